@@ -1,0 +1,35 @@
+# Every target makes the environment it needs under $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test bench compare
+
+demo: $(VENV)/.base
+	$(BIN)/jaxkpss monitor examples/us_macro.csv --column realint --column infl --plot output/demo.png
+	@echo; echo "realint again, under a null fitted to its own steps:"; echo
+	$(BIN)/jaxkpss monitor examples/us_macro.csv --column realint --null "ARMA(ma=[-0.68])"
+
+test: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+compare: $(VENV)/.bench
+	$(BIN)/python -m benchmarks which_chart
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# EXTRAS=cuda or EXTRAS=tpu adds the accelerator's build of JAX.
+$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[$*$(EXTRAS:%=,%)]"
+	touch $@

@@ -1,0 +1,1 @@
+"""What a chart is: its settings, its kernels, its definition and its linear-time engines."""

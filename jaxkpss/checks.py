@@ -1,0 +1,76 @@
+"""Checks on arguments, with messages that name the cause and the cure."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+MAX_HORIZON = 2_000_000
+MAX_DEGREE = 5
+MAX_PATHS = 4_000_000_000
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave, as opposed to a fault of the library."""
+
+
+def _scalar(value: Any) -> float:
+    """The value as a float, or NaN when it is not one real number."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except OverflowError:
+        return math.nan
+
+
+def whole(name: str, value: Any, low: int, high: int | None = None, why: str = "") -> int:
+    """A whole number from `low` to `high`."""
+    number = _scalar(value)
+    if not number.is_integer() or number < low or (high is not None and number > high):
+        span = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+        raise InputError(f"{name} must be a whole number {span}{why}, not {value!r}.")
+    return int(value)
+
+
+def real(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, ends: bool = False
+) -> float:
+    """A finite number between `low` and `high`, which it may equal when `ends` is set."""
+    number = _scalar(value)
+    if not (math.isfinite(number) and (low <= number <= high if ends else low < number < high)):
+        if math.isfinite(high):
+            span = f" {'from' if ends else 'strictly between'} {low:.10g}"
+            span += f" {'to' if ends else 'and'} {high:.10g}"
+        else:
+            span = f" {'of at least' if ends else 'above'} {low:g}" if math.isfinite(low) else ""
+        raise InputError(f"{name} must be a finite number{span}, not {value!r}.")
+    return number
+
+
+def reals(name: str, values: Any, low: float = -math.inf) -> tuple[float, ...]:
+    """A sequence of finite numbers of at least `low`; one number counts as a sequence of one."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        values = [values]
+    return tuple(real(f"each of {name}", value, low, ends=True) for value in values)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """One of the given words."""
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}.")
+    return value
+
+
+def instance(name: str, value: Any, kind: Any, example: str) -> None:
+    """An object of the right class; `example` says how to get one."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {example}, not a {type(value).__name__}.")
+
+
+def settle(frozen: Any, **fields: Any) -> None:
+    """Write checked values into a frozen dataclass while it is being built."""
+    for name, value in fields.items():
+        object.__setattr__(frozen, name, value)
