@@ -37,6 +37,11 @@ def cast(tree: Tree, dtype: Any) -> Tree:
     return jax.tree.map(convert, tree)
 
 
+def double_if(needed: bool) -> Any:
+    """A context in which JAX has float64 if `needed`, and else keeps the caller's setting."""
+    return jax.enable_x64(bool(needed or jnp.result_type(float) == np.float64))
+
+
 def static() -> Any:
     """Marks a field of a pytree dataclass as part of its structure."""
     return dataclasses.field(metadata={"static": True})

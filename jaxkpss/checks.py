@@ -64,6 +64,12 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     return value
 
 
+def precision(dtype: Any) -> str:
+    """The name of a supported floating-point type, however it was given."""
+    name = "float64" if dtype is float else getattr(dtype, "__name__", str(dtype))
+    return choice("dtype", name, ("float32", "float64"))
+
+
 def instance(name: str, value: Any, kind: Any, example: str) -> None:
     """An object of the right class; `example` says how to get one."""
     if not isinstance(value, kind):

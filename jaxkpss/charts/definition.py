@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.arrays import Array, cast, scan
+from jaxkpss.arrays import Array, cast
 from jaxkpss.charts import engine, kernels
 from jaxkpss.charts.chart import AnyChart, Chart, WindowChart, delay
 from jaxkpss.charts.seasonal import Seasonal
@@ -83,10 +83,8 @@ def _sliding(y: Array, chart: WindowChart) -> tuple[Array, Array]:
 def ratios(chart: AnyChart, increments: Array, floor: Array) -> Array:
     """The same arrays in and out as `engine.ratios`."""
     steps, paths = increments.shape
-    if chart.period is not None:
-        seasonal = Seasonal(chart.period, chart.degree <= 1)
-        inputs = (jnp.arange(1, steps + 1, dtype=jnp.int32), increments)
-        _, increments = scan(seasonal.step, seasonal.init(paths, increments.dtype), inputs)
+    if seasonal := Seasonal.of(chart):
+        increments = seasonal.adjust(increments)
     form: Any = _sliding if isinstance(chart, WindowChart) else _growing
     y = jnp.cumsum(increments[min(delay(chart), steps - 1) :], axis=0).T
     together = max(1, 2**23 // steps**2)  # paths vmapped at a time, which bounds the memory

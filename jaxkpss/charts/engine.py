@@ -60,9 +60,11 @@ def build(chart: AnyChart, dtype: Any, steps: int | None = None) -> Engine:
         if isinstance(chart, WindowChart)
         else Growing.build(chart, dtype, steps)
     )
-    seasonal = None if chart.period is None else Seasonal(chart.period, chart.degree <= 1)
+    seasonal = Seasonal.of(chart)
+    if traced(core):
+        return Engine(cast(core, jnp.result_type(float)), seasonal)
     engine = Engine(core, seasonal)
-    if steps is None or traced(core) or (steps > MAX_TABLE and np.dtype(dtype) == np.float64):
+    if steps is None or (steps > MAX_TABLE and np.dtype(dtype) == np.float64):
         return engine
     return tabulated(engine, dtype, steps)
 
@@ -89,8 +91,7 @@ def run(engine: Engine, increments: Array, emit: Emit, carry: Tree, extras: Tree
     (steps, paths), dtype = increments.shape, increments.dtype
     core = cast(engine.core, dtype)
     if engine.seasonal is not None:
-        inputs = (jnp.arange(1, steps + 1, dtype=jnp.int32), increments)
-        _, increments = scan(engine.seasonal.step, engine.seasonal.init(paths, dtype), inputs)
+        increments = engine.seasonal.adjust(increments)
     dropped = None
     if core.lookback:
         longest = max(core.lookback)

@@ -86,7 +86,7 @@ def advance(
 def gram(count: Array, size: int, unit: Array) -> Array:
     """Σ_{ℓ < count} B_r(ℓ) B_q(ℓ) for B_r = C(ℓ, r) / unit^r: shape (size, size, ...)."""
     xp = namespace(count, unit)
-    # C(ℓ, r) C(ℓ, q) is a positive combination of the C(ℓ, r + q − k), and those sum in closed form.
+    # C(ℓ, r) C(ℓ, q) is a positive combination of the C(ℓ, r + q − k), which sum in closed form.
     weight = np.zeros((size, size, size))
     index = np.zeros((size, size, size), np.int32)
     for r, q, k in np.ndindex(weight.shape):

@@ -84,7 +84,7 @@ class Growing:
         )
 
     def step(
-        self, state: State, now: Coefficients, increment: Array, dropped: None
+        self, state: State, now: Coefficients, increment: Array, dropped: Array
     ) -> tuple[State, Array, Array]:
         """Returns the state, and the ratio's two parts (1, paths); the second is a mean square."""
         trend, error = fit.advance(state.fit, increment, now.present, now.shrink)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.arrays import Array, Tree, namespace, static, traced
+from jaxkpss.arrays import Array, Tree, double_if, namespace, static, traced
 from jaxkpss.charts import fit, kernels, sums
 from jaxkpss.charts.chart import Chart
 
@@ -74,7 +74,7 @@ class Exponentials:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Window:
-    """O(m) a step, for any kernel: the last m partial sums, in a ring where time i has slot i mod m.
+    """O(m) a step, for any kernel: the last m partial sums, in a ring; time i has slot i mod m.
 
     The tables hold two turns of the ring, so that one slice gives each slot's entry at any time.
     """
@@ -124,7 +124,7 @@ def build(chart: Chart, dtype: Any, steps: int | None) -> Exponentials | Window:
     reach = min(kernel.support * bound + 1, steps or math.inf)
     slots = int(reach) if math.isfinite(reach) else chart.horizon
     lags = -np.arange(2 * slots, dtype=np.int32) % slots
-    with jax.enable_x64(jax.config.jax_enable_x64 or xp is np), jax.ensure_compile_time_eval():
+    with double_if(xp is np), jax.ensure_compile_time_eval():
         weights = xp.asarray(kernel(-xp.asarray(lags * 1.0) / h))
     weights = xp.where(h <= bound, weights, np.nan)
     return Window(lags, weights, fit.binomials(lags - 1.0, chart.degree + 2, unit), unit)

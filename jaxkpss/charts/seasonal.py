@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxkpss.arrays import Array
+from jaxkpss.arrays import Array, scan
+from jaxkpss.charts.chart import AnyChart
 
 
 class State(NamedTuple):
@@ -26,6 +27,15 @@ class State(NamedTuple):
 class Seasonal:
     period: int
     averaged: bool
+
+    @classmethod
+    def of(cls, chart: AnyChart) -> "Seasonal | None":
+        return None if chart.period is None else cls(chart.period, chart.degree <= 1)
+
+    def adjust(self, increments: Array) -> Array:
+        """The step, over whole series (steps, paths)."""
+        t = jnp.arange(1, len(increments) + 1, dtype=jnp.int32)
+        return scan(self.step, self.init(increments.shape[1], increments.dtype), (t, increments))[1]
 
     def init(self, paths: int, dtype: Any) -> State:
         zeros = jnp.zeros((self.period, paths), dtype)

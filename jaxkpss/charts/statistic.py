@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss import checks
-from jaxkpss.arrays import Array, bucket, cores, cpu_options, in_order, namespace, traced
+from jaxkpss.arrays import Array, bucket, cores, cpu_options, double_if, in_order, namespace, traced
 from jaxkpss.charts import definition, engine, host
 from jaxkpss.charts.chart import AnyChart, WindowChart, check_chart, check_length
 from jaxkpss.checks import InputError
@@ -99,15 +99,16 @@ def _from_host(rows: np.ndarray, eps: float, chart: AnyChart, method: str) -> Ar
     length = rows.shape[1]
     if method == "auto" and not traced(chart):
         pieces = host_ratios(series, [eps] * len(rows), chart)
-        result = np.full((len(rows), len(pieces[0]), length), np.nan)
+        result: Array = np.full((len(rows), len(pieces[0]), length), np.nan)
         for target, piece, extent in zip(result, pieces, extents, strict=True):
             target[:, extent] = piece
         return result
-    with jax.enable_x64(jax.config.jax_enable_x64 or not traced(chart)):
+    with double_if(not traced(chart)):
         dtype = jnp.result_type(float)
         work_eps = float(np.finfo(dtype).eps) if dtype == np.float32 else 0.0
         inputs = _prepare(_stacked(series, length, len(rows)), eps, chart.degree, work_eps)
-        result = _on_device(chart, *(jnp.asarray(part, dtype) for part in inputs), method)
+        increments, floor = (jnp.asarray(part, dtype) for part in inputs)
+        result = _on_device(chart, increments, floor, method)
         if any(len(values) < length for values in series):
             own = np.arange(length) - np.array([[extent.start] for extent in extents])
             inside = (own >= 0) & (own < np.array([[len(values)] for values in series]))
@@ -159,7 +160,7 @@ def statistic(y: Any, chart: AnyChart, *, axis: int = -1, method: str = "auto") 
         result = _from_host(rows, eps, chart, method)
     else:
         check_length(rows.shape[1], chart)
-        with jax.enable_x64(jax.config.jax_enable_x64 or rows.dtype == np.float64):
+        with double_if(rows.dtype == np.float64):
             inputs = _prepare(rows.T, float(jnp.finfo(rows.dtype).eps), chart.degree)
             result = _on_device(chart, *inputs, method)
     xp = namespace(result)
@@ -183,7 +184,7 @@ def residuals(y: Any, degree: int) -> Array:
     if on_host:
         for row in rows:
             host.check_finite(row)
-    with jax.enable_x64(jax.config.jax_enable_x64 or rows.dtype == np.float64):
+    with double_if(rows.dtype == np.float64):
         result = _residuals(rows - rows[:, :1], degree).reshape(*values.shape, length)
     return np.asarray(result) if on_host else result
 

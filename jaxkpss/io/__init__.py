@@ -1,0 +1,1 @@
+"""Tables, dates and stored files."""

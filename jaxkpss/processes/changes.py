@@ -1,0 +1,84 @@
+"""Ways for a random walk to become stationary from time `at` on."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxkpss import checks
+from jaxkpss.arrays import Array, Tree, scan
+
+
+class Schedule(NamedTuple):
+    """With z_t = keep · z_{t−1} + scale · u_t, the errors move by pull · z_{t−1} + scale · u_t."""
+
+    keep: Array
+    pull: Array
+    scale: Array
+
+
+def _schedule(steps: int, at: int, rho: float, scale: float, to_zero: bool) -> Schedule:
+    after = np.arange(1, steps + 1) >= at
+    keep, pull = np.where(after, rho, 1.0), np.where(after, rho - 1, 0.0)
+    if not to_zero:  # z starts afresh, and the level reached stays in ε
+        keep[at - 1 : at] = pull[at - 1 : at] = 0
+    return Schedule(keep, pull, np.where(after, scale, 1.0))
+
+
+def apply(schedule: Schedule, steps: Array) -> Array:
+    """The increments of the errors, from the steps (time, paths)."""
+
+    def step(z: Array, inputs: Tree) -> Tree:
+        now, u = inputs
+        return now.keep * z + now.scale * u, now.pull * z + now.scale * u
+
+    return scan(step, jnp.zeros_like(steps[0]), (schedule, steps))[1]
+
+
+@dataclass(frozen=True)
+class Stop:
+    """The walk stops where it is: ε_t = ε_{at−1} + u_t."""
+
+    at: int
+
+    def __post_init__(self) -> None:
+        checks.settle(self, at=checks.whole("at", self.at, 1))
+
+    def schedule(self, steps: int) -> Schedule:
+        return _schedule(steps, self.at, 0.0, 1.0, to_zero=False)
+
+
+@dataclass(frozen=True)
+class Reset:
+    """The walk jumps back to zero: ε_t = scale · u_t."""
+
+    at: int
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        checks.settle(self, at=checks.whole("at", self.at, 1))
+        checks.settle(self, scale=checks.real("scale", self.scale, 0))
+
+    def schedule(self, steps: int) -> Schedule:
+        return _schedule(steps, self.at, 0.0, self.scale, to_zero=True)
+
+
+@dataclass(frozen=True)
+class Revert:
+    """ε_t = rho · ε_{t−1} + u_t. With `to="level"` it reverts to ε_{at−1} instead of to zero."""
+
+    at: int
+    rho: float
+    to: str = field(default="zero", kw_only=True)
+
+    def __post_init__(self) -> None:
+        checks.settle(self, at=checks.whole("at", self.at, 1))
+        checks.settle(self, rho=checks.real("rho (for stationary errors)", self.rho, -1, 1))
+        checks.choice("to", self.to, ("zero", "level"))
+
+    def schedule(self, steps: int) -> Schedule:
+        return _schedule(steps, self.at, self.rho, 1.0, to_zero=self.to == "zero")
+
+
+Change: TypeAlias = Stop | Reset | Revert

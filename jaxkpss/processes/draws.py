@@ -1,0 +1,98 @@
+"""Random numbers addressed by (key, path, time), so no blocking or sharding can change them.
+
+The generator is Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw 2011), bit for bit the
+one in JAX. It is spelled out because JAX's CPU version is a loop that cannot fuse with what
+follows, and with `jax.random.normal` the draws cost more than the chart.
+
+Variates are made in float32 and cast, so both precisions walk the same paths.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxkpss import checks
+from jaxkpss.arrays import Array
+
+# Purposes that must never share paths. Append only: the position is part of the key.
+PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample")
+
+
+def threefry(key: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    """Two random 32-bit words for each pair of counters, in NumPy or JAX."""
+    words = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    left, right = left + words[0], right + words[1]
+    for group in range(1, 6):
+        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            left = left + right
+            right = ((right << turn) | (right >> (32 - turn))) ^ left
+        left = left + words[group % 3]
+        right = right + words[(group + 1) % 3] + np.uint32(group)
+    return left, right
+
+
+def root_key(seed: Any, purpose: str = "law") -> np.ndarray:
+    """Two words from an integer or a JAX key, different for each purpose."""
+    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        seed = jax.random.key_data(seed)
+    if getattr(seed, "dtype", None) == np.uint32 and np.shape(seed) in ((2,), (4,)):
+        words = np.asarray(seed)[-2:]
+    else:
+        number = checks.whole("seed", seed, 0, 2**64 - 1, " (or one JAX key)")
+        words = np.array(divmod(number, 2**32), np.uint32)
+    counter = np.array([PURPOSES.index(purpose)], np.uint32)
+    return np.concatenate(threefry(words, counter, counter))
+
+
+def _uniform(bits: Array) -> Array:
+    """In (0, 1], and finest near 0, which makes the tails: a normal reaches 6.66 deviations."""
+    return ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
+
+
+def _sine(bits: Array) -> Array:
+    """The sine of a uniform angle in (−π/2, π/2). Taylor's series to x^11 is exact in float32."""
+    signed = jax.lax.bitcast_convert_type(bits, jnp.int32) >> 8
+    x = (signed.astype(jnp.float32) + 0.5) * (math.pi * 2.0**-24)
+    series = 0.0
+    for k in range(5, -1, -1):
+        series = series * (x * x) + (-1) ** k / math.factorial(2 * k + 1)
+    return x * series
+
+
+class Draws(NamedTuple):
+    """The random numbers of a block of paths. Arrays are (steps, paths)."""
+
+    key: Array  # two uint32
+    paths: Array  # the global uint32 number of each path
+
+    def branch(self, label: int) -> "Draws":
+        """Draws independent of these."""
+        words = threefry(self.key, jnp.uint32(label), jnp.uint32(2**32 - 1))
+        return Draws(jnp.stack(words), self.paths)
+
+    def bits(self, steps: int) -> tuple[Array, Array]:
+        t = jnp.arange(steps, dtype=jnp.uint32)
+        return threefry(self.key, self.paths[None, :], t[:, None])
+
+    def normal(self, steps: int, dtype: Any) -> Array:
+        """Standard normals, by Box and Muller's transform."""
+        radius, angle = self.bits(steps)
+        return (jnp.sqrt(-2 * jnp.log(_uniform(radius))) * _sine(angle)).astype(dtype)
+
+    def student(self, steps: int, df: Array) -> Array:
+        """Student's t with unit variance, by Bailey's polar transform."""
+        radius, angle = self.bits(steps)
+        square = jnp.expm1(-2 / df * jnp.log(_uniform(radius)).astype(df.dtype))
+        return jnp.sqrt((df - 2) * square) * _sine(angle).astype(df.dtype)
+
+    def integers(self, steps: int, count: int) -> Array:
+        """Uniform on 0..count − 1."""
+        return (self.bits(steps)[0] % jnp.uint32(count)).astype(jnp.int32)
+
+    def keys(self) -> Array:
+        """One JAX key a path."""
+        words = jnp.concatenate(self.bits(1)).T
+        return jax.random.wrap_key_data(words, impl="threefry2x32")

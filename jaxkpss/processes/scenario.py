@@ -1,0 +1,117 @@
+"""A scenario: steps, a change and a trend, put together into paths on the device."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from jaxkpss import checks
+from jaxkpss.arrays import Array, cast
+from jaxkpss.checks import InputError
+from jaxkpss.processes import changes
+from jaxkpss.processes.draws import Draws, root_key
+from jaxkpss.processes.steps import Normal, Steps, own_sampler
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """How a series is generated. The default is a Gaussian random walk.
+
+    Args:
+        innovations: a step model, or your own `function(key, n)` giving the n steps of one path
+            with `jax.random`.
+        change: `Stop`, `Reset` or `Revert`; None for a walk that goes on.
+        trend: a function of the array t = 1, 2, …, added to the errors.
+    """
+
+    innovations: Steps | Callable[[Array, int], Array] = Normal()  # noqa: RUF009
+    change: changes.Change | None = None
+    trend: Callable[[np.ndarray], Any] | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.innovations, type):
+            raise InputError(f"innovations needs an instance: {self.innovations.__name__}(…).")
+        example = "a step model, such as ARMA(ar=[0.3]), or a function (key, n)"
+        checks.instance("innovations", self.innovations, Steps | Callable, example)
+        checks.instance("change", self.change, changes.Change | None, "Stop, Reset or Revert")
+        checks.instance("trend", self.trend, Callable | None, "a function of t")
+
+    def describe(self) -> str:
+        own = not isinstance(self.innovations, Steps)
+        text = "steps from your own function" if own else self.innovations.describe()  # type: ignore[union-attr]
+        return (
+            text
+            + (f", then {self.change}" if self.change else "")
+            + (", plus a trend" if self.trend else "")
+        )
+
+
+def as_scenario(value: Any, name: str = "scenario") -> Scenario:
+    """A step model or a change alone stands for the scenario that has just that."""
+    if value is None:
+        return Scenario()
+    if isinstance(value, Steps):
+        return Scenario(value)
+    if isinstance(value, changes.Change):
+        return Scenario(change=value)
+    checks.instance(name, value, Scenario, "a Scenario, such as Scenario(change=Stop(at=25))")
+    return value
+
+
+def as_scenarios(value: Any, name: str) -> tuple[Scenario, ...]:
+    values = value if isinstance(value, list | tuple) else [value]
+    if not values:
+        raise InputError(f"{name} is an empty list; give at least one scenario.")
+    return tuple(as_scenario(each, name) for each in values)
+
+
+def _increments(
+    sampler: Partial, schedule: Any, trend: Array, draws: Draws, steps: int, dtype: Any
+) -> Array:
+    values = sampler(draws, steps, dtype)
+    if schedule is not None:
+        values = changes.apply(schedule, values)
+    return values if trend is None else values + trend[:, None]
+
+
+def increments(scenario: Scenario, length: int, steps: int, degree: int | None = None) -> Partial:
+    """A sampler of Y_t − Y_{t−1} with Y_0 = 0, for `length` times padded to `steps`.
+
+    The part of the trend that a chart of `degree` cannot see is left out, to spare float32.
+    """
+    model, change, trend = scenario.innovations, scenario.change, None
+    if change is not None and change.at > length:
+        raise InputError(f"The change at {change.at} comes after the last time, {length}.")
+    if scenario.trend is not None:
+        t = np.arange(1.0, length + 1)
+        with jax.enable_x64(True):
+            values = np.asarray(scenario.trend(t), np.float64)
+        if values.shape not in ((), t.shape) or not np.isfinite(values).all():
+            raise InputError("trend must map the array t = 1, 2, … to as many finite numbers.")
+        values = np.broadcast_to(values, t.shape)
+        if degree is not None:
+            values = values - np.polynomial.Legendre.fit(t, values, degree)(t)
+            values -= values[0]
+        trend = np.pad(np.diff(values, prepend=0), (0, steps - length))
+    sampler = model.sampler() if isinstance(model, Steps) else own_sampler(model, length)
+    return Partial(_increments, sampler, change and change.schedule(steps), trend)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _levels(sampler: Partial, draws: Draws, steps: int) -> Array:
+    return jnp.cumsum(sampler(draws, steps, jnp.float64), axis=0).T
+
+
+def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> np.ndarray:
+    """Series drawn from a scenario (None for a Gaussian random walk): float64, (paths, length)."""
+    length = checks.whole("length", length, 1, checks.MAX_HORIZON)
+    paths = checks.whole("paths", paths, 1, 2**30 // length, " (8 GB of samples)")
+    sampler = cast(increments(as_scenario(scenario), length, length), np.float64)
+    draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
+    with jax.enable_x64(True):
+        return np.array(_levels(sampler, draws, length))

@@ -1,0 +1,258 @@
+"""Models of the steps u_t that drive the errors. Each starts in its stationary law.
+
+A model's `sampler()` is a pytree whose leaves are its parameters, so that other values of them do
+not compile again. Called as `(draws, steps, dtype)`, it returns an array (steps, paths).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from jaxkpss import checks
+from jaxkpss.arrays import Array, Tree, scan
+from jaxkpss.checks import InputError
+from jaxkpss.processes.draws import Draws
+
+MAX_ORDER = 100
+MAX_BURN_IN = 2**14
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Fixed:
+    """A value that passes through `jit` as part of the structure."""
+
+    value: Any
+
+
+class Steps:
+    """What all step models share."""
+
+    def sampler(self) -> Partial:
+        raise NotImplementedError
+
+    def describe(self) -> str:
+        """Completes the phrase "a random walk with …"."""
+        raise NotImplementedError
+
+
+def _listed(values: Sequence[float]) -> str:
+    return "[" + ", ".join(f"{value:g}" for value in values) + "]"
+
+
+def _driven_by(noise: Steps) -> str:
+    return "" if noise == Normal() else f", driven by {noise.describe()}"
+
+
+def _padded(*sequences: Sequence[float]) -> np.ndarray:
+    order = max(1, *map(len, sequences))
+    return np.array([[*values] + [0.0] * (order - len(values)) for values in sequences])
+
+
+def radius(ar: Sequence[float]) -> float:
+    """The rate at which an autoregression forgets; below 1 if it is stationary."""
+    return float(np.abs(np.roots([1, *(-np.asarray(ar))])).max(initial=0))
+
+
+def burn_in(rate: float, order: int) -> Fixed:
+    """Steps after which a thousandth of the start is left, as a power of two."""
+    needed = order + math.log(1e-3) / math.log(max(rate, 0.5))
+    return Fixed(min(MAX_BURN_IN, 2 ** math.ceil(math.log2(needed))))
+
+
+def _shift(state: Array) -> Array:
+    return jnp.concatenate([state[1:], jnp.zeros_like(state[:1])])
+
+
+def arma_filter(ar: Array, ma: Array, state: Array, noise: Array) -> Array:
+    """u from ξ. Row i of `state` is what the past adds to the value i steps ahead."""
+
+    def step(state: Array, shock: Array) -> Tree:
+        value = state[0] + shock
+        return _shift(state) + ar * value[None] + ma * shock[None], value
+
+    return scan(step, state, noise)[1]
+
+
+def _normal(draws: Draws, steps: int, dtype: Any) -> Array:
+    return draws.normal(steps, dtype)
+
+
+@dataclass(frozen=True)
+class Normal(Steps):
+    """Independent standard normal steps."""
+
+    def sampler(self) -> Partial:
+        return Partial(_normal)
+
+    def describe(self) -> str:
+        return "independent Gaussian steps"
+
+
+def _student(df: Array, draws: Draws, steps: int, dtype: Any) -> Array:
+    return draws.student(steps, df)
+
+
+@dataclass(frozen=True)
+class StudentT(Steps):
+    """Independent Student t steps with `df` > 2 degrees of freedom, scaled to unit variance."""
+
+    df: float
+
+    def __post_init__(self) -> None:
+        checks.settle(self, df=checks.real("df (for a finite variance)", self.df, 2))
+
+    def sampler(self) -> Partial:
+        return Partial(_student, np.float64(self.df))
+
+    def describe(self) -> str:
+        return f"independent Student t({self.df:g}) steps"
+
+
+def _arma(
+    noise: Partial, taps: Array, root: Array, burn: Fixed, draws: Draws, steps: int, dtype: Any
+) -> Array:
+    start = jnp.dot(root, draws.branch(1).normal(len(root), dtype), precision="highest")
+    shocks = noise(draws.branch(0), burn.value + steps, dtype)
+    return arma_filter(taps[0, :, None], taps[1, :, None], start, shocks)[burn.value :]
+
+
+@dataclass(frozen=True)
+class ARMA(Steps):
+    """u_t = Σ ar_i u_{t−i} + ξ_t + Σ ma_j ξ_{t−j}, with ξ from `noise`. The paper's β is −ma."""
+
+    ar: Sequence[float] = ()
+    ma: Sequence[float] = ()
+    noise: Steps = Normal()
+
+    def __post_init__(self) -> None:
+        checks.settle(self, ar=checks.reals("ar", self.ar), ma=checks.reals("ma", self.ma))
+        checks.whole("The ARMA order", max(len(self.ar), len(self.ma)), 0, MAX_ORDER)
+        checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
+        if radius(self.ar) >= 1 - 1e-9:
+            raise InputError(
+                f"ar={_listed(self.ar)} is not stationary: every root of 1 − Σ ar_i z^i must lie "
+                "outside the unit circle. These are the steps, not the walk; use smaller values."
+            )
+        if abs(1 + sum(self.ma)) < 1e-9:
+            raise InputError(
+                f"With ma={_listed(self.ma)} the steps cancel and make no random walk. "
+                "For stationary errors, give the scenario a change at t = 1."
+            )
+
+    def sampler(self) -> Partial:
+        from scipy.linalg import solve_discrete_lyapunov
+
+        taps = _padded(self.ar, self.ma)
+        transition = np.eye(taps.shape[1], k=1)
+        transition[:, 0] += taps[0]
+        load = taps.sum(axis=0)
+        values, vectors = np.linalg.eigh(solve_discrete_lyapunov(transition, np.outer(load, load)))
+        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        # A Gaussian start has the right covariance; other noise needs time to give it its shape.
+        burn = Fixed(0) if self.noise == Normal() else burn_in(radius(self.ar), len(load))
+        return Partial(_arma, self.noise.sampler(), taps, root, burn)
+
+    def describe(self) -> str:
+        return f"ARMA steps (ar {_listed(self.ar)}, ma {_listed(self.ma)}{_driven_by(self.noise)})"
+
+
+def _garch(
+    noise: Partial, taps: Array, level: Array, burn: Fixed, draws: Draws, steps: int, dtype: Any
+) -> Array:
+    """Filters σ² and u² as deviations from their common mean, `level`."""
+
+    def step(state: Array, shock: Array) -> Tree:
+        excess = state[0]
+        value = jnp.sqrt(jnp.maximum(level + excess, 0)) * shock
+        news = taps[0, :, None] * (value * value - level)[None] + taps[1, :, None] * excess[None]
+        return _shift(state) + news, value
+
+    shocks = noise(draws.branch(0), burn.value + steps, dtype)
+    return scan(step, jnp.zeros((taps.shape[1], shocks.shape[1]), dtype), shocks)[1][burn.value :]
+
+
+def _check_volatility(weights: Sequence[float], names: str, noise: Steps) -> None:
+    checks.instance("noise", noise, Normal | StudentT, "Normal() or StudentT(df)")
+    if sum(weights) >= 1:
+        raise InputError(
+            f"{names} sum to {sum(weights):g}; the steps are stationary with a finite variance "
+            "only if the sum is below 1."
+        )
+
+
+def _volatility(omega: float, alpha: Sequence[float], beta: Sequence[float], noise: Steps) -> Any:
+    taps = _padded(alpha, beta)
+    total = float(taps.sum())
+    mean_lag = float(taps.sum(axis=0) @ np.arange(1, taps.shape[1] + 1)) / total if total else 1
+    burn = burn_in(total ** (1 / mean_lag), taps.shape[1])
+    return Partial(_garch, noise.sampler(), taps, np.float64(omega / (1 - total)), burn)
+
+
+@dataclass(frozen=True)
+class ARCH(Steps):
+    """ARCH(∞): u_t = σ_t ξ_t with σ_t² = omega + Σ_j weights[j−1] u²_{t−j}.
+
+    Give as many weights as matter, up to 10,000; a step costs one product for each.
+    """
+
+    weights: Sequence[float]
+    omega: float = field(default=1.0, kw_only=True)
+    noise: Steps = field(default=Normal(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        weights = checks.reals("weights", self.weights, 0)
+        checks.whole("The number of weights", len(weights), 1, 10_000)
+        checks.settle(self, weights=weights, omega=checks.real("omega", self.omega, 0))
+        _check_volatility(weights, "The weights", self.noise)
+
+    def sampler(self) -> Partial:
+        return _volatility(self.omega, self.weights, (), self.noise)
+
+    def describe(self) -> str:
+        terms = f"{len(self.weights)} weights of sum {sum(self.weights):g}"
+        return f"ARCH steps ({terms}{_driven_by(self.noise)})"
+
+
+@dataclass(frozen=True, kw_only=True)
+class GARCH(Steps):
+    """u_t = σ_t ξ_t with σ_t² = omega + Σ alpha_i u²_{t−i} + Σ beta_j σ²_{t−j}."""
+
+    alpha: Any
+    beta: Any
+    omega: float = 1.0
+    noise: Steps = Normal()
+
+    def __post_init__(self) -> None:
+        alpha, beta = checks.reals("alpha", self.alpha, 0), checks.reals("beta", self.beta, 0)
+        checks.whole("The GARCH order", max(len(alpha), len(beta)), 1, MAX_ORDER)
+        checks.settle(self, alpha=alpha, beta=beta, omega=checks.real("omega", self.omega, 0))
+        _check_volatility(alpha + beta, "alpha and beta", self.noise)
+
+    def sampler(self) -> Partial:
+        return _volatility(self.omega, self.alpha, self.beta, self.noise)
+
+    def describe(self) -> str:
+        terms = f"alpha {_listed(self.alpha)}, beta {_listed(self.beta)}"
+        return f"GARCH steps ({terms}{_driven_by(self.noise)})"
+
+
+def _own(function: Fixed, length: Fixed, draws: Draws, steps: int, dtype: Any) -> Array:
+    values = jax.vmap(lambda key: jnp.asarray(function.value(key, length.value)))(draws.keys())
+    if values.shape[1:] != (length.value,):
+        raise InputError(
+            f"A step function (key, n) must return n steps: it gave shape {values.shape[1:]} "
+            f"for n = {length.value}."
+        )
+    return jnp.pad(values.T.astype(dtype), ((0, steps - length.value), (0, 0)))
+
+
+def own_sampler(function: Callable[[Array, int], Array], length: int) -> Partial:
+    """For a user's function, which is asked for exactly `length` steps however they are padded."""
+    return Partial(_own, Fixed(function), Fixed(length))

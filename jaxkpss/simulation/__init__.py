@@ -1,0 +1,1 @@
+"""Many paths: blocks, devices, checkpoints and the laws that come out."""
