@@ -1,0 +1,158 @@
+"""Run lengths: how often and how soon a design signals in a scenario."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxkpss import checks
+from jaxkpss.checks import MAX_HORIZON, MAX_PATHS, InputError
+from jaxkpss.design.design import Design, check_design
+from jaxkpss.processes.draws import root_key
+from jaxkpss.processes.scenario import as_scenario
+from jaxkpss.simulation import devices, experiment
+from jaxkpss.simulation.ranks import Ranks, thresholds
+
+ENDLESS_REACH = 6  # mean run lengths simulated; an exponential tail stands for the rest
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The run length R at one limit. A name ending in `_se` is a standard error.
+
+    Attributes:
+        limit, paths: what was simulated.
+        rate: the share of paths that signal by the last of `times`, the horizon if there is one.
+        carl, median: the mean and median of R given a signal; NaN if there was none.
+        delay: the mean of R − at, given a signal from the change on; None without a change.
+        arl: the mean of R, for a design without an end; otherwise None.
+        times, distribution: the probability that R equals each time.
+    """
+
+    limit: float
+    paths: int
+    times: np.ndarray = field(repr=False)
+    distribution: np.ndarray = field(repr=False)
+    rate: float
+    rate_se: float
+    carl: float
+    carl_se: float
+    median: float
+    median_se: float
+    delay: float | None
+    delay_se: float | None
+    arl: float | None
+    arl_se: float | None
+
+    def summary(self) -> str:
+        """The figures, each with its standard error."""
+        lines = [f"Signal rate: {self.rate:.4f} ± {self.rate_se:.4f} ({self.paths:,} paths)"]
+        for label, value, error in (
+            ("Mean run length, given a signal", self.carl, self.carl_se),
+            ("Median run length, given a signal", self.median, self.median_se),
+            ("Mean delay, given a signal after the change", self.delay, self.delay_se),
+            ("Mean run length", self.arl, self.arl_se),
+        ):
+            if value is not None and not math.isnan(value):
+                lines.append(f"{label}: {value:.1f} ± {error:.1f}")
+        return "\n".join(lines)
+
+
+def _mean(values: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    total = int(counts.sum())
+    if not total:
+        return math.nan, math.nan
+    mean = float(counts @ values.astype(float)) / total
+    squares = float(counts @ (values - mean) ** 2)
+    return mean, math.sqrt(squares / (total - 1) / total) if total > 1 else math.nan
+
+
+def _median(times: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+    """Each time's count is spread over its step, so the median moves smoothly with the limit."""
+    total, seen = int(counts.sum()), counts > 0
+    if not total:
+        return math.nan, math.nan
+    middles = (np.cumsum(counts) - counts / 2)[seen] / total
+    levels = 0.5 + np.array([-1, 0, 1]) / math.sqrt(total)  # two binomial errors each way
+    low, median, high = np.interp(levels, middles, times[seen])
+    return float(median), float(high - low) / 4
+
+
+def _endless_mean(times: np.ndarray, counts: np.ndarray, left: int) -> tuple[float, float]:
+    """The mean of R when `left` paths outlast the simulation, at the hazard of its second half."""
+    half, paths = times[-1] / 2, counts.sum() + left
+    mean, error = _mean(np.append(times, times[-1]), np.append(counts, left))
+    if not left:
+        return mean, error
+    late = counts * (times > half)
+    if not late.any():
+        return math.inf, math.inf
+    tail = left / paths * (late @ (times - half) + left * half) / late.sum()
+    return mean + float(tail), error + float(tail) * math.sqrt(1 / late.sum())
+
+
+def run_lengths(
+    trial: experiment.Experiment,
+    key: np.ndarray,
+    paths: int,
+    limits: np.ndarray,
+    ranks: Ranks | None,
+    *,
+    change: int | None = None,
+    endless: bool = False,
+) -> tuple[Evaluation, ...]:
+    """One simulation, read at each of the limits."""
+    times = trial.times
+    table = np.zeros((len(limits), len(times) + 1), np.int64)  # the last column: no signal
+    for _, quiet in devices.batches(trial, key, range(paths), thresholds(ranks, limits)):
+        for row, steps in zip(table, np.minimum(quiet, len(times)), strict=True):
+            np.add.at(row, steps, 1)
+
+    def read(limit: float, counts: np.ndarray, left: int) -> Evaluation:
+        rate = (paths - left) / paths
+        delay = (
+            (None, None) if change is None else _mean(times - change, counts * (times >= change))
+        )
+        arl = _endless_mean(times, counts, left) if endless else (None, None)
+        error = math.sqrt(rate * (1 - rate) / paths)
+        figures: Any = (rate, error, *_mean(times, counts), *_median(times, counts), *delay, *arl)
+        return Evaluation(limit, paths, times, counts / paths, *figures)
+
+    return tuple(
+        read(float(c), row[:-1], int(row[-1])) for c, row in zip(limits, table, strict=True)
+    )
+
+
+def evaluate(
+    design: Design,
+    scenario: Any = None,
+    *,
+    paths: int,
+    seed: Any = 0,
+    limits: Sequence[float] | np.ndarray | None = None,
+    law: str = "finite",
+) -> Any:
+    """How the design does in a scenario, on paths that its calibration never saw.
+
+    Returns an `Evaluation`. With `limits`, returns a tuple of them, one for each limit in place of
+    the design's, all from one simulation. `law="limit"` runs the limit process instead, and gives
+    its stopping time multiplied by the horizon.
+    """
+    check_design(design)
+    scenario = as_scenario(scenario)
+    paths = checks.whole("paths", paths, 1, MAX_PATHS)
+    grid = np.array([design.limit] if limits is None else checks.reals("limits", limits, 1e-37))
+    checks.whole("The number of limits", len(grid), 1, 1024)
+    change = None if scenario.change is None else scenario.change.at
+    if design.arl is None:
+        trial = experiment.of_law(law, design.chart, scenario)
+    elif law == "finite":
+        length = min(math.ceil(ENDLESS_REACH * design.arl) + (change or 0), MAX_HORIZON)
+        trial = experiment.finite(design.chart, scenario, length=length)
+    else:
+        raise InputError(f"A design without an end takes only law='finite', not {law!r}.")
+    key, endless = root_key(seed, "evaluation"), design.arl is not None
+    results = run_lengths(trial, key, paths, grid, design.ranks, change=change, endless=endless)
+    return results[0] if limits is None else results

@@ -1,0 +1,182 @@
+"""What `tune` descends: a smooth loss of a chart's parameters, with its limit kept at level α."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.tree_util import Partial
+
+from jaxkpss import progress
+from jaxkpss.arrays import Array, Tree, cast, cores, cpu_options, in_order
+from jaxkpss.charts import engine
+from jaxkpss.charts.chart import Chart
+from jaxkpss.charts.kernels import Kernel, notched
+from jaxkpss.checks import InputError
+from jaxkpss.design import smooth
+from jaxkpss.processes.draws import Draws
+from jaxkpss.processes.scenario import increments
+
+
+class Problem(NamedTuple):
+    nulls: tuple[Partial, ...]  # samplers of increments
+    scenarios: tuple[Partial, ...]
+    weights: Array
+
+
+def parameters(chart: Chart, shape: bool) -> np.ndarray:
+    """log h, and with `shape` the notched kernel's depth and width on the whole real line."""
+    if not shape:
+        return np.array([math.log(chart.bandwidth)])
+    kernel = chart.kernel
+    depth, width = kernel.params if isinstance(kernel, Kernel) else (0.0, 0.5)
+    free = np.arctanh(np.clip([depth, (width - 0.5) / 0.4], -0.99, 0.99))
+    return np.array([math.log(chart.bandwidth), *free])
+
+
+def bounds(chart: Chart, count: int) -> tuple[np.ndarray, np.ndarray]:
+    widest = chart.max_bandwidth or chart.horizon
+    return np.array([math.log(2), -3, -3][:count]), np.array([math.log(widest), 3, 3][:count])
+
+
+def chart_at(chart: Chart, theta: Array) -> Chart:
+    xp = jnp if isinstance(theta, jax.Array) else np
+    bandwidth, kernel = xp.exp(theta[0]), chart.kernel
+    if xp is np:
+        bandwidth = float(np.clip(bandwidth, 2, chart.max_bandwidth or chart.horizon))
+    if len(theta) > 1:
+        kernel = Kernel.notched(xp.tanh(theta[1]), 0.5 + 0.4 * xp.tanh(theta[2]))
+    return dataclasses.replace(chart, bandwidth=bandwidth, kernel=kernel)
+
+
+def has_shape(chart: Chart) -> bool:
+    return chart.kernel == "gaussian" or getattr(chart.kernel, "function", None) is notched
+
+
+def loss(
+    theta: Array,
+    chart: Chart,
+    problem: Problem,
+    key: Array,
+    temperature: Array,
+    *,
+    alpha: float,
+    delay: bool,
+    paths: int,
+) -> tuple[Array, Array]:
+    """The loss, and the same paths' score under the hard rule: power, or mean run length."""
+    dtype, steps = theta.dtype, chart.horizon
+    machine = engine.tabulated(engine.build(chart_at(chart, theta), dtype, steps), dtype, steps)
+    active = np.arange(1, steps + 1) >= chart.start
+    width = 64 if jax.default_backend() == "cpu" else paths
+
+    def lowest(sampler: Partial, label: int, count: int, history: bool) -> Array:
+        """Each path's minimum (paths,), or with `history` its running minimum (paths, steps)."""
+
+        def emit(low: Array, numerator: Array, mean_square: Array, on: Array) -> Tree:
+            ratio = numerator[0] / jnp.where(mean_square[0] > 0, mean_square[0], 1)
+            low = jnp.where(on & (mean_square[0] > 0) & (ratio < low), ratio, low)
+            return low, low if history else None
+
+        def block(numbers: Array) -> Array:
+            values = sampler(Draws(key, numbers).branch(label), steps, dtype)
+            low, lows = engine.run(machine, values, emit, jnp.ones(width, dtype), active)
+            return lows.T if history else low
+
+        numbers = jnp.arange(-(-count // width) * width, dtype=jnp.uint32)
+        blocks = jax.lax.map(block, numbers.reshape(-1, width))
+        return blocks.reshape(-1, *blocks.shape[2:])
+
+    null_minima = (lowest(null, 0, paths, False) for null in problem.nulls)
+    limit = jnp.stack([smooth.smooth_limit(each, alpha) for each in null_minima]).min()
+    outcomes = jnp.stack([lowest(each, 1, paths // 2, delay) for each in problem.scenarios])
+    weights = problem.weights[:, None] / outcomes.shape[1]
+    if delay:
+        logits = smooth.signal_logit(outcomes[..., chart.start - 1 :], limit, temperature)
+        score = (weights * (1 + (outcomes > limit).sum(axis=-1))).sum()
+        weights = weights[..., None]
+    else:
+        logits = smooth.signal_logit(outcomes, limit, temperature)
+        score = (weights * (outcomes <= limit)).sum()
+    # The log of the power, or of the time saved, keeps a slope where either is all but zero. Less
+    # the log of what is missed, it keeps one near certainty too, and has the same optimum.
+    found, missed = (
+        jax.nn.logsumexp(jax.nn.log_sigmoid(sign * logits), b=weights) for sign in (1, -1)
+    )
+    return missed - found, score
+
+
+@functools.cache
+def compiled(**settings: Any) -> tuple[Any, Any]:
+    """The score, and (gradient, (loss, score)). For so few parameters forward mode is cheapest."""
+
+    def both(*arguments: Any) -> tuple[Array, tuple[Array, Array]]:
+        value, score = loss(*arguments, **settings)
+        return value, (value, score)
+
+    return (
+        jax.jit(lambda *arguments: both(*arguments)[1][1], compiler_options=cpu_options()),
+        jax.jit(jax.jacfwd(both, has_aux=True), compiler_options=cpu_options()),
+    )
+
+
+def problem_of(
+    nulls: Any, scenarios: Any, weights: np.ndarray, chart: Chart, dtype: Any
+) -> Problem:
+    def samplers(group: Any) -> tuple[Partial, ...]:
+        return tuple(increments(each, chart.horizon, chart.horizon, chart.degree) for each in group)
+
+    return cast(Problem(samplers(nulls), samplers(scenarios), weights), dtype)
+
+
+class Search:
+    """One tuning problem, evaluated on numbered batches of paths."""
+
+    def __init__(self, chart: Chart, problem: Problem, key: np.ndarray, **settings: Any) -> None:
+        self.chart, self.problem, self.key, self.settings = chart, problem, key, settings
+        self.dtype = problem.weights.dtype
+        self.score, self.gradient = compiled(**settings)
+
+    def _inputs(self, theta: Array, batch: int, temperature: float) -> tuple[Any, ...]:
+        key = self.key + np.array([0, batch], np.uint32)
+        return theta.astype(self.dtype), self.chart, self.problem, key, self.dtype.type(temperature)
+
+    def scores(self, thetas: Sequence[np.ndarray], batches: int) -> np.ndarray:
+        """The score of each, on common paths, so that differences between them are precise."""
+
+        def one(job: tuple[np.ndarray, int]) -> float:
+            with jax.enable_x64(self.dtype == np.float64):
+                return float(self.score(*self._inputs(*job, 1.0)))
+
+        jobs = [(theta, batch) for theta in thetas for batch in range(batches)]
+        return np.reshape(list(in_order(one, jobs, cores())), (-1, batches)).mean(axis=1)
+
+    def descend(self, theta: np.ndarray, optimiser: Any, steps: int) -> tuple[np.ndarray, Any]:
+        """The mean of the last quarter of the iterates, and the (bandwidth, score) of each."""
+        low, high = bounds(self.chart, len(theta))
+        optimiser, thetas, scores = optax.with_extra_args_support(optimiser), [], []
+        with jax.enable_x64(self.dtype == np.float64):
+            now = jnp.asarray(theta, self.dtype)
+            state = optimiser.init(now)
+            for step, temperature in enumerate(np.geomspace(0.3, 0.05, steps)):
+                inputs = self._inputs(now, 100 + step, temperature)
+                gradient, (value, score) = self.gradient(*inputs)
+                if not np.isfinite(gradient).all():
+                    raise InputError("The gradient is not finite. Check the scenario and kernel.")
+                thetas.append(np.asarray(now, np.float64))
+                scores.append(float(score))
+
+                def value_fn(at: Array, rest: Any = inputs[1:]) -> Array:  # for line searches
+                    return loss(jnp.clip(at, low, high).astype(at.dtype), *rest, **self.settings)[0]
+
+                extras = {"value": value, "grad": gradient, "value_fn": value_fn}
+                updates, state = optimiser.update(gradient, state, now, **extras)
+                now = jnp.clip(now + updates, low, high).astype(self.dtype)
+                progress.report("Tuning", step + 1, steps)
+        last = [*thetas, np.asarray(now, np.float64)][-max(1, steps // 4) :]
+        return np.mean(last, axis=0), np.array([np.exp(np.array(thetas)[:, 0]), scores])

@@ -1,0 +1,67 @@
+"""Differentiable stand-ins for the chart's hard decisions, for experiments with gradients.
+
+They work on the log of the statistic, so a temperature is a relative width: 0.1 blurs a decision
+over about 10% of the limit. Each tends to the hard quantity as its temperature goes to 0. Pass the
+statistic from the chart's start on, as `u[..., chart.start - 1 :]`; NaN never signals.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from jaxkpss import checks
+from jaxkpss.arrays import Array, traced
+
+_NEVER = 80.0  # the log that stands for an undefined value
+
+
+def _log(values: Array) -> Array:
+    values = jnp.asarray(values)
+    known = ~jnp.isnan(values)
+    return jnp.where(known, jnp.log(jnp.maximum(jnp.where(known, values, 1), 1e-35)), _NEVER)
+
+
+def _checked(temperature: Array) -> Array:
+    return temperature if traced(temperature) else checks.real("temperature", temperature, 0)
+
+
+def soft_minimum(u: Array, temperature: Array = 0.01) -> Array:
+    """The minimum over the last axis, as exp(−τ log Σ exp(−log U_t / τ))."""
+    temperature = _checked(temperature)
+    return jnp.exp(-temperature * jax.nn.logsumexp(-_log(u) / temperature, axis=-1))
+
+
+def signal_logit(minimum: Array, limit: Array, temperature: Array) -> Array:
+    return (jnp.log(limit) - _log(minimum)) / _checked(temperature)
+
+
+def soft_signal(minimum: Array, limit: Array, temperature: Array = 0.1) -> Array:
+    """Whether minimum ≤ limit, as a number from 0 to 1. Its mean over paths is the power."""
+    return jax.nn.sigmoid(signal_logit(minimum, limit, temperature))
+
+
+def soft_run_length(u: Array, limit: Array, temperature: Array = 0.1) -> Array:
+    """The position of the first value ≤ limit on the last axis, from 1; its length + 1 if none.
+
+    Add `chart.start - 1` to get a time.
+    """
+    logs = _log(u)
+    lowest = jax.lax.cummin(logs, axis=logs.ndim - 1)
+    return 1 + jax.nn.sigmoid((lowest - jnp.log(limit)) / _checked(temperature)).sum(axis=-1)
+
+
+def smooth_limit(minima: Array, alpha: float = 0.05) -> Array:
+    """The α-quantile of null minima (paths,), with a derivative that is not one path's noise.
+
+    The limit moves with a parameter θ as dc/dθ = E[∂M/∂θ | M = c]. That expectation is taken by a
+    local linear fit over the paths near the quantile: about half as many as lie beyond it, on each
+    side. Only first derivatives are meaningful.
+    """
+    alpha = checks.real("alpha", alpha, 0, 1)
+    logs = _log(minima).ravel()
+    frozen, reach = jax.lax.stop_gradient(logs), min(alpha, 1 - alpha) / 2
+    levels = jnp.array([alpha - reach, alpha, alpha + reach], frozen.dtype)
+    low, middle, high = jnp.quantile(frozen, levels)
+    distance = (frozen - middle) / jnp.maximum((high - low) / 2, 1e-6)
+    near = jnp.exp(-jnp.minimum(distance**2, 80))
+    weights = near * ((near * distance**2).sum() + 1e-6 - distance * (near * distance).sum())
+    return jnp.exp(middle + (weights * (logs - frozen)).sum() / weights.sum())

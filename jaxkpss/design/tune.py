@@ -1,0 +1,187 @@
+"""`tune`: the bandwidth, and on request the kernel's shape, for the change that matters to you."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import optax
+
+from jaxkpss import checks
+from jaxkpss.charts.chart import Chart
+from jaxkpss.checks import InputError
+from jaxkpss.design import objective as losses
+from jaxkpss.design.calibrate import calibrate, nulls_of
+from jaxkpss.design.design import Design, describe_chart
+from jaxkpss.design.evaluate import run_lengths
+from jaxkpss.processes.draws import root_key
+from jaxkpss.processes.scenario import Scenario, as_scenarios
+from jaxkpss.simulation import experiment
+
+JUDGING_PATHS = 40_000
+CURVE = 12  # bandwidths on the curve
+
+
+class Score(NamedTuple):
+    """A design on fresh paths, under the real rule, averaged over the weighted scenarios."""
+
+    power: float
+    power_se: float
+    delay: float  # from the change to the signal or the horizon's end; 0 for an earlier signal
+    delay_se: float
+
+
+class History(NamedTuple):
+    """One entry a step. The score is the power, or the mean run length, on that step's paths."""
+
+    bandwidth: np.ndarray
+    score: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What `tune` returns.
+
+    Attributes:
+        design: the tuned chart, calibrated again.
+        before, after: the `power` and `delay` of the first and the tuned chart, with `_se`.
+        history: the optimiser's `bandwidth` and `score` at each step.
+        curve: the same over a coarse grid of bandwidths, with the first chart's kernel.
+        objective: "power" or "delay".
+        restarted: whether the curve showed a better hill, from which the descent began again.
+    """
+
+    design: Design
+    before: Score
+    after: Score
+    history: History = field(repr=False)
+    curve: History = field(repr=False)
+    objective: str
+    restarted: bool
+
+    def summary(self) -> str:
+        """The gain, and the tuned design, in words."""
+        before, after = self.before, self.after
+        return (
+            f"Tuned for {self.objective}, from bandwidth {self.history.bandwidth[0]:.4g}. "
+            f"On {JUDGING_PATHS:,} fresh paths a scenario:\n"
+            f"Power: {before.power:.3f} ± {before.power_se:.3f} before, "
+            f"{after.power:.3f} ± {after.power_se:.3f} after.\n"
+            f"Mean delay, up to the horizon: {before.delay:.1f} ± {before.delay_se:.1f} before, "
+            f"{after.delay:.1f} ± {after.delay_se:.1f} after.\n{self.design.summary()}\n"
+            "Wide bandwidths raise false alarms when steps are negatively correlated: if yours "
+            "may be, tune with that null."
+        )
+
+    def plot(self, path: Any = None) -> Any:
+        """The optimiser's path over the curve. Returns the figure, and saves it to `path`."""
+        from jaxkpss import figures
+
+        figure, [[axes]] = figures.grid(1, 1, (7, 4))
+        chart = self.design.chart
+        assert isinstance(chart, Chart)
+        axes.plot(*self.curve, color=figures.GREY, marker="s", ms=3, label="coarse grid")
+        steps = axes.scatter(*self.history, c=np.arange(len(self.history.score)), s=14, zorder=3)
+        axes.axvline(chart.bandwidth, color=figures.RED, ls="--", label="tuned bandwidth")
+        label = "power" if self.objective == "power" else "mean run length"
+        axes.set(xscale="log", xlabel="bandwidth", ylabel=label)
+        axes.set_title(describe_chart(chart), fontsize="small", wrap=True)
+        axes.legend()
+        figure.colorbar(steps, label="optimiser's step")
+        return figures.finish(figure, path)
+
+
+def judge(design: Design, scenarios: Sequence[Scenario], weights: np.ndarray, seed: Any) -> Score:
+    rows, horizon = [], design.chart.horizon
+    for scenario in scenarios:
+        trial, limits = experiment.finite(design.chart, scenario), np.array([design.limit])
+        [result] = run_lengths(trial, root_key(seed, "judging"), JUDGING_PATHS, limits, None)
+        change = scenario.change.at if scenario.change else 1
+        waits = np.maximum(np.append(result.times, horizon + 1) - change, 0)
+        shares = np.append(result.distribution, 1 - result.rate)
+        delay = shares @ waits
+        spread = math.sqrt(shares @ (waits - delay) ** 2 / JUDGING_PATHS)
+        rows.append([result.rate, result.rate_se, delay, spread])
+    # The scenarios share their draws, so the errors are added, which can only overstate them.
+    return Score(*(weights @ np.array(rows)).tolist())
+
+
+def _weighted(scenario: Any, weights: Any) -> tuple[tuple[Scenario, ...], np.ndarray]:
+    scenarios = as_scenarios(scenario, "scenario")
+    if any(each.change is None for each in scenarios):
+        raise InputError("Each scenario to tune for needs a change, such as Stop(at=100).")
+    shares = np.array(
+        [1.0] * len(scenarios) if weights is None else checks.reals("weights", weights, 0)
+    )
+    if len(shares) != len(scenarios) or not shares.any():
+        raise InputError(f"weights must be {len(scenarios)} numbers, not all zero.")
+    return scenarios, shares / shares.sum()
+
+
+def tune(
+    chart: Chart,
+    scenario: Any,
+    *,
+    alpha: float = 0.05,
+    null: Any = None,
+    seed: Any = 0,
+    weights: Sequence[float] | None = None,
+    objective: str = "power",
+    shape: bool = False,
+    optimizer: optax.GradientTransformation | None = None,
+    steps: int = 60,
+    paths: int = 4096,
+) -> Tuning:
+    """Move the chart's bandwidth by gradient, with the false-alarm rate held at `alpha`.
+
+    Args:
+        scenario: the change to find, or a list of them, with optional `weights`.
+        null: as for `calibrate`.
+        objective: "power" within the horizon, or "delay": the mean run length, in which a path
+            without a signal counts as the whole horizon.
+        shape: tune the kernel too, within `Kernel.notched`, which holds the Gaussian.
+        optimizer: any Optax optimiser, acting on log h; by default Adam with a cosine decay.
+        steps, paths: the optimiser's steps, and the fresh null paths of each.
+    """
+    checks.instance("chart", chart, Chart, "a Chart (a WindowChart has no bandwidth)")
+    alpha, steps = checks.real("alpha", alpha, 0, 1), checks.whole("steps", steps, 1)
+    paths = checks.whole("paths", paths, math.ceil(10 / alpha), 2**22, f" for alpha={alpha:g}")
+    delay = checks.choice("objective", objective, ("power", "delay")) == "delay"
+    if shape and not losses.has_shape(chart):
+        raise InputError(
+            "shape=True starts from the gaussian or a notched kernel; use one of them."
+        )
+    if chart.kernel == "flat":
+        raise InputError("The flat kernel has no bandwidth to tune. Start from another kernel.")
+    (scenarios, shares), nulls = _weighted(scenario, weights), nulls_of(chart, null)
+    if optimizer is None:
+        optimizer = optax.adam(optax.cosine_decay_schedule(0.25, steps, 0.05), b1=0.6, b2=0.9)
+    # Coefficients are traced here, so float32 must make them too, which suits only low degrees.
+    dtype = experiment.precision(chart, chart.horizon, "float64" if chart.degree > 1 else None)
+    problem = losses.problem_of(nulls, scenarios, shares, chart, dtype)
+    key = root_key(seed, "tuning")
+    search = losses.Search(chart, problem, key, alpha=alpha, delay=delay, paths=paths)
+
+    first = losses.parameters(chart, shape)
+    theta, path = search.descend(first, optimizer, steps)
+    low, high = losses.bounds(chart, 1)
+    grid = [np.r_[each, first[1:]] for each in np.linspace(low[0], high[0], CURVE)]
+    reached, *curve = search.scores([theta, *grid], 2)
+    # Power can have two hills. A descent finds one; the curve shows whether there is a higher.
+    merit = -1 / chart.horizon if delay else 1
+    best = int(np.argmax(merit * np.array(curve)))
+    restarted = bool(merit * (curve[best] - reached) > 0.01)
+    if restarted:
+        other, more = search.descend(grid[best], optimizer, steps)
+        finalists = [theta, other, grid[best]]
+        theta = finalists[int(np.argmax(merit * search.scores(finalists, 8)))]
+        path = np.hstack([path, more])
+
+    designs = [
+        calibrate(each, alpha=alpha, null=nulls, seed=seed)
+        for each in (chart, losses.chart_at(chart, theta))
+    ]
+    before, after = (judge(design, scenarios, shares, seed) for design in designs)
+    curve_points = History(np.exp([each[0] for each in grid]), np.array(curve))
+    return Tuning(designs[1], before, after, History(*path), curve_points, objective, restarted)

@@ -1,0 +1,25 @@
+"""Names from a user's file are shown as text, and never act as commands."""
+
+import unicodedata
+from typing import Any
+
+_DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(name: Any, width: int | None = None) -> str:
+    """One line, with a space for each character that could steer a terminal."""
+    text = "".join(
+        " " if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") or c in _DIRECTION_MARKS else c
+        for c in str(name)
+    )
+    return text if width is None or len(text) <= width else text[: width - 1] + "…"
+
+
+def quoted(cell: Any) -> str:
+    return f"'{printable(cell, 40)}'"
+
+
+def spreadsheet_safe(name: Any) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
+    text = printable(name)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
