@@ -1,0 +1,3 @@
+from jaxkpss.cli import main
+
+main()

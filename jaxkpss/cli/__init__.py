@@ -1,0 +1,54 @@
+"""The command line. Each command imports JAX only when it runs, so `--help` answers at once."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from jaxkpss import __version__
+from jaxkpss.checks import InputError
+from jaxkpss.cli import calibrate, monitor, simulate, study, tune, watch
+from jaxkpss.cli.console import BAD_INPUT, tell
+from jaxkpss.cli.options import grouped
+
+app = typer.Typer(
+    help="Steland's KPSS control chart. A signal is evidence that the errors around a trend have "
+    "become stationary, and no longer wander like a random walk.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for module in (monitor, calibrate, watch, simulate, tune, study):
+    app.command(module.__name__.rpartition(".")[2])(grouped(module.command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    os.environ.setdefault("MPLBACKEND", "agg")
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a narrow code page must not end a run
+    try:
+        app(arguments, prog_name="jaxkpss")
+    except InputError as error:
+        tell(f"Error: {error}")
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        tell(f"Error: cannot use {error.filename or 'a file'}: {error.strerror or error}.")
+        sys.exit(BAD_INPUT)

@@ -1,0 +1,185 @@
+"""Groups of options that several commands share."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from jaxkpss import checks
+from jaxkpss.checks import InputError
+
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Seed = Annotated[int, Option(help="The seed of the simulation.")]
+Alpha = Annotated[float | None, Option(help="The false-alarm probability; 0.05 by default.")]
+Arl = Annotated[
+    float | None, Option(help="Monitor without an end, with this mean time to a false alarm.")
+]
+Log = Annotated[bool, Option("--log", help="Take logarithms first.")]
+ExitCode = Annotated[bool, Option("--exit-code", help="Exit with 3 on a signal.")]
+Uneven = Annotated[bool, Option("--uneven", help="Count each row as one step, whatever the gaps.")]
+DateOrder = Annotated[str | None, Option(help="dmy or mdy, for dates such as 01/02/2024.")]
+Decimal = Annotated[str | None, Option(help="The decimal mark: a point or a comma.")]
+DesignFile = Annotated[
+    Path | None, Option("--design", help="A design written by calibrate or tune.")
+]
+DesignOutput = Annotated[Path | None, Option(help="Write the design to this file.")]
+Nulls = Annotated[
+    list[str] | None,
+    Option(
+        "--null",
+        metavar="STEPS",
+        help='The steps of the null, such as "ARMA(ar=[0.3], ma=[-0.8])", "Normal()", '
+        '"StudentT(5)" or "GARCH(alpha=0.1, beta=0.8)". Repeat it for the worst of several.',
+    ),
+]
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class ChartOptions:
+    chart: Annotated[
+        str | None, Option(help="kpss, the paper's chart (default), or window, for late changes.")
+    ] = None
+    horizon: Annotated[int | None, Option(help="T, the time at which monitoring ends.")] = None
+    bandwidth: Annotated[float | None, Option(help="From 2 to T; T/10 by default.")] = None
+    degree: Annotated[int | None, Option(help="Of the trend, 0 to 5; 1 by default.")] = None
+    kernel: Annotated[
+        str | None,
+        Option(help="gaussian (default), epanechnikov, triangular, biweight, laplace or flat."),
+    ] = None
+    start: Annotated[int | None, Option(help="The first time that may signal; T/10.")] = None
+    sum_from: Annotated[int | None, Option(help="The first term of the sums; 1.")] = None
+    residuals: Annotated[str | None, Option(help="updated (default) or fixed.")] = None
+    windows: Annotated[
+        str | None, Option(help="The window chart's lengths, such as 150,250,400.")
+    ] = None
+    period: Annotated[int | None, Option(help="Remove a seasonal cycle of this length.")] = None
+
+    def given(self) -> dict[str, Any]:
+        settings = {name: value for name, value in vars(self).items() if value is not None}
+        if "chart" in settings:
+            checks.choice("--chart", self.chart, ("kpss", "window"))
+        if self.windows is not None:
+            try:
+                settings["windows"] = tuple(sorted({int(w) for w in self.windows.split(",")}))
+            except ValueError:
+                raise InputError("--windows takes whole numbers, such as 150,250,400.") from None
+        return settings
+
+    def build(self, length: int | None = None) -> Any:
+        """The chart; without --horizon, for a series of that `length`."""
+        from jaxkpss.charts.chart import Chart, WindowChart
+
+        settings = {"horizon": length, **self.given()}
+        kind = settings.pop("chart", "kpss")
+        if settings["horizon"] is None:
+            raise InputError("Give --horizon, the number of observations to monitor in all.")
+        maker = WindowChart if kind == "window" else Chart
+        foreign = settings.keys() - {field.name for field in dataclasses.fields(maker)}
+        if foreign:
+            raise InputError(f"{', '.join(map(flag, sorted(foreign)))} is not for --chart {kind}.")
+        return maker(**settings)
+
+    def check_against(self, design: Any, source: Any, **others: Any) -> None:
+        """Refuse options that contradict a stored design. `others` name its own attributes."""
+        chart = design.chart
+        stored = {**vars(chart), "chart": "window" if hasattr(chart, "windows") else "kpss"}
+        clashes = [name for name, value in self.given().items() if stored.get(name) != value]
+        clashes += [
+            name.removesuffix("s")
+            for name, value in others.items()
+            if value is not None and getattr(design, name, None) != value
+        ]
+        if clashes:
+            raise InputError(
+                f"The design in {source} conflicts with {', '.join(map(flag, clashes))}. "
+                "Leave that out, or make a new design."
+            )
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    column: Annotated[
+        list[str] | None, Option(help="A column to use; repeatable. By default, all numeric ones.")
+    ] = None
+    time: Annotated[str | None, Option(help="The time column, or none. Found by default.")] = None
+    missing: Annotated[
+        list[str] | None, Option(metavar="CODE", help="A code for missing values, such as -999.")
+    ] = None
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
+    separator: Annotated[str | None, Option(help="One character, tab or space.")] = None
+    decimal: Decimal = None
+    date_order: DateOrder = None
+    encoding: Annotated[str | None, Option(help="Such as cp1250. Found by default.")] = None
+    fill: Annotated[str | None, Option(help="linear: interpolate missing values inside.")] = None
+    log: Log = False
+    uneven: Uneven = False
+
+    def read(self, path: str) -> Any:
+        from jaxkpss.io import reader
+
+        names = ("time", "sheet", "separator", "decimal", "date_order", "encoding")
+        settings = {name: getattr(self, name) for name in names}
+        options = reader.Options(self.column or (), missing=self.missing or (), **settings)
+        return reader.read(path, options).in_time_order(self.uneven)
+
+
+@dataclass(frozen=True)
+class NullOptions:
+    null: Nulls = None
+    train: Annotated[
+        int | None,
+        Option(help="Fit the null to the first N observations, which you know to be a walk."),
+    ] = None
+    bootstrap: Annotated[
+        str | None, Option(help="sieve (default) for correlated steps, wild for changing variance.")
+    ] = None
+
+    def scenarios(self) -> tuple[Any, ...] | None:
+        from jaxkpss.cli.spelling import scenarios
+
+        return scenarios(self.null, "--null")
+
+    def with_training(self, values: Any, chart: Any) -> list[Any]:
+        from jaxkpss.processes.bootstrap import bootstrap
+
+        count = len(values) if self.train is None else self.train
+        training = values[: checks.whole("--train", count, 1, len(values), " (the observations)")]
+        settings = {"degree": chart.degree, "period": chart.period}
+        fitted = bootstrap(training, method=self.bootstrap or "sieve", **settings)
+        return [*(self.scenarios() or ()), fitted]
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows Typer each dataclass parameter of a command as its separate options."""
+    parameters: list[inspect.Parameter] = []
+    groups = {}
+    for parameter in inspect.signature(command).parameters.values():
+        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(
+            parameter.annotation
+        ):
+            groups[parameter.name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def flat(**values: Any) -> None:
+        made = {
+            name: group(**{each.name: values.pop(each.name) for each in dataclasses.fields(group)})
+            for name, group in groups.items()
+        }
+        command(**values, **made)
+
+    flat.__annotations__ = {each.name: each.annotation for each in parameters}
+    keywords = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+    flat.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    return flat

@@ -1,0 +1,46 @@
+"""`jaxkpss simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from jaxkpss.cli import console
+from jaxkpss.cli.options import ChartOptions, Json, Seed
+
+LEVELS = (0.01, 0.05, 0.1)
+
+
+def command(
+    chart: ChartOptions,
+    paths: Annotated[int, Option(help="How many series to simulate.")],
+    seed: Seed = 0,
+    scenario: Annotated[
+        str | None, Option(help='Such as "ARMA(ma=[-0.4])". A Gaussian random walk by default.')
+    ] = None,
+    dtype: Annotated[str | None, Option(help="float32 or float64; chosen by default.")] = None,
+    checkpoint: Annotated[
+        Path | None, Option(help="Save progress here, and go on from it if it exists.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Simulate the law of the chart's minimum, on all cores and devices."""
+    from jaxkpss.cli.spelling import scenarios
+    from jaxkpss.design.design import describe_chart
+    from jaxkpss.processes.scenario import Scenario
+    from jaxkpss.simulation.simulate import simulate
+
+    built = chart.build()
+    [model] = scenarios([scenario] if scenario else None, "--scenario") or [Scenario()]
+    console.check_outputs(checkpoint)
+    with console.progress_bar():
+        law = simulate(built, model, paths=paths, seed=seed, dtype=dtype, checkpoint=checkpoint)
+    points = {str(level): law.quantile(level) for level in LEVELS}
+    errors = {str(level): law.standard_error(level) for level in LEVELS}
+    if json:
+        console.show_json({"paths": law.paths, "quantiles": points, "standard_errors": errors})
+        return
+    print(describe_chart(built))
+    print(f"Its minimum over {law.paths:,} random walks with {model.describe()}:")
+    for level, point in points.items():
+        print(f"  {float(level):4.0%} point  {point:.5g} ± {errors[level]:.1e}")

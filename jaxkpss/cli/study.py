@@ -1,0 +1,34 @@
+"""`jaxkpss study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from jaxkpss.cli import console
+from jaxkpss.cli.options import Json, Seed
+
+
+def command(
+    paths: Annotated[int, Option(help="Paths for each cell of the table.")] = 40_000,
+    seed: Seed = 0,
+    output: Annotated[
+        Path | None,
+        Option(help="The folder for the table and figures; jaxkpss-study, unless with --json."),
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Run the paper's simulation study: Table 1 and Figures 1 and 2."""
+    from jaxkpss.design.study import study
+
+    folder = output or (None if json else Path("jaxkpss-study"))
+    console.check_outputs(folder and folder / "table1.csv")
+    with console.progress_bar():
+        result = study(paths=paths, seed=seed)
+    if json:
+        console.show_json(vars(result))
+    else:
+        console.show(result.summary())
+    if folder is not None:
+        result.write(folder)
+        console.tell(f"Wrote table1.csv, figures.csv and figures.png to {folder}.")

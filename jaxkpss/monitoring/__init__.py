@@ -1,0 +1,1 @@
+"""Using a chart: results, streams, summaries and plots."""

@@ -1,0 +1,201 @@
+"""`monitor`: from data to results."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxkpss import checks
+from jaxkpss.charts import host
+from jaxkpss.charts.chart import AnyChart, Chart, check_length
+from jaxkpss.charts.statistic import host_ratios
+from jaxkpss.checks import InputError
+from jaxkpss.design.calibrate import calibrate, default_paths
+from jaxkpss.design.design import Design, p_value
+from jaxkpss.io import frames
+from jaxkpss.io.table import Column, Table
+from jaxkpss.monitoring.panel import Panel
+from jaxkpss.monitoring.result import Result
+from jaxkpss.simulation.ranks import charted
+
+RESOLUTION = 10  # simulated paths below the smallest Benjamini-Hochberg threshold, α / series
+
+
+class Plan(NamedTuple):
+    """How a series gets its design."""
+
+    design_for: Callable[[np.ndarray], Design]
+    own_horizon: bool
+
+
+def calibrating(
+    chart_for: Callable[[int], AnyChart],
+    alpha: float | None,
+    null_for: Callable[[np.ndarray, AnyChart], Any],
+    series: int,
+) -> Callable[[np.ndarray], Design]:
+    """Calibrates each distinct chart and null once, with paths enough for a panel of `series`."""
+    level = checks.real("alpha", 0.05 if alpha is None else alpha, 0, 1)
+    paths = math.ceil(RESOLUTION * series / level)
+    options = {"alpha": level, "paths": paths if paths > default_paths(level) else None}
+    known: dict[Any, tuple[Any, Design]] = {}
+
+    def design_for(values: np.ndarray) -> Design:
+        chart = chart_for(len(values))
+        check_length(len(values), chart)
+        null = null_for(values, chart)
+        key = (chart.horizon, id(null))  # the null is kept below, so its id stays its own
+        if key not in known:
+            known[key] = null, calibrate(chart, null=null, **options)  # type: ignore[arg-type]
+        return known[key][1]
+
+    return design_for
+
+
+def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Result:
+    """The series trimmed, checked and filled, in a result that is yet to be judged."""
+    if column.error:
+        raise InputError(column.error)
+    extent, notices = host.extent(column.values), []
+    values = column.values[extent]
+    if not len(values):
+        raise InputError("There are no observations.")
+    if len(values) < len(column.values):
+        notices.append(
+            f"Missing values were trimmed: {extent.start:,} at the start and "
+            f"{len(column.values) - extent.stop:,} at the end."
+        )
+
+    def row(index: int) -> str:
+        return table.dated_row(extent.start + index)
+
+    filling = fill is not None and checks.choice("fill", fill, ("linear",)) == "linear"
+    gaps = np.isnan(values) & filling
+    host.check_finite(np.where(gaps, 0, values), row)
+    if log and (values <= 0).any():
+        first = int(np.argmax(values <= 0))
+        raise InputError(f"--log needs values above 0, but {row(first)} has {values[first]:g}.")
+    values = np.log(values) if log else values.copy()
+    if gaps.any():
+        values[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), values[~gaps])
+        notices.append(f"{gaps.sum():,} missing values were filled by linear interpolation.")
+    return Result(
+        column.name,
+        values=values,
+        filled=int(gaps.sum()),
+        notices=tuple(notices),
+        _times=table.times,
+        _first=extent.start,
+    )
+
+
+def _designed(result: Result, plan: Plan) -> Result:
+    design, count = plan.design_for(result.values), result.observations
+    if design.arl is None:
+        check_length(count, design.chart)
+    if count < design.chart.start:
+        raise InputError(
+            f"There are {count:,} observations, but this chart needs {design.chart.start:,} "
+            "before it may signal. Use more data, or a chart that starts earlier."
+        )
+    return dataclasses.replace(result, design=design, _own_horizon=plan.own_horizon)
+
+
+def _judged(result: Result, ratios: np.ndarray) -> Result:
+    design = result.design
+    statistic, start = charted(design.ranks, ratios), design.chart.start
+    watched = statistic[start - 1 :]
+    if np.isnan(watched).all():
+        return Result(
+            result.name,
+            error=f"No variation is left once a trend of degree {design.chart.degree} is removed: "
+            "the series is constant or an exact polynomial, so there are no errors to monitor.",
+        )
+    minimum = float(np.nanmin(watched))
+    return dataclasses.replace(
+        result,
+        statistic=statistic,
+        signal=start + int(np.argmax(watched <= design.limit)) if minimum <= design.limit else None,
+        minimum=minimum,
+        p_value=None if design.alpha is None else p_value(design, minimum),
+    )
+
+
+def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None) -> Panel:
+    """Every column's result. Columns that share a chart go through the engine together."""
+    results: list[Result] = []
+    groups: dict[int, list[int]] = {}
+    for column in table.columns:
+        try:
+            results.append(_designed(cleaned(column, table, log, fill), plan))
+            groups.setdefault(results[-1].design.chart.horizon, []).append(len(results) - 1)
+        except InputError as error:
+            results.append(Result(column.name, error=str(error)))
+    for members in groups.values():
+        series = [results[k].values for k in members]
+        # A logarithm turns the input's relative rounding into an absolute one.
+        sizes = [min(1.0, np.abs(each).max() or 1.0) if log else 1.0 for each in series]
+        eps = [table.columns[k].eps / size for k, size in zip(members, sizes, strict=True)]
+        ratios = host_ratios(series, eps, results[members[0]].design.chart)
+        for k, each in zip(members, ratios, strict=True):
+            results[k] = _judged(results[k], each)
+    notices, designs = list(table.notices), [each.design for each in results if each.p_value]
+    if designs and len(designs) > 1 and designs[0].paths * designs[0].alpha < len(designs):
+        notices.append(
+            f"The design's {designs[0].paths:,} paths cannot resolve the smallest adjusted "
+            f"p-values. Calibrate with {math.ceil(RESOLUTION * len(designs) / designs[0].alpha):,}."
+        )
+    return Panel(results, notices)
+
+
+def monitor(
+    y: Any,
+    design: Design | AnyChart | None = None,
+    *,
+    alpha: float | None = None,
+    axis: int = -1,
+    null: Any = None,
+    period: int | None = None,
+    fill: str | None = None,
+    time: Hashable | None = None,
+    uneven: bool = False,
+) -> Any:
+    """Run the chart. A signal is evidence that the errors around the trend are stationary.
+
+    One series gives a `Result`. A table (time down the rows) or a 2-D array (time along `axis`)
+    gives a `Panel`, in which a bad series carries its error.
+
+    Args:
+        design: a `Design`; or a chart, to be calibrated at `alpha` (0.05) under `null`. By default,
+            the default chart with the length of the series as its horizon.
+        period: the length of a seasonal cycle to remove.
+        fill: "linear" interpolates missing values inside a series, which are otherwise an error.
+        time: the name of a table's time column, if it is not found by itself; "none" for none.
+        uneven: count each row as one step, even if the times are unevenly spaced.
+    """
+    checks.instance("design", design, Design | AnyChart | None, "a Design or a chart")
+    table, single = frames.of_data(y, axis, time)
+    if isinstance(design, Design):
+        conflicts = {"alpha": alpha not in (None, design.alpha), "null": null is not None}
+        conflicts["period"] = period not in (None, design.chart.period)
+        if any(conflicts.values()):
+            names = " and ".join(name for name, clash in conflicts.items() if clash)
+            raise InputError(f"The design already fixes {names}. Leave that out, or pass a chart.")
+        plan = Plan(lambda values: design, False)
+    else:
+        if design is not None and period not in (None, design.period):
+            raise InputError(f"The chart already fixes its period. Make it with period={period}.")
+        chart_for = functools.partial(Chart, period=period) if design is None else lambda _: design
+        plan = Plan(
+            calibrating(chart_for, alpha, lambda *_: null, len(table.columns)), design is None
+        )
+    panel = run(table.in_time_order(uneven), plan, fill=fill)
+    if not single:
+        return panel
+    [result] = panel.values()
+    if result.error:
+        raise InputError(result.error)
+    return dataclasses.replace(result, notices=panel.notices + result.notices)

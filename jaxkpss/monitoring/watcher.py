@@ -1,0 +1,86 @@
+"""A stream fed by lines of text, which knows where it is in its input."""
+
+import math
+from typing import Any
+
+from jaxkpss.checks import InputError
+from jaxkpss.io import feed, times
+from jaxkpss.monitoring.result import MEANING
+from jaxkpss.monitoring.stream import Stream
+from jaxkpss.text import quoted
+
+RECENT = 24  # times kept to tell the calendar by; enough to span a weekend
+
+
+class Watcher:
+    """Its place is kept in the stream, and saved with it. A refused line changes nothing."""
+
+    def __init__(self, stream: Stream, *, log: bool, restart: bool, uneven: bool) -> None:
+        self.stream, self._restart, self._uneven = stream, restart, uneven
+        blank = {"log": log, "before": 0, "times": (), "label": None, "value": None, "news": ()}
+        self._place = stream._feed = {**blank, **stream._feed}
+        if self._place["log"] != log:
+            how = "with" if self._place["log"] else "without"
+            raise InputError(f"The state was begun {how} --log, and must go on {how} it.")
+
+    @property
+    def t(self) -> int:
+        """The observations taken in, through all restarts."""
+        return int(self._place["before"]) + self.stream.t
+
+    @property
+    def has_times(self) -> bool:
+        return bool(self._place["times"])
+
+    def _is_new(self, line: feed.Line) -> bool:
+        recent, label = list(self._place["times"]), self._place["label"]
+        if self.t and type(line.time) is not type(recent[-1] if recent else None):
+            kind = "no time" if not recent else f"a time like {quoted(label)}"
+            raise InputError(f"the lines before it had {kind}. Keep to one form.")
+        if not recent:
+            return True
+        latest, now = feed.as_times([recent[-1], line.time]).points
+        if now == latest and line.value != self._place["value"]:
+            raise InputError(
+                f"the value for {quoted(label)} was {self._place['value']!r} and is now "
+                f"{line.value!r}. A chart cannot take a revision: restore it, or begin a new state."
+            )
+        if now <= latest:
+            return False
+        if not self._uneven and times.irregular(feed.as_times([*recent, line.time])) is not None:
+            raise InputError(
+                f"there is a gap in time, or an uneven step: {quoted(line.label)} follows "
+                f"{quoted(label)}. Supply what is missing, or pass --uneven to go on."
+            )
+        return True
+
+    def take(self, line: feed.Line) -> dict[str, Any] | None:
+        """The answer to a line, or None if its time has been seen."""
+        if not self._is_new(line):
+            return None
+        place, stream = self._place, self.stream
+        if place["log"] and line.value <= 0:
+            raise InputError(f"--log needs values above 0, not {line.value:g}.")
+        if self._restart and stream.signal is not None:
+            place["before"] = self.t
+            stream.reset()
+        info = stream.update(math.log(line.value) if place["log"] else line.value)
+        place.update(label=line.label, value=line.value)
+        if line.time is not None:
+            place["times"] = (*place["times"], line.time)[-RECENT:]
+        if info.alarm:
+            when = "" if line.label in (None, self.t) else f" ({line.label})"
+            place["news"] = (*place["news"], f"SIGNAL at observation {self.t:,}{when}. {MEANING}")
+        signal = info.signal and place["before"] + info.signal
+        return {"t": self.t, "time": line.label, "statistic": info.statistic, "signal": signal}
+
+    @property
+    def at_horizon(self) -> bool:
+        design = self.stream.design
+        restarting = self._restart and self.stream.signal is not None
+        return design.arl is None and self.stream.t == design.chart.horizon and not restarting
+
+    def news(self) -> tuple[str, ...]:
+        """Signals not yet announced. They stay in a saved state until this has handed them out."""
+        found, self._place["news"] = self._place["news"], ()
+        return tuple(found)
