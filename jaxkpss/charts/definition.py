@@ -80,7 +80,7 @@ def _sliding(y: Array, chart: WindowChart) -> tuple[Array, Array]:
 
 
 @jax.jit
-def ratios(chart: AnyChart, increments: Array, floor: Array) -> Array:
+def ratios(chart: AnyChart, increments: Array, rounding: Array) -> Array:
     """The same arrays in and out as `engine.ratios`."""
     steps, paths = increments.shape
     if seasonal := Seasonal.of(chart):
@@ -93,4 +93,6 @@ def ratios(chart: AnyChart, increments: Array, floor: Array) -> Array:
         jnp.pad(part.transpose(2, 1, 0), ((steps - y.shape[1], 0), (0, 0), (0, 0)))
         for part in parts
     )
+    t = jnp.arange(1, steps + 1, dtype=y.dtype)[:, None]
+    floor = engine.noise_floor(jax.lax.cummax(rounding), t)
     return engine.ratio(numerator, mean_square, floor[:, None])

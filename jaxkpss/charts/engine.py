@@ -14,11 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.arrays import Array, Tree, cast, namespace, scan, traced
+from jaxkpss.arrays import Array, Tree, cast, namespace, traced
 from jaxkpss.charts.chart import AnyChart, WindowChart
 from jaxkpss.charts.growing import Growing
 from jaxkpss.charts.seasonal import Seasonal
 from jaxkpss.charts.sliding import Sliding
+from jaxkpss.programs import scan
 
 CHUNK = 128  # steps whose coefficients are made, and whose residuals reverse mode keeps, at a time
 MAX_TABLE = 2**15  # steps beyond which a float64 program makes its coefficients as it goes
@@ -113,7 +114,7 @@ def run(engine: Engine, increments: Array, emit: Emit, carry: Tree, extras: Tree
     def chunk(outer: Tree, inputs: Tree) -> Tree:
         clock, rows = engine.coefficients(outer[0], inputs[0])
         carries, outputs = scan(step, outer[1], (cast(rows, dtype), inputs[1]))
-        return (clock.astype(outer[0].dtype), carries), outputs
+        return (clock, carries), outputs
 
     size = min(CHUNK, steps)
     total = -(-steps // size) * size
@@ -123,7 +124,7 @@ def run(engine: Engine, increments: Array, emit: Emit, carry: Tree, extras: Tree
         return leaf.reshape(-1, size, *leaf.shape[1:])
 
     times = jnp.arange(1, total + 1, dtype=jnp.int32).reshape(-1, size)
-    outer = (jnp.asarray(engine.core.clock()), carries)
+    outer = (cast(engine.core.clock(), jnp.result_type(float)), carries)
     (_, (_, carry)), outputs = jax.lax.scan(chunk, outer, (times, jax.tree.map(split, inputs)))
     return carry, jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[2:])[:steps], outputs)
 
@@ -143,10 +144,12 @@ def ratio(numerator: Array, mean_square: Array, floor: Array) -> Array:
     return jnp.where(defined, value, jnp.nan)
 
 
-def ratios(engine: Engine, increments: Array, floor: Array) -> Array:
-    """The statistic at every step, (steps, channels, paths), given a floor (steps, paths or 1)."""
+def ratios(engine: Engine, increments: Array, rounding: Array) -> Array:
+    """The statistic (steps, channels, paths), given eps · |Y| in the scale of the increments."""
 
-    def emit(carry: None, numerator: Array, mean_square: Array, floor: Array) -> Tree:
-        return carry, ratio(numerator, mean_square, floor[None])
+    def emit(largest: Array, numerator: Array, mean_square: Array, now: Tree) -> Tree:
+        largest = jnp.maximum(largest, now[0])
+        return largest, ratio(numerator, mean_square, noise_floor(largest, now[1])[None])
 
-    return run(engine, increments, emit, None, floor)[1]
+    t = jnp.arange(1, len(increments) + 1, dtype=increments.dtype)
+    return run(engine, increments, emit, rounding[0], (rounding, t))[1]

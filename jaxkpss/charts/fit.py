@@ -96,4 +96,6 @@ def gram(count: Array, size: int, unit: Array) -> Array:
     totals = binomials(count, 2 * size, unit)
     powers = xp.stack([xp.ones_like(count) * unit ** (1.0 - k) for k in range(size)])
     weight = weight.reshape(weight.shape + (1,) * (totals.ndim - 1)).astype(totals.dtype)
-    return (weight * totals[index] * powers[None, None]).sum(axis=2)
+    return sum(
+        weight[:, :, k] * totals[index[:, :, k]] * powers[k][None, None] for k in range(size)
+    )

@@ -16,6 +16,22 @@ import numpy as np
 from jaxkpss.arrays import Array, Tree, double_if, namespace, static, traced
 from jaxkpss.charts import fit, kernels, sums
 from jaxkpss.charts.chart import Chart
+from jaxkpss.programs import scan
+
+
+def _running(total: Array, products: Array, wave: Array) -> Array:
+    """`total` plus the running sum of products (r, q, n) times wave (2, waves, n), over n."""
+    if namespace(products, wave) is np or wave.shape[-1] == 1:
+        terms = products[:, :, None, None] * wave[None, None]
+        return total + (terms.cumsum(axis=-1) if wave.shape[-1] > 1 else terms)
+
+    # A loop, because XLA's cumulative sum is slow, and it would redo the sines for each (r, q).
+    def add(total: Array, now: Tree) -> tuple[Array, Array]:
+        total = total + now[0][:, :, None, None] * now[1][None, None]
+        return total, total
+
+    inputs = (jnp.moveaxis(products, -1, 0), jnp.moveaxis(wave, -1, 0))
+    return jnp.moveaxis(scan(add, jnp.asarray(total[..., 0], wave.dtype), inputs)[1], 0, -1)
 
 
 @jax.tree_util.register_dataclass
@@ -30,7 +46,7 @@ class Exponentials:
     size: int = static()  # moments kept
 
     def clock(self) -> Array:
-        return np.zeros((self.size, self.size, *self.rates.shape, 1))
+        return np.zeros((self.size, self.size, *self.rates.shape, 1)) if self.size else None
 
     def coefficients(self, gram: Array, t: Array, oldest: Array, change: Array) -> Tree:
         """The moves at times t (n,), whose oldest counted partial sum has lag `oldest` ≥ −1."""
@@ -44,9 +60,8 @@ class Exponentials:
         cos, sin = height * xp.cos(phase), height * xp.sin(phase)
         wave = xp.stack([real * cos - imag * sin, real * sin + imag * cos])
         # Where the wave has died out, the basis may have overflowed.
-        basis = fit.binomials(xp.where(height.max(axis=0) > 0, lag, 0), self.size, self.unit)
-        basis = basis[:, None, None]
-        grams = gram + xp.cumsum(basis[:, None] * (basis * wave[None])[None], axis=-1)
+        basis = fit.binomials(xp.where(sum(height) > 0, lag, 0), self.size, self.unit)
+        grams = _running(gram, basis[:, None] * basis[None], wave)
         polynomial = fit.scaled(change, self.unit)
         parts = (sums.move(polynomial[:, None], grams[:, :, part]) for part in range(2))
         return grams[..., -1:], tuple(parts)
@@ -85,7 +100,7 @@ class Window:
     unit: Array
 
     def clock(self) -> Array:
-        return np.zeros(0)
+        return None
 
     def coefficients(self, clock: Array, t: Array, oldest: Array, change: Array) -> Tree:
         return clock, (-t % (len(self.lags) // 2), oldest + 1, fit.scaled(change, self.unit))

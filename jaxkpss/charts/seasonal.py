@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxkpss.arrays import Array, scan
+from jaxkpss.arrays import Array
 from jaxkpss.charts.chart import AnyChart
+from jaxkpss.programs import scan
 
 
 class State(NamedTuple):

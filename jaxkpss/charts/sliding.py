@@ -81,7 +81,7 @@ class Sliding:
         return cls(w, addition, fit.binomials(w, size), mirror, removal, chart.windows, size - 1)
 
     def clock(self) -> Tree:
-        return np.zeros(0)
+        return None
 
     def coefficients(self, clock: Tree, t: Array) -> tuple[Tree, Tree]:
         lengths = np.array(self.lookback, np.int32)[:, None]

@@ -9,17 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss import checks
-from jaxkpss.arrays import Array, bucket, cores, cpu_options, double_if, in_order, namespace, traced
-from jaxkpss.charts import definition, engine, host
+from jaxkpss.arrays import Array, bucket, double_if, namespace, traced
+from jaxkpss.charts import definition, derivatives, engine, host
 from jaxkpss.charts.chart import AnyChart, WindowChart, check_chart, check_length
 from jaxkpss.checks import InputError
+from jaxkpss.programs import cores, in_order, own_program
 
-_ratios = jax.jit(engine.ratios)
-
-
-@functools.cache
-def _host_ratios() -> Any:
-    return jax.jit(engine.ratios, compiler_options=cpu_options())
+_host_ratios = own_program(engine.ratios)
 
 
 def binary_scale(size: Array) -> Array:
@@ -30,24 +26,21 @@ def binary_scale(size: Array) -> Array:
 
 
 def _prepare(y: Array, eps: Array, degree: int, work_eps: float = 0.0) -> tuple[Array, Array]:
-    """Scaled increments of y (steps, paths), and the floor under which residuals are rounding.
+    """The increments of y (steps, paths) and the rounding in its values, both scaled.
 
     `work_eps` is the rounding of the arithmetic to come, if that is coarser than the data's.
     """
     xp = namespace(y)
-    frozen = y if xp is np else jax.lax.stop_gradient(y)
+    freeze = np.asarray if xp is np else jax.lax.stop_gradient
     increments = xp.diff(y, axis=0, prepend=y[:1])
-    size = abs(xp.diff(frozen, axis=0, prepend=frozen[:1]))
+    size = abs(freeze(increments))
     scale = binary_scale(xp.where(xp.isfinite(size), size, 0).max(axis=0, keepdims=True))
-    largest = np.maximum.accumulate(abs(y)) if xp is np else jax.lax.cummax(abs(frozen))
-    rounding = eps * largest * scale
-    increments = increments * scale
+    increments, rounding = increments * scale, eps * abs(freeze(y)) * scale
     if work_eps:
         if degree > 0:
             increments[1:] -= increments[1:2].copy()
-        rounding += work_eps * np.maximum.accumulate(abs(np.cumsum(increments, axis=0)))
-    t = xp.arange(1, len(y) + 1, dtype=y.dtype)[:, None]
-    return increments, engine.noise_floor(xp.minimum(rounding, 1e9), t)
+        rounding += work_eps * abs(np.cumsum(increments, axis=0))
+    return increments, rounding
 
 
 def _stacked(series: Sequence[np.ndarray], steps: int, paths: int) -> np.ndarray:
@@ -66,26 +59,27 @@ def host_ratios(
     steps = bucket(max(1, *map(len, series)))
     wide = 32 if jax.default_backend() == "cpu" else 4096
     width = 1 if len(series) <= 4 else max(1, min(wide, 2**22 // steps))
-    with jax.enable_x64(True):
+    # Host data give NumPy even inside someone's `jit`, so this steps out of any trace.
+    with jax.core.eval_context(), jax.enable_x64(True):
         machine = jax.device_put(engine.build(chart, np.float64, steps))
 
     def block(first: int) -> list[np.ndarray]:
         members = series[first : first + width]
         rounding = np.resize(eps[first : first + width], width)
         inputs = _prepare(_stacked(members, steps, width), rounding, chart.degree)
-        with jax.enable_x64(True):
-            ratios = np.asarray(_host_ratios()(machine, *inputs))
+        with jax.core.eval_context(), jax.enable_x64(True):
+            ratios = np.asarray(_host_ratios(machine, *inputs))
         return [ratios[: len(values), :, k].T.copy() for k, values in enumerate(members)]
 
     return [row for rows in in_order(block, range(0, len(series), width), cores()) for row in rows]
 
 
-def _on_device(chart: AnyChart, increments: Array, floor: Array, method: str) -> Array:
+def _on_device(chart: AnyChart, increments: Array, rounding: Array, method: str) -> Array:
     """(paths, channels, steps), in the dtype of the increments."""
     if method == "definition":
-        ratios = definition.ratios(chart, increments, floor)
+        ratios = definition.ratios(chart, increments, rounding)
     else:
-        ratios = _ratios(engine.build(chart, increments.dtype, len(increments)), increments, floor)
+        ratios = derivatives.ratios(chart, increments, rounding)
     return ratios.transpose(2, 1, 0)
 
 
@@ -107,8 +101,8 @@ def _from_host(rows: np.ndarray, eps: float, chart: AnyChart, method: str) -> Ar
         dtype = jnp.result_type(float)
         work_eps = float(np.finfo(dtype).eps) if dtype == np.float32 else 0.0
         inputs = _prepare(_stacked(series, length, len(rows)), eps, chart.degree, work_eps)
-        increments, floor = (jnp.asarray(part, dtype) for part in inputs)
-        result = _on_device(chart, increments, floor, method)
+        increments, rounding = (jnp.asarray(part, dtype) for part in inputs)
+        result = _on_device(chart, increments, rounding, method)
         if any(len(values) < length for values in series):
             own = np.arange(length) - np.array([[extent.start] for extent in extents])
             inside = (own >= 0) & (own < np.array([[len(values)] for values in series]))

@@ -33,8 +33,8 @@ def empty(size: int, shape: tuple[int, ...], dtype: Any) -> Sums:
 
 def move(polynomial: Array, gram: Array) -> Move:
     """From P's coefficients (r, ...) and Σ w B_r B_q (r, q, ...)."""
-    loads = (gram * polynomial[None]).sum(axis=1)
-    return Move(-2 * polynomial, loads, (loads * polynomial).sum(axis=0))
+    loads = sum(gram[:, q] * coefficient[None] for q, coefficient in enumerate(polynomial))
+    return Move(-2 * polynomial, loads, sum(loads * polynomial))
 
 
 def revise(sums: Sums, error: Array, change: Move) -> Sums:

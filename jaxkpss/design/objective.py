@@ -13,7 +13,7 @@ import optax
 from jax.tree_util import Partial
 
 from jaxkpss import progress
-from jaxkpss.arrays import Array, Tree, cast, cores, cpu_options, in_order
+from jaxkpss.arrays import Array, Tree, cast
 from jaxkpss.charts import engine
 from jaxkpss.charts.chart import Chart
 from jaxkpss.charts.kernels import Kernel, notched
@@ -21,6 +21,7 @@ from jaxkpss.checks import InputError
 from jaxkpss.design import smooth
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import increments
+from jaxkpss.programs import cores, in_order, own_program
 
 
 class Problem(NamedTuple):
@@ -120,8 +121,8 @@ def compiled(**settings: Any) -> tuple[Any, Any]:
         return value, (value, score)
 
     return (
-        jax.jit(lambda *arguments: both(*arguments)[1][1], compiler_options=cpu_options()),
-        jax.jit(jax.jacfwd(both, has_aux=True), compiler_options=cpu_options()),
+        own_program(lambda *arguments: both(*arguments)[1][1]),
+        own_program(jax.jacfwd(both, has_aux=True)),
     )
 
 

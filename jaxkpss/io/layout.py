@@ -67,7 +67,7 @@ def find(rows: list[list[Any]], codes: frozenset[str]) -> Layout:
         good, bad = (sum(seen == each for seen, _ in found) for each in ("number", "text"))
         if kinds[lead] != "text" and lead < len(row) and _kind(row[lead], codes) == "text":
             return False
-        return good >= max(bad, 1) or (not bad and all(numbers.is_missing(c, codes) for c in row))
+        return good >= max(bad, 1) or all(numbers.is_missing(cell, codes) for cell in row)
 
     def is_narrow(row: list[Any]) -> bool:
         return width > 1 and sum(cell != "" for cell in row) == 1
@@ -86,6 +86,13 @@ def find(rows: list[list[Any]], codes: frozenset[str]) -> Layout:
     unlabelled = first == 0 and top[lead] == "" and kinds[lead] == "date"
     first += first == 0 and (counted or unlabelled)  # a header of numbers, as pandas writes
 
+    if len(kinds) == 1 and first > 1 and filled[first - 2] == filled[first] - 2:
+        # Under a lone column's header, a spoilt first value must not pass as a second header.
+        first -= bool(re.search(r"^#\S|(^|\s)[-+]?\d", str(rows[filled[first - 1]][0])))
+
+    if first and first + 1 < len(filled) and width > 1 and top[lead] == "":
+        first += all(numbers.is_missing(cell, codes) for cell in top)  # dashes, in a row of units
+
     above = filled[:first]
     if len(above) > 1 and _is_units(rows[above[-1]], rows[above[-2]]):
         above, units = above[:-1], above[-1:]
@@ -102,7 +109,11 @@ def find(rows: list[list[Any]], codes: frozenset[str]) -> Layout:
     # Right below the data, only prose or a total is a note. A mistyped value must not pass as one.
     while last + 1 < len(filled) and filled[last + 1] == filled[last] + 1:
         text = str(next(cell for cell in rows[filled[last + 1]] if cell != ""))
-        if re.match(r"[#*(\[©]|.*[^\W\d]{2}.*[ :]|(grand )?total|sum|mean|average|end", text, re.I):
+        if re.match(
+            r"[#*(\[©`=_-]{2}|[*(\[©]|# |.*[^\W\d]{2}.*[ :]|(grand )?total|sum|mean|average|end",
+            text,
+            re.I,
+        ):
             break
         last += 1
 
@@ -118,6 +129,7 @@ def find(rows: list[list[Any]], codes: frozenset[str]) -> Layout:
     empty = body[-1] - body[0] + 1 - len(body)
     if empty and len(kinds) == 1 and empty < len(body) - 1:
         body = list(range(body[0], body[-1] + 1))  # in a lone column, an empty row is a blank value
+        notices.append("An empty row in a lone column is a missing value. Delete it if it is not.")
     elif empty:
         notices.append(f"Skipped {empty} empty row{'s' * (empty > 1)} inside the table.")
     columns = max(len(header), *(len(rows[index]) for index in body))

@@ -18,6 +18,7 @@ MISSING = frozenset(
 _WORDS = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "true": 1.0, "false": 0.0}
 _WORDS |= {"infinity": math.inf, "-infinity": -math.inf}
 _TIDY = str.maketrans("−–\u00a0\u202f\u2009’", "--   '", "$€£¥")
+_TIDY |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _PLAIN = re.compile(r"[0-9eE+\-.\n]*")
 _SPELLINGS = {
     mark: re.compile(
@@ -37,7 +38,7 @@ def parse(cell: Any, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark, or None if it is then not a number."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float) else None
-    text = cell.lower().translate(_TIDY).strip().removeprefix("'").removesuffix("%").strip()
+    text = cell.translate(_TIDY).lower().strip().removeprefix("'").removesuffix("%").strip()
     if text in _WORDS:
         return _WORDS[text]
     if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # as accountants write

@@ -140,4 +140,7 @@ def numeric_times(column: Column, row: Callable[[int], str]) -> timing.Times:
     if column.error or len(bad):
         problem = column.error or f"The time at {row(int(bad[0]))} is missing."
         raise InputError(f"Time column {quoted(column.name)}: {problem}")
-    return timing.of_numbers(column.values)
+    days = column.values
+    if str(column.name).lower() in ("date", "datetime") and np.all((days > 1e4) & (days < 8e4)):
+        return timing.of_serials(days)
+    return timing.of_numbers(days)

@@ -60,6 +60,13 @@ def of_moments(moments: Sequence[Any], labels: Sequence[Any] | None = None) -> T
     return Times([each.label for each in moments] if labels is None else labels, points, local)
 
 
+def of_serials(days: np.ndarray) -> Times:
+    """Dates that lost their format in a spreadsheet, which counts days from 30 December 1899."""
+    origin = datetime.datetime(1899, 12, 30)
+    spans = (datetime.timedelta(seconds=round(86400 * each)) for each in days)
+    return of_moments([dates.of_datetime(origin + span) for span in spans])
+
+
 def of_dates(cells: Sequence[Any], row: Callable[[int], str], order: str | None) -> Times:
     """Without `order`, day and month are told apart by which reading is possible, then even."""
     readings, failures = [], []

@@ -60,7 +60,8 @@ def _chart(result: Result, above: Any, below: Any) -> None:
         verdict += f", p {p if result.p_is_bound else '= ' + p}"
     above.set_title(("" if result.name is None else f"{literal(result.name, 30)}: ") + verdict)
     for axes in (above, below):
-        axes.legend(fontsize="small", framealpha=0.7, loc="upper right")
+        place = "best" if result.observations < 20_000 else "upper right"  # the search is slow
+        axes.legend(fontsize="small", framealpha=0.7, loc=place)
     _label_dates(below, x)
 
 
@@ -103,5 +104,6 @@ def overview(ranked: Sequence[Result], path: Any) -> Any:
             rank, alpha * rank / len(p), "--", color=RED, lw=1, label="Benjamini-Hochberg"
         )
         axes[1].set(xlabel="rank", title="All p-values")
-        axes[1].legend(fontsize="small")
+        axes[1].tick_params(which="minor", labelbottom=False)
+        axes[1].legend(fontsize="small", loc="lower right")
     return figures.finish(figure, path)

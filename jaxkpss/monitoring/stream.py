@@ -13,9 +13,10 @@ from jaxkpss.checks import InputError
 from jaxkpss.design.design import Design, p_value
 from jaxkpss.monitoring import streaming
 from jaxkpss.monitoring.streaming import Info, Memory, Rule
+from jaxkpss.programs import own_program
 
 
-@functools.partial(jax.jit, donate_argnums=1)
+@functools.partial(own_program, donate_argnums=1)
 def _advance(rule: Rule, memory: Memory, y: Array) -> tuple[Memory, Array]:
     memory, value = streaming.step(rule, memory, y)
     return memory, jnp.stack([value, memory.signal.astype(value.dtype)])  # one transfer, not two

@@ -14,6 +14,7 @@ from jaxkpss.charts import engine, host
 from jaxkpss.charts.statistic import binary_scale
 from jaxkpss.checks import InputError
 from jaxkpss.design.design import Design, check_design
+from jaxkpss.programs import one_routine
 from jaxkpss.simulation.ranks import Ranks, charted
 
 MAX_STEPS = 2**31 - 2
@@ -110,15 +111,19 @@ def step(rule: Rule, memory: Memory, y: Array) -> tuple[Memory, Array]:
         # The write comes first, which lets XLA make it in place; the ring has a spare row for that.
         recent = recent.at[t % len(recent)].set(increment)
         dropped = jnp.stack([recent[(t - w) % len(recent)] for w in machine.core.lookback])
-    clock, rows = machine.coefficients(memory.clock, t[None])
-    now = jax.tree.map(lambda leaf: leaf[0], cast(rows, dtype))
-    core, numerator, mean_square = machine.core.step(memory.core, now, increment, dropped)
+
+    def advance(core: Tree) -> Tree:
+        clock, rows = machine.coefficients(memory.clock, t[None])
+        now = jax.tree.map(lambda leaf: leaf[0], cast(rows, dtype))
+        return clock, *machine.core.step(core, now, increment, dropped)
+
+    clock, core, numerator, mean_square = one_routine(advance, memory.core)
     floor = engine.noise_floor(jnp.finfo(dtype).eps * largest * scale, t.astype(dtype))
     value = charted(rule.ranks, engine.ratio(numerator, mean_square, floor[None]))
     active = (t >= rule.first) & (t <= rule.last)
     minimum = jnp.where(active & (value < memory.minimum), value, memory.minimum)
     signal = jnp.where((memory.signal == 0) & (minimum <= rule.limit), t, memory.signal)
-    kept = (clock.astype(dtype), core, seasonal, recent)
+    kept = (cast(clock, dtype), core, seasonal, recent)
     return Memory(t, y, scale, largest, minimum, signal, *kept), value
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss import checks
-from jaxkpss.arrays import Array, Tree, scan
+from jaxkpss.arrays import Array, Tree
+from jaxkpss.programs import scan
 
 
 class Schedule(NamedTuple):

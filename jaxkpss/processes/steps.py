@@ -15,9 +15,10 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxkpss import checks
-from jaxkpss.arrays import Array, Tree, scan
+from jaxkpss.arrays import Array, Tree
 from jaxkpss.checks import InputError
 from jaxkpss.processes.draws import Draws
+from jaxkpss.programs import scan
 
 MAX_ORDER = 100
 MAX_BURN_IN = 2**14

@@ -15,9 +15,10 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxkpss import progress
-from jaxkpss.arrays import Array, Tree, cast, cores, cpu_options, in_order
+from jaxkpss.arrays import Array, Tree, cast
 from jaxkpss.checks import InputError
 from jaxkpss.processes.draws import Draws
+from jaxkpss.programs import cores, in_order, own_program
 from jaxkpss.simulation.experiment import Experiment, Program, block
 
 CPU_BLOCK_BYTES = 256  # of one step across a block: the engine's state then fits the L1 cache
@@ -62,7 +63,7 @@ def _sharded(mesh: Mesh, shape: Layout) -> Callable[..., Tree]:
         out_specs=PartitionSpec(None, "paths"),
         check_vma=False,  # nothing is communicated, so there is nothing to check
     )
-    return jax.jit(call, compiler_options=cpu_options())
+    return own_program(call)
 
 
 def gather(values: Tree) -> Tree:
