@@ -38,7 +38,7 @@ class FixedTest:
     def summary(self) -> str:
         """The outcome at the 5% level, in words."""
         null, other = _CLAIMS[self.name]
-        lines = [f"{self.name} test, trend of degree {self.degree}. Null: the errors are {null}."]
+        lines = [f"{self.name} test, degree {self.degree}. Null: the errors are {null}."]
         if np.ndim(self.statistic):
             count = f"{np.sum(self.p_value <= 0.05):,} of {self.p_value.size:,} series"
             lines.append(f"Rejected at 5% for {count}: evidence that theirs are {other}.")

@@ -46,8 +46,9 @@ def precision(chart: AnyChart, steps: int, dtype: Any = None) -> np.dtype:
     """
     if dtype is not None:
         return np.dtype(checks.precision(dtype))
-    degrees = 1 if isinstance(chart, WindowChart) else 3
-    single = chart.degree <= degrees and steps <= engine.MAX_TABLE
+    single = steps <= engine.MAX_TABLE
+    if isinstance(chart, WindowChart):  # taking observations out of a fit magnifies rounding
+        single = single and chart.degree <= 1 and chart.windows[-1] <= 400
     return np.dtype(np.float32 if single or jax.default_backend() == "tpu" else np.float64)
 
 

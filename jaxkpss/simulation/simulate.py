@@ -1,5 +1,6 @@
 """`simulate` and `simulate_limit`: the law of a chart's minimum."""
 
+import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxkpss import checks
-from jaxkpss.charts.chart import AnyChart, Chart, check_chart
+from jaxkpss.charts.chart import AnyChart, Chart, WindowChart, check_chart
 from jaxkpss.checks import MAX_PATHS, InputError
 from jaxkpss.io import files
 from jaxkpss.processes.draws import root_key
@@ -42,6 +43,11 @@ def minima(
     return tally.law()
 
 
+@functools.lru_cache(maxsize=8)
+def _default_ranks(chart: WindowChart) -> ranking.Ranks | None:
+    return ranking.tabulate(chart, ranking.default_nulls(chart), root_key(0, "ranks"))
+
+
 def simulate(
     chart: AnyChart,
     scenario: Any = None,
@@ -66,7 +72,7 @@ def simulate(
     scenario, key = as_scenario(scenario), root_key(seed)
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
     trial = experiment.finite(chart, scenario, dtype)
-    ranks = ranking.tabulate(chart, ranking.default_nulls(chart), root_key(0, "ranks"))
+    ranks = _default_ranks(chart) if isinstance(chart, WindowChart) else None
     if checkpoint is None:
         return minima(trial, key, paths, ranks, shared=True)
     settings = {"chart": chart, "scenario": scenario, "seed": key.tolist()}

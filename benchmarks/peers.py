@@ -1,0 +1,111 @@
+"""What one would write instead of this library. Each gives the minimum of U_t on each path."""
+
+import functools
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+KERNELS = {
+    "gaussian": (lambda z: np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), 7),
+    "epanechnikov": (lambda z: 0.75 * np.maximum(1 - z**2, 0), 1),
+    "laplace": (lambda z: np.exp(-abs(z)) / 2, 20),
+}  # with the bandwidths past which each is negligible
+
+
+def numpy_refit(steps: np.ndarray, h: float, degree: int, kernel: str) -> np.ndarray:
+    """A QR refit at each time, batched over the paths (paths, T)."""
+    y, lowest = steps.cumsum(axis=1), np.inf
+    for t in range(max(y.shape[1] // 10, 10), y.shape[1] + 1):
+        q = np.linalg.qr(np.vander(np.linspace(-1, 1, t), degree + 1))[0]
+        e = y[:, :t] - y[:, :t] @ q @ q.T
+        top = e.cumsum(axis=1) ** 2 @ KERNELS[kernel][0](np.arange(1 - t, 1) / h)
+        lowest = np.minimum(lowest, top / t**2 / np.einsum("ij,ij->i", e, e))
+    return lowest
+
+
+def statsmodels_kpss(y: np.ndarray) -> float:
+    """Its statistic without lags over t: the chart with the flat kernel and a linear trend."""
+    from statsmodels.tsa.stattools import kpss
+
+    with warnings.catch_warnings(action="ignore"):
+        return kpss(y, "ct", nlags=0)[0] / len(y)
+
+
+@functools.cache
+def _compiled(degree: int) -> tuple[Callable[..., float], Callable[..., np.ndarray]]:
+    import numba
+
+    @numba.njit(fastmath=True, error_model="numpy")
+    def one(steps: np.ndarray, tables: tuple, sums: np.ndarray, beta: np.ndarray) -> float:
+        x, gain, running, shrink, weights, start = tables
+        sums[:], beta[:] = 0.0, 0.0
+        y, rss, lowest = 0.0, 0.0, np.inf
+        for t in range(len(steps)):
+            y += steps[t]
+            predicted = 0.0
+            for a in range(degree, -1, -1):
+                predicted = predicted * x[t] + beta[a]
+            d = y - predicted
+            for a in range(degree + 1):
+                beta[a] += d * gain[t, a]
+            rss += d * d * shrink[t]
+            if t <= degree:
+                continue
+            count, top = min(t, len(weights)), 0.0
+            for j in range(count):
+                i, g = np.uint64(t - count + j), running[t, degree + 1]
+                for a in range(degree, -1, -1):
+                    g = g * x[i] + running[t, a]
+                s = sums[i] - d * g
+                sums[i] = s
+                top += weights[np.uint64(len(weights) - count + j)] * s * s
+            if t + 1 >= start:
+                lowest = min(lowest, top / ((t + 1.0) ** 2 * rss))
+        return lowest
+
+    @numba.njit(fastmath=True, parallel=True)
+    def many(generators: list, each: int, tables: tuple) -> np.ndarray:
+        horizon, result = len(tables[0]), np.empty((len(generators), each))
+        for k in numba.prange(len(generators)):
+            generator, sums, beta = generators[np.int64(k)], np.empty(horizon), np.empty(degree + 1)
+            for path in range(each):
+                result[k, path] = one(generator.standard_normal(horizon), tables, sums, beta)
+        return result.ravel()
+
+    return one, many
+
+
+class NumbaPeer:
+    """The window form in float64: parallel, fastmath, with ziggurat draws from SFC64."""
+
+    def __init__(self, horizon: int, h: float, degree: int, kernel: str) -> None:
+        self.degree, t = degree, np.arange(1.0, horizon + 1)
+        x, powers = t / horizon, np.arange(degree + 1)
+        gain = np.zeros((horizon, degree + 1))
+        for n in range(1, horizon + 1):
+            used = powers[:n]
+            v = (t[:n, None] / n) ** used
+            gain[n - 1, used] = np.linalg.solve(v.T @ v, v[-1]) * (horizon / n) ** used
+        # The sum of (j/T)^a over j ≤ i is a polynomial in i/T; p + 2 points give its coefficients.
+        points = np.arange(degree + 2.0)
+        totals = np.cumsum(points[:, None] ** powers * (points > 0)[:, None], axis=0)
+        summed = np.linalg.solve(np.vander(points, increasing=True), totals)
+        summed *= float(horizon) ** (points[:, None] - powers)
+        shrink = (1 - (gain * x[:, None] ** powers).sum(axis=1)) * (t > degree + 1)
+        function, reach = KERNELS[kernel]
+        weights = function(np.arange(-min(int(reach * h), horizon), 0) / h)
+        self.tables = (x, gain, gain @ summed.T, shrink, weights, max(horizon // 10, 10))
+
+    def on(self, steps: np.ndarray) -> np.ndarray:
+        scratch = np.empty(steps.shape[1]), np.empty(self.degree + 1)
+        return np.array([_compiled(self.degree)[0](row, self.tables, *scratch) for row in steps])
+
+    def simulate(self, paths: int) -> np.ndarray:
+        import numba
+
+        threads = numba.get_num_threads()
+        generators = numba.typed.List(
+            np.random.Generator(np.random.SFC64(k)) for k in range(threads)
+        )
+        return _compiled(self.degree)[1](generators, -(-paths // threads), self.tables)

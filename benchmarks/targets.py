@@ -1,0 +1,91 @@
+"""The speed targets, each as a ratio of two timings that took turns in this process."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxkpss as jk
+from benchmarks import contenders, peers
+from benchmarks.contenders import Case, Work, numba_peer, ours
+from benchmarks.tools import Report, race
+from jaxkpss.processes.limit import default_grid
+
+MAIN = Case(500, 25)
+
+
+def _limit() -> Work:
+    chart = jk.Chart(*MAIN)
+    return Work(lambda: jk.simulate_limit(chart, paths=50_000), 50_000 * default_grid(chart))
+
+
+def _updates(chart: Any, seen: int) -> Work:
+    """Updates of a stream that has already seen so many observations."""
+    stream, y = jk.Stream(jk.calibrate(chart, paths=400)), iter(jk.sample(None, 20_000)[0])
+    for _ in range(seen):
+        stream.update(next(y))
+    return Work(lambda: [stream.update(next(y)) for _ in range(500)], 500)
+
+
+def _statsmodels_once() -> Work:
+    y = jk.sample(None, 5000)[0]
+    return Work(lambda: [peers.statsmodels_kpss(y) for _ in range(50)], 50)
+
+
+def _derivative(paths: int, argument: int) -> tuple[Work, Work]:
+    def loss(h: Any, y: Any) -> Any:
+        return jnp.log(jk.statistic(y, jk.Chart(500, h))[:, 49:]).mean()
+
+    y = jnp.asarray(jk.sample(None, 500, paths=paths))
+
+    def timed(function: Any) -> Work:
+        return Work(lambda: [jax.block_until_ready(function(25.0, y)) for _ in range(5)], 1)
+
+    return timed(jax.jit(jax.value_and_grad(loss, argument))), timed(jax.jit(loss))
+
+
+def run(report: Report) -> None:
+    default, peer = ours(MAIN), numba_peer(MAIN)
+    long, compact = Case(5000, 500), Case(500, 25, 1, "epanechnikov")
+    changed = jk.Scenario(jk.ARMA(ar=[0.3], ma=[-0.8]), jk.Stop(at=100))
+    tenfold = ours(Case(5000, 250))
+    windows = [jk.WindowChart(50_000, [w]) for w in (40_000, 400)]
+
+    def window_work(chart: Any) -> Work:
+        y = jk.sample(None, 50_000, paths=32)
+        return Work(lambda: jk.statistic(y, chart), y.size)
+
+    comparisons = [
+        ("NumPy refit / ours", contenders.numpy_refit(MAIN), default, "≥ 40"),
+        ("Numba / ours in float64", peer, ours(MAIN, "float64"), "≥ 1.2, toward 2"),
+        ("Numba / ours", peer, default, "≥ 2.5, toward 5"),
+        ("Numba / ours, T = 5000, h = 500", numba_peer(long), ours(long), "≥ 5"),
+        ("Numba / ours, Epanechnikov", numba_peer(compact), ours(compact), "≥ 1"),
+        ("ours / JAX's normals alone", default, contenders.jax_draws(MAIN), "toward 1.5"),
+        ("ours / our normals alone", default, contenders.own_draws(MAIN), ""),
+        (
+            "a path of T = 5000 / of T = 500, same ζ",
+            Work(tenfold.call, tenfold.observations // 10),
+            default,
+            "≤ 15",
+        ),
+        ("ARMA steps and a stop / plain null", ours(MAIN, None, changed), default, "≤ 1.5"),
+        ("limit simulator's grid point / plain null", _limit(), default, "≤ 4"),
+        (
+            "statsmodels' KPSS / Stream.update, t = 5000",
+            _statsmodels_once(),
+            _updates(jk.Chart(20_000), 5000),
+            "≥ 5",
+        ),
+        ("window of 40,000 / of 400, batch", *map(window_work, windows), "about 1"),
+        ("window of 40,000 / of 400, Stream.update", *(_updates(w, 0) for w in windows), "about 1"),
+        ("value and gradient in h / value, 1 series", *_derivative(1, 0), "≤ 6"),
+        ("value and gradient in h / value, 1024 series", *_derivative(1024, 0), "≤ 6"),
+        ("value and gradient in y / value, 1024 series", *_derivative(1024, 1), "≤ 6"),
+    ]
+    rows = []
+    for label, top, bottom, target in comparisons:
+        each = np.array(race(top.call, bottom.call)) / [top.observations, bottom.observations]
+        rows.append([label, f"{each[0] / each[1]:.2f}", target])
+    report.table("targets", ["time an observation", "ratio", "target"], rows)

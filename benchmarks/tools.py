@@ -1,0 +1,62 @@
+"""Timing, fresh processes and tables."""
+
+import multiprocessing
+import re
+import resource
+import sys
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parent.parent
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def race(*works: Callable[[], Any], rounds: int = 7) -> list[float]:
+    """The best time of each, after a warm-up. They take turns, so a busy spell hits them alike."""
+    for work in works:
+        work()
+    return [
+        min(times) for times in zip(*([*map(seconds, works)] for _ in range(rounds)), strict=True)
+    ]
+
+
+def peak_megabytes() -> float:
+    """This process's peak resident memory."""
+    status = Path("/proc/self/status")
+    if status.exists():  # unlike getrusage, this does not inherit the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / 1e6 if sys.platform == "darwin" else peak / 1e3
+
+
+def fresh(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call it in a new process, which has compiled nothing and has its own peak memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+class Report:
+    def __init__(self, docs: bool) -> None:
+        self.docs = docs
+        self.images = ROOT / ("docs/images" if docs else "output")
+
+    def table(self, name: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        lines = [header, ["---"] * len(header), *rows]
+        text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+        print(f"\n## {name}\n\n{text}", flush=True)
+        (ROOT / "output").mkdir(exist_ok=True)
+        (ROOT / "output" / f"{name}.md").write_text(text, encoding="utf-8")
+        place = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+        for page in (ROOT / "docs").glob("*.md") if self.docs else ():
+            filled = place.sub(
+                lambda found: f"{found[1]}\n{text}\n{found[2]}", page.read_text("utf-8")
+            )
+            page.write_text(filled, encoding="utf-8")
