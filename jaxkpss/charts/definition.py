@@ -94,5 +94,5 @@ def ratios(chart: AnyChart, increments: Array, rounding: Array) -> Array:
         for part in parts
     )
     t = jnp.arange(1, steps + 1, dtype=y.dtype)[:, None]
-    floor = engine.noise_floor(jax.lax.cummax(rounding), t)
+    floor = engine.noise_floor(jax.lax.cummax(rounding), t, chart.degree)
     return engine.ratio(numerator, mean_square, floor[:, None])

@@ -129,12 +129,13 @@ def run(engine: Engine, increments: Array, emit: Emit, carry: Tree, extras: Tree
     return carry, jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[2:])[:steps], outputs)
 
 
-def noise_floor(rounding: Array, t: Array) -> Array:
+def noise_floor(rounding: Array, t: Array, degree: int) -> Array:
     """The mean square up to which residuals are only rounding, given eps · max |Y| up to time t.
 
-    The recursion's own rounding adds up like √t, as does the wandering of a random walk.
+    On a curved trend the recursion rounds the slope the same way at each step, which adds up to
+    about t / 100 times that.
     """
-    return (rounding * (4 + t**0.5 / 8)) ** 2
+    return (rounding * (16 + t * (degree > 1) / 16)) ** 2
 
 
 def ratio(numerator: Array, mean_square: Array, floor: Array) -> Array:
@@ -149,7 +150,8 @@ def ratios(engine: Engine, increments: Array, rounding: Array) -> Array:
 
     def emit(largest: Array, numerator: Array, mean_square: Array, now: Tree) -> Tree:
         largest = jnp.maximum(largest, now[0])
-        return largest, ratio(numerator, mean_square, noise_floor(largest, now[1])[None])
+        floor = noise_floor(largest, now[1], engine.core.degree)
+        return largest, ratio(numerator, mean_square, floor[None])
 
     t = jnp.arange(1, len(increments) + 1, dtype=increments.dtype)
     return run(engine, increments, emit, rounding[0], (rounding, t))[1]

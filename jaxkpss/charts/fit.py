@@ -67,7 +67,7 @@ def scaled(polynomial: Array, unit: Array) -> Array:
 def running_sum(gain: Gains) -> Array:
     """G_t(i) = g_t(1) + … + g_t(i), over lags counted from t − 1; zero while the fit is exact."""
     xp = namespace(gain)
-    return xp.concatenate([gain.shrink[None], -gain.past]) * (gain.shrink != 0)
+    return xp.concatenate([gain.shrink[None], -gain.past]) * (gain.shrink != 0)[None]
 
 
 def advance(

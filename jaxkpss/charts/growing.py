@@ -67,7 +67,9 @@ class Growing:
         denominator = None
         if self.trimmed:
             gram = fit.gram((oldest + 1).astype(time.dtype), self.degree + 1, self.unit)
-            denominator = sums.move(fit.scaled(gain.past * (gain.shrink != 0), self.unit), gram)
+            denominator = sums.move(
+                fit.scaled(gain.past * (gain.shrink != 0)[None], self.unit), gram
+            )
         counted = (t >= self.sum_from).astype(time.dtype)
         per_term = counted * (t >= self.degree + 2) / (oldest + 2).astype(time.dtype)
         return clock, Coefficients(

@@ -1,6 +1,6 @@
 """The normal density on z ≥ 0 as Re Σ weight · exp(rate · z): (rate, weight) pairs by count.
 
-Four terms are within 2e-8 of it and six within 5e-12. `benchmarks/half_gaussian.py` prints the
+Four terms are within 3e-8 of it and six within 7e-12. `benchmarks/half_gaussian.py` prints the
 table. Saved streams hold sums over these very terms, so new values need a new stream format.
 """
 

@@ -62,8 +62,14 @@ def command(
     in_full, errors = len(panel) <= IN_FULL and not json, [r for r in panel.values() if r.error]
     for result in [] if in_full else [each for each in panel.values() if each.notices][:20]:
         console.tell(f"Note: column {quoted(result.name)}: {' '.join(result.notices)}")
-    for result in errors[:20]:
-        console.tell(f"Error: column {quoted(result.name)}: {result.error}")
+    causes: dict[str | None, list[str]] = {}
+    for result in errors:
+        causes.setdefault(result.error, []).append(quoted(result.name))
+    for cause, names in list(causes.items())[:20]:
+        which = (
+            f"column {names[0]}" if len(names) == 1 else f"{len(names):,} columns, from {names[0]}"
+        )
+        console.tell(f"Error: {which}: {cause}")
     if len(errors) == len(panel):
         raise typer.Exit(console.BAD_INPUT)
     if json:

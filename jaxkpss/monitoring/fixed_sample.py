@@ -47,7 +47,7 @@ class FixedTest:
             lags = f", {self.lags} lags" if self.name == "KPSS" else ""
             verdict = f"Rejected at 5%: evidence that they are {other}"
             lines += [
-                f"Statistic {self.statistic:.4g}, p {p} ({self.observations:,} observations{lags}).",
+                f"Statistic {self.statistic:.4g}, p {p} (n = {self.observations:,}{lags}).",
                 f"{verdict if self.p_value <= 0.05 else 'Not rejected at 5%, which is no proof'}.",
             ]
         points = ", ".join(f"{level} {value:.4g}" for level, value in self.critical_values.items())
@@ -78,7 +78,7 @@ def _detrended(y: Any, degree: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
         for _ in range(2):
             block = block - block @ basis @ basis.T
         squares = np.mean(block**2, axis=1, keepdims=True)
-        for k in np.flatnonzero(squares <= engine.noise_floor(eps, n))[:1]:
+        for k in np.flatnonzero(squares <= engine.noise_floor(eps, n, degree))[:1]:
             raise InputError(
                 f"No variation is left in the values{names[k]} once the trend is removed."
             )

@@ -118,7 +118,9 @@ def step(rule: Rule, memory: Memory, y: Array) -> tuple[Memory, Array]:
         return clock, *machine.core.step(core, now, increment, dropped)
 
     clock, core, numerator, mean_square = one_routine(advance, memory.core)
-    floor = engine.noise_floor(jnp.finfo(dtype).eps * largest * scale, t.astype(dtype))
+    floor = engine.noise_floor(
+        jnp.finfo(dtype).eps * largest * scale, t.astype(dtype), machine.core.degree
+    )
     value = charted(rule.ranks, engine.ratio(numerator, mean_square, floor[None]))
     active = (t >= rule.first) & (t <= rule.last)
     minimum = jnp.where(active & (value < memory.minimum), value, memory.minimum)

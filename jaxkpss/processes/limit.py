@@ -174,9 +174,9 @@ class LimitPaths:
 @jax.jit
 def _trajectories(chart: Chart, walking: Walking, draws: Draws) -> tuple[Array, ...]:
     n = chart.horizon
-    rise = draws.normal(n, jnp.float64).T * walking.before / math.sqrt(n)
+    rise = draws.normal(n, jnp.float64).T * walking.before[None] / math.sqrt(n)
     kept = jnp.where(walking.before > 0, 1, walking.stays)
-    right = jnp.cumsum(rise, axis=1) * kept
+    right = jnp.cumsum(rise, axis=1) * kept[None]
     one = functools.partial(functionals, chart=chart)
     return right, *jax.lax.map(lambda ends: one(*ends), (right - rise, right))
 

@@ -1,0 +1,136 @@
+import csv
+import io
+
+import pytest
+
+import jaxkpss as jk
+from jaxkpss import progress
+from jaxkpss.cli import console
+from tests.conftest import EXAMPLES
+
+MACRO = EXAMPLES / "us_macro.csv"
+
+
+def test_demo_signals_in_realint_and_not_in_infl(cli, tmp_path):
+    outcome = cli("monitor", MACRO, "--column=realint", "--column=infl", "--plot=out/demo.png")
+    assert outcome.code == 0
+    assert (
+        "realint: SIGNAL at observation 166 (2000Q3)" in outcome.out
+        and "infl: no signal" in outcome.out
+    )
+    assert (tmp_path / "out/demo.png").read_bytes().startswith(b"\x89PNG")
+    assert "no signal" in cli("monitor", MACRO, "--column=realint", "--null=ARMA(ma=[-0.68])").out
+
+
+def test_json_csv_standard_input_and_exit_code(cli, tmp_path):
+    outcome = cli(
+        "monitor", "-", "--json", "--exit-code", "--output=r.csv", stdin=MACRO.read_bytes()
+    )
+    first, second, *rest = outcome.json["series"]
+    assert outcome.code == 3 and len(rest) == 3
+    assert (first["name"], first["observations"], first["signal"], first["signal_time"]) == (
+        "realint",
+        202,
+        166,
+        "2000Q3",
+    )
+    assert first["minimum"] < first["limit"] and second["signal"] is None
+    rows = list(csv.DictReader(io.StringIO((tmp_path / "r.csv").read_text("utf-8-sig"))))
+    assert float(rows[0]["p_value"]) == first["p_value"]
+    assert cli("monitor", MACRO, "--column=infl", "--exit-code").code == 0
+
+
+def test_co2_needs_filling_and_its_season(cli):
+    refused = cli("monitor", EXAMPLES / "co2.csv")
+    assert refused.code == 2 and "row 8 (1958-05-10)" in refused.err
+    [series] = cli("monitor", EXAMPLES / "co2.csv", "--fill=linear", "--json").json["series"]
+    assert series["filled"] == 59 and "Seasonal" in series["warnings"][0]
+
+
+def test_calibrate_writes_a_design_that_monitor_uses(cli):
+    found = cli(
+        "calibrate", "--horizon=250", "--alpha=0.1", "--paths=5000", "--output=d.json", "--json"
+    ).json
+    assert found["limit"] == jk.calibrate(jk.Chart(250), alpha=0.1, paths=5000).limit
+    assert (found["alpha"], found["paths"]) == (0.1, 5000) and found["standard_error"] > 0
+    assert (
+        cli("monitor", MACRO, "--design=d.json", "--json").json["series"][0]["limit"]
+        == found["limit"]
+    )
+    assert "False alarms: " in cli("calibrate", "--horizon=250", "--carl=180", "--paths=2000").out
+
+
+def test_window_chart_and_bootstrap_nulls(cli):
+    outcome = cli(
+        "monitor",
+        MACRO,
+        "--column=realint",
+        "--chart=window",
+        "--train=100",
+        "--bootstrap=wild",
+        "--plot=w.png",
+    )
+    assert "Window chart" in outcome.out and "wild bootstrap of 100" in outcome.out
+    found = cli(
+        "calibrate",
+        "--horizon=202",
+        "--train-file",
+        MACRO,
+        "--column=realint",
+        "--paths=5000",
+        "--json",
+    ).json
+    assert "sieve bootstrap of 202" in found["nulls"][0] and found["limit"] < 1e-5
+
+
+def test_tune_writes_a_design_that_watch_accepts(cli):
+    options = ["--horizon=100", "--scenario=Revert(at=1, rho=0.5)", "--steps=8", "--paths=512"]
+    found = cli("tune", *options, "--output=t.json", "--plot=t.png", "--json").json
+    assert found["after"]["power"] > found["before"]["power"]
+    assert len(cli("watch", "--design=t.json", stdin="1\n3\n2\n").lines) == 3
+
+
+def test_study_writes_its_table_and_figures(cli, tmp_path):
+    outcome = cli("study", "--paths=100", "--output=s")
+    assert "Δ·t/T" in outcome.out and "0.44  0.60  0.94" in outcome.out
+    assert len((tmp_path / "s/table1.csv").read_text().splitlines()) == 1 + 96
+    assert (tmp_path / "s/figures.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["monitor", "nowhere.csv"], "nowhere.csv"),
+        (["monitor", "."], "cannot use"),
+        (["monitor", MACRO, "--column=gdp"], "The columns are: quarter, realint"),
+        (["monitor", MACRO, "--output", MACRO], "would be overwritten"),
+        (["monitor", MACRO, "--plot=x.doc"], "must end in png"),
+        (
+            ["monitor", MACRO, "--chart=window", "--bandwidth=9"],
+            "--bandwidth is not for --chart window",
+        ),
+        (["monitor", MACRO, "--null=__import__('os')"], "cannot be read"),
+        (["monitor", MACRO, "--null=Stop(5)"], "A null is a walk"),
+        (["monitor", MACRO, "--design", MACRO.with_name("nile.csv")], "not a jaxkpss design"),
+        (["calibrate"], "--horizon"),
+        (["calibrate", "--horizon=99", "--alpha=0.1", "--arl=500"], "one target"),
+        (["simulate", "--horizon=99", "--paths=0"], "paths must be"),
+        (["watch"], "--design"),
+    ],
+)
+def test_mistakes_exit_with_2_and_a_message(cli, arguments, words):
+    outcome = cli(*arguments)
+    assert outcome.code == 2 and words in outcome.err and not outcome.out
+    assert outcome.err.count("Error") == 1
+
+
+@pytest.mark.parametrize(("terminal", "shown"), [("1", "━"), ("0", "Simulating paths: 5 of 10")])
+def test_long_work_shows_progress_on_standard_error(capsys, monkeypatch, terminal, shown):
+    monkeypatch.setenv("TTY_COMPATIBLE", terminal)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(console, "PATIENCE", -1)
+    monkeypatch.setattr(console, "LOG_INTERVAL", -1)
+    with console.progress_bar():
+        progress.report("Simulating paths", 5, 10)
+    out, err = capsys.readouterr()
+    assert shown in err and not out

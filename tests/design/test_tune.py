@@ -1,0 +1,85 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxkpss as jk
+from tests.reference import binomial_error
+
+START = jk.Chart(500, 25)
+
+
+def test_surrogates_tend_to_the_hard_rule():
+    u = jnp.array([[jnp.nan, 5.0, 3.0, 1.0, 4.0], [jnp.nan, 5.0, 6.0, 7.0, 8.0]])
+    lowest = jk.soft_minimum(u, 1e-3)
+    assert_allclose(lowest, [1, 5], rtol=1e-4)
+    assert_allclose(jk.soft_signal(lowest, 2.0, 1e-2), [1, 0], atol=1e-6)
+    assert_allclose(jk.soft_run_length(u, 2.0, 1e-2), [4, 6], atol=1e-4)
+    gradient = jax.grad(lambda u: jk.soft_run_length(u, 2.0).sum() + jk.soft_minimum(u).sum())(u)
+    assert np.isfinite(gradient).all() and gradient[0, 2] > 0
+
+
+def test_gradient_of_the_limit_equals_finite_differences_of_calibrated_limits():
+    @jax.jit
+    @jax.grad
+    def slope(h, y):
+        return jnp.log(jk.smooth_limit(jk.statistic(y, jk.Chart(100, h))[:, 9:].min(axis=1)))
+
+    found = [slope(15.0, jnp.asarray(jk.sample(None, 100, paths=10_000, seed=k))) for k in range(8)]
+
+    def difference(seed):
+        low, high = (
+            jk.calibrate(jk.Chart(100, h), paths=100_000, seed=seed).limit for h in (14.5, 15.5)
+        )
+        return np.log(high / low)
+
+    expected = [difference(seed) for seed in range(8)]
+    error = np.hypot(np.std(found, ddof=1), np.std(expected, ddof=1)) / np.sqrt(8)
+    assert abs(np.mean(found) - np.mean(expected)) < 4 * error < 0.05 * np.mean(expected)
+
+
+def test_tuned_power_is_within_002_of_a_fine_grid_at_level_alpha():
+    grid = [jk.calibrate(jk.Chart(500, h), paths=30_000) for h in np.geomspace(8, 500, 28)]
+    for scenario in (jk.Revert(at=25, rho=0.9), jk.Stop(at=25), jk.Stop(at=100), jk.Stop(at=250)):
+        best = max(grid, key=lambda design: jk.evaluate(design, scenario, paths=8000).rate)
+        result = jk.tune(START, scenario)
+        assert (
+            result.after.power
+            >= jk.evaluate(jk.calibrate(best.chart), scenario, paths=40_000, seed=1).rate - 0.02
+        )
+        rate = jk.evaluate(result.design, paths=40_000).rate
+        assert abs(rate - 0.05) < 4 * binomial_error(0.05, 40_000, result.design.paths)
+
+
+def test_gradient_alone_climbs_from_almost_no_power():
+    result = jk.tune(jk.Chart(500, 5), jk.Revert(at=25, rho=0.9), steps=40)
+    assert result.before.power < 0.01 and result.after.power > 0.7 and not result.restarted
+
+
+def test_delay_shape_weights_and_nulls_together():
+    nulls, scenarios = [jk.Normal(), jk.ARMA(ma=[-0.3])], [jk.Revert(5, 0.5), jk.Stop(10)]
+    result = jk.tune(
+        jk.Chart(100, 5),
+        scenarios,
+        weights=[2, 1],
+        null=nulls,
+        objective="delay",
+        shape=True,
+        steps=25,
+        paths=1024,
+    )
+    assert result.after.delay < result.before.delay - 4 * result.before.delay_se
+    assert result.design.chart.kernel.params[0] != 0 and len(result.design.nulls) == 2
+    assert "±" in result.summary() and len(result.plot().axes[0].collections[0].get_offsets()) >= 25
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "kernel"), [(optax.sgd(0.1), "epanechnikov"), (optax.lbfgs(), "gaussian")]
+)
+def test_any_optax_optimiser(optimizer, kernel):
+    result = jk.tune(
+        jk.Chart(60, 6, kernel=kernel), jk.Revert(1, 0.5), optimizer=optimizer, steps=3, paths=512
+    )
+    assert result.history.bandwidth[2] > 6 and result.after.power > result.before.power

@@ -1,0 +1,176 @@
+import functools
+import ipaddress
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+import pytest
+
+import jaxkpss as jk
+from jaxkpss.io import codec, files
+from jaxkpss.processes.draws import root_key
+from jaxkpss.simulation import devices, experiment
+
+CHART = jk.Chart(100)
+PROGRAM = """
+import json, sys, jax
+{setup}
+import jaxkpss as jk
+law = jk.simulate(jk.Chart(100), paths=70_001, seed=3, checkpoint={checkpoint!r})
+print(json.dumps([len(jax.devices()), law.paths, *law.quantile([0.001, 0.05, 0.9])]))
+"""
+
+
+def launch(setup, checkpoint=None, **environment):
+    command = [sys.executable, "-c", PROGRAM.format(setup=setup, checkpoint=checkpoint)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | environment)
+
+
+def assert_same_law(process, device_count):
+    try:
+        output = process.communicate(timeout=120)[0]
+    finally:
+        process.kill()
+    expected = jk.simulate(CHART, paths=70_001, seed=3).quantile([0.001, 0.05, 0.9])
+    found = json.loads(output.splitlines()[-1])
+    assert found[:2] == [device_count, 70_001]
+    assert found[2:] == pytest.approx(expected, rel=2**-12)
+
+
+def test_three_devices_give_the_law_of_one():
+    assert_same_law(launch("jax.config.update('jax_num_cpu_devices', 3)"), 3)
+
+
+def test_plain_compilation_gives_the_same_law():
+    assert_same_law(launch("", JAXKPSS_FUSE="0"), 1)
+
+
+def test_two_processes_on_loopback_give_the_law_of_one(tmp_path):
+    with open("/etc/hosts") as hosts:  # read, so that no name server is asked
+        found = [line.split()[0] for line in hosts if socket.gethostname() in line.split()[1:]]
+    if not found or not all(a != "#" and ipaddress.ip_address(a).is_loopback for a in found):
+        pytest.skip("Gloo would bind to the host's name, which is not loopback")
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    setup = (
+        f"jax.distributed.initialize({address!r}, 2, {{}}, coordinator_bind_address={address!r}, "
+        "cluster_detection_method='deactivate')"
+    )
+    direct = {"no_proxy": "127.0.0.1", "NO_PROXY": "127.0.0.1"}
+    processes = [launch(setup.format(k), str(tmp_path / "run.json"), **direct) for k in range(2)]
+    try:
+        for process in processes:
+            assert_same_law(process, 2)
+    finally:
+        for process in processes:
+            process.kill()
+
+
+def test_block_size_does_not_change_the_law(monkeypatch):
+    scenario = jk.Scenario(jk.ARMA(ar=[0.5]), jk.Stop(at=40))
+    expected = jk.simulate(CHART, scenario, paths=5000, dtype="float64")
+    monkeypatch.setattr(devices, "layout", lambda *_: devices.Layout(width=200, blocks=3))
+    assert jk.simulate(CHART, scenario, paths=5000, dtype="float64") == expected
+
+
+def test_new_seeds_paths_and_bandwidths_do_not_compile():
+    compiled = []
+
+    def listener(event, duration, **_):
+        compiled.append("backend_compile" in event)
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    try:
+        first = jk.simulate(jk.Chart(700), paths=10)
+        assert any(compiled)
+        compiled.clear()
+        assert jk.simulate(jk.Chart(700), paths=10, seed=1) != first
+        jk.simulate(jk.Chart(690, 33), paths=12_345)
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listener)
+    assert not any(compiled)
+
+
+def test_accelerator_blocks_are_wide_and_fit_the_memory():
+    program = experiment.finite(jk.Chart(5000), jk.Scenario()).program
+    small, large = (devices.layout(program, "gpu", size * 2**30).width for size in (2, 32))
+    assert large == 16 * small and small >= 2048
+    assert 6 * 4 * 5000 * small < 2 * 2**30
+
+
+def _device_call(trial):
+    call = functools.partial(devices.device_call, shape=devices.layout(trial.program, "tpu", 2**34))
+    limits = np.ones((2, trial.program.engine.channels), np.float32)
+    return call, (trial.program, root_key(0), limits, np.zeros(1, np.uint32))
+
+
+LOWERED = {
+    "simulator": lambda: _device_call(experiment.finite(jk.Chart(500), jk.Scenario())),
+    "scenario": lambda: _device_call(
+        experiment.finite(
+            jk.Chart(500, kernel="biweight", period=4),
+            jk.Scenario(jk.ARMA([0.3, 0.1], noise=jk.GARCH(alpha=0.1, beta=0.8)), jk.Stop(9)),
+        )
+    ),
+    "windows": lambda: _device_call(experiment.finite(jk.WindowChart(500), jk.Scenario())),
+    "limit": lambda: _device_call(experiment.asymptotic(jk.Chart(500), jk.Scenario())),
+    "statistic": lambda: (lambda y: jk.statistic(y, jk.Chart(500)), (np.ones((8, 500), "f"),)),
+    "compact": lambda: (
+        lambda y: jk.statistic(y, jk.Chart(99, kernel="triangular")),
+        (np.ones(99, "f"),),
+    ),
+    "definition": lambda: (
+        lambda y: jk.statistic(y, jk.Chart(99), method="definition"),
+        (np.ones(99, "f"),),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LOWERED)
+def test_float32_programs_lower_for_accelerators_at_full_precision(name):
+    function, arguments = LOWERED[name]()
+    text = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments).mlir_module()
+    assert not re.search(r"[<x](f64|bf16|f16)>|callback|outfeed|small_call", text)
+    products = [line for line in text.splitlines() if "stablehlo.dot" in line]
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+    assert products or name not in ("scenario", "compact", "definition")
+
+
+def test_killed_simulation_goes_on_to_the_unbroken_result(tmp_path, cli):
+    arguments = ["simulate", "--horizon", "100", "--paths", "1500000", "--json"]
+    path = tmp_path / "run.json"
+    process = subprocess.Popen([sys.executable, "-m", "jaxkpss", *arguments, "--checkpoint", path])
+    try:
+        while not path.exists() and process.poll() is None:
+            time.sleep(0.005)
+    finally:
+        process.kill()
+        process.wait()
+    assert 0 < codec.decode(files.read(path, "checkpoint")[1]["law"]).paths < 1_500_000
+    assert cli(*arguments, "--checkpoint", path).json == cli(*arguments).json
+
+
+@pytest.mark.parametrize(
+    ("settings", "named"),
+    [
+        ({"seed": 1}, "seed"),
+        ({"chart": jk.Chart(100, 11)}, "chart"),
+        ({"paths": 10}, "paths"),
+        ({"dtype": "float64"}, "dtype"),
+    ],
+)
+def test_checkpoint_from_other_settings_is_refused_and_kept(tmp_path, settings, named):
+    path = tmp_path / "run.json"
+    jk.simulate(CHART, paths=1000, checkpoint=path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=f"other settings \\({named}"):
+        jk.simulate(**{"chart": CHART, "paths": 1000, **settings}, checkpoint=path)
+    assert path.read_bytes() == before
+    assert jk.simulate(CHART, paths=3000, checkpoint=path) == jk.simulate(CHART, paths=3000)
