@@ -14,7 +14,8 @@ test: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	JAXKPSS_SMALL=1 JAXKPSS_CACHE=off OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" \
+		$(BIN)/pytest -q -n 2 --dist loadfile --nbmake tests notebooks
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)

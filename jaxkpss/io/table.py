@@ -104,15 +104,20 @@ def choose(
     chosen = list(dict.fromkeys(locate(name, names) for name in wanted))
     numeric = [k for k, kind in enumerate(kinds) if kind == "number"]
     others = [k for k in numeric if k not in chosen] if len(numeric) > 1 else []
+    notices = []
     if time is None:
         guesses = [k for k, kind in enumerate(kinds) if kind == "date"]
         guesses += [k for k in others if str(names[k]).lower() in timing.NAMES]
-        guesses += [k for k in others[:1] if k == numeric[0] and counts(k)]
+        if not guesses and others[:1] == numeric[:1] != [] and counts(others[0]):
+            guesses = others[:1]
+            notices.append(
+                f"{quoted(names[others[0]])} counts in even steps, and is taken as the time."
+            )
         clock = guesses[0] if guesses else None
     else:
         clock = None if time == "none" and "none" not in names else locate(time, names)
     if chosen:
-        return clock, chosen, []
+        return clock, chosen, notices
     counters = [k for k in others[:1] if clock not in (None, k) and k == 0 and counts(k)]
     chosen = [k for k in numeric if k != clock and k not in counters]
     if not chosen:
@@ -123,8 +128,11 @@ def choose(
         for k, kind in enumerate(kinds)
         if k != clock and kind != "empty" and (kind != "number" or k in counters)
     ]
-    notices = [f"Not monitored, as not series of numbers: {printable(', '.join(left), 300)}."]
-    return clock, chosen, notices if left else []
+    if left:
+        notices.append(
+            f"Not monitored, as not series of numbers: {printable(', '.join(left), 300)}."
+        )
+    return clock, chosen, notices
 
 
 def is_counter(values: np.ndarray) -> bool:

@@ -11,20 +11,8 @@ from jaxkpss.checks import InputError
 from jaxkpss.io import dates
 from jaxkpss.text import quoted
 
-NAMES = {
-    "",
-    "t",
-    "time",
-    "date",
-    "datetime",
-    "timestamp",
-    "year",
-    "quarter",
-    "month",
-    "week",
-    "day",
-}
-NAMES |= {"period", "index", "obs", "observation", "unnamed: 0", "__index_level_0__"}
+NAMES = {"t", "time", "date", "datetime", "timestamp", "year", "quarter", "month", "week", "day"}
+NAMES |= {"__index_level_0__"}  # a pandas index in a Parquet file
 MAX_HOLIDAYS = 4  # business days in a row
 
 

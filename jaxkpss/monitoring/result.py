@@ -45,7 +45,7 @@ def describe_power(design: Design) -> str:
 
     rate = cache.remembered(["power", chart, design.limit, design.ranks], simulate)
     text = (
-        "This design finds plainly stationary errors (AR 0.8 throughout) in "
+        "This design finds plainly stationary errors (AR 0.8 throughout) in about "
         f"{rate:.0%} of series of {chart.horizon:,} observations."
     )
     if rate >= 0.5:

@@ -67,7 +67,10 @@ class Watcher:
         info = stream.update(math.log(line.value) if place["log"] else line.value)
         place.update(label=line.label, value=line.value)
         if line.time is not None:
-            place["times"] = (*place["times"], line.time)[-RECENT:]
+            recent = [*place["times"], line.time][-RECENT:]
+            # A gap that was let pass must not be held against later lines.
+            passed = self._uneven and times.irregular(feed.as_times(recent)) is not None
+            place["times"] = tuple(recent[-1:] if passed else recent)
         if info.alarm:
             when = "" if line.label in (None, self.t) else f" ({line.label})"
             place["news"] = (*place["news"], f"SIGNAL at observation {self.t:,}{when}. {MEANING}")

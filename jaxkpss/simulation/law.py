@@ -89,13 +89,18 @@ class Tally:
 
     def __init__(self, *laws: Law) -> None:
         self._counts = np.zeros(2 ** (31 - SHIFT), np.int64)
+        self._low, self._high = len(self._counts), 0  # most of the bins are never touched
         for law in laws:
-            self._counts[law._bins] += law._counts
+            self._count(law._bins, law._counts)
+
+    def _count(self, bins: np.ndarray, counts: np.ndarray | int) -> None:
+        np.add.at(self._counts, bins, counts)
+        self._low, self._high = min(self._low, int(bins.min())), max(self._high, int(bins.max()))
 
     def add(self, values: np.ndarray) -> None:
         single = np.clip(values, 1e-37, 1e37).astype(np.float32)
-        np.add.at(self._counts, single.view(np.int32) >> SHIFT, 1)
+        self._count(single.view(np.int32) >> SHIFT, 1)
 
     def law(self) -> Law:
-        bins = np.flatnonzero(self._counts)
+        bins = self._low + np.flatnonzero(self._counts[self._low : self._high + 1] > 0)
         return Law(bins.astype(np.int32), self._counts[bins])

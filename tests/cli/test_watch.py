@@ -57,6 +57,11 @@ def test_bad_line_stops_it_with_the_state_intact(watch, bad, words):
     assert [line["t"] for line in watch(LINES[:12]).lines] == [11, 12]
 
 
+def test_gap_that_was_let_pass_does_not_stop_later_runs(watch):
+    assert len(watch(LINES[:5] + LINES[6:8], "--uneven").lines) == 7
+    assert len(watch(LINES[:5] + LINES[6:12]).lines) == 4
+
+
 def test_unfinished_last_line_is_held_back(watch):
     outcome = watch([*LINES[:3], LINES[3][:14]])
     assert len(outcome.lines) == 3 and "held back" in outcome.err

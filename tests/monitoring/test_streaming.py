@@ -32,6 +32,13 @@ def test_stream_equals_batch_though_saved_and_loaded_at_random(chart, tmp_path):
     assert stream.signal == batch.signal and stream.p_value == pytest.approx(batch.p_value)
 
 
+@pytest.mark.parametrize("degree", [4, 5])
+def test_stream_of_a_high_degree_keeps_the_engines_accuracy(degree):
+    stream = jk.Stream(jk.calibrate(jk.Chart(200, degree=degree), paths=400))
+    found = [stream.update(value).statistic for value in STOPPED[0]]
+    assert_allclose(found[19:], refit(STOPPED[0], range(20, 201), 20, degree), rtol=1e-6)
+
+
 def test_signal_latches_and_is_reported_once(design):
     stream, batch = jk.Stream(design, shape=(2, 3)), jk.monitor(STOPPED, design)
     infos = [stream.update(row.reshape(2, 3)) for row in STOPPED.T]
