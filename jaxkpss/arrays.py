@@ -1,6 +1,8 @@
 """Helpers for code that runs on NumPy arrays and under JAX's transformations alike."""
 
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import jax
@@ -34,6 +36,13 @@ def cast(tree: Tree, dtype: Any) -> Tree:
 def double_if(needed: bool) -> Any:
     """A context in which JAX has float64 if `needed`, and else keeps the caller's setting."""
     return jax.enable_x64(bool(needed or jnp.result_type(float) == np.float64))
+
+
+@contextlib.contextmanager
+def outside_traces() -> Iterator[None]:
+    """A context for float64 work on host data, which must give NumPy even in someone's `jit`."""
+    with jax.core.eval_context(), jax.enable_x64(True):
+        yield
 
 
 def static() -> Any:

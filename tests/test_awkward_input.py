@@ -58,6 +58,11 @@ def test_exact_polynomials_of_each_degree_give_nan(degree):
     assert np.isnan(jk.statistic(y, jk.Chart(5000, degree=degree))).all()
 
 
+def test_long_float32_noise_on_a_high_level_is_not_taken_for_rounding():
+    y = np.float32(1e4 + np.diff(walks(30_001)) / 4)
+    assert np.isfinite(jk.statistic(y, jk.Chart(30_000, degree=2))[20:]).all()
+
+
 def test_constant_stretch_then_movement():
     u = jk.statistic(np.r_[np.full(50, 0.3), Y[:150]], jk.Chart(200))
     assert np.isnan(u[:50]).all() and np.isfinite(u[50:]).all()

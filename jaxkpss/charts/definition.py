@@ -93,6 +93,5 @@ def ratios(chart: AnyChart, increments: Array, rounding: Array) -> Array:
         jnp.pad(part.transpose(2, 1, 0), ((steps - y.shape[1], 0), (0, 0), (0, 0)))
         for part in parts
     )
-    t = jnp.arange(1, steps + 1, dtype=y.dtype)[:, None]
-    floor = engine.noise_floor(jax.lax.cummax(rounding), t, chart.degree)
+    floor = engine.noise_floor(jax.lax.cummax(rounding))
     return engine.ratio(numerator, mean_square, floor[:, None])

@@ -129,13 +129,18 @@ def run(engine: Engine, increments: Array, emit: Emit, carry: Tree, extras: Tree
     return carry, jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[2:])[:steps], outputs)
 
 
-def noise_floor(rounding: Array, t: Array, degree: int) -> Array:
-    """The mean square up to which residuals are only rounding, given eps · max |Y| up to time t.
+def drift(t: Array, degree: int) -> Array:
+    """What the recursion's own rounding has added by time t, in units of eps · max |Y|.
 
-    On a curved trend the recursion rounds the slope the same way at each step, which adds up to
-    about t / 100 times that.
+    On a curved trend it rounds the slope the same way at each step, which adds up to about t / 100.
+    `noise_floor` multiplies this, for a margin of six.
     """
-    return (rounding * (16 + t * (degree > 1) / 16)) ** 2
+    return t * (degree > 1) / 256
+
+
+def noise_floor(rounding: Array) -> Array:
+    """The mean square up to which residuals are only rounding, given its largest size so far."""
+    return (16 * rounding) ** 2
 
 
 def ratio(numerator: Array, mean_square: Array, floor: Array) -> Array:
@@ -146,12 +151,10 @@ def ratio(numerator: Array, mean_square: Array, floor: Array) -> Array:
 
 
 def ratios(engine: Engine, increments: Array, rounding: Array) -> Array:
-    """The statistic (steps, channels, paths), given eps · |Y| in the scale of the increments."""
+    """The statistic (steps, channels, paths), given the rounding in each observation."""
 
-    def emit(largest: Array, numerator: Array, mean_square: Array, now: Tree) -> Tree:
-        largest = jnp.maximum(largest, now[0])
-        floor = noise_floor(largest, now[1], engine.core.degree)
-        return largest, ratio(numerator, mean_square, floor[None])
+    def emit(largest: Array, numerator: Array, mean_square: Array, now: Array) -> Tree:
+        largest = jnp.maximum(largest, now)
+        return largest, ratio(numerator, mean_square, noise_floor(largest)[None])
 
-    t = jnp.arange(1, len(increments) + 1, dtype=increments.dtype)
-    return run(engine, increments, emit, rounding[0], (rounding, t))[1]
+    return run(engine, increments, emit, rounding[0], rounding)[1]

@@ -1,5 +1,6 @@
 """`statistic` and `residuals`: the checks, scaling and conversions around the numerical core."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss import checks
-from jaxkpss.arrays import Array, bucket, double_if, namespace, traced
+from jaxkpss.arrays import Array, bucket, double_if, namespace, outside_traces, traced
 from jaxkpss.charts import definition, derivatives, engine, host
 from jaxkpss.charts.chart import AnyChart, WindowChart, check_chart, check_length
 from jaxkpss.checks import InputError
@@ -35,11 +36,13 @@ def _prepare(y: Array, eps: Array, degree: int, work_eps: float = 0.0) -> tuple[
     increments = xp.diff(y, axis=0, prepend=y[:1])
     size = abs(freeze(increments))
     scale = binary_scale(xp.where(xp.isfinite(size), size, 0).max(axis=0, keepdims=True))
-    increments, rounding = increments * scale, eps * abs(freeze(y)) * scale
+    drift = engine.drift(xp.arange(1, len(y) + 1, dtype=y.dtype)[:, None], degree)
+    rounding = (eps + float(np.finfo(y.dtype).eps) * drift) * (abs(freeze(y)) * scale)
+    increments = increments * scale
     if work_eps:
         if degree > 0:
             increments[1:] -= increments[1:2].copy()
-        rounding += work_eps * abs(np.cumsum(increments, axis=0))
+        rounding += work_eps * (1 + drift) * abs(np.cumsum(increments, axis=0))
     return increments, rounding
 
 
@@ -59,15 +62,14 @@ def host_ratios(
     steps = bucket(max(1, *map(len, series)))
     wide = 32 if jax.default_backend() == "cpu" else 4096
     width = 1 if len(series) <= 4 else max(1, min(wide, 2**22 // steps))
-    # Host data give NumPy even inside someone's `jit`, so this steps out of any trace.
-    with jax.core.eval_context(), jax.enable_x64(True):
+    with outside_traces():
         machine = jax.device_put(engine.build(chart, np.float64, steps))
 
     def block(first: int) -> list[np.ndarray]:
         members = series[first : first + width]
         rounding = np.resize(eps[first : first + width], width)
         inputs = _prepare(_stacked(members, steps, width), rounding, chart.degree)
-        with jax.core.eval_context(), jax.enable_x64(True):
+        with outside_traces():
             ratios = np.asarray(_host_ratios(machine, *inputs))
         return [ratios[: len(values), :, k].T.copy() for k, values in enumerate(members)]
 
@@ -97,7 +99,7 @@ def _from_host(rows: np.ndarray, eps: float, chart: AnyChart, method: str) -> Ar
         for target, piece, extent in zip(result, pieces, extents, strict=True):
             target[:, extent] = piece
         return result
-    with double_if(not traced(chart)):
+    with contextlib.nullcontext() if traced(chart) else outside_traces():
         dtype = jnp.result_type(float)
         work_eps = float(np.finfo(dtype).eps) if dtype == np.float32 else 0.0
         inputs = _prepare(_stacked(series, length, len(rows)), eps, chart.degree, work_eps)
@@ -178,7 +180,7 @@ def residuals(y: Any, degree: int) -> Array:
     if on_host:
         for row in rows:
             host.check_finite(row)
-    with double_if(rows.dtype == np.float64):
+    with outside_traces() if on_host else double_if(rows.dtype == np.float64):
         result = _residuals(rows - rows[:, :1], degree).reshape(*values.shape, length)
     return np.asarray(result) if on_host else result
 

@@ -134,8 +134,8 @@ def of_data(data: Any, axis: int, time: Hashable | None) -> tuple[Table, bool]:
         array = np.asarray(data, object)
     if array.ndim not in (1, 2) or not array.size:
         raise InputError(
-            "monitor takes a series, a 2-D array or a table of numbers, not "
-            f"a {type(data).__name__} of shape {array.shape}."
+            "monitor takes a series, a 2-D array or a table of numbers; it got "
+            f"{type(data).__name__} of shape {array.shape}."
         )
     axis = checks.whole("axis", axis, -array.ndim, array.ndim - 1)
     if array.ndim == 1:

@@ -78,7 +78,7 @@ def _detrended(y: Any, degree: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
         for _ in range(2):
             block = block - block @ basis @ basis.T
         squares = np.mean(block**2, axis=1, keepdims=True)
-        for k in np.flatnonzero(squares <= engine.noise_floor(eps, n, degree))[:1]:
+        for k in np.flatnonzero(squares <= engine.noise_floor(eps))[:1]:
             raise InputError(
                 f"No variation is left in the values{names[k]} once the trend is removed."
             )

@@ -118,9 +118,8 @@ def step(rule: Rule, memory: Memory, y: Array) -> tuple[Memory, Array]:
         return clock, *machine.core.step(core, now, increment, dropped)
 
     clock, core, numerator, mean_square = one_routine(advance, memory.core)
-    floor = engine.noise_floor(
-        jnp.finfo(dtype).eps * largest * scale, t.astype(dtype), machine.core.degree
-    )
+    drift = engine.drift(t.astype(dtype), machine.core.degree)
+    floor = engine.noise_floor(jnp.finfo(dtype).eps * (1 + drift) * largest * scale)
     value = charted(rule.ranks, engine.ratio(numerator, mean_square, floor[None]))
     active = (t >= rule.first) & (t <= rule.last)
     minimum = jnp.where(active & (value < memory.minimum), value, memory.minimum)

@@ -150,7 +150,9 @@ def test_a_users_own_loops_and_jits_hold_plain_programs():
     assert "small_call" not in jax.jit(total).lower(jnp.asarray(y)).as_text()
     expected = jk.statistic(y, chart)[-1]
     assert jax.jit(total, keep_unused=True)(y) == pytest.approx(2 * expected, rel=1e-3)
-    assert jax.jit(lambda a: a * jk.statistic(y, chart)[-1])(1.0) == pytest.approx(expected)
+    for method in ("auto", "definition"):
+        scaled = jax.jit(lambda a, m=method: a * jk.statistic(y, chart, method=m)[-1])
+        assert scaled(1.0) == pytest.approx(expected)
 
 
 def test_axis_tables_and_ragged_rows():
