@@ -83,7 +83,7 @@ class _Session:
         from jaxkpss.io import feed
 
         cells = feed.split(text, self.spelling[0])
-        if not any(cells):
+        if not any(cells) or text.startswith("# "):
             return None
         # A lone word is a heading only at the very top; later it is a value gone wrong.
         heading = self.lines == 1 or (len(cells) > 1 and self.lines <= MAX_HEADINGS)

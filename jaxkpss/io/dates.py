@@ -26,6 +26,11 @@ _NAMED_MONTH = re.compile(r"([a-z]{3,9})\.?[-/ ,]*(\d{4}|\d\d)|(\d{4})[-/ ]*([a-
 _NAMES = parser.parserinfo()
 
 
+def _spelt(text: str, default: datetime.datetime) -> datetime.datetime:
+    """A zone counts by its offset. A name alone, such as EST, is ambiguous and left out."""
+    return parser.parse(text, default=default, tzinfos=lambda name, offset: offset)
+
+
 def _year(digits: str, pivot: int) -> int:
     """Two digits mean the latest such year up to `pivot`."""
     return int(digits) if len(digits) > 2 else pivot - (pivot - int(digits)) % 100
@@ -62,14 +67,12 @@ def _parse(text: str, order: str, pivot: int) -> Moment | None:
             date = datetime.datetime(_year(third, pivot), int(month), int(day))
         else:
             return None
-        return of_datetime(parser.parse(clock, default=date) if clock else date)
+        return of_datetime(_spelt(clock, default=date) if clock else date)
     if (found := _NAMED_MONTH.fullmatch(text)) and (month := _NAMES.month(found[1] or found[4])):
         return _month(_year(found[2] or found[3], pivot), month)
     if any(_NAMES.month(word) for word in re.findall(r"[a-zA-Z]{3,}", text)):
         # Two different defaults show whether the text itself gave the year and the day.
-        one, two = (
-            parser.parse(text, default=datetime.datetime(y, 1, y - 1999)) for y in (2000, 2004)
-        )
+        one, two = (_spelt(text, default=datetime.datetime(y, 1, y - 1999)) for y in (2000, 2004))
         if one == two:
             short = not re.search(r"\d{4}", text)
             return of_datetime(one.replace(year=_year(f"{one:%y}", pivot)) if short else one)

@@ -48,7 +48,7 @@ def split(text: str, decimal: str | None) -> list[str]:
         [cells] = csv.reader([text.strip(" ")], delimiter=separator or ",", skipinitialspace=True)
     except csv.Error as error:
         raise InputError(f"it cannot be read ({error}).") from None
-    return [cell.strip() for cell in cells]
+    return [cell.strip() for k, cell in enumerate(cells) if k < 2 or cell.strip()]
 
 
 def is_heading(cells: list[str]) -> bool:

@@ -102,7 +102,7 @@ def column(
     values = _read(cells, mark or ".", codes, row)
     if mark is None:
         other = _read(cells, ",", codes, row)
-        differ = np.flatnonzero(abs(values - other) > 0)
+        differ = np.flatnonzero((values != other) & np.isfinite(values) & np.isfinite(other))
         # If every value differs, it is by one factor of 1000, which the chart cannot see.
         factors = values[differ] / other[differ]
         if len(differ) and (len(differ) < np.sum(abs(values) > 0) or np.ptp(factors) > 1):

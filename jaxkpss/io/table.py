@@ -137,9 +137,9 @@ def choose(
 
 def is_counter(values: np.ndarray) -> bool:
     """Whole numbers that mostly move by one fixed step, as years and row numbers do."""
-    gaps = np.diff(values)
-    if len(gaps) < 2 or np.any(values % 1 != 0):
+    if len(values) < 3 or not np.isfinite(values).all() or np.any(values % 1):
         return False
+    gaps = np.diff(values)
     return bool(np.median(gaps) != 0 and np.mean(gaps == np.median(gaps)) > 0.9)
 
 

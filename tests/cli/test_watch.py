@@ -74,6 +74,7 @@ def test_bare_values_and_other_spellings(cli):
 
     expected = last("1.5\n3\n2.25\n7\n")
     assert last("\ufeffy\r\n1,5\r\n3\r\n\r\n2,25\r\n7\r\n", "--decimal=,") == expected
+    assert last("# a note\n1,1.5,\n2,3,\n3,2.25,\n4,7,\n") == expected
     assert last("1959Q3;1,5\n1959Q4;3\n1960Q1;2,25\n1960Q2;7\n") == expected
     assert last("".join(f"{np.exp(v)}\n" for v in (1.5, 3, 2.25, 7)), "--log") == pytest.approx(
         expected

@@ -142,6 +142,7 @@ def test_ambiguity_names_the_option_that_settles_it(read, content, words, cure, 
     ("content", "words"),
     [
         (b"", "empty"),
+        ("-,.;1.5\n;;1959Q2", "Row 2 has 3 cells"),
         ("date,y\n", "no rows of numbers"),
         (text(number=lambda v: f"{v:,.2f}"), "has 3 cells, but the header names 2"),
         ("y\n1.5\n2.5\n3.5\n4.5x\n", "row 5"),

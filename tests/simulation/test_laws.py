@@ -66,12 +66,13 @@ def test_default_precision_moves_no_quantile_by_a_third_of_a_million_paths_error
     assert np.all(bias < double.standard_error(LEVELS) / 10**0.5 / 3)
 
 
-@given(st.integers(0, 99), st.integers(1, 1999), st.floats(0.001, 0.999))
-def test_summary_merges_exactly_and_keeps_quantiles_to_a_bin(seed, split, q):
+@given(st.integers(0, 99), st.integers(1, 1999), st.integers(0, 1999), st.floats(0.01, 0.99))
+def test_summary_merges_exactly_and_keeps_quantiles_to_a_bin(seed, split, rank, share):
+    q = (rank + share) / 2000
     values = np.exp(np.random.default_rng(seed).normal(-15, 4, 2000))
     law = law_of(values)
     assert law_of(values[:split]).merge(law_of(values[split:])) == law
-    assert_allclose(law.quantile(q), np.sort(values)[int(q * 2000 + 1e-9)], rtol=2**-12 + 1e-7)
+    assert_allclose(law.quantile(q), np.sort(values)[rank], rtol=2**-12 + 1e-7)
     assert law.cdf(law.quantile(q)) == pytest.approx(q)
     assert (law.cdf(0), law.cdf(np.inf)) == (0, 1)
 
