@@ -21,7 +21,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxkpss.arrays import Tree
 
-TESTED_JAXLIB = ("0.10.", "0.12.")
+TESTED_JAXLIB = ("0.10.", "0.11.", "0.12.")
 
 _marking = ContextVar("marking", default=False)
 
