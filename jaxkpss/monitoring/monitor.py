@@ -143,7 +143,7 @@ def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None)
         for k, each in zip(members, ratios, strict=True):
             results[k] = _judged(results[k], each)
     notices, designs = list(table.notices), [each.design for each in results if each.p_value]
-    if designs and len(designs) > 1 and designs[0].paths * designs[0].alpha < len(designs):
+    if len(designs) > 1 and designs[0].paths * designs[0].alpha < len(designs):
         notices.append(
             f"The design's {designs[0].paths:,} paths cannot resolve the smallest adjusted "
             f"p-values. Calibrate with {math.ceil(RESOLUTION * len(designs) / designs[0].alpha):,}."

@@ -10,7 +10,14 @@ import numpy as np
 
 from jaxkpss.design.design import describe_null, describe_promise
 from jaxkpss.io import files
-from jaxkpss.monitoring.result import MEANING, NEW_TEST, Result, describe_power, format_p
+from jaxkpss.monitoring.result import (
+    MEANING,
+    NEW_TEST,
+    Result,
+    describe_power,
+    format_p,
+    format_time,
+)
 from jaxkpss.text import printable, spreadsheet_safe
 
 
@@ -105,7 +112,7 @@ class Panel(Mapping[Hashable, Result]):
         cells = [["series", "n", "signal", "p", "adjusted p", "warnings"]]
         for result in good[:rows]:
             levels = (result.p_value, self.adjusted.get(result.name))
-            when = printable(result.signal_time, 40).removesuffix(" 00:00:00")
+            when = format_time(result.signal_time)
             cells.append(
                 [
                     printable(result.name, 40),
@@ -140,7 +147,7 @@ class Panel(Mapping[Hashable, Result]):
             lines.append(f"No signal does not prove a random walk. {describe_power(quiet.design)}")
         if good[0]._own_horizon:
             lines.append(NEW_TEST)
-        elif design.arl is None and any(e.observations < 0.75 * design.chart.horizon for e in good):
+        elif any(each._far_short for each in good):
             lines.append("Some series are far short of the horizon, so their signals are rare yet.")
         if filled := sum(each.filled for each in good):
             lines.append(f"{filled:,} missing values were filled by linear interpolation.")

@@ -59,6 +59,11 @@ def format_p(p: float, bound: bool) -> str:
     return f"< {p:.1e}" if bound else f"{p:.3f}" if p >= 0.001 else f"{p:.1e}"
 
 
+def format_time(label: Any) -> str:
+    """A date or index label as text, without a midnight that says nothing."""
+    return printable(label, 40).removesuffix(" 00:00:00")
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
     """The chart on one series. In a `Panel`, a series that could not be used has only an `error`.
@@ -103,6 +108,11 @@ class Result:
         """Whether the minimum is beyond the simulation's reach, so p is only an upper bound."""
         return self.p_value is not None and self.p_value <= 1 / self.design.paths
 
+    @property
+    def _far_short(self) -> bool:
+        """Whether so much of the horizon is still to come that a summary should say so."""
+        return self.design.arl is None and self.observations < 0.75 * self.design.chart.horizon
+
     def _label(self, t: int | None) -> Any:
         if t is None or self._times is None:
             return t and self._first + t
@@ -110,7 +120,7 @@ class Result:
         return label.item() if isinstance(label, np.number) else label
 
     def _when(self, t: int) -> str:
-        label = printable(self._label(t), 40).removesuffix(" 00:00:00")
+        label = format_time(self._label(t))
         return f"observation {t:,}" + ("" if label == str(t) else f" ({label})")
 
     @property
@@ -172,7 +182,7 @@ class Result:
         ]
         if self._own_horizon:
             lines.append(NEW_TEST)
-        elif design.arl is None and self.observations < 0.75 * design.chart.horizon:
+        elif self._far_short:
             lines.append(
                 f"The data are far short of the horizon ({self.observations:,} of "
                 f"{design.chart.horizon:,}). The limit is for all of it; early signals are rare."
