@@ -9,8 +9,8 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks import peers
+from jaxkpss.core.native import cores, in_order, own_program, scan
 from jaxkpss.processes.draws import Draws
-from jaxkpss.programs import cores, in_order, own_program, scan
 
 
 class Case(NamedTuple):

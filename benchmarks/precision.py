@@ -4,7 +4,7 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks.tools import Report
-from jaxkpss.processes.limit import default_grid
+from jaxkpss.charts.kpss.limit import default_grid
 from jaxkpss.simulation.experiment import precision
 
 LEVELS = np.array([0.01, 0.05, 0.1])

@@ -10,7 +10,7 @@ import jaxkpss as jk
 from benchmarks import contenders, peers
 from benchmarks.contenders import Case, Work, numba_peer, ours
 from benchmarks.tools import Report, race
-from jaxkpss.processes.limit import default_grid
+from jaxkpss.charts.kpss.limit import default_grid
 
 MAIN = Case(500, 25)
 

@@ -9,25 +9,25 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _MODULES = {
-    "charts.chart": ["Chart", "WindowChart"],
-    "charts.kernels": ["Kernel"],
-    "charts.statistic": ["residuals", "statistic"],
+    "charts.kpss.chart": ["Chart", "WindowChart"],
+    "charts.kpss.kernels": ["Kernel"],
+    "engine.statistic": ["residuals", "statistic"],
     "design.calibrate": ["calibrate"],
     "design.design": ["Design"],
     "design.evaluate": ["Evaluation", "evaluate"],
     "design.smooth": ["smooth_limit", "soft_minimum", "soft_run_length", "soft_signal"],
-    "design.study": ["study"],
+    "paper.study": ["study"],
     "design.tune": ["tune"],
-    "io.store": ["load", "save"],
-    "monitoring.fixed_sample": ["breitung", "kpss"],
+    "monitoring.store": ["load", "save"],
+    "stattests.fixed_sample": ["breitung", "kpss"],
     "monitoring.monitor": ["monitor"],
     "monitoring.panel": ["Panel"],
     "monitoring.result": ["Result"],
     "monitoring.stream": ["Stream"],
-    "monitoring.streaming": ["init", "update"],
+    "monitoring.online": ["init", "update"],
     "processes.bootstrap": ["bootstrap"],
     "processes.changes": ["Reset", "Revert", "Stop"],
-    "processes.limit": ["hilbert_inverse", "limit_paths"],
+    "charts.kpss.limit": ["hilbert_inverse", "limit_paths"],
     "processes.scenario": ["Scenario", "sample"],
     "processes.steps": ["ARCH", "ARMA", "GARCH", "Normal", "StudentT"],
     "simulation.law": ["Law"],
@@ -80,29 +80,29 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from jaxkpss.charts.chart import Chart, WindowChart
-    from jaxkpss.charts.kernels import Kernel
-    from jaxkpss.charts.statistic import residuals, statistic
+    from jaxkpss.charts.kpss.chart import Chart, WindowChart
+    from jaxkpss.charts.kpss.kernels import Kernel
+    from jaxkpss.charts.kpss.limit import hilbert_inverse, limit_paths
     from jaxkpss.design.calibrate import calibrate
     from jaxkpss.design.design import Design
     from jaxkpss.design.evaluate import Evaluation, evaluate
     from jaxkpss.design.smooth import smooth_limit, soft_minimum, soft_run_length, soft_signal
-    from jaxkpss.design.study import study
     from jaxkpss.design.tune import tune
-    from jaxkpss.io.store import load, save
-    from jaxkpss.monitoring.fixed_sample import breitung, kpss
+    from jaxkpss.engine.statistic import residuals, statistic
     from jaxkpss.monitoring.monitor import monitor
+    from jaxkpss.monitoring.online import init, update
     from jaxkpss.monitoring.panel import Panel
     from jaxkpss.monitoring.result import Result
+    from jaxkpss.monitoring.store import load, save
     from jaxkpss.monitoring.stream import Stream
-    from jaxkpss.monitoring.streaming import init, update
+    from jaxkpss.paper.study import study
     from jaxkpss.processes.bootstrap import bootstrap
     from jaxkpss.processes.changes import Reset, Revert, Stop
-    from jaxkpss.processes.limit import hilbert_inverse, limit_paths
     from jaxkpss.processes.scenario import Scenario, sample
     from jaxkpss.processes.steps import ARCH, ARMA, GARCH, Normal, StudentT
     from jaxkpss.simulation.law import Law
     from jaxkpss.simulation.simulate import simulate, simulate_limit
+    from jaxkpss.stattests.fixed_sample import breitung, kpss
 
 
 def __getattr__(name: str) -> Any:

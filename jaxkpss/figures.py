@@ -4,9 +4,9 @@ import io
 from pathlib import Path
 from typing import Any
 
-from jaxkpss.checks import InputError
-from jaxkpss.io import files
-from jaxkpss.text import printable
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import printable
+from jaxkpss.storage import files
 
 BLUE, ORANGE, RED, GREEN, GREY = "#1f5f9f", "#e08a1e", "#c0262d", "#2a8055", "#777777"
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
-from jaxkpss.io import cells
+from jaxkpss.tables import cells
 from tests.reference import walks
 
 Y, T = walks(200), np.arange(200)

@@ -1,1 +1,1 @@
-"""What a chart is: its settings, its kernels, its definition and its linear-time engines."""
+"""The protocol of a chart (`base.py`), and the charts that follow it."""

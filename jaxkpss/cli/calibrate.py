@@ -5,7 +5,6 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jaxkpss.checks import InputError
 from jaxkpss.cli import console
 from jaxkpss.cli.options import (
     Alpha,
@@ -17,6 +16,7 @@ from jaxkpss.cli.options import (
     NullOptions,
     Seed,
 )
+from jaxkpss.core.checks import InputError
 
 
 def facts(design: Any) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def facts(design: Any) -> dict[str, Any]:
 
 def check_design_output(output: Path | None, *others: Path | None, inputs: Any = ()) -> None:
     """A design may replace a design, but not a stream's state, data, or a newer release's file."""
-    from jaxkpss.io import files
+    from jaxkpss.storage import files
 
     console.check_outputs(output, *others, inputs=inputs)
     if output is not None and output.is_file() and output.stat().st_size:
@@ -38,7 +38,7 @@ def check_design_output(output: Path | None, *others: Path | None, inputs: Any =
 
 
 def deliver(design: Any, output: Path | None) -> None:
-    from jaxkpss.io.store import save
+    from jaxkpss.monitoring.store import save
 
     if output is not None:
         save(design, output)

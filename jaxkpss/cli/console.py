@@ -12,9 +12,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxkpss import progress
-from jaxkpss.checks import InputError
-from jaxkpss.text import printable
+from jaxkpss.core import progress
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import printable
 
 BAD_INPUT, SIGNALLED = 2, 3
 PATIENCE = 1.0  # seconds of work before a bar appears

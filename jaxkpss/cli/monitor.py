@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from jaxkpss.checks import InputError
 from jaxkpss.cli import console
 from jaxkpss.cli.options import (
     Alpha,
@@ -16,7 +15,8 @@ from jaxkpss.cli.options import (
     Json,
     NullOptions,
 )
-from jaxkpss.text import quoted
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import quoted
 
 IN_FULL = 3  # series up to which each gets its own summary, not a row in a table
 
@@ -35,8 +35,7 @@ def command(
 ) -> None:
     """Run the chart on the series in a file. Without --horizon, it is the length of the data."""
     from jaxkpss import figures
-    from jaxkpss.io import store
-    from jaxkpss.monitoring import monitor
+    from jaxkpss.monitoring import monitor, store
     from jaxkpss.monitoring.panel import Panel
     from jaxkpss.monitoring.result import MEANING
 

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jaxkpss import checks
-from jaxkpss.checks import InputError
+from jaxkpss.core import checks
+from jaxkpss.core.checks import InputError
 
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Seed = Annotated[int, Option(help="The seed of the simulation.")]
@@ -76,7 +76,7 @@ class ChartOptions:
 
     def build(self, length: int | None = None) -> Any:
         """The chart; without --horizon, for a series of that `length`."""
-        from jaxkpss.charts.chart import Chart, WindowChart
+        from jaxkpss.charts.kpss.chart import Chart, WindowChart
 
         settings = {"horizon": length, **self.given()}
         kind = settings.pop("chart", "kpss")
@@ -124,7 +124,7 @@ class FileOptions:
     uneven: Uneven = False
 
     def read(self, path: str) -> Any:
-        from jaxkpss.io import reader
+        from jaxkpss.tables import reader
 
         names = ("time", "sheet", "separator", "decimal", "date_order", "encoding")
         settings = {name: getattr(self, name) for name in names}

@@ -3,10 +3,10 @@
 import ast
 from typing import Any
 
-from jaxkpss.checks import InputError
-from jaxkpss.io.codec import MODELS
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import quoted
 from jaxkpss.processes.scenario import Scenario, as_scenario
-from jaxkpss.text import quoted
+from jaxkpss.storage.codec import MODELS
 
 _NAMED = {model.__name__.lower(): model for model in MODELS}
 

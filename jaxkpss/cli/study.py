@@ -19,7 +19,7 @@ def command(
     json: Json = False,
 ) -> None:
     """Run the paper's simulation study: Table 1 and Figures 1 and 2."""
-    from jaxkpss.design.study import study
+    from jaxkpss.paper.study import study
 
     folder = output or (None if json else Path("jaxkpss-study"))
     console.check_outputs(folder and folder / "table1.csv")

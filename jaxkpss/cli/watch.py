@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxkpss.checks import InputError
 from jaxkpss.cli import console
 from jaxkpss.cli.options import (
     Alpha,
@@ -21,6 +20,7 @@ from jaxkpss.cli.options import (
     Nulls,
     Uneven,
 )
+from jaxkpss.core.checks import InputError
 
 MAX_HEADINGS = 10
 
@@ -28,8 +28,9 @@ MAX_HEADINGS = 10
 def _stream(state: Path | None, design: Path | None, chart: ChartOptions, **target: Any) -> Any:
     """The saved stream if there is one, else a new one. Options must agree with files."""
     from jaxkpss.design.calibrate import calibrate
-    from jaxkpss.io import codec, store
+    from jaxkpss.monitoring import store
     from jaxkpss.monitoring.stream import Stream
+    from jaxkpss.storage import codec
 
     stored = None if design is None else store.read(design, "design")
     if state is not None and state.exists():
@@ -58,7 +59,7 @@ class _Session:
         self.signalled = False
 
     def _save(self) -> None:
-        from jaxkpss.io.store import save
+        from jaxkpss.monitoring.store import save
 
         if self.state is not None:
             save(self.watcher.stream, self.state)
@@ -80,7 +81,7 @@ class _Session:
             )
 
     def _answer(self, text: str) -> Any:
-        from jaxkpss.io import feed
+        from jaxkpss.tables import feed
 
         cells = feed.split(text, self.spelling[0])
         if not any(cells) or text.startswith("# "):
@@ -96,7 +97,7 @@ class _Session:
         return self.watcher.take(feed.parse(text, *self.spelling))
 
     def follow(self) -> None:
-        from jaxkpss.io import feed
+        from jaxkpss.tables import feed
 
         self.deliver([])  # a signal that was saved just before a crash
         for lines in feed.chunks(sys.stdin.buffer, console.tell):
@@ -132,8 +133,9 @@ def command(
 ) -> None:
     """Answer each `value` or `time,value` line of standard input with a line of JSON."""
     from jaxkpss.cli.spelling import scenarios
-    from jaxkpss.io import files, reader
     from jaxkpss.monitoring.watcher import Watcher
+    from jaxkpss.storage import files
+    from jaxkpss.tables import reader
 
     reader.Options(decimal=decimal, date_order=date_order)  # checks them
     console.check_outputs(state, inputs=(design,))

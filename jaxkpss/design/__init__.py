@@ -1,1 +1,1 @@
-"""Choosing a chart: calibration, evaluation, tuning and the study of the paper."""
+"""Calibration, evaluation and tuning."""

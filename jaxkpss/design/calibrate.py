@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss import checks
-from jaxkpss.arrays import traced
-from jaxkpss.charts import kernels
-from jaxkpss.charts.chart import AnyChart, Chart, check_chart
-from jaxkpss.checks import MAX_HORIZON, MAX_PATHS, InputError
+from jaxkpss.charts.kpss import kernels
+from jaxkpss.charts.kpss.chart import AnyChart, Chart, check_chart
+from jaxkpss.charts.kpss.limit import default_grid
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import traced
+from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import ENDLESS_REACH, run_lengths
-from jaxkpss.io import cache
 from jaxkpss.processes.draws import root_key
-from jaxkpss.processes.limit import default_grid
 from jaxkpss.processes.scenario import Scenario, as_scenarios
 from jaxkpss.simulation import experiment
 from jaxkpss.simulation.law import Law
 from jaxkpss.simulation.ranks import Ranks, default_nulls, tabulate
 from jaxkpss.simulation.simulate import minima
+from jaxkpss.storage import cache
 
 DEFAULT_PATHS = 200_000
 ENDLESS_PATHS = 20_000

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss import checks
-from jaxkpss.charts.chart import AnyChart, WindowChart
+from jaxkpss.charts.kpss.chart import AnyChart, WindowChart
+from jaxkpss.core import checks
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation.law import Law
 from jaxkpss.simulation.ranks import Ranks

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss import checks
-from jaxkpss.checks import MAX_HORIZON, MAX_PATHS, InputError
+from jaxkpss.core import checks
+from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.design.design import Design, check_design
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import as_scenario

@@ -12,16 +12,16 @@ import numpy as np
 import optax
 from jax.tree_util import Partial
 
-from jaxkpss import progress
-from jaxkpss.arrays import Array, Tree, cast
-from jaxkpss.charts import engine
-from jaxkpss.charts.chart import Chart
-from jaxkpss.charts.kernels import Kernel, notched
-from jaxkpss.checks import InputError
+from jaxkpss.charts.kpss.chart import Chart
+from jaxkpss.charts.kpss.kernels import Kernel, notched
+from jaxkpss.core import progress
+from jaxkpss.core.arrays import Array, Tree, cast
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.native import cores, in_order, own_program
 from jaxkpss.design import smooth
+from jaxkpss.engine import machine as engine
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import increments
-from jaxkpss.programs import cores, in_order, own_program
 
 
 class Problem(NamedTuple):

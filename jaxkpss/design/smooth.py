@@ -8,8 +8,8 @@ statistic from the chart's start on, as `u[..., chart.start - 1 :]`; NaN never s
 import jax
 import jax.numpy as jnp
 
-from jaxkpss import checks
-from jaxkpss.arrays import Array, traced
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import Array, traced
 
 _NEVER = 80.0  # the log that stands for an undefined value
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import optax
 
-from jaxkpss import checks
-from jaxkpss.charts.chart import Chart
-from jaxkpss.checks import InputError
+from jaxkpss.charts.kpss.chart import Chart
+from jaxkpss.core import checks
+from jaxkpss.core.checks import InputError
 from jaxkpss.design import objective as losses
 from jaxkpss.design.calibrate import calibrate, nulls_of
 from jaxkpss.design.design import Design, describe_chart

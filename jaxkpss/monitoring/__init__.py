@@ -1,1 +1,1 @@
-"""Using a chart: results, streams, summaries and plots."""
+"""From data to results: series, panels and streams."""

@@ -8,18 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss import checks
-from jaxkpss.charts import host
-from jaxkpss.charts.chart import AnyChart, Chart, check_length
-from jaxkpss.charts.statistic import host_ratios
-from jaxkpss.checks import InputError
+from jaxkpss.charts.kpss.chart import AnyChart, Chart, check_length
+from jaxkpss.core import checks, host
+from jaxkpss.core.checks import InputError
 from jaxkpss.design.calibrate import calibrate, default_paths
 from jaxkpss.design.design import Design, p_value
-from jaxkpss.io import frames
-from jaxkpss.io.table import Column, Table
+from jaxkpss.engine.statistic import host_ratios
 from jaxkpss.monitoring.panel import Panel
 from jaxkpss.monitoring.result import Result
 from jaxkpss.simulation.ranks import charted
+from jaxkpss.tables import frames
+from jaxkpss.tables.table import Column, Table
 
 RESOLUTION = 10  # simulated paths below the smallest Benjamini-Hochberg threshold, α / series
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxkpss.core.text import printable, spreadsheet_safe
 from jaxkpss.design.design import describe_null, describe_promise
-from jaxkpss.io import files
 from jaxkpss.monitoring.result import (
     MEANING,
     NEW_TEST,
@@ -18,7 +18,7 @@ from jaxkpss.monitoring.result import (
     format_p,
     format_time,
 )
-from jaxkpss.text import printable, spreadsheet_safe
+from jaxkpss.storage import files
 
 
 def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
@@ -155,7 +155,7 @@ class Panel(Mapping[Hashable, Result]):
 
     def plot(self, path: Any = None) -> Any:
         """Up to three charts side by side, or else an overview. Saved to `path` if one is given."""
-        from jaxkpss.monitoring import plots
+        from jaxkpss.report import plots
 
         if len(self) <= 3:
             return plots.charts(list(self.values()), path)

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss import progress
-from jaxkpss.charts.chart import Chart
+from jaxkpss.charts.kpss.chart import Chart
+from jaxkpss.core import progress
+from jaxkpss.core.text import printable
 from jaxkpss.design import design as designs
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import run_lengths
-from jaxkpss.io import cache
-from jaxkpss.io.times import Times
 from jaxkpss.monitoring import diagnostics, onset
 from jaxkpss.processes.changes import Revert
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation import experiment
-from jaxkpss.text import printable
+from jaxkpss.storage import cache
+from jaxkpss.tables.times import Times
 
 MEANING = (
     "A signal is evidence that the errors around the trend are stationary, not a random walk "
@@ -193,6 +193,6 @@ class Result:
 
     def plot(self, path: Any = None) -> Any:
         """The series above its chart. Returns the figure, and saves it to `path` if given."""
-        from jaxkpss.monitoring import plots
+        from jaxkpss.report import plots
 
         return plots.charts([self], path)

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.arrays import Array
-from jaxkpss.charts.chart import check_length
-from jaxkpss.checks import InputError
+from jaxkpss.charts.kpss.chart import check_length
+from jaxkpss.core.arrays import Array
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.native import own_program
 from jaxkpss.design.design import Design, p_value
-from jaxkpss.monitoring import streaming
-from jaxkpss.monitoring.streaming import Info, Memory, Rule
-from jaxkpss.programs import own_program
+from jaxkpss.monitoring import online as streaming
+from jaxkpss.monitoring.online import Info, Memory, Rule
 
 
 @functools.partial(own_program, donate_argnums=1)

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from jaxkpss.checks import InputError
-from jaxkpss.io import feed, times
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import quoted
 from jaxkpss.monitoring.result import MEANING
 from jaxkpss.monitoring.stream import Stream
-from jaxkpss.text import quoted
+from jaxkpss.tables import feed, times
 
 RECENT = 24  # times kept to tell the calendar by; enough to span a weekend
 

@@ -1,1 +1,1 @@
-"""What is fed to a chart: random draws, step models, changes and the limit processes."""
+"""Draws, step models, changes and scenarios."""

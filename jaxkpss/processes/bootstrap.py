@@ -13,10 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss import checks
-from jaxkpss.arrays import Array
-from jaxkpss.charts import host
-from jaxkpss.checks import InputError
+from jaxkpss.core import checks, host
+from jaxkpss.core.arrays import Array
+from jaxkpss.core.checks import InputError
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import Fixed, Steps, arma_filter, radius

@@ -6,9 +6,9 @@ from typing import NamedTuple, TypeAlias
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss import checks
-from jaxkpss.arrays import Array, Tree
-from jaxkpss.programs import scan
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import Array, Tree
+from jaxkpss.core.native import scan
 
 
 class Schedule(NamedTuple):

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss import checks
-from jaxkpss.arrays import Array
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import Array
 
 # Purposes that must never share paths. Append only: the position is part of the key.
 PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample")

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss import checks
-from jaxkpss.arrays import Array, cast
-from jaxkpss.checks import InputError
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import Array, cast
+from jaxkpss.core.checks import InputError
 from jaxkpss.processes import changes
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.steps import Normal, Steps, own_sampler

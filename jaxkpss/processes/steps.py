@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss import checks
-from jaxkpss.arrays import Array, Tree
-from jaxkpss.checks import InputError
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import Array, Tree
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.native import scan
 from jaxkpss.processes.draws import Draws
-from jaxkpss.programs import scan
 
 MAX_ORDER = 100
 MAX_BURN_IN = 2**14

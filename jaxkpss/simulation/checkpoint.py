@@ -4,9 +4,9 @@ import os
 import time
 from typing import Any
 
-from jaxkpss.checks import InputError
-from jaxkpss.io import codec, files
+from jaxkpss.core.checks import InputError
 from jaxkpss.simulation.law import Law, Tally
+from jaxkpss.storage import codec, files
 
 SECONDS = 2.0  # between writes; at most this much work is lost
 

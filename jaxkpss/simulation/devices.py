@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxkpss import progress
-from jaxkpss.arrays import Array, Tree, cast
-from jaxkpss.checks import InputError
+from jaxkpss.core import progress
+from jaxkpss.core.arrays import Array, Tree, cast
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.native import cores, in_order, own_program
 from jaxkpss.processes.draws import Draws
-from jaxkpss.programs import cores, in_order, own_program
 from jaxkpss.simulation.experiment import Experiment, Program, block
 
 CPU_BLOCK_BYTES = 256  # of one step across a block: the engine's state then fits the L1 cache

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss import checks
-from jaxkpss.arrays import Array, Tree, bucket, cast
-from jaxkpss.charts import engine
-from jaxkpss.charts.chart import AnyChart, WindowChart
-from jaxkpss.processes import limit
+from jaxkpss.charts.kpss import limit
+from jaxkpss.charts.kpss.chart import AnyChart, WindowChart
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import Array, Tree, bucket, cast
+from jaxkpss.engine import machine as engine
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import Scenario, increments
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss import checks
-from jaxkpss.checks import InputError
+from jaxkpss.core import checks
+from jaxkpss.core.checks import InputError
 
 SHIFT = 11
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from jaxkpss.arrays import Array, namespace
-from jaxkpss.charts.chart import AnyChart, WindowChart
+from jaxkpss.charts.kpss.chart import AnyChart, WindowChart
+from jaxkpss.core.arrays import Array, namespace
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import ARMA
 from jaxkpss.simulation import devices, experiment

@@ -8,16 +8,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxkpss import checks
-from jaxkpss.charts.chart import AnyChart, Chart, WindowChart, check_chart
-from jaxkpss.checks import MAX_PATHS, InputError
-from jaxkpss.io import files
+from jaxkpss.charts.kpss.chart import AnyChart, Chart, WindowChart, check_chart
+from jaxkpss.core import checks
+from jaxkpss.core.checks import MAX_PATHS, InputError
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import devices, experiment
 from jaxkpss.simulation import ranks as ranking
 from jaxkpss.simulation.checkpoint import Checkpoint
 from jaxkpss.simulation.law import Law, Tally
+from jaxkpss.storage import files
 
 # Raise this when a seed stops giving the same paths: it outdates checkpoints and cached designs.
 GENERATOR = 1

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import jaxkpss as jk
 from benchmarks.half_gaussian import fit
-from jaxkpss.charts.half_gaussian import TERMS
+from jaxkpss.charts.kpss.half_gaussian import TERMS
 from tests.reference import KERNELS, detrend, refit, walks
 
 TIMES = np.unique(np.r_[20:40, np.geomspace(40, 5000, 25).astype(int), 5000])

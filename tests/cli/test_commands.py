@@ -4,8 +4,8 @@ import io
 import pytest
 
 import jaxkpss as jk
-from jaxkpss import progress
 from jaxkpss.cli import console
+from jaxkpss.core import progress
 from tests.conftest import EXAMPLES
 
 MACRO = EXAMPLES / "us_macro.csv"

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import jaxkpss as jk
-from jaxkpss.io import codec, files
 from jaxkpss.processes.draws import root_key
 from jaxkpss.simulation import devices, experiment
+from jaxkpss.storage import codec, files
 
 CHART = jk.Chart(100)
 PROGRAM = """

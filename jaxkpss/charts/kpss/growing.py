@@ -1,0 +1,108 @@
+"""The step of the paper's chart, whose fit takes in every observation so far."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxkpss.charts.kpss import numerators
+from jaxkpss.charts.kpss.chart import Chart
+from jaxkpss.charts.polynomial import fit, sums
+from jaxkpss.core.arrays import Array, Tree, namespace, static
+
+
+class State(NamedTuple):
+    fit: tuple[Array, ...]
+    numerator: Tree
+    denominator: sums.Sums  # the squared residuals from `sum_from` on
+    partial_sum: Array  # of fixed residuals; None with updating
+
+
+class Coefficients(NamedTuple):
+    present: Array
+    shrink: Array
+    numerator: Tree
+    denominator: sums.Move | None
+    counted: Array  # 1 from `sum_from` on, else 0
+    per_term: Array  # 1 / the number of terms in the sums; 0 while U_t is undefined
+    per_square: Array  # per_term / t²
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Growing:
+    """U_t of a `Chart`, one observation at a time."""
+
+    numerator: numerators.Exponentials | numerators.Window
+    sum_from: Array
+    unit: Array
+    degree: int = static()
+    updated: bool = static()
+    trimmed: bool = static()  # residuals before `sum_from` are left out while the rest are revised
+
+    lookback = ()
+
+    @classmethod
+    def build(cls, chart: Chart, dtype: Any, steps: int | None) -> "Growing":
+        updated = chart.residuals == "updated"
+        return cls(
+            numerators.build(chart, dtype, steps),
+            np.int32(chart.sum_from),
+            np.float64(chart.horizon),
+            chart.degree,
+            updated,
+            updated and chart.sum_from > 1,
+        )
+
+    def clock(self) -> Tree:
+        return self.numerator.clock()
+
+    def coefficients(self, clock: Tree, t: Array) -> tuple[Tree, Coefficients]:
+        xp = namespace(self, t)
+        time = t.astype(self.unit.dtype)
+        gain = fit.gains(time, self.degree)
+        oldest = xp.maximum(t - 1 - self.sum_from, -1)
+        clock, numerator = self.numerator.coefficients(clock, t, oldest, fit.running_sum(gain))
+        denominator = None
+        if self.trimmed:
+            gram = fit.gram((oldest + 1).astype(time.dtype), self.degree + 1, self.unit)
+            denominator = sums.move(
+                fit.scaled(gain.past * (gain.shrink != 0)[None], self.unit), gram
+            )
+        counted = (t >= self.sum_from).astype(time.dtype)
+        per_term = counted * (t >= self.degree + 2) / (oldest + 2).astype(time.dtype)
+        return clock, Coefficients(
+            gain.present, gain.shrink, numerator, denominator, counted, per_term, per_term / time**2
+        )
+
+    def init(self, paths: int, dtype: Any) -> State:
+        zeros = jnp.zeros(paths, dtype)
+        return State(
+            (zeros,) * (self.degree + 1),
+            self.numerator.init(paths, dtype),
+            sums.empty(self.degree + 1 if self.trimmed else 0, (paths,), dtype),
+            None if self.updated else zeros,
+        )
+
+    def step(
+        self, state: State, now: Coefficients, increment: Array, dropped: Array
+    ) -> tuple[State, Array, Array]:
+        """Returns the state, and the ratio's two parts (1, paths); the second is a mean square."""
+        trend, error = fit.advance(state.fit, increment, now.present, now.shrink)
+        residual = -trend[0]
+        if not self.updated:
+            partial_sum = state.partial_sum + residual
+            revision, newest = None, now.counted * partial_sum
+            squares = sums.append(state.denominator, residual, now.counted)
+        else:
+            partial_sum, revision, newest = None, error, None
+            if now.denominator is None:
+                squares = sums.Sums(state.denominator.squares + error * residual, ())
+            else:
+                squares = sums.revise(state.denominator, error, now.denominator)
+                squares = sums.append(sums.age(squares, 1 / self.unit), residual, now.counted)
+        numerator, total = self.numerator.step(state.numerator, now.numerator, revision, newest)
+        state = State(trend, numerator, squares, partial_sum)
+        return state, (total * now.per_square)[None], (squares.squares * now.per_term)[None]

@@ -1,0 +1,1 @@
+"""Least squares for a polynomial trend, and the variance ratio of its residuals."""

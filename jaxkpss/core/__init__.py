@@ -1,0 +1,1 @@
+"""Arrays, checks, errors, progress and compilation. No statistics."""

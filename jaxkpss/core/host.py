@@ -1,0 +1,73 @@
+"""Data from outside JAX: turning it into floats, and finding where each series begins and ends."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxkpss.core.checks import InputError
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def position(index: int) -> str:
+    return f"row {index + 1}"
+
+
+def to_float(cell: Any) -> float:
+    """One cell as a float, NaN if it is a missing value; raises ValueError for anything else."""
+    if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
+        return np.nan
+    if isinstance(cell, str | bytes | complex | np.datetime64):
+        raise ValueError
+    try:
+        return float(cell)
+    except (TypeError, OverflowError) as error:
+        raise ValueError from error
+
+
+def floats(data: Any, row: Callable[[int], str] = position) -> tuple[np.ndarray, float]:
+    """The data in float64, with NaN for missing values, and the eps of the type they came in."""
+    if isinstance(data, np.ma.MaskedArray):
+        values, eps = floats(data.data, row)
+        return np.where(np.ma.getmaskarray(data), np.nan, values), eps
+    try:
+        array = np.asarray(data)
+        if array.dtype.kind in "US":
+            array = np.asarray(data, dtype=object)
+    except ValueError as error:
+        raise InputError("The series differ in length. Pad them with NaN at the ends.") from error
+    if array.ndim == 0:
+        raise InputError(f"Expected a series of numbers, not a single {type(data).__name__}.")
+    if array.dtype.kind in "fiub":
+        eps = float(np.finfo(array.dtype).eps) if array.dtype.kind == "f" else EPS
+        return array.astype(np.float64, copy=False), max(eps, EPS)
+    if array.dtype.kind != "O":
+        raise InputError(f"Expected real numbers, not values of type {array.dtype}.")
+    values = np.empty(array.shape)
+    for index, cell in np.ndenumerate(array):
+        try:
+            values[index] = to_float(cell)
+        except ValueError:
+            where = row(index[-1]) + (f" of series {index[0]}" if array.ndim > 1 else "")
+            raise InputError(
+                f"{str(cell)[:40]!r} at {where} is not a number. Correct it or mark it as missing."
+            ) from None
+    return values, EPS
+
+
+def extent(values: np.ndarray) -> slice:
+    """The stretch from the first to the last value that is not missing."""
+    present = np.flatnonzero(~np.isnan(values))
+    return slice(int(present[0]), int(present[-1]) + 1) if len(present) else slice(0, 0)
+
+
+def check_finite(values: np.ndarray, row: Callable[[int], str] = position) -> None:
+    bad = np.flatnonzero(~np.isfinite(values))
+    if len(bad) and np.isinf(values[bad[0]]):
+        raise InputError(f"The value at {row(int(bad[0]))} is infinite. Correct it.")
+    if len(bad):
+        raise InputError(
+            f"The value at {row(int(bad[0]))} is missing ({len(bad):,} missing in all). Supply it, "
+            "or interpolate with --fill linear (fill='linear' in monitor)."
+        )

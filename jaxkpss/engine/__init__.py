@@ -1,0 +1,1 @@
+"""Prepare, step, score and stop: one pipeline for batches, streams and simulations."""

@@ -1,0 +1,52 @@
+"""The engine on JAX arrays, with cheap derivatives in the chart's few parameters.
+
+Reverse mode through the scan must keep or redo every step. For a scalar parameter it is cheaper to
+carry its derivative forward beside the value, and to let reverse mode see only a product with it.
+Derivatives in the data, and in parameters that are arrays, go through the scan as usual.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+
+from jaxkpss.charts.kpss.chart import AnyChart
+from jaxkpss.core.arrays import Array, traced
+from jaxkpss.engine import machine as engine
+
+_ratios = jax.jit(engine.ratios)
+
+
+def ratios(chart: AnyChart, increments: Array, rounding: Array) -> Array:
+    """`engine.ratios` for a chart whose leaves may be traced."""
+    leaves, structure = jax.tree.flatten(chart)
+    places = [k for k, leaf in enumerate(leaves) if traced(leaf)]
+    known = [None if k in places else leaf for k, leaf in enumerate(leaves)]
+
+    def plain(increments: Array, rounding: Array, *parameters: Array) -> Array:
+        given = dict(zip(places, parameters, strict=True))
+        whole = jax.tree.unflatten(structure, [given.get(k, leaf) for k, leaf in enumerate(known)])
+        return _ratios(engine.build(whole, increments.dtype, len(increments)), increments, rounding)
+
+    if not places:
+        return plain(increments, rounding)
+
+    def derivative(inputs: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+        value, total = None, 0
+        for k, (at, tangent) in enumerate(zip(inputs, tangents, strict=True)):
+            if isinstance(tangent, SymbolicZero):
+                continue
+
+            def along(x: Array, k: int = k) -> Array:
+                return plain(*inputs[:k], x, *inputs[k + 1 :])
+
+            scalar = jnp.ndim(at) == 0
+            value, change = jax.jvp(along, (at,), (jnp.ones_like(at) if scalar else tangent,))
+            total = total + (change * jnp.asarray(tangent, change.dtype) if scalar else change)
+        value = plain(*inputs) if value is None else value
+        return value, jnp.where(jnp.isnan(value), 0, total).astype(value.dtype)
+
+    function = jax.custom_jvp(plain)
+    function.defjvp(derivative, symbolic_zeros=True)
+    return function(increments, rounding, *(leaves[k] for k in places))

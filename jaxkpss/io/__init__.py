@@ -1,1 +1,0 @@
-"""Tables, dates and stored files."""

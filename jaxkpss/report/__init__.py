@@ -1,0 +1,1 @@
+"""Summaries and plots, made from records. Nothing here simulates."""

@@ -1,0 +1,109 @@
+"""Pictures of results."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxkpss import figures
+from jaxkpss.charts.kpss.chart import WindowChart
+from jaxkpss.core.checks import InputError
+from jaxkpss.figures import BLUE, GREEN, GREY, ORANGE, RED, literal
+from jaxkpss.monitoring.result import Result, format_p
+
+OVERVIEW_ROWS = 40
+
+
+def _usable(results: Sequence[Result]) -> list[Result]:
+    good = [result for result in results if not result.error]
+    if not good:
+        raise InputError(f"There is nothing to plot. {results[0].summary()}")
+    return good
+
+
+def _clock(result: Result) -> np.ndarray:
+    rows = slice(result._first, result._first + result.observations)
+    return (
+        np.arange(rows.start, rows.stop) + 1 if result._times is None else result._times.local[rows]
+    )
+
+
+def _label_dates(axes: Any, clock: np.ndarray) -> None:
+    if clock.dtype.kind == "M":
+        from matplotlib import dates
+
+        locator = dates.AutoDateLocator(maxticks=8)
+        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+
+
+def _chart(result: Result, above: Any, below: Any) -> None:
+    chart, x = result.design.chart, _clock(result)
+    t = np.arange(result.observations)
+    trend = np.polynomial.Legendre.fit(t, result.values, chart.degree)(t)
+    above.plot(x, result.values, color=BLUE, lw=1, label="series")
+    above.plot(x, trend, color=ORANGE, lw=1.5, label=f"trend, degree {chart.degree}")
+    label = "smallest rank" if isinstance(chart, WindowChart) else "$U_t$"
+    below.plot(x[: chart.start], result.statistic[: chart.start], color=GREY, lw=1)
+    watched = slice(chart.start - 1, None)
+    below.plot(x[watched], result.statistic[watched], color=BLUE, lw=1, label=label)
+    below.axhline(result.design.limit, color=RED, ls="--", lw=1, label="limit")
+    below.set_yscale("log")
+    verdict = "no signal"
+    if result.signal is not None and result.change is not None:
+        at = result.signal - 1
+        verdict = f"signal at {literal(result.signal_time).removesuffix(' 00:00:00')}"
+        below.plot(x[at], result.statistic[at], "o", color=RED, label="signal: stationary errors")
+        above.axvline(x[at], color=RED, lw=1)
+        above.axvline(x[result.change - 1], color=GREEN, ls=":", label="estimated change")
+    if result.p_value is not None:
+        p = format_p(result.p_value, result.p_is_bound)
+        verdict += f", p {p if result.p_is_bound else '= ' + p}"
+    above.set_title(("" if result.name is None else f"{literal(result.name, 30)}: ") + verdict)
+    for axes in (above, below):
+        place = "best" if result.observations < 20_000 else "upper right"  # the search is slow
+        axes.legend(fontsize="small", framealpha=0.7, loc=place)
+    _label_dates(below, x)
+
+
+def charts(results: Sequence[Result], path: Any) -> Any:
+    good = _usable(results)
+    figure, axes = figures.grid(2, len(good), (3 + 4.2 * len(good), 5.2), sharex="col")
+    for result, (above, below) in zip(good, axes.T, strict=True):
+        _chart(result, above, below)
+    return figures.finish(figure, path)
+
+
+def overview(ranked: Sequence[Result], path: Any) -> Any:
+    """Left, how near each of the leading series is to its limit over time; right, all p-values."""
+    good = _usable(ranked)
+    shown, p = good[:OVERVIEW_ROWS], [each.p_value for each in good if each.p_value is not None]
+    size = (11, max(4, 1.5 + 0.17 * len(shown)))
+    figure, [axes] = figures.grid(1, 1 + bool(p), size, width_ratios=[2, 1][: 1 + bool(p)])
+    for row, result in enumerate(shown):
+        x, stride = _clock(result), -(-result.observations // 1000)
+        height = np.log10(np.maximum(result.statistic / result.design.limit, 1e-9))
+        part = slice(min(result.design.chart.start - 1, len(x) - 2), None, stride)
+        style = {"cmap": "RdBu", "vmin": -2, "vmax": 2, "shading": "nearest"}
+        rows = [row - 0.22, row + 0.22]
+        mesh = axes[0].pcolormesh(x[part], rows, np.tile(height[part], (2, 1)), **style)
+        if result.signal is not None:
+            axes[0].plot(x[result.signal - 1], row, "k|")
+    axes[0].set_yticks(
+        range(len(shown)), [literal(each.name, 24) for each in shown], size="x-small"
+    )
+    axes[0].set(
+        ylim=(len(shown) - 0.5, -0.5), title=f"{len(shown)} of {len(good):,} series; | is a signal"
+    )
+    _label_dates(axes[0], x)
+    figure.colorbar(mesh, ax=axes[0], label="log₁₀(statistic / limit); red is stationary")
+    if p:
+        rank, alpha = np.arange(1, len(p) + 1), good[0].design.alpha
+        axes[1].loglog(rank, p, ".", color=BLUE, label="p-values")
+        axes[1].loglog(rank, rank / len(p), color=GREY, lw=1, label="if all were random walks")
+        axes[1].loglog(
+            rank, alpha * rank / len(p), "--", color=RED, lw=1, label="Benjamini-Hochberg"
+        )
+        axes[1].set(xlabel="rank", title="All p-values")
+        axes[1].tick_params(which="minor", labelbottom=False)
+        axes[1].legend(fontsize="small", loc="lower right")
+    return figures.finish(figure, path)

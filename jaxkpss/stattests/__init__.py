@@ -1,0 +1,1 @@
+"""The fixed-sample tests of KPSS and of Breitung."""

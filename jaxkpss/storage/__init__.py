@@ -1,0 +1,1 @@
+"""Stored files: the envelope, forms, migrations and the cache. It knows no chart."""

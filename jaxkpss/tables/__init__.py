@@ -1,0 +1,1 @@
+"""From bytes to cells, a layout and series; data frames; live feeds."""

@@ -1,0 +1,115 @@
+"""Reading numbers as people write them, without guessing where two readings differ."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import quoted
+
+MARKS = (".", ",")
+MISSING = frozenset(
+    {"", "na", "n/a", "#n/a", "#na", "n.a.", "nan", "null", "none", ".", "..", "...", "-", "–", "—"}
+)
+
+_WORDS = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "true": 1.0, "false": 0.0}
+_WORDS |= {"infinity": math.inf, "-infinity": -math.inf}
+_TIDY = str.maketrans("−–\u00a0\u202f\u2009’", "--   '", "$€£¥")
+_TIDY |= {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width forms
+_PLAIN = re.compile(r"[0-9eE+\-.\n]*")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[-+]? *(\d+|[1-9]\d{{0,2}}(?P<g>[{other} '])(\d{{2,3}}(?P=g))*\d{{3}}|(?=[{mark}]\d))"
+        rf"([{mark}]\d*)?(e[-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (MARKS, MARKS[::-1])
+}
+
+
+def is_missing(cell: Any, codes: frozenset[str] = MISSING) -> bool:
+    return cell is None or (isinstance(cell, str) and cell.lower() in codes)
+
+
+def parse(cell: Any, mark: str) -> float | None:
+    """The cell's value if `mark` is the decimal mark, or None if it is then not a number."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, int | float) else None
+    text = cell.translate(_TIDY).lower().strip().removeprefix("'").removesuffix("%").strip()
+    if text in _WORDS:
+        return _WORDS[text]
+    if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # as accountants write
+        text = "-" + (text[:-1] if text.endswith("-") else text[1:-1]).removesuffix("%").strip()
+    if not _SPELLINGS[mark].fullmatch(text):
+        return None
+    return float(re.sub(rf"[^\de+\-{mark}]", "", text).replace(",", "."))
+
+
+def is_number(cell: Any) -> bool:
+    return any(parse(cell, mark) is not None for mark in MARKS)
+
+
+def evidence(cells: Sequence[Any]) -> str | None:
+    """The decimal mark that the first telling cells show, if any do."""
+    votes = dict.fromkeys(MARKS, 0)
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            possible = [mark for mark in MARKS if parse(cell, mark) is not None]
+            if len(possible) == 1:
+                votes[possible[0]] += 1
+                if votes[possible[0]] == 5:
+                    break
+    return max(MARKS, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def _read(
+    cells: Sequence[Any], mark: str, codes: frozenset[str], row: Callable[[int], str]
+) -> np.ndarray:
+    try:
+        if mark == "." and codes == MISSING and _PLAIN.fullmatch("\n".join(cells)):
+            return np.array([float(cell or "nan") for cell in cells])
+    except (TypeError, ValueError):
+        pass
+    values = np.full(len(cells), np.nan)
+    for index, cell in enumerate(cells):
+        if not is_missing(cell, codes):
+            value = parse(cell, mark)
+            if value is None:
+                hint = f"the decimal mark here is '{mark}'" if is_number(cell) else "it is text"
+                raise InputError(
+                    f"{quoted(cell)} at {row(index)} is not a number: {hint}. Correct it, or "
+                    "declare it a missing value with --missing CODE."
+                )
+            values[index] = value
+    percent = np.array([isinstance(cell, str) and "%" in cell for cell in cells])
+    bare = np.flatnonzero(~percent & (abs(values) > 0))
+    if percent.any() and len(bare):
+        raise InputError(
+            f"{quoted(cells[bare[0]])} at {row(int(bare[0]))} has no percent sign, but others "
+            "have. Write them all alike."
+        )
+    return values
+
+
+def column(
+    cells: Sequence[Any], mark: str | None, missing: Sequence[str], row: Callable[[int], str]
+) -> np.ndarray:
+    """The values of a column, NaN where missing. Without a `mark`, both readings must agree."""
+    codes = MISSING | {code.strip().lower() for code in missing}
+    values = _read(cells, mark or ".", codes, row)
+    if mark is None:
+        other = _read(cells, ",", codes, row)
+        differ = np.flatnonzero((values != other) & np.isfinite(values) & np.isfinite(other))
+        # If every value differs, it is by one factor of 1000, which the chart cannot see.
+        factors = values[differ] / other[differ]
+        if len(differ) and (len(differ) < np.sum(abs(values) > 0) or np.ptp(factors) > 1):
+            raise InputError(
+                f"{quoted(cells[differ[0]])} at {row(int(differ[0]))} may have a decimal mark or a "
+                "thousands separator. Name the decimal mark with --decimal . or --decimal ,"
+            )
+    sentinels = [parse(code, mark or ".") or parse(code, ".") for code in missing]
+    values[np.isin(values, [each for each in sentinels if each is not None])] = np.nan
+    return values
