@@ -4,7 +4,6 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks.tools import Report
-from jaxkpss.charts.kpss.limit import default_grid
 from jaxkpss.simulation.experiment import precision
 
 LEVELS = np.array([0.01, 0.05, 0.1])
@@ -62,7 +61,7 @@ def _limit_law(report: Report) -> None:
         laws = jk.simulate_limit(chart, paths=10**6), jk.simulate(chart, paths=10**6, seed=1)
         points = np.array([law.quantile(0.05) for law in laws])
         error = np.hypot(*(law.standard_error(0.05) for law in laws)) / points[1]
-        rows.append([label, default_grid(chart), f"{points[0] / points[1] - 1:+.2%} ± {error:.2%}"])
+        rows.append([label, chart.limit_cells(), f"{points[0] / points[1] - 1:+.2%} ± {error:.2%}"])
     report.table("limit-law", ["chart (ζ = 10)", "cells", "5% point, limit over finite"], rows)
 
 

@@ -10,14 +10,13 @@ import jaxkpss as jk
 from benchmarks import contenders, peers
 from benchmarks.contenders import Case, Work, numba_peer, ours
 from benchmarks.tools import Report, race
-from jaxkpss.charts.kpss.limit import default_grid
 
 MAIN = Case(500, 25)
 
 
 def _limit() -> Work:
     chart = jk.Chart(*MAIN)
-    return Work(lambda: jk.simulate_limit(chart, paths=50_000), 50_000 * default_grid(chart))
+    return Work(lambda: jk.simulate_limit(chart, paths=50_000), 50_000 * chart.limit_cells())
 
 
 def _updates(chart: Any, seen: int) -> Work:

@@ -6,32 +6,35 @@ Only the names in `__all__` are public. They load on first use, so the command l
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from jaxkpss.core.version import __version__ as __version__
 
 _MODULES = {
-    "charts.kpss.chart": ["Chart", "WindowChart"],
+    "charts.custom": ["CustomChart"],
+    "charts.kpss.chart": ["Chart"],
     "charts.kpss.kernels": ["Kernel"],
-    "engine.statistic": ["residuals", "statistic"],
+    "charts.kpss.limit": ["LimitPaths", "hilbert_inverse", "limit_paths"],
+    "charts.window.chart": ["WindowChart"],
+    "core.checks": ["InputError"],
     "design.calibrate": ["calibrate"],
     "design.design": ["Design"],
     "design.evaluate": ["Evaluation", "evaluate"],
     "design.smooth": ["smooth_limit", "soft_minimum", "soft_run_length", "soft_signal"],
-    "paper.study": ["study"],
-    "design.tune": ["tune"],
-    "monitoring.store": ["load", "save"],
-    "stattests.fixed_sample": ["breitung", "kpss"],
+    "design.tune": ["History", "Score", "Tuning", "tune"],
+    "engine.statistic": ["residuals", "statistic"],
     "monitoring.monitor": ["monitor"],
+    "monitoring.online": ["Info", "State", "init", "update"],
     "monitoring.panel": ["Panel"],
     "monitoring.result": ["Result"],
+    "monitoring.store": ["load", "save"],
     "monitoring.stream": ["Stream"],
-    "monitoring.online": ["init", "update"],
+    "paper.study": ["Study", "study"],
     "processes.bootstrap": ["bootstrap"],
     "processes.changes": ["Reset", "Revert", "Stop"],
-    "charts.kpss.limit": ["hilbert_inverse", "limit_paths"],
     "processes.scenario": ["Scenario", "sample"],
     "processes.steps": ["ARCH", "ARMA", "GARCH", "Normal", "StudentT"],
     "simulation.law": ["Law"],
     "simulation.simulate": ["simulate", "simulate_limit"],
+    "stattests.fixed_sample": ["FixedTest", "breitung", "kpss"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 
@@ -40,19 +43,29 @@ __all__ = [
     "ARMA",
     "GARCH",
     "Chart",
+    "CustomChart",
     "Design",
     "Evaluation",
+    "FixedTest",
+    "History",
+    "Info",
+    "InputError",
     "Kernel",
     "Law",
+    "LimitPaths",
     "Normal",
     "Panel",
     "Reset",
     "Result",
     "Revert",
     "Scenario",
+    "Score",
+    "State",
     "Stop",
     "Stream",
     "StudentT",
+    "Study",
+    "Tuning",
     "WindowChart",
     "bootstrap",
     "breitung",
@@ -80,29 +93,32 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from jaxkpss.charts.kpss.chart import Chart, WindowChart
+    from jaxkpss.charts.custom import CustomChart
+    from jaxkpss.charts.kpss.chart import Chart
     from jaxkpss.charts.kpss.kernels import Kernel
-    from jaxkpss.charts.kpss.limit import hilbert_inverse, limit_paths
+    from jaxkpss.charts.kpss.limit import LimitPaths, hilbert_inverse, limit_paths
+    from jaxkpss.charts.window.chart import WindowChart
+    from jaxkpss.core.checks import InputError
     from jaxkpss.design.calibrate import calibrate
     from jaxkpss.design.design import Design
     from jaxkpss.design.evaluate import Evaluation, evaluate
     from jaxkpss.design.smooth import smooth_limit, soft_minimum, soft_run_length, soft_signal
-    from jaxkpss.design.tune import tune
+    from jaxkpss.design.tune import History, Score, Tuning, tune
     from jaxkpss.engine.statistic import residuals, statistic
     from jaxkpss.monitoring.monitor import monitor
-    from jaxkpss.monitoring.online import init, update
+    from jaxkpss.monitoring.online import Info, State, init, update
     from jaxkpss.monitoring.panel import Panel
     from jaxkpss.monitoring.result import Result
     from jaxkpss.monitoring.store import load, save
     from jaxkpss.monitoring.stream import Stream
-    from jaxkpss.paper.study import study
+    from jaxkpss.paper.study import Study, study
     from jaxkpss.processes.bootstrap import bootstrap
     from jaxkpss.processes.changes import Reset, Revert, Stop
     from jaxkpss.processes.scenario import Scenario, sample
     from jaxkpss.processes.steps import ARCH, ARMA, GARCH, Normal, StudentT
     from jaxkpss.simulation.law import Law
     from jaxkpss.simulation.simulate import simulate, simulate_limit
-    from jaxkpss.stattests.fixed_sample import breitung, kpss
+    from jaxkpss.stattests.fixed_sample import FixedTest, breitung, kpss
 
 
 def __getattr__(name: str) -> Any:

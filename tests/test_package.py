@@ -1,15 +1,10 @@
-import doctest
-import importlib
 import os
-import pkgutil
-import re
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-import jaxkpss as jk
 from tests.conftest import EXAMPLES, ROOT
 
 
@@ -40,23 +35,6 @@ for command in ([], *[[each.name] for each in app.registered_commands]):
     app([*command, "--help"], standalone_mode=False)
 """
     assert python(code).stdout.count("Usage:") == 7
-
-
-def test_examples_in_docstrings_run():
-    names = [
-        m.name for m in pkgutil.walk_packages(jk.__path__, "jaxkpss.") if "__main__" not in m.name
-    ]
-    results = [doctest.testmod(importlib.import_module(name)) for name in names]
-    assert sum(each.attempted for each in results) > 0 == sum(each.failed for each in results)
-
-
-def test_every_public_name_is_in_the_reference_and_links_lead_somewhere():
-    reference = (ROOT / "docs/python.md").read_text("utf-8")
-    assert [name for name in jk.__all__ if not re.search(rf"`{name}\b", reference)] == []
-    assert sorted(jk._HOMES) == sorted(jk.__all__)
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / link).exists(), f"{page.name}: {link}"
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from jaxkpss import __version__
 from jaxkpss.cli import calibrate, monitor, simulate, study, tune, watch
 from jaxkpss.cli.console import BAD_INPUT, tell
 from jaxkpss.cli.options import grouped
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.version import __version__
 
 app = typer.Typer(
     help="Steland's KPSS control chart. A signal is evidence that the errors around a trend have "

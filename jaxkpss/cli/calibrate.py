@@ -23,18 +23,18 @@ def facts(design: Any) -> dict[str, Any]:
     names = ("limit", "standard_error", "alpha", "arl", "paths", "law")
     return {
         **{name: getattr(design, name) for name in names},
-        "chart": vars(design.chart),
+        "chart": design.chart._parts(),
         "nulls": [null.describe() for null in design.nulls],
     }
 
 
 def check_design_output(output: Path | None, *others: Path | None, inputs: Any = ()) -> None:
     """A design may replace a design, but not a stream's state, data, or a newer release's file."""
-    from jaxkpss.storage import files
+    from jaxkpss.storage import envelope
 
     console.check_outputs(output, *others, inputs=inputs)
     if output is not None and output.is_file() and output.stat().st_size:
-        files.read(output, "design")
+        envelope.read(output, "design")
 
 
 def deliver(design: Any, output: Path | None) -> None:

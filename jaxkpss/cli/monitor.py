@@ -1,7 +1,7 @@
 """`jaxkpss monitor`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -37,7 +37,6 @@ def command(
     from jaxkpss import figures
     from jaxkpss.monitoring import monitor, store
     from jaxkpss.monitoring.panel import Panel
-    from jaxkpss.monitoring.result import MEANING
 
     console.check_outputs(output, plot, inputs=(file, design))
     if plot is not None:
@@ -46,7 +45,7 @@ def command(
         raise InputError("--bootstrap needs --train N, the observations that are in control.")
     table, scenarios = reading.read(file), nulls.scenarios()
     if design is not None:
-        stored = store.read(design, "design")
+        stored: Any = store.read(design, "design")
         chart.check_against(stored, design, alpha=alpha, nulls=scenarios, train=nulls.train)
         plan = monitor.Plan(lambda values: stored, False)
     else:
@@ -74,7 +73,10 @@ def command(
     if json:
         rows = {row["name"]: row for row in panel.table()}
         series = [rows[name] for name in panel]
-        console.show_json({"series": series, "meaning": MEANING, "notices": panel.notices})
+        meaning = (
+            next(each for each in panel.values() if not each.error).design.chart.words().meaning
+        )
+        console.show_json({"series": series, "meaning": meaning, "notices": panel.notices})
     elif in_full:
         console.show("\n\n".join(result.summary() for result in panel.values()))
     else:

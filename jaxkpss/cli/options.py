@@ -64,9 +64,11 @@ class ChartOptions:
     period: Annotated[int | None, Option(help="Remove a seasonal cycle of this length.")] = None
 
     def given(self) -> dict[str, Any]:
+        from jaxkpss.charts.registry import BUILT_IN
+
         settings = {name: value for name, value in vars(self).items() if value is not None}
         if "chart" in settings:
-            checks.choice("--chart", self.chart, ("kpss", "window"))
+            checks.choice("--chart", self.chart, BUILT_IN)
         if self.windows is not None:
             try:
                 settings["windows"] = tuple(sorted({int(w) for w in self.windows.split(",")}))
@@ -76,14 +78,14 @@ class ChartOptions:
 
     def build(self, length: int | None = None) -> Any:
         """The chart; without --horizon, for a series of that `length`."""
-        from jaxkpss.charts.kpss.chart import Chart, WindowChart
+        from jaxkpss.charts.registry import BUILT_IN, DEFAULT
 
         settings = {"horizon": length, **self.given()}
-        kind = settings.pop("chart", "kpss")
+        kind = settings.pop("chart", DEFAULT.kind)
         if settings["horizon"] is None:
             raise InputError("Give --horizon, the number of observations to monitor in all.")
-        maker = WindowChart if kind == "window" else Chart
-        foreign = settings.keys() - {field.name for field in dataclasses.fields(maker)}
+        maker = BUILT_IN[kind]
+        foreign = settings.keys() - set(maker._form.names)
         if foreign:
             raise InputError(f"{', '.join(map(flag, sorted(foreign)))} is not for --chart {kind}.")
         return maker(**settings)
@@ -91,7 +93,7 @@ class ChartOptions:
     def check_against(self, design: Any, source: Any, **others: Any) -> None:
         """Refuse options that contradict a stored design. `others` name its own attributes."""
         chart = design.chart
-        stored = {**vars(chart), "chart": "window" if hasattr(chart, "windows") else "kpss"}
+        stored = {**chart._parts(), "chart": chart.kind}
         clashes = [name for name, value in self.given().items() if stored.get(name) != value]
         clashes += [
             name.removesuffix("s")

@@ -24,9 +24,8 @@ def command(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Simulate the law of the chart's minimum, on all cores and devices."""
+    """Simulate the law of the chart's extreme score, on all cores and devices."""
     from jaxkpss.cli.spelling import scenarios
-    from jaxkpss.design.design import describe_chart
     from jaxkpss.processes.scenario import Scenario
     from jaxkpss.simulation.simulate import simulate
 
@@ -40,7 +39,7 @@ def command(
     if json:
         console.show_json({"paths": law.paths, "quantiles": points, "standard_errors": errors})
         return
-    print(describe_chart(built))
-    print(f"Its minimum over {law.paths:,} random walks with {model.describe()}:")
+    print(built.words().settings)
+    print(f"Its {built.side.extreme} over {law.paths:,} random walks with {model.describe()}:")
     for level, point in points.items():
         print(f"  {float(level):4.0%} point  {point:.5g} ± {errors[level]:.1e}")

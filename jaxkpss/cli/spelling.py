@@ -5,10 +5,10 @@ from typing import Any
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
+from jaxkpss.processes.registry import SPELT
 from jaxkpss.processes.scenario import Scenario, as_scenario
-from jaxkpss.storage.codec import MODELS
 
-_NAMED = {model.__name__.lower(): model for model in MODELS}
+_NAMED = {model.__name__.lower(): model for model in SPELT}
 
 
 def _value(node: ast.expr) -> Any:
@@ -31,6 +31,6 @@ def scenarios(texts: list[str] | None, option: str) -> tuple[Scenario, ...] | No
             raise InputError(
                 f"{option} {quoted(text)} cannot be read. Write it as in Python, such as "
                 '"ARMA(ar=[0.3], ma=[-0.8])" or "Revert(at=25, rho=0.9)", from '
-                f"{', '.join(model.__name__ for model in MODELS)}."
+                f"{', '.join(model.__name__ for model in SPELT)}."
             ) from None
     return tuple(found) or None

@@ -30,14 +30,14 @@ def _stream(state: Path | None, design: Path | None, chart: ChartOptions, **targ
     from jaxkpss.design.calibrate import calibrate
     from jaxkpss.monitoring import store
     from jaxkpss.monitoring.stream import Stream
-    from jaxkpss.storage import codec
+    from jaxkpss.storage import forms
 
-    stored = None if design is None else store.read(design, "design")
+    stored: Any = None if design is None else store.read(design, "design")
     if state is not None and state.exists():
-        stream = store.read(state, "stream")
-        if stream._rule.shape:
+        stream: Any = store.read(state, "stream")
+        if stream._shape:
             raise InputError(f"{state} holds many series, and watch follows one.")
-        if stored is not None and codec.fields(stored) != codec.fields(stream.design):
+        if stored is not None and forms.parts(stored) != forms.parts(stream.design):
             raise InputError(f"{state} was begun with another design. Use that, or a new state.")
         chart.check_against(stream.design, state, **target)
         return stream
@@ -143,7 +143,7 @@ def command(
         stream = _stream(
             state, design, chart, alpha=alpha, arl=arl, nulls=scenarios(null, "--null")
         )
-        watcher = Watcher(stream, log=log, restart=restart, uneven=uneven)
+        watcher = Watcher(stream, log=log, restart=restart, uneven=uneven, tell=console.tell)
         session = _Session(watcher, state, decimal, date_order)
         if stream.design.arl is not None and not watcher.t:
             from jaxkpss.design.design import describe_promise

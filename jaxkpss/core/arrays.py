@@ -11,6 +11,7 @@ import numpy as np
 
 Array: TypeAlias = Any  # a NumPy array, a JAX array or a tracer
 Tree: TypeAlias = Any  # a pytree of those
+Values: TypeAlias = np.ndarray | jax.Array  # what users get back: JAX for JAX input, else NumPy
 
 
 def traced(*trees: Tree) -> bool:

@@ -11,7 +11,15 @@ MAX_PATHS = 4_000_000_000
 
 
 class InputError(ValueError):
-    """A mistake in what the user gave, as opposed to a fault of the library."""
+    """A mistake in what the user gave, as opposed to a fault of the library. It is a `ValueError`.
+
+    Example:
+        >>> try:
+        ...     jk.Chart(500, degree=9)
+        ... except jk.InputError as error:
+        ...     print(error)
+        degree must be a whole number from 0 to 5, not 9.
+    """
 
 
 def _scalar(value: Any) -> float:

@@ -1,13 +1,34 @@
 """Data from outside JAX: turning it into floats, and finding where each series begins and ends."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxkpss.core.checks import InputError
 
 EPS = float(np.finfo(np.float64).eps)
+
+
+class Rounding(NamedTuple):
+    """A value y that came in may be off by `relative` · |y| + `absolute`."""
+
+    relative: Any = EPS
+    absolute: Any = 0.0
+
+    def of_logarithm(self) -> "Rounding":
+        """A logarithm turns a relative error into an absolute one, and adds its own."""
+        return Rounding(EPS, self.relative)
+
+    def advice(self) -> str:
+        """A sentence to add where nothing but rounding was found, if the type may be to blame."""
+        eps = max(self.relative, self.absolute)
+        if eps <= EPS:
+            return ""
+        return (
+            f" The values hold only about {-np.log10(eps):.0f} digits, so their variation may be "
+            "lost in rounding. Give them in float64, or take their level off before narrowing them."
+        )
 
 
 def position(index: int) -> str:

@@ -63,11 +63,13 @@ def one_routine(function: Callable[..., Tree], carry: Tree, *others: Tree) -> Tr
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
 
-def scan(step: Callable[[Tree, Tree], Tree], carry: Tree, inputs: Tree) -> tuple[Tree, Tree]:
-    """`lax.scan` over time, as `one_routine`."""
+def scan(
+    step: Callable[[Tree, Tree], Tree], carry: Tree, inputs: Tree, native: bool = True
+) -> tuple[Tree, Tree]:
+    """`lax.scan` over time, as `one_routine` if `native`."""
     loop = functools.partial(jax.lax.scan, step)
     single = len(jax.tree.leaves(inputs)[0]) == 1  # XLA would unroll it, and leave no loop
-    return loop(carry, inputs) if single else one_routine(loop, carry, inputs)
+    return loop(carry, inputs) if single or not native else one_routine(loop, carry, inputs)
 
 
 def cores() -> int:

@@ -18,6 +18,14 @@ def listening(listener: Listener | None) -> Iterator[None]:
         _listener.reset(token)
 
 
+@contextlib.contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Whatever is reported inside is reported under this name."""
+    outer = _listener.get()
+    with listening(outer and (lambda _, done, total: outer(name, done, total))):
+        yield
+
+
 def report(task: str, done: int, total: int) -> None:
     if listener := _listener.get():
         listener(task, done, total)

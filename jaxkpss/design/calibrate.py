@@ -1,26 +1,25 @@
 """Choosing the control limit, by the false-alarm rate or by a run length."""
 
-import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.charts.kpss import kernels
-from jaxkpss.charts.kpss.chart import AnyChart, Chart, check_chart
-from jaxkpss.charts.kpss.limit import default_grid
+from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import traced
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import ENDLESS_REACH, run_lengths
+from jaxkpss.design.traits import cached
+from jaxkpss.engine.ranks import Ranks
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, as_scenarios
 from jaxkpss.simulation import experiment
-from jaxkpss.simulation.law import Law
-from jaxkpss.simulation.ranks import Ranks, default_nulls, tabulate
-from jaxkpss.simulation.simulate import minima
-from jaxkpss.storage import cache
+from jaxkpss.simulation.law import LARGEST, Law
+from jaxkpss.simulation.ranking import tabulate
+from jaxkpss.simulation.simulate import extremes
 
 DEFAULT_PATHS = 200_000
 ENDLESS_PATHS = 20_000
@@ -32,35 +31,58 @@ def default_paths(alpha: float) -> int:
     return min(MAX_PATHS, max(DEFAULT_PATHS, math.ceil(2000 / min(alpha, 1 - alpha))))
 
 
-def nulls_of(chart: AnyChart, null: Any) -> tuple[Scenario, ...]:
-    nulls = default_nulls(chart) if null is None else as_scenarios(null, "null")
-    if any(each.change is not None for each in nulls):
+def nulls_of(chart: AbstractChart, null: Any) -> tuple[Scenario, ...]:
+    nulls = chart.default_nulls() if null is None else as_scenarios(null, "null")
+    if chart.walks and any(each.change is not None for each in nulls):
         raise InputError("A null is a walk that goes on. Give changes to evaluate or tune.")
     return nulls
 
 
-def _choose_law(chart: AnyChart, nulls: tuple[Scenario, ...], law: str, endless: bool) -> str:
+def _choose_law(chart: AbstractChart, nulls: tuple[Scenario, ...], law: str, endless: bool) -> str:
     """The limit law, where the chart is itself four times finer than that law's grid."""
-    plain = isinstance(chart, Chart) and chart.period is None and nulls == (Scenario(),)
-    if checks.choice("law", law, ("auto", *experiment.LAWS)) == "limit" and (endless or not plain):
+    cells = chart.limit_cells() if nulls == (Scenario(),) and not endless else None
+    if checks.choice("law", law, ("auto", *experiment.LAWS)) == "limit" and cells is None:
         raise InputError(
             "law='limit' is for a Chart with a horizon, the default null and no period: the limit "
             "process is the same for all steps. Use law='finite'."
         )
     if law != "auto":
         return law
-    large = isinstance(chart, Chart) and 4 * default_grid(chart) <= chart.horizon
-    return "limit" if plain and large and not endless else "finite"
+    return "limit" if cells is not None and 4 * cells <= chart.horizon else "finite"
 
 
 def _precise_law(
     trial: experiment.Experiment, key: np.ndarray, paths: int, ranks: Ranks | None, grow: bool
 ) -> Law:
     """With `grow`, paths are added until the 5% point has a standard error under 1%."""
-    law = minima(trial, key, paths, ranks)
-    while grow and law.standard_error(0.05) > 0.01 * law.quantile(0.05) and law.paths < 16 * paths:
-        law = minima(trial, key, law.paths + paths // 2, ranks, so_far=law)
+
+    def rough(law: Law) -> bool:
+        signed = law._signed(trial.program.rule.side.sign)
+        point = signed.quantile(0.05)
+        size = max(abs(point), point - signed.quantile(0.01))  # a point near 0 has no size itself
+        return bool(signed.standard_error(0.05) > 0.01 * size)
+
+    law = extremes(trial, key, paths, ranks)
+    while grow and rough(law) and law.paths < 16 * paths:
+        law = extremes(trial, key, law.paths + paths // 2, ranks, so_far=law)
     return law
+
+
+class Axis(NamedTuple):
+    """The limits that a search may try: `limit(x)` signals the more readily the larger x is."""
+
+    limit: Callable[[Any], Any]
+    low: float
+    high: float
+
+
+def _axis(chart: AbstractChart, law: Law | None, level: float) -> Axis:
+    """From the limit with this signal rate, in logs if the scores suit them, and else in rates."""
+    if chart.logarithmic:
+        return Axis(np.exp, math.log(1e-29 if law is None else law.quantile(level)), 0.0)
+    assert law is not None
+    sign = chart.side.sign
+    return Axis(lambda rate: sign * law._signed(sign).quantile(rate), level, 1.0)
 
 
 def _search(
@@ -70,16 +92,16 @@ def _search(
     ranks: Ranks | None,
     name: str,
     target: float,
-    lowest: float,
+    axis: Axis,
 ) -> tuple[float, float]:
-    """The largest limit whose run length reaches the target, and its standard error.
+    """The readiest limit whose run length reaches the target, and its standard error.
 
     A coarse grid of limits brackets it, and a fine one on the same paths is interpolated.
     """
-    endless, highest = name == "arl", 1.0
+    endless, low, high = name == "arl", axis.low, axis.high
     for count in (min(paths, 2000) if endless else paths, paths):
-        grid = np.geomspace(lowest, highest, GRID)
-        results = run_lengths(trial, key, count, grid, ranks, endless=endless)
+        grid = np.linspace(low, high, GRID)
+        results = run_lengths(trial, key, count, axis.limit(grid), ranks, endless=endless)
         lengths = np.minimum([getattr(result, name) for result in results], 1e30)
         reached = np.flatnonzero(lengths >= target)
         if not len(reached) or reached[-1] == GRID - 1:
@@ -90,17 +112,17 @@ def _search(
             )
         j = int(reached[-1])
         # The coarse round of an endless search has fewer paths, so its bracket gets a margin.
-        lowest, highest = grid[max(j - endless, 0)], grid[min(j + 1 + endless, GRID - 1)]
-    logs, steps = np.log(lengths), np.log(grid)
-    limit = math.exp(np.interp(math.log(target), logs[[j + 1, j]], steps[[j + 1, j]]))
+        low, high = grid[max(j - endless, 0)], grid[min(j + 1 + endless, GRID - 1)]
+    logs = np.log(lengths)
+    limit = axis.limit(np.interp(math.log(target), logs[[j + 1, j]], grid[[j + 1, j]]))
     near = [max(j - 4, 0), min(j + 5, GRID - 1)]
-    slope = abs(np.diff(logs[near])[0] / np.diff(steps[near])[0])
+    rise, run = abs(np.diff(logs[near])[0]), abs(np.diff(axis.limit(grid[near]))[0])
     error = getattr(results[j + 1], f"{name}_se") / lengths[j + 1]
-    return limit, float(limit * error / max(slope, 1e-9))
+    return float(limit), float(error * run / max(rise, 1e-9))
 
 
 def _calibrate(
-    chart: AnyChart,
+    chart: AbstractChart,
     name: str,
     target: float,
     nulls: tuple[Scenario, ...],
@@ -110,29 +132,41 @@ def _calibrate(
     seed: Any,
 ) -> Design:
     key, ranks = root_key(seed), tabulate(chart, nulls, root_key(seed, "ranks"), paths)
-    laws, found = [], []
+    sign, laws, found = chart.side.sign, [], []
     for null in nulls:
         if name == "arl":
+            pilot = None
+            if not chart.logarithmic:
+                short = experiment.finite(chart, null, length=math.ceil(target))
+                pilot = extremes(short, key, min(paths, 2000), ranks)
             trial = experiment.finite(chart, null, length=math.ceil(ENDLESS_REACH * target))
-            found.append(_search(trial, key, paths, ranks, name, target, 1e-29))
+            found.append(_search(trial, key, paths, ranks, name, target, _axis(chart, pilot, 0)))
             continue
         trial = experiment.of_law(law, chart, null)
         laws.append(_precise_law(trial, key, paths, ranks, grow))
         if name == "alpha":
-            found.append((laws[-1].quantile(target), laws[-1].standard_error(target)))
+            signed = laws[-1]._signed(sign)
+            found.append(
+                (sign * float(signed.quantile(target)), float(signed.standard_error(target)))
+            )
         else:
-            lowest = laws[-1].quantile(min(0.5, 200 / paths))
-            found.append(_search(trial, key, paths, ranks, name, target, lowest))
-    limit, error = min(found)
+            axis = _axis(chart, laws[-1], min(0.5, 200 / paths))
+            found.append(_search(trial, key, paths, ranks, name, target, axis))
+    limit, error = min(found, key=lambda each: sign * each[0])
+    if abs(limit) > 0.99 * LARGEST:
+        raise InputError(
+            f"No limit can be set: under the null the scores are NaN, or beyond ±{LARGEST:g}. "
+            "Check the chart's step, or let it score their logarithm."
+        )
     if name == "arl":
         return Design(chart, limit, error, None, target, nulls, (), law, paths, ranks)
-    alpha = target if name == "alpha" else max(each.cdf(limit) for each in laws)
-    paths = min(each.paths for each in laws)
+    rates = (float(each._signed(sign).cdf(sign * limit)) for each in laws)
+    alpha, paths = target if name == "alpha" else max(rates), min(each.paths for each in laws)
     return Design(chart, limit, error, alpha, None, nulls, tuple(laws), law, paths, ranks)
 
 
 def calibrate(
-    chart: AnyChart,
+    chart: AbstractChart,
     *,
     alpha: float | None = None,
     carl: float | None = None,
@@ -143,19 +177,33 @@ def calibrate(
     seed: Any = 0,
     law: str = "auto",
 ) -> Design:
-    """Find the chart's control limit by simulation, for one target (alpha=0.05 if none is given).
+    """Find a chart's control limit by simulation, for one target (alpha=0.05 if none is given).
+
+    Results are cached on disk, unless they rest on a function of your own.
 
     Args:
+        chart: any chart.
         alpha: the probability of a false signal within the horizon.
         carl, median: the mean or median time of a false signal, given that one comes. Read the
             design's `alpha`: a modest target can mean 70% false alarms.
         arl: the mean time of a false signal, for monitoring without an end.
-        null: a scenario or a list of them; the limit is the smallest of theirs.
+        null: a scenario or a list of them; the limit is the most cautious of theirs.
         paths: by default, enough for a standard error of at most 1% of the limit at α = 0.05.
+        seed: an integer or a JAX key.
         law: "finite" simulates the chart, "limit" its limit process. "auto" takes the limit
             process where the two agree and it is faster: from a bandwidth and start of 200.
 
-    Results are cached on disk.
+    Returns:
+        The chart with its limit and its null laws.
+
+    Raises:
+        InputError: for two targets, one that cannot be reached, too few paths for it, or a null
+            that the chart cannot have.
+
+    Example:
+        >>> design = jk.calibrate(jk.Chart(100), alpha=0.1, null=jk.StudentT(5), paths=2000)
+        >>> print(design.summary().splitlines()[2])
+        False alarms: 10% within the horizon, under the null.
     """
     check_chart(chart)
     if traced(chart):
@@ -171,10 +219,7 @@ def calibrate(
     elif name == "arl":
         target = checks.real("arl", target, chart.start, MAX_HORIZON // ENDLESS_REACH)
         usual, needed = ENDLESS_PATHS, 200
-        if isinstance(chart, Chart):
-            kernel = kernels.resolve(chart.kernel)
-            if kernel.support == math.inf and kernels.exponentials(kernel, float) is None:
-                raise InputError("Monitoring without an end needs your kernel to have a support.")
+        chart.check_endless()
     else:
         target, usual, needed = checks.real(name, target, 0), DEFAULT_PATHS, 1000
     count = usual if paths is None else checks.whole("paths", paths, 1, MAX_PATHS)
@@ -183,9 +228,9 @@ def calibrate(
     nulls = nulls_of(chart, null)
     settings = (chart, name, target, nulls, _choose_law(chart, nulls, law, name == "arl"), count)
 
-    def compute() -> dict[str, Any]:
-        design = _calibrate(*settings, paths is None, seed)
-        return {field.name: getattr(design, field.name) for field in dataclasses.fields(design)}
-
-    found = cache.remembered(["design", settings, paths is None, root_key(seed).tolist()], compute)
+    found = cached(
+        chart,
+        ["design", settings, paths is None, root_key(seed).tolist()],
+        lambda: _calibrate(*settings, paths is None, seed)._parts(),
+    )
     return Design(**{**found, "chart": chart, "nulls": nulls})

@@ -5,30 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss.charts.kpss.chart import AnyChart, WindowChart
+from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks
+from jaxkpss.engine.ranks import Ranks
+from jaxkpss.engine.single import MAX_STEPS
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation.law import Law
-from jaxkpss.simulation.ranks import Ranks
+from jaxkpss.storage.forms import Form, Stored
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
-    """What `calibrate` returns.
+class Design(Stored):
+    """A chart with its control limit. `calibrate` makes one, and `save` stores it.
 
     Attributes:
         chart: the chart.
-        limit: c; the chart signals at the first value of at most c. A rank, for a `WindowChart`.
+        limit: c. The chart signals at the first value of at most c, or of at least c if it signals
+            high. It is a rank for a `WindowChart`.
         standard_error: the Monte Carlo standard error of the limit.
         alpha: the probability of a false signal within the horizon; None without an end.
         arl: the mean time to a false signal of a design without an end; otherwise None.
         nulls: the in-control scenarios that the limit holds for.
-        laws: the law of the minimum under each; empty without an end.
+        laws: the law of the extreme score under each; empty without an end.
         law: "finite" if the chart itself was simulated, "limit" if its limit process was.
         paths: the paths simulated under each null.
+        ranks: for a `WindowChart`, the tables that turn its ratios into ranks; otherwise None.
+
+    Example:
+        >>> design = jk.calibrate(jk.Chart(100), paths=2000)
+        >>> design.alpha, design.paths, design.limit == design.laws[0].quantile(0.05)
+        (0.05, 2000, True)
     """
 
-    chart: AnyChart
+    chart: AbstractChart
     limit: float
     standard_error: float
     alpha: float | None
@@ -39,11 +48,24 @@ class Design:
     paths: int
     ranks: Ranks | None = field(repr=False)
 
+    _form = Form(
+        "Design",
+        (
+            "chart", "limit", "standard_error", "alpha", "arl", "nulls", "laws", "law", "paths",
+            "ranks",
+        ),
+    )  # fmt: skip
+
+    @property
+    def _last(self) -> int:
+        """The last time that may signal."""
+        return self.chart.horizon if self.arl is None else MAX_STEPS
+
     def summary(self) -> str:
         """The design in words."""
         source = "the limit process" if self.law == "limit" else "the finite-sample law"
         lines = [
-            describe_chart(self.chart),
+            self.chart.words().settings,
             f"Limit {self.limit:.4g} ± {self.standard_error:.1e} (standard error), from "
             f"{self.paths:,} paths of {source}.",
             describe_promise(self),
@@ -56,30 +78,22 @@ def check_design(design: Any) -> None:
     checks.instance("design", design, Design, "a Design, from calibrate or load")
 
 
-def p_value(design: Design, minimum: float) -> float:
-    """The largest null probability of so low a minimum; never below the simulation's reach."""
+def p_value(design: Design, extreme: float) -> float:
+    """The largest null probability of so far an extreme; never below the simulation's reach."""
     assert design.alpha is not None
-    p = max(1 / (design.paths + 1), *(law.cdf(minimum) for law in design.laws))
+    side = design.chart.side
+    tails = (float(law._signed(side.sign).cdf(side.sign * extreme)) for law in design.laws)
+    p = max(1 / (design.paths + 1), *tails)
     # The limit is the inverse of this very function; this keeps rounding from splitting the two.
-    if minimum <= design.limit:
+    if side.reaches(extreme, design.limit):
         return min(p, design.alpha)
     return min(1.0, max(p, float(np.nextafter(design.alpha, 1))))
 
 
-def describe_chart(chart: AnyChart) -> str:
-    season = f", seasonal period {chart.period}" if chart.period else ""
-    common = f"horizon {chart.horizon:,}, trend of degree {chart.degree}{season}"
-    if isinstance(chart, WindowChart):
-        return f"Window chart: {common}, windows {', '.join(map(str, chart.windows))}."
-    extra = f", sums from t = {chart.sum_from}" if chart.sum_from > 1 else ""
-    extra += ", residuals without updating" if chart.residuals == "fixed" else ""
-    return (
-        f"KPSS chart: {common}, {chart.kernel} kernel, bandwidth {chart.bandwidth:.6g}, "
-        f"start {chart.start:,}{extra}."
-    )
-
-
 def describe_null(design: Design) -> str:
+    if any(null.change for null in design.nulls):
+        parts = [null._describe_errors() for null in design.nulls]
+        return f"Null assumed: {'the worst of ' * (len(parts) > 1)}{'; '.join(parts)}."
     first, *rest = (null.describe() for null in design.nulls)
     if not rest:
         return f"Null assumed: the errors are a random walk with {first}."
@@ -93,9 +107,4 @@ def describe_promise(design: Design) -> str:
         f"Without an end: a false signal is certain in time, after {design.arl:,.0f} "
         "observations on average, so no false-alarm rate is claimed."
     )
-    if isinstance(design.chart, WindowChart):
-        return text
-    return (
-        f"{text} This chart is then blind to late changes, which do not bring its signal forward; "
-        "use the window chart (WindowChart, --chart window)."
-    )
+    return f"{text} {design.chart.words().endless}".strip()

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from jaxkpss.core import checks
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.design.design import Design, check_design
+from jaxkpss.engine.ranks import SMALLEST, Ranks, thresholds
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import devices, experiment
-from jaxkpss.simulation.ranks import Ranks, thresholds
 
 ENDLESS_REACH = 6  # mean run lengths simulated; an exponential tail stands for the rest
 
@@ -24,11 +24,16 @@ class Evaluation:
 
     Attributes:
         limit, paths: what was simulated.
-        rate: the share of paths that signal by the last of `times`, the horizon if there is one.
-        carl, median: the mean and median of R given a signal; NaN if there was none.
-        delay: the mean of R − at, given a signal from the change on; None without a change.
-        arl: the mean of R, for a design without an end; otherwise None.
+        rate, rate_se: the share of paths that signal by the last of `times`: the horizon, if any.
+        carl, carl_se, median, median_se: the mean and median of R given a signal; NaN without any.
+        delay, delay_se: the mean of R − at, given a signal from the change on; None without one.
+        arl, arl_se: the mean of R, for a design without an end; otherwise None.
         times, distribution: the probability that R equals each time.
+
+    Example:
+        >>> result = jk.evaluate(jk.calibrate(jk.Chart(100), paths=2000), paths=2000)
+        >>> 0.03 < result.rate < 0.07, result.delay
+        (True, None)
     """
 
     limit: float
@@ -106,9 +111,9 @@ def run_lengths(
     """One simulation, read at each of the limits."""
     times = trial.times
     table = np.zeros((len(limits), len(times) + 1), np.int64)  # the last column: no signal
-    for _, quiet in devices.batches(trial, key, range(paths), thresholds(ranks, limits)):
-        for row, steps in zip(table, np.minimum(quiet, len(times)), strict=True):
-            np.add.at(row, steps, 1)
+    for verdict in devices.batches(trial, key, range(paths), thresholds(ranks, limits)):
+        for row, signals in zip(table, verdict.signal, strict=True):
+            np.add.at(row, signals - 1, 1)
 
     def read(limit: float, counts: np.ndarray, left: int) -> Evaluation:
         rate = (paths - left) / paths
@@ -125,6 +130,26 @@ def run_lengths(
     )
 
 
+@overload
+def evaluate(
+    design: Design,
+    scenario: Any = None,
+    *,
+    paths: int,
+    seed: Any = 0,
+    limits: None = None,
+    law: str = "finite",
+) -> Evaluation: ...
+@overload
+def evaluate(
+    design: Design,
+    scenario: Any = None,
+    *,
+    paths: int,
+    seed: Any = 0,
+    limits: Sequence[float] | np.ndarray,
+    law: str = "finite",
+) -> tuple[Evaluation, ...]: ...
 def evaluate(
     design: Design,
     scenario: Any = None,
@@ -133,17 +158,33 @@ def evaluate(
     seed: Any = 0,
     limits: Sequence[float] | np.ndarray | None = None,
     law: str = "finite",
-) -> Any:
-    """How the design does in a scenario, on paths that its calibration never saw.
+) -> Evaluation | tuple[Evaluation, ...]:
+    """How a design does in a scenario, on paths that its calibration never saw.
 
-    Returns an `Evaluation`. With `limits`, returns a tuple of them, one for each limit in place of
-    the design's, all from one simulation. `law="limit"` runs the limit process instead, and gives
-    its stopping time multiplied by the horizon.
+    Args:
+        design: from `calibrate` or `load`.
+        scenario: how the series are drawn; a Gaussian random walk by default.
+        paths: how many.
+        seed: an integer or a JAX key.
+        limits: limits to read in place of the design's, all from one simulation.
+        law: "limit" runs the limit process instead, whose stopping time is scaled to the horizon.
+
+    Returns:
+        An `Evaluation`; with `limits`, a tuple with one for each.
+
+    Raises:
+        InputError: if the change comes after the horizon, or the design has no limit process.
+
+    Example:
+        >>> design = jk.calibrate(jk.Chart(100), paths=2000)
+        >>> jk.evaluate(design, jk.Stop(at=1), paths=2000).rate > 0.5
+        True
     """
     check_design(design)
     scenario = as_scenario(scenario)
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
-    grid = np.array([design.limit] if limits is None else checks.reals("limits", limits, 1e-37))
+    lowest = SMALLEST if design.chart.logarithmic else -math.inf
+    grid = np.array([design.limit] if limits is None else checks.reals("limits", limits, lowest))
     checks.whole("The number of limits", len(grid), 1, 1024)
     change = None if scenario.change is None else scenario.change.at
     if design.arl is None:

@@ -1,8 +1,6 @@
 """What `tune` descends: a smooth loss of a chart's parameters, with its limit kept at level α."""
 
-import dataclasses
 import functools
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,14 +10,14 @@ import numpy as np
 import optax
 from jax.tree_util import Partial
 
-from jaxkpss.charts.kpss.chart import Chart
-from jaxkpss.charts.kpss.kernels import Kernel, notched
+from jaxkpss.charts.base import AbstractChart, Knobs, Reading
 from jaxkpss.core import progress
 from jaxkpss.core.arrays import Array, Tree, cast
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.native import cores, in_order, own_program
 from jaxkpss.design import smooth
-from jaxkpss.engine import machine as engine
+from jaxkpss.engine import machine as machines
+from jaxkpss.engine.stop import Rule, Verdict
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import increments
 
@@ -30,38 +28,9 @@ class Problem(NamedTuple):
     weights: Array
 
 
-def parameters(chart: Chart, shape: bool) -> np.ndarray:
-    """log h, and with `shape` the notched kernel's depth and width on the whole real line."""
-    if not shape:
-        return np.array([math.log(chart.bandwidth)])
-    kernel = chart.kernel
-    depth, width = kernel.params if isinstance(kernel, Kernel) else (0.0, 0.5)
-    free = np.arctanh(np.clip([depth, (width - 0.5) / 0.4], -0.99, 0.99))
-    return np.array([math.log(chart.bandwidth), *free])
-
-
-def bounds(chart: Chart, count: int) -> tuple[np.ndarray, np.ndarray]:
-    widest = chart.max_bandwidth or chart.horizon
-    return np.array([math.log(2), -3, -3][:count]), np.array([math.log(widest), 3, 3][:count])
-
-
-def chart_at(chart: Chart, theta: Array) -> Chart:
-    xp = jnp if isinstance(theta, jax.Array) else np
-    bandwidth, kernel = xp.exp(theta[0]), chart.kernel
-    if xp is np:
-        bandwidth = float(np.clip(bandwidth, 2, chart.max_bandwidth or chart.horizon))
-    if len(theta) > 1:
-        kernel = Kernel.notched(xp.tanh(theta[1]), 0.5 + 0.4 * xp.tanh(theta[2]))
-    return dataclasses.replace(chart, bandwidth=bandwidth, kernel=kernel)
-
-
-def has_shape(chart: Chart) -> bool:
-    return chart.kernel == "gaussian" or getattr(chart.kernel, "function", None) is notched
-
-
 def loss(
     theta: Array,
-    chart: Chart,
+    chart: AbstractChart,
     problem: Problem,
     key: Array,
     temperature: Array,
@@ -72,22 +41,24 @@ def loss(
 ) -> tuple[Array, Array]:
     """The loss, and the same paths' score under the hard rule: power, or mean run length."""
     dtype, steps = theta.dtype, chart.horizon
-    machine = engine.tabulated(engine.build(chart_at(chart, theta), dtype, steps), dtype, steps)
-    active = np.arange(1, steps + 1) >= chart.start
+    machine = machines.tabulated(machines.build(chart.turned(theta), dtype, steps), dtype, steps)
+    rule = Rule.of(chart, steps)
     width = 64 if jax.default_backend() == "cpu" else paths
 
     def lowest(sampler: Partial, label: int, count: int, history: bool) -> Array:
         """Each path's minimum (paths,), or with `history` its running minimum (paths, steps)."""
 
-        def emit(low: Array, numerator: Array, mean_square: Array, on: Array) -> Tree:
-            ratio = numerator[0] / jnp.where(mean_square[0] > 0, mean_square[0], 1)
-            low = jnp.where(on & (mean_square[0] > 0) & (ratio < low), ratio, low)
-            return low, low if history else None
+        def emit(verdict: Verdict, t: Array, reading: Reading) -> Tree:
+            verdict = rule.step(verdict, t, reading, None)
+            return verdict, verdict.extreme[0] if history else None
 
         def block(numbers: Array) -> Array:
-            values = sampler(Draws(key, numbers).branch(label), steps, dtype)
-            low, lows = engine.run(machine, values, emit, jnp.ones(width, dtype), active)
-            return lows.T if history else low
+            values = machine.preparation.drawn(
+                sampler(Draws(key, numbers).branch(label), steps, dtype)
+            )
+            start = Verdict(jnp.ones((1, width), dtype), None)  # finite, for the sake of its log
+            verdict, lows = machines.run(machine, values, emit, start)
+            return lows.T if history else verdict.extreme[0]
 
         numbers = jnp.arange(-(-count // width) * width, dtype=jnp.uint32)
         blocks = jax.lax.map(block, numbers.reshape(-1, width))
@@ -97,13 +68,14 @@ def loss(
     limit = jnp.stack([smooth.smooth_limit(each, alpha) for each in null_minima]).min()
     outcomes = jnp.stack([lowest(each, 1, paths // 2, delay) for each in problem.scenarios])
     weights = problem.weights[:, None] / outcomes.shape[1]
+    reached = chart.side.reaches(outcomes, limit)
     if delay:
         logits = smooth.signal_logit(outcomes[..., chart.start - 1 :], limit, temperature)
-        score = (weights * (1 + (outcomes > limit).sum(axis=-1))).sum()
+        score = (weights * (1 + (~reached).sum(axis=-1))).sum()
         weights = weights[..., None]
     else:
         logits = smooth.signal_logit(outcomes, limit, temperature)
-        score = (weights * (outcomes <= limit)).sum()
+        score = (weights * reached).sum()
     # The log of the power, or of the time saved, keeps a slope where either is all but zero. Less
     # the log of what is missed, it keeps one near certainty too, and has the same optimum.
     found, missed = (
@@ -127,7 +99,7 @@ def compiled(**settings: Any) -> tuple[Any, Any]:
 
 
 def problem_of(
-    nulls: Any, scenarios: Any, weights: np.ndarray, chart: Chart, dtype: Any
+    nulls: Any, scenarios: Any, weights: np.ndarray, chart: AbstractChart, dtype: Any
 ) -> Problem:
     def samplers(group: Any) -> tuple[Partial, ...]:
         return tuple(increments(each, chart.horizon, chart.horizon, chart.degree) for each in group)
@@ -138,7 +110,9 @@ def problem_of(
 class Search:
     """One tuning problem, evaluated on numbered batches of paths."""
 
-    def __init__(self, chart: Chart, problem: Problem, key: np.ndarray, **settings: Any) -> None:
+    def __init__(
+        self, chart: AbstractChart, problem: Problem, key: np.ndarray, **settings: Any
+    ) -> None:
         self.chart, self.problem, self.key, self.settings = chart, problem, key, settings
         self.dtype = problem.weights.dtype
         self.score, self.gradient = compiled(**settings)
@@ -157,9 +131,9 @@ class Search:
         jobs = [(theta, batch) for theta in thetas for batch in range(batches)]
         return np.reshape(list(in_order(one, jobs, cores())), (-1, batches)).mean(axis=1)
 
-    def descend(self, theta: np.ndarray, optimiser: Any, steps: int) -> tuple[np.ndarray, Any]:
+    def descend(self, knobs: Knobs, optimiser: Any, steps: int) -> tuple[np.ndarray, Any]:
         """The mean of the last quarter of the iterates, and the (bandwidth, score) of each."""
-        low, high = bounds(self.chart, len(theta))
+        theta, low, high = knobs
         optimiser, thetas, scores = optax.with_extra_args_support(optimiser), [], []
         with jax.enable_x64(self.dtype == np.float64):
             now = jnp.asarray(theta, self.dtype)

@@ -1,8 +1,7 @@
 """Differentiable stand-ins for the chart's hard decisions, for experiments with gradients.
 
 They work on the log of the statistic, so a temperature is a relative width: 0.1 blurs a decision
-over about 10% of the limit. Each tends to the hard quantity as its temperature goes to 0. Pass the
-statistic from the chart's start on, as `u[..., chart.start - 1 :]`; NaN never signals.
+over about 10% of the limit. Each tends to the hard quantity as its temperature goes to 0.
 """
 
 import jax
@@ -24,8 +23,23 @@ def _checked(temperature: Array) -> Array:
     return temperature if traced(temperature) else checks.real("temperature", temperature, 0)
 
 
-def soft_minimum(u: Array, temperature: Array = 0.01) -> Array:
-    """The minimum over the last axis, as exp(−τ log Σ exp(−log U_t / τ))."""
+def soft_minimum(u: Array, temperature: Array = 0.01) -> jax.Array:
+    """A differentiable minimum over the last axis: exp(−τ log Σ exp(−log U_t / τ)).
+
+    Args:
+        u: positive scores from the start on, as `u[..., chart.start - 1 :]`. NaN never signals.
+        temperature: the relative width of the blur; at 0 the result would be the hard one.
+
+    Returns:
+        One value a series, at most its minimum.
+
+    Raises:
+        InputError: if the temperature is not positive.
+
+    Example:
+        >>> round(float(jk.soft_minimum([0.4, 0.1, 0.3])), 4)
+        0.1
+    """
     temperature = _checked(temperature)
     return jnp.exp(-temperature * jax.nn.logsumexp(-_log(u) / temperature, axis=-1))
 
@@ -34,27 +48,70 @@ def signal_logit(minimum: Array, limit: Array, temperature: Array) -> Array:
     return (jnp.log(limit) - _log(minimum)) / _checked(temperature)
 
 
-def soft_signal(minimum: Array, limit: Array, temperature: Array = 0.1) -> Array:
-    """Whether minimum ≤ limit, as a number from 0 to 1. Its mean over paths is the power."""
+def soft_signal(minimum: Array, limit: Array, temperature: Array = 0.1) -> jax.Array:
+    """Whether minimum ≤ limit, as a differentiable number. Its mean over paths is the power.
+
+    Args:
+        minimum, limit: positive numbers or arrays.
+        temperature: the relative width of the blur; at 0 the result would be the hard one.
+
+    Returns:
+        A number from 0 to 1 for each minimum.
+
+    Raises:
+        InputError: if the temperature is not positive.
+
+    Example:
+        >>> float(jk.soft_signal(0.25, 0.25))
+        0.5
+    """
     return jax.nn.sigmoid(signal_logit(minimum, limit, temperature))
 
 
-def soft_run_length(u: Array, limit: Array, temperature: Array = 0.1) -> Array:
-    """The position of the first value ≤ limit on the last axis, from 1; its length + 1 if none.
+def soft_run_length(u: Array, limit: Array, temperature: Array = 0.1) -> jax.Array:
+    """A differentiable time of the signal.
 
-    Add `chart.start - 1` to get a time.
+    Args:
+        u: positive scores from the start on, as `u[..., chart.start - 1 :]`. NaN never signals.
+        limit: a positive number.
+        temperature: the relative width of the blur; at 0 the result would be the hard one.
+
+    Returns:
+        The position of the first value ≤ limit on the last axis, from 1; its length + 1 if there is
+        none. Add `chart.start - 1` to get a time.
+
+    Raises:
+        InputError: if the temperature is not positive.
+
+    Example:
+        >>> round(float(jk.soft_run_length([9.0, 9.0, 0.1, 9.0], 1.0)), 3)
+        3.0
     """
     logs = _log(u)
     lowest = jax.lax.cummin(logs, axis=logs.ndim - 1)
     return 1 + jax.nn.sigmoid((lowest - jnp.log(limit)) / _checked(temperature)).sum(axis=-1)
 
 
-def smooth_limit(minima: Array, alpha: float = 0.05) -> Array:
+def smooth_limit(minima: Array, alpha: float = 0.05) -> jax.Array:
     """The α-quantile of null minima (paths,), with a derivative that is not one path's noise.
 
     The limit moves with a parameter θ as dc/dθ = E[∂M/∂θ | M = c]. That expectation is taken by a
     local linear fit over the paths near the quantile: about half as many as lie beyond it, on each
     side. Only first derivatives are meaningful.
+
+    Args:
+        minima: the positive minima of null paths.
+        alpha: the false-alarm probability.
+
+    Returns:
+        The limit.
+
+    Raises:
+        InputError: if alpha is not between 0 and 1.
+
+    Example:
+        >>> round(float(jk.smooth_limit([float(k) for k in range(1, 102)], 0.5)))
+        51
     """
     alpha = checks.real("alpha", alpha, 0, 1)
     logs = _log(minima).ravel()

@@ -3,37 +3,63 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import optax
 
-from jaxkpss.charts.kpss.chart import Chart
+from jaxkpss import figures
+from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import objective as losses
 from jaxkpss.design.calibrate import calibrate, nulls_of
-from jaxkpss.design.design import Design, describe_chart
+from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import run_lengths
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, as_scenarios
 from jaxkpss.simulation import experiment
+from jaxkpss.storage.files import Location
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 JUDGING_PATHS = 40_000
 CURVE = 12  # bandwidths on the curve
 
 
 class Score(NamedTuple):
-    """A design on fresh paths, under the real rule, averaged over the weighted scenarios."""
+    """A design on fresh paths, under the real rule, averaged over the weighted scenarios.
+
+    Attributes:
+        power, power_se: the share of paths that signal, and its standard error.
+        delay, delay_se: the mean time from the change to the signal or the horizon's end, which is
+            0 for an earlier signal, and its standard error.
+
+    Example:
+        >>> score = jk.tune(jk.Chart(60), jk.Stop(at=5), steps=4, paths=256).after
+        >>> score.power > 0.05, score.power_se < 0.01
+        (True, True)
+    """
 
     power: float
     power_se: float
-    delay: float  # from the change to the signal or the horizon's end; 0 for an earlier signal
+    delay: float
     delay_se: float
 
 
 class History(NamedTuple):
-    """One entry a step. The score is the power, or the mean run length, on that step's paths."""
+    """The bandwidths that `tune` tried, in order.
+
+    Attributes:
+        bandwidth: an array of them.
+        score: the power, or the mean run length, of each on the paths that it was tried on.
+
+    Example:
+        >>> history = jk.tune(jk.Chart(60), jk.Stop(at=5), steps=4, paths=256).history
+        >>> round(float(history.bandwidth[0]), 3)
+        6.0
+    """
 
     bandwidth: np.ndarray
     score: np.ndarray
@@ -41,7 +67,7 @@ class History(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """What `tune` returns.
+    """A tuned design, and how `tune` came to it.
 
     Attributes:
         design: the tuned chart, calibrated again.
@@ -50,6 +76,11 @@ class Tuning:
         curve: the same over a coarse grid of bandwidths, with the first chart's kernel.
         objective: "power" or "delay".
         restarted: whether the curve showed a better hill, from which the descent began again.
+
+    Example:
+        >>> tuning = jk.tune(jk.Chart(60), jk.Stop(at=5), steps=4, paths=256)
+        >>> tuning.objective, 2 <= tuning.design.chart.bandwidth <= 60
+        ('power', True)
     """
 
     design: Design
@@ -74,19 +105,24 @@ class Tuning:
             "may be, tune with that null."
         )
 
-    def plot(self, path: Any = None) -> Any:
-        """The optimiser's path over the curve. Returns the figure, and saves it to `path`."""
-        from jaxkpss import figures
+    def plot(self, path: Location | None = None) -> "Figure":
+        """The optimiser's path over the curve.
 
+        Args:
+            path: a png, svg, pdf or jpg file to save it to.
+
+        Returns:
+            The Matplotlib figure.
+        """
         figure, [[axes]] = figures.grid(1, 1, (7, 4))
         chart = self.design.chart
-        assert isinstance(chart, Chart)
+        tuned = np.exp(chart.knobs(False).start[0])
         axes.plot(*self.curve, color=figures.GREY, marker="s", ms=3, label="coarse grid")
         steps = axes.scatter(*self.history, c=np.arange(len(self.history.score)), s=14, zorder=3)
-        axes.axvline(chart.bandwidth, color=figures.RED, ls="--", label="tuned bandwidth")
+        axes.axvline(tuned, color=figures.RED, ls="--", label="tuned bandwidth")
         label = "power" if self.objective == "power" else "mean run length"
         axes.set(xscale="log", xlabel="bandwidth", ylabel=label)
-        axes.set_title(describe_chart(chart), fontsize="small", wrap=True)
+        axes.set_title(chart.words().settings, fontsize="small", wrap=True)
         axes.legend()
         figure.colorbar(steps, label="optimiser's step")
         return figures.finish(figure, path)
@@ -120,7 +156,7 @@ def _weighted(scenario: Any, weights: Any) -> tuple[tuple[Scenario, ...], np.nda
 
 
 def tune(
-    chart: Chart,
+    chart: AbstractChart,
     scenario: Any,
     *,
     alpha: float = 0.05,
@@ -133,39 +169,47 @@ def tune(
     steps: int = 60,
     paths: int = 4096,
 ) -> Tuning:
-    """Move the chart's bandwidth by gradient, with the false-alarm rate held at `alpha`.
+    """Move a chart's bandwidth by gradient, with the false-alarm rate held at `alpha`.
 
     Args:
-        scenario: the change to find, or a list of them, with optional `weights`.
-        null: as for `calibrate`.
+        chart: a `Chart`, from whose bandwidth the descent starts.
+        scenario, weights: the change to find, or a list of them, with equal weights by default.
+        alpha, null, seed: as for `calibrate`.
         objective: "power" within the horizon, or "delay": the mean run length, in which a path
             without a signal counts as the whole horizon.
         shape: tune the kernel too, within `Kernel.notched`, which holds the Gaussian.
         optimizer: any Optax optimiser, acting on log h; by default Adam with a cosine decay.
         steps, paths: the optimiser's steps, and the fresh null paths of each.
+
+    Returns:
+        The tuned design, with its figures before and after.
+
+    Raises:
+        InputError: for a chart without a bandwidth, or a scenario without a change.
+
+    Example:
+        >>> tuning = jk.tune(jk.Chart(60), jk.Stop(at=5), steps=4, paths=256)
+        >>> tuning.after.power > tuning.before.power
+        True
     """
-    checks.instance("chart", chart, Chart, "a Chart (a WindowChart has no bandwidth)")
+    check_chart(chart)
+    knobs = chart.knobs(shape)
     alpha, steps = checks.real("alpha", alpha, 0, 1), checks.whole("steps", steps, 1)
     paths = checks.whole("paths", paths, math.ceil(10 / alpha), 2**22, f" for alpha={alpha:g}")
     delay = checks.choice("objective", objective, ("power", "delay")) == "delay"
-    if shape and not losses.has_shape(chart):
-        raise InputError(
-            "shape=True starts from the gaussian or a notched kernel; use one of them."
-        )
-    if chart.kernel == "flat":
-        raise InputError("The flat kernel has no bandwidth to tune. Start from another kernel.")
     (scenarios, shares), nulls = _weighted(scenario, weights), nulls_of(chart, null)
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.25, steps, 0.05), b1=0.6, b2=0.9)
     # Coefficients are traced here, so float32 must make them too, which suits only low degrees.
-    dtype = experiment.precision(chart, chart.horizon, "float64" if chart.degree > 1 else None)
+    dtype = experiment.precision(
+        chart, chart.horizon, "float64" if (chart.degree or 0) > 1 else None
+    )
     problem = losses.problem_of(nulls, scenarios, shares, chart, dtype)
     key = root_key(seed, "tuning")
     search = losses.Search(chart, problem, key, alpha=alpha, delay=delay, paths=paths)
 
-    first = losses.parameters(chart, shape)
-    theta, path = search.descend(first, optimizer, steps)
-    low, high = losses.bounds(chart, 1)
+    theta, path = search.descend(knobs, optimizer, steps)
+    first, low, high = knobs
     grid = [np.r_[each, first[1:]] for each in np.linspace(low[0], high[0], CURVE)]
     reached, *curve = search.scores([theta, *grid], 2)
     # Power can have two hills. A descent finds one; the curve shows whether there is a higher.
@@ -173,14 +217,13 @@ def tune(
     best = int(np.argmax(merit * np.array(curve)))
     restarted = bool(merit * (curve[best] - reached) > 0.01)
     if restarted:
-        other, more = search.descend(grid[best], optimizer, steps)
+        other, more = search.descend(knobs._replace(start=grid[best]), optimizer, steps)
         finalists = [theta, other, grid[best]]
         theta = finalists[int(np.argmax(merit * search.scores(finalists, 8)))]
         path = np.hstack([path, more])
 
     designs = [
-        calibrate(each, alpha=alpha, null=nulls, seed=seed)
-        for each in (chart, losses.chart_at(chart, theta))
+        calibrate(each, alpha=alpha, null=nulls, seed=seed) for each in (chart, chart.turned(theta))
     ]
     before, after = (judge(design, scenarios, shares, seed) for design in designs)
     curve_points = History(np.exp([each[0] for each in grid]), np.array(curve))

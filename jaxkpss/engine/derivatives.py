@@ -1,4 +1,4 @@
-"""The engine on JAX arrays, with cheap derivatives in the chart's few parameters.
+"""The machine on JAX arrays, with cheap derivatives in the chart's few parameters.
 
 Reverse mode through the scan must keep or redo every step. For a scalar parameter it is cheaper to
 carry its derivative forward beside the value, and to let reverse mode see only a product with it.
@@ -11,31 +11,33 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
-from jaxkpss.charts.kpss.chart import AnyChart
+from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core.arrays import Array, traced
-from jaxkpss.engine import machine as engine
+from jaxkpss.engine import machine
+from jaxkpss.engine.prepare import Prepared
 
-_ratios = jax.jit(engine.ratios)
+_scores = jax.jit(machine.scores)
 
 
-def ratios(chart: AnyChart, increments: Array, rounding: Array) -> Array:
-    """`engine.ratios` for a chart whose leaves may be traced."""
+def scores(chart: AbstractChart, prepared: Prepared) -> Array:
+    """`machine.scores` for a chart whose leaves may be traced."""
     leaves, structure = jax.tree.flatten(chart)
     places = [k for k, leaf in enumerate(leaves) if traced(leaf)]
     known = [None if k in places else leaf for k, leaf in enumerate(leaves)]
 
-    def plain(increments: Array, rounding: Array, *parameters: Array) -> Array:
+    def plain(rest: Prepared, value: Array, *parameters: Array) -> Array:
         given = dict(zip(places, parameters, strict=True))
         whole = jax.tree.unflatten(structure, [given.get(k, leaf) for k, leaf in enumerate(known)])
-        return _ratios(engine.build(whole, increments.dtype, len(increments)), increments, rounding)
+        return _scores(machine.build(whole, value.dtype, len(value)), rest._replace(value=value))
 
+    rest = jax.lax.stop_gradient(prepared._replace(value=None))
     if not places:
-        return plain(increments, rounding)
+        return plain(rest, prepared.value)
 
     def derivative(inputs: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         value, total = None, 0
         for k, (at, tangent) in enumerate(zip(inputs, tangents, strict=True)):
-            if isinstance(tangent, SymbolicZero):
+            if k == 0 or isinstance(tangent, SymbolicZero):
                 continue
 
             def along(x: Array, k: int = k) -> Array:
@@ -49,4 +51,4 @@ def ratios(chart: AnyChart, increments: Array, rounding: Array) -> Array:
 
     function = jax.custom_jvp(plain)
     function.defjvp(derivative, symbolic_zeros=True)
-    return function(increments, rounding, *(leaves[k] for k in places))
+    return function(rest, prepared.value, *(leaves[k] for k in places))

@@ -1,9 +1,4 @@
-"""The linear-time engine: one step, scanned over a series or taken alone by a stream.
-
-A chart's core (`Growing` or `Sliding`) splits its work in two. `coefficients` depends on time
-alone, so all paths share it. `step` is the little that depends on the data. Time is on the first
-axis and paths are on the last. A chart has one ratio, or one for each window: its channels.
-"""
+"""Step: a chart's recursion, scanned over a series or taken alone by a stream."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,147 +9,127 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.kpss.chart import AnyChart, WindowChart
-from jaxkpss.charts.kpss.growing import Growing
-from jaxkpss.charts.window.sliding import Sliding
+from jaxkpss.charts.base import AbstractChart, Observation, Reading, Recursion
 from jaxkpss.core.arrays import Array, Tree, cast, namespace, traced
 from jaxkpss.core.native import scan
-from jaxkpss.engine.seasonal import Seasonal
+from jaxkpss.engine.prepare import Preparation, Prepared, rescaled
 
 CHUNK = 128  # steps whose coefficients are made, and whose residuals reverse mode keeps, at a time
 MAX_TABLE = 2**15  # steps beyond which a float64 program makes its coefficients as it goes
 
-Emit = Callable[[Tree, Array, Array, Tree], tuple[Tree, Tree]]
+Emit = Callable[[Tree, Array, Reading], tuple[Tree, Tree]]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Engine:
-    core: Growing | Sliding
-    seasonal: Seasonal | None
+class Machine:
+    preparation: Preparation
+    recursion: Recursion
     table: Tree = None  # the coefficients of every step, if they were made ahead
 
-    @property
-    def channels(self) -> int:
-        return max(1, len(self.core.lookback))
+    def coefficients(self, totals: Array, t: Array) -> tuple[Array, Tree]:
+        """For consecutive times t (n,). Each leaf is (n, ..., 1), to broadcast over paths."""
+        xp = namespace(self.recursion, t)
+        if (seasonal := self.preparation.seasonal) is not None:
+            # Until the adjusted series begins, the first step is repeated, which does nothing.
+            t = xp.maximum(t - (seasonal.period - 1), 1)
+        totals, rows = self.recursion.coefficients(totals, t)
+        return totals, jax.tree.map(lambda leaf: xp.moveaxis(leaf, -1, 0)[..., None], rows)
 
-    def coefficients(self, clock: Tree, t: Array) -> tuple[Tree, Tree]:
-        """For consecutive times t (n,). Each leaf is (n, ..., 1), to broadcast over paths.
+    def step(
+        self, state: Tree, now: Tree, prepared: Prepared, earlier: Array
+    ) -> tuple[Tree, Reading]:
+        """One time. `earlier` holds the unscaled values at the recursion's lookbacks."""
+        value, floor, unit, rescaling = prepared
+        if unit is not None:
+            state = rescaled(state, self.recursion.slots(), rescaling)
+            earlier = None if earlier is None else earlier * unit[None]
+        observation = Observation(value, jnp.zeros_like(value) if floor is None else floor, earlier)
+        state, reading = self.recursion.step(state, now, observation)
+        if floor is not None:
+            reading = reading._replace(defined=reading.defined & jnp.isfinite(floor)[None])
+        return state, reading
 
-        The clock carries running sums over time from one call to the next.
-        """
-        xp = namespace(self.core, t)
-        if self.seasonal is not None:
-            # Until the adjusted series begins, the core repeats its first step, which does nothing.
-            t = xp.maximum(t - (self.seasonal.period - 1), 1)
-        clock, rows = self.core.coefficients(clock, t)
-        return clock, jax.tree.map(lambda leaf: xp.moveaxis(leaf, -1, 0)[..., None], rows)
 
-
-def build(chart: AnyChart, dtype: Any, steps: int | None = None) -> Engine:
-    """The engine of a chart, ready to scan `steps` steps in `dtype`, or to stream without them.
+def build(
+    chart: AbstractChart, dtype: Any, steps: int | None = None, recursion: Recursion | None = None
+) -> Machine:
+    """The machine of a chart, ready to scan `steps` steps in `dtype`, or to stream without them.
 
     What does not depend on the data is worked out by NumPy in float64, unless it is being traced.
     """
-    core = (
-        Sliding.build(chart)
-        if isinstance(chart, WindowChart)
-        else Growing.build(chart, dtype, steps)
-    )
-    seasonal = Seasonal.of(chart)
-    if traced(core):
-        return Engine(cast(core, jnp.result_type(float)), seasonal)
-    engine = Engine(core, seasonal)
+    recursion = recursion or chart.recursion(dtype, steps)
+    if traced(recursion):
+        return Machine(Preparation.of(chart), cast(recursion, jnp.result_type(float)))
+    machine = Machine(Preparation.of(chart), recursion)
     if steps is None or (steps > MAX_TABLE and np.dtype(dtype) == np.float64):
-        return engine
-    return tabulated(engine, dtype, steps)
+        return machine
+    return tabulated(machine, dtype, steps)
 
 
-def tabulated(engine: Engine, dtype: Any, steps: int) -> Engine:
-    """The engine with the coefficients of all its steps made ahead, for blocks to share."""
-    xp = namespace(engine)
-    size, clock, pieces = 4096 if xp is np else steps, engine.core.clock(), []
+def tabulated(machine: Machine, dtype: Any, steps: int) -> Machine:
+    """The machine with the coefficients of all its steps made ahead, for blocks to share."""
+    xp = namespace(machine)
+    size, totals, pieces = 4096 if xp is np else steps, machine.recursion.totals(), []
     for first in range(1, steps + 1, size):
         t = xp.arange(first, min(first + size, steps + 1), dtype=np.int32)
-        clock, rows = engine.coefficients(clock, t)
+        totals, rows = machine.coefficients(totals, t)
         pieces.append(cast(rows, dtype))
     table = jax.tree.map(lambda *rows: xp.concatenate(rows), *pieces)
-    return Engine(cast(engine.core, dtype), engine.seasonal, table)
+    return Machine(machine.preparation, cast(machine.recursion, dtype), table)
 
 
-def run(engine: Engine, increments: Array, emit: Emit, carry: Tree, extras: Tree) -> Tree:
-    """Scan the step over `increments` (steps, paths), whose first row is ignored.
+def run(machine: Machine, prepared: Prepared, emit: Emit, carry: Tree) -> tuple[Tree, Tree]:
+    """Scan the step over prepared series (steps, paths).
 
-    `emit(carry, numerator, mean_square, extras[t])` returns `(carry, output)`, as a scan's body
-    does, and so does this function.
+    `emit(carry, t, reading)` returns `(carry, output)`, as a scan's body does, and so does this.
     """
-    chex.assert_rank(increments, 2)
-    (steps, paths), dtype = increments.shape, increments.dtype
-    core = cast(engine.core, dtype)
-    if engine.seasonal is not None:
-        increments = engine.seasonal.adjust(increments)
-    dropped = None
-    if core.lookback:
-        longest = max(core.lookback)
-        padded = jnp.pad(increments, ((longest, 0), (0, 0)))
-        dropped = jnp.stack([padded[longest - w :][:steps] for w in core.lookback], axis=1)
+    chex.assert_rank(prepared.value, 2)
+    (steps, paths), dtype = prepared.value.shape, prepared.value.dtype
+    working = Machine(machine.preparation, cast(machine.recursion, dtype))
+    recursion, earlier = working.recursion, None
+    if recursion.lookback:
+        longest = max(recursion.lookback)
+        padded = jnp.pad(prepared.unscaled(), ((longest, 0), (0, 0)))
+        earlier = jnp.stack([padded[longest - w :][:steps] for w in recursion.lookback], axis=1)
 
     def step(carries: Tree, inputs: Tree) -> Tree:
-        now, (increment, old, extra) = inputs
-        state, numerator, mean_square = core.step(carries[0], now, increment, old)
-        carry, output = emit(carries[1], numerator, mean_square, extra)
+        now, (t, *data) = inputs
+        state, reading = working.step(carries[0], now, *data)
+        carry, output = emit(carries[1], t, reading)
         return (state, carry), output
 
-    carries, inputs = (core.init(paths, dtype), carry), (increments, dropped, extras)
-    if engine.table is not None:
-        (_, carry), outputs = scan(step, carries, (engine.table, inputs))
+    carries = (recursion.init(paths, dtype), carry)
+    if machine.table is not None:
+        inputs: Tree = (jnp.arange(1, steps + 1, dtype=jnp.int32), prepared, earlier)
+        (_, carry), outputs = scan(step, carries, (machine.table, inputs), recursion.native)
         return carry, outputs
 
     @jax.checkpoint
     def chunk(outer: Tree, inputs: Tree) -> Tree:
-        clock, rows = engine.coefficients(outer[0], inputs[0])
-        carries, outputs = scan(step, outer[1], (cast(rows, dtype), inputs[1]))
-        return (clock, carries), outputs
+        totals, rows = machine.coefficients(outer[0], inputs[0])
+        carries, outputs = scan(step, outer[1], (cast(rows, dtype), inputs), recursion.native)
+        return (totals, carries), outputs
 
     size = min(CHUNK, steps)
     total = -(-steps // size) * size
 
     def split(leaf: Array) -> Array:
-        leaf = jnp.pad(leaf, ((0, total - steps),) + ((0, 0),) * (leaf.ndim - 1))
+        leaf = jnp.pad(leaf, ((0, total - steps),) + ((0, 0),) * (leaf.ndim - 1), mode="edge")
         return leaf.reshape(-1, size, *leaf.shape[1:])
 
     times = jnp.arange(1, total + 1, dtype=jnp.int32).reshape(-1, size)
-    outer = (cast(engine.core.clock(), jnp.result_type(float)), carries)
-    (_, (_, carry)), outputs = jax.lax.scan(chunk, outer, (times, jax.tree.map(split, inputs)))
+    outer = (cast(machine.recursion.totals(), jnp.result_type(float)), carries)
+    inputs = (times, *jax.tree.map(split, (prepared, earlier)))
+    (_, (_, carry)), outputs = jax.lax.scan(chunk, outer, inputs)
     return carry, jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[2:])[:steps], outputs)
 
 
-def drift(t: Array, degree: int) -> Array:
-    """What the recursion's own rounding has added by time t, in units of eps · max |Y|.
-
-    On a curved trend it rounds the slope the same way at each step, which adds up to about t / 100.
-    `noise_floor` multiplies this, for a margin of six.
-    """
-    return t * (degree > 1) / 256
+def shown(reading: Reading) -> Array:
+    """The scores as users see them: NaN where they are not defined."""
+    return jnp.where(reading.defined, reading.score, jnp.nan)
 
 
-def noise_floor(rounding: Array) -> Array:
-    """The mean square up to which residuals are only rounding, given its largest size so far."""
-    return (16 * rounding) ** 2
-
-
-def ratio(numerator: Array, mean_square: Array, floor: Array) -> Array:
-    """The statistic, or NaN where no variation is left. No NaN enters a gradient."""
-    defined = mean_square > floor
-    value = jnp.maximum(numerator, 0) / jnp.where(defined, mean_square, 1)
-    return jnp.where(defined, value, jnp.nan)
-
-
-def ratios(engine: Engine, increments: Array, rounding: Array) -> Array:
-    """The statistic (steps, channels, paths), given the rounding in each observation."""
-
-    def emit(largest: Array, numerator: Array, mean_square: Array, now: Array) -> Tree:
-        largest = jnp.maximum(largest, now)
-        return largest, ratio(numerator, mean_square, noise_floor(largest)[None])
-
-    return run(engine, increments, emit, rounding[0], rounding)[1]
+def scores(machine: Machine, prepared: Prepared) -> Array:
+    """The scores (steps, channels, paths)."""
+    return run(machine, prepared, lambda _, t, reading: (None, shown(reading)), None)[1]

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxkpss.charts.kpss.chart import AnyChart
+from jaxkpss.charts.base import Slot
 from jaxkpss.core.arrays import Array
 from jaxkpss.core.native import scan
 
 
-class State(NamedTuple):
+class Seasons(NamedTuple):
     since: Array  # (period, paths): Y_t less the latest observation of each season
     swings: Array  # (period, paths): the mean swing of each season
     latest: Array  # (paths,): the amount taken off the latest observation
@@ -29,20 +29,23 @@ class Seasonal:
     period: int
     averaged: bool
 
-    @classmethod
-    def of(cls, chart: AnyChart) -> "Seasonal | None":
-        return None if chart.period is None else cls(chart.period, chart.degree <= 1)
-
     def adjust(self, increments: Array) -> Array:
         """The step, over whole series (steps, paths)."""
         t = jnp.arange(1, len(increments) + 1, dtype=jnp.int32)
         return scan(self.step, self.init(increments.shape[1], increments.dtype), (t, increments))[1]
 
-    def init(self, paths: int, dtype: Any) -> State:
+    def init(self, paths: int, dtype: Any) -> Seasons:
         zeros = jnp.zeros((self.period, paths), dtype)
-        return State(zeros, zeros, zeros[0])
+        return Seasons(zeros, zeros, zeros[0])
 
-    def step(self, state: State, inputs: tuple[Array, Array]) -> tuple[State, Array]:
+    def slots(self) -> Seasons:
+        return Seasons(
+            since=Slot("seasonal.since", 1),
+            swings=Slot("seasonal.swings", 1),
+            latest=Slot("seasonal.latest", 1),
+        )
+
+    def step(self, state: Seasons, inputs: tuple[Array, Array]) -> tuple[Seasons, Array]:
         """From the time and the increment of Y to the increment of the adjusted series."""
         t, increment = inputs
         season = t % self.period
@@ -53,4 +56,4 @@ class Seasonal:
         before = state.swings[season]
         latest = before + (swing / self.period - before) / cycles
         adjusted = jnp.where(t > self.period, increment - (latest - state.latest), 0)
-        return State(since, jnp.where(here, latest[None], state.swings), latest), adjusted
+        return Seasons(since, jnp.where(here, latest[None], state.swings), latest), adjusted

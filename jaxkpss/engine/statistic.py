@@ -1,183 +1,203 @@
-"""`statistic` and `residuals`: the checks, scaling and conversions around the numerical core."""
+"""`statistic` and `residuals`: the checks and conversions around the pipeline."""
 
 import contextlib
 import functools
-from collections.abc import Sequence
+import warnings
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.kpss.chart import AnyChart, WindowChart, check_chart, check_length
-from jaxkpss.charts.polynomial import definition
+from jaxkpss.charts.base import AbstractChart, check_chart, check_length
+from jaxkpss.charts.polynomial import refit
 from jaxkpss.core import checks, host
-from jaxkpss.core.arrays import Array, bucket, double_if, namespace, outside_traces, traced
+from jaxkpss.core.arrays import Array, Values, cast, double_if, namespace, outside_traces, traced
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.native import cores, in_order, own_program
-from jaxkpss.engine import derivatives
-from jaxkpss.engine import machine as engine
+from jaxkpss.core.host import Rounding
+from jaxkpss.engine import batch, derivatives, machine
+from jaxkpss.engine.prepare import Preparation, Prepared, drift
 
-_host_ratios = own_program(engine.ratios)
-
-
-def binary_scale(size: Array) -> Array:
-    """A power of two near 1 / size. Scaling by it is exact, and keeps squares in range."""
-    xp = namespace(size)
-    most = np.finfo(size.dtype).maxexp - 3
-    return xp.ldexp(xp.ones_like(size), xp.clip(-xp.frexp(size)[1], -most, most))
+_prepared = jax.jit(Preparation.series)
 
 
-def _prepare(y: Array, eps: Array, degree: int, work_eps: float = 0.0) -> tuple[Array, Array]:
-    """The increments of y (steps, paths) and the rounding in its values, both scaled.
-
-    `work_eps` is the rounding of the arithmetic to come, if that is coarser than the data's.
-    """
-    xp = namespace(y)
-    freeze = np.asarray if xp is np else jax.lax.stop_gradient
-    increments = xp.diff(y, axis=0, prepend=y[:1])
-    size = abs(freeze(increments))
-    scale = binary_scale(xp.where(xp.isfinite(size), size, 0).max(axis=0, keepdims=True))
-    drift = engine.drift(xp.arange(1, len(y) + 1, dtype=y.dtype)[:, None], degree)
-    rounding = (eps + float(np.finfo(y.dtype).eps) * drift) * (abs(freeze(y)) * scale)
-    increments = increments * scale
-    if work_eps:
-        if degree > 0:
-            increments[1:] -= increments[1:2].copy()
-        rounding += work_eps * (1 + drift) * abs(np.cumsum(increments, axis=0))
-    return increments, rounding
+@jax.jit
+def _by_definition(chart: AbstractChart, prepared: Prepared) -> Array:
+    definition = chart.definition()
+    assert definition is not None
+    common = prepared.unit[-1:] / prepared.unit  # it takes a whole series in one unit
+    return machine.shown(definition(prepared.value * common, prepared.floor * common * common))
 
 
-def _stacked(series: Sequence[np.ndarray], steps: int, paths: int) -> np.ndarray:
-    """The series as columns that start together, each held at its last value to the end."""
-    y = np.zeros((steps, paths))
-    for column, values in enumerate(series):
-        if len(values):
-            y[: len(values), column], y[len(values) :, column] = values, values[-1]
-    return y
+def _scores(chart: AbstractChart, prepared: Prepared, method: str) -> Array:
+    """(steps, channels, paths), in the dtype of the prepared values."""
+    if method == "definition" and chart.definition() is not None:
+        return _by_definition(chart, prepared)
+    return derivatives.scores(chart, prepared)
 
 
-def host_ratios(
-    series: Sequence[np.ndarray], eps: Sequence[float], chart: AnyChart
-) -> list[np.ndarray]:
-    """The ratios (channels, length) of finite series, in float64, a block to a core."""
-    steps = bucket(max(1, *map(len, series)))
-    wide = 32 if jax.default_backend() == "cpu" else 4096
-    width = 1 if len(series) <= 4 else max(1, min(wide, 2**22 // steps))
-    with outside_traces():
-        machine = jax.device_put(engine.build(chart, np.float64, steps))
+@jax.jit
+def _moved(values: Array, by: Array) -> Array:
+    """Each path of `values` (steps, ..., paths) so many steps earlier, with NaN coming in."""
 
-    def block(first: int) -> list[np.ndarray]:
-        members = series[first : first + width]
-        rounding = np.resize(eps[first : first + width], width)
-        inputs = _prepare(_stacked(members, steps, width), rounding, chart.degree)
-        with outside_traces():
-            ratios = np.asarray(_host_ratios(machine, *inputs))
-        return [ratios[: len(values), :, k].T.copy() for k, values in enumerate(members)]
+    def move(values: Array) -> Array:
+        source = jnp.arange(len(values), dtype=by.dtype)[:, None] + by[None]
+        source = source.reshape(len(values), *[1] * (values.ndim - 2), -1)
+        source = jnp.where(source < 0, len(values), source)
+        return jnp.take_along_axis(values, source, axis=0, mode="fill", fill_value=jnp.nan)
 
-    return [row for rows in in_order(block, range(0, len(series), width), cores()) for row in rows]
+    return jax.lax.cond(by.any(), move, lambda values: values, values)
 
 
-def _on_device(chart: AnyChart, increments: Array, rounding: Array, method: str) -> Array:
-    """(paths, channels, steps), in the dtype of the increments."""
-    if method == "definition":
-        ratios = definition.ratios(chart, increments, rounding)
-    else:
-        ratios = derivatives.ratios(chart, increments, rounding)
-    return ratios.transpose(2, 1, 0)
+def _for_float32(y: np.ndarray, eps: float, degree: int) -> tuple[np.ndarray, Rounding]:
+    """Takes out what the chart cannot see and float32 would lose digits to: level, slope, unit."""
+    y = np.ldexp(y, -np.frexp(np.nanmax(abs(y), axis=0, initial=0))[1])
+    t = np.arange(len(y))[:, None]
+    rest = y - y[0] - (degree > 0) * t * np.nan_to_num(y[min(1, len(y) - 1)] - y[0])
+    return rest, Rounding(np.finfo(np.float32).eps * (1 + drift(t + 1, degree)), eps * abs(y))
 
 
-def _from_host(rows: np.ndarray, eps: float, chart: AnyChart, method: str) -> Array:
+def _from_host(rows: np.ndarray, eps: float, chart: AbstractChart, method: str) -> Array:
+    """(paths, channels, steps)."""
     extents = [host.extent(row) for row in rows]
     series = [row[extent] for row, extent in zip(rows, extents, strict=True)]
     for number, (values, extent) in enumerate(zip(series, extents, strict=True)):
         suffix = f" of series {number}" if len(rows) > 1 else ""
         host.check_finite(values, lambda i: host.position(extent.start + i) + suffix)  # noqa: B023
         check_length(len(values), chart)
-    length = rows.shape[1]
     if method == "auto" and not traced(chart):
-        pieces = host_ratios(series, [eps] * len(rows), chart)
-        result: Array = np.full((len(rows), len(pieces[0]), length), np.nan)
+        pieces = batch.scores(series, [Rounding(eps)] * len(rows), chart)
+        result = np.full((len(rows), len(pieces[0]), rows.shape[1]), np.nan)
         for target, piece, extent in zip(result, pieces, extents, strict=True):
             target[:, extent] = piece
         return result
+    starts = np.array([extent.start for extent in extents], np.int32)
+    y = np.stack([np.roll(row, -start) for row, start in zip(rows, starts, strict=True)], axis=1)
+    dtype, rounding = jnp.result_type(float) if traced(chart) else np.float64, Rounding(eps)
+    if dtype == np.float32 and chart.degree is not None:
+        y, rounding = _for_float32(y, eps, chart.degree)
+    with outside_traces():
+        prepared = jax.device_get(_prepared(Preparation.of(chart), y, rounding))
     with contextlib.nullcontext() if traced(chart) else outside_traces():
-        dtype = jnp.result_type(float)
-        work_eps = float(np.finfo(dtype).eps) if dtype == np.float32 else 0.0
-        inputs = _prepare(_stacked(series, length, len(rows)), eps, chart.degree, work_eps)
-        increments, rounding = (jnp.asarray(part, dtype) for part in inputs)
-        result = _on_device(chart, increments, rounding, method)
-        if any(len(values) < length for values in series):
-            own = np.arange(length) - np.array([[extent.start] for extent in extents])
-            inside = (own >= 0) & (own < np.array([[len(values)] for values in series]))
-            moved = jnp.take_along_axis(result, np.maximum(own, 0)[:, None], axis=2)
-            result = jnp.where(inside[:, None], moved, jnp.nan)
-    return result if traced(chart) else np.asarray(result)
+        scores = _moved(_scores(chart, cast(prepared, dtype), method), -starts).T
+    return scores if traced(chart) else np.asarray(scores)
 
 
-def _device_floats(y: Any) -> Array:
+def _from_device(rows: Array, eps: float, chart: AbstractChart, method: str) -> Array:
+    """(paths, channels, steps)."""
+    check_length(rows.shape[1], chart)
+    with double_if(rows.dtype == np.float64):
+        starts = jnp.argmax(~jnp.isnan(rows), axis=1).astype(jnp.int32)
+        prepared = _prepared(Preparation.of(chart), _moved(rows.T, starts), Rounding(eps))
+        return _moved(_scores(chart, prepared, method), -starts).T
+
+
+def device_floats(y: Any) -> tuple[Array, float]:
+    """JAX data in float32 or float64, and the eps of the type that they came in."""
     y = jnp.asarray(y)
-    if jnp.iscomplexobj(y) or y.ndim == 0:
-        raise InputError(f"Expected a series of real numbers, not {y.dtype} of shape {y.shape}.")
+    if jnp.iscomplexobj(y):
+        raise InputError(f"Expected real numbers, not {y.dtype}.")
     if not jnp.issubdtype(y.dtype, jnp.floating):
-        return y.astype(float)
-    return y if y.dtype.itemsize >= 4 else y.astype(jnp.float32)
+        y = y.astype(float)
+    return y if y.dtype.itemsize >= 4 else y.astype(jnp.float32), float(jnp.finfo(y.dtype).eps)
 
 
 def _is_jax(y: Any) -> bool:
     return isinstance(y, jax.Array) or (isinstance(y, list | tuple) and traced(y[:1]))
 
 
-def statistic(y: Any, chart: AnyChart, *, axis: int = -1, method: str = "auto") -> Array:
-    """U_t at every time where it is defined, and NaN elsewhere. Small values point to stationarity.
+def _floats(y: Any) -> tuple[Array, float]:
+    values, eps = device_floats(y) if _is_jax(y) else host.floats(y)
+    if values.ndim == 0:
+        raise InputError("Expected a series of real numbers, not a single one.")
+    return values, eps
 
-    The result is shaped as `y`, which has time along `axis`; a table has time down its rows. A
-    `WindowChart` gives one ratio a window, on a new axis just before time.
+
+def _warn_of_rounding(rows: Array, scores: Array, eps: float, chart: AbstractChart) -> None:
+    """Says why a series that moves has no score, if the type that it came in may be the cause."""
+    advice = Rounding(eps).advice()
+    if not advice or chart.degree is None or traced(scores):
+        return
+    xp = namespace(scores)
+    with double_if(scores.dtype == np.float64):
+        empty = np.flatnonzero(xp.isnan(scores[:, :, chart.start - 1 :]).all(axis=(1, 2)))
+    for row in np.asarray(rows)[empty] if len(empty) else ():
+        values = row[host.extent(row)]
+        if len(values) >= chart.start and np.ptp(values) > 0:
+            warnings.warn(chart.words().undefined + advice, RuntimeWarning, stacklevel=3)
+            return
+
+
+def statistic(y: Any, chart: AbstractChart, *, axis: int = -1, method: str = "auto") -> Values:
+    """A chart's score at every time: for the paper's chart U_t, which is small if stationary.
 
     JAX input keeps its dtype, and works under `jit`, `vmap` and `grad`. Anything else is computed
-    in float64 and returned as NumPy. `method="definition"` refits at every time, in O(T²).
+    in float64 and returned as NumPy. Each series begins at its first value that is not NaN.
 
-    >>> from jaxkpss import Chart
-    >>> u = statistic([3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8], Chart(12, bandwidth=4))
-    >>> print(f"{u[-1]:.4e}")
-    7.0139e-04
+    Args:
+        y: one series or an array of them; a table has time down its rows.
+        chart: any chart.
+        axis: the axis of time in an array.
+        method: "definition" refits at every time, in O(T²), as a check on "auto".
+
+    Returns:
+        The scores, shaped as `y`; a `WindowChart` gives one ratio a window, on a new axis just
+        before time. They are NaN where the chart is not defined, which includes series that vary
+        by no more than about 16 units of their last digit. For float32 data that brings a
+        `RuntimeWarning`, unless they are traced. JAX data are not checked: from a value inside
+        that is not finite, the scores are NaN.
+
+    Raises:
+        InputError: if the series is longer than the horizon, or host data hold text, or a value
+            inside that is missing or infinite.
+
+    Example:
+        >>> u = jk.statistic([3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8], jk.Chart(12, bandwidth=4))
+        >>> print(f"{u[-1]:.4e}")
+        7.0139e-04
     """
     check_chart(chart)
     checks.choice("method", method, ("auto", "definition"))
     if hasattr(y, "columns"):
         axis = 0
-    values, eps = (_device_floats(y), 0.0) if _is_jax(y) else host.floats(y)
+    values, eps = _floats(y)
     axis = checks.whole("axis", axis, -values.ndim, values.ndim - 1) % values.ndim
     if values.size == 0:
         raise InputError("There are no observations.")
     values = namespace(values).moveaxis(values, axis, -1)
     rows = values.reshape(-1, values.shape[-1])
     if method == "definition":
-        checks.whole("The length for method='definition'", rows.shape[1], 1, definition.MAX_LENGTH)
-    if eps:
-        result = _from_host(rows, eps, chart, method)
-    else:
-        check_length(rows.shape[1], chart)
-        with double_if(rows.dtype == np.float64):
-            inputs = _prepare(rows.T, float(jnp.finfo(rows.dtype).eps), chart.degree)
-            result = _on_device(chart, *inputs, method)
+        checks.whole("The length for method='definition'", rows.shape[1], 1, refit.MAX_LENGTH)
+    result = (_from_device if _is_jax(y) else _from_host)(rows, eps, chart, method)
+    _warn_of_rounding(rows, result, eps, chart)
     xp = namespace(result)
-    if isinstance(chart, WindowChart):
+    if chart.channels is not None:
         result = result.reshape(*values.shape[:-1], -1, values.shape[-1])
         return xp.moveaxis(result, (-2, -1), (axis, axis + 1))
     return xp.moveaxis(result.reshape(values.shape), -1, axis)
 
 
-def residuals(y: Any, degree: int) -> Array:
-    """The sequentially updated residuals: `[..., t-1, j-1]` is e_j(t), and 0 for j > t.
+def residuals(y: Any, degree: int) -> Values:
+    """The sequentially updated residuals: e_j(t) is residual j of the fit to t observations.
 
-    e_j(t) is residual j of the polynomial fitted to the first t observations. The diagonal holds
-    the residuals without updating.
+    Args:
+        y: one series or an array of them, with time on the last axis.
+        degree: that of the polynomial, from 0 to 5.
+
+    Returns:
+        An array in which `[..., t-1, j-1]` is e_j(t), and 0 for j > t. Its diagonal holds the
+        residuals without updating.
+
+    Raises:
+        InputError: for more than 20,000 observations, or host data that are not finite numbers.
+
+    Example:
+        >>> jk.residuals([1, 2, 6], degree=0)[-1].round(9).tolist()
+        [-2.0, -1.0, 3.0]
     """
     degree = checks.whole("degree", degree, 0, checks.MAX_DEGREE)
-    on_host = not _is_jax(y)
-    values = host.floats(y)[0] if on_host else _device_floats(y)
-    length = checks.whole("The length of y", values.shape[-1], 1, definition.MAX_LENGTH)
+    on_host, values = not _is_jax(y), _floats(y)[0]
+    length = checks.whole("The length of y", values.shape[-1], 1, refit.MAX_LENGTH)
     rows = values.reshape(-1, length)
     if on_host:
         for row in rows:
@@ -189,4 +209,4 @@ def residuals(y: Any, degree: int) -> Array:
 
 @functools.partial(jax.jit, static_argnums=1)
 def _residuals(rows: Array, degree: int) -> Array:
-    return jax.vmap(lambda row: definition.residual_process(row, degree))(rows)
+    return jax.vmap(lambda row: refit.residual_process(row, degree))(rows)

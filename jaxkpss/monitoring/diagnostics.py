@@ -3,52 +3,21 @@
 Each test has a level near 0.1% on a Gaussian random walk.
 """
 
-import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from jaxkpss.charts.polynomial.steps import SPAN, steps_of, variance_ratio
 from jaxkpss.design.design import Design
-from jaxkpss.processes.scenario import Scenario, sample
-from jaxkpss.processes.steps import ARCH, GARCH, Normal, StudentT
+from jaxkpss.processes.steps import ARCH, GARCH, StudentT
 
-SPAN = 5  # steps summed in the variance ratio
 FEWEST = 30
 
 
-def steps_of(values: np.ndarray, degree: int, period: int | None) -> np.ndarray:
-    """The steps, less their trend and their seasonal means, with a mean square of 1."""
-    steps = np.diff(values / np.abs(values).max())
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(steps)), max(degree - 1, 0))
-    columns = np.column_stack([steps, basis])
-    if period is not None:
-        season = np.arange(len(steps)) % period
-        means = [np.bincount(season, each) / np.bincount(season) for each in columns.T]
-        columns = np.delete(columns - np.array(means).T[season], 1, axis=1)
-    steps = columns[:, 0] - columns[:, 1:] @ np.linalg.lstsq(columns[:, 1:], columns[:, 0])[0]
-    return steps / (np.sqrt(np.mean(steps**2)) or 1)
-
-
-def _variance_ratio(steps: np.ndarray) -> float:
-    """The variance of a sum of steps, over what it would be if they were uncorrelated."""
-    walk = np.cumsum(steps, axis=-1)
-    return float(np.mean((walk[..., SPAN:] - walk[..., :-SPAN]) ** 2) / SPAN / np.mean(steps**2))
-
-
-@functools.lru_cache(maxsize=8)
-def _allowed(design: Design) -> float:
-    def ratio(null: Scenario) -> float:
-        if isinstance(null.innovations, Normal | StudentT | ARCH | GARCH):
-            return 1.0
-        return _variance_ratio(np.diff(sample(Scenario(null.innovations), 512, paths=128)))
-
-    return min(map(ratio, design.nulls))
-
-
-def _correlation(steps: np.ndarray, design: Design) -> str | None:
+def _correlation(steps: np.ndarray, allowed: float) -> str | None:
     error = math.sqrt(2 * (2 * SPAN - 1) * (SPAN - 1) / (3 * SPAN * len(steps)))
-    ratio, allowed = _variance_ratio(steps), _allowed(design)
+    ratio = variance_ratio(steps)
     if ratio >= allowed * math.exp(-3.3 * error - 2 * error**2):
         return None
     return (
@@ -59,7 +28,7 @@ def _correlation(steps: np.ndarray, design: Design) -> str | None:
     )
 
 
-def _season(steps: np.ndarray, design: Design) -> str | None:
+def _season(steps: np.ndarray) -> str | None:
     """A line in the spectrum, against the median of its band, which follows any correlation."""
     power = abs(np.fft.rfft(steps, 2 * len(steps))[6:]) ** 2
     bands = np.array_split(power, min(6, max(1, len(steps) // 80)))
@@ -109,12 +78,15 @@ def _outlier(steps: np.ndarray, design: Design, where: Callable[[int], str]) -> 
     )
 
 
-def warnings(values: np.ndarray, design: Design, where: Callable[[int], str]) -> tuple[str, ...]:
+def warnings(
+    values: np.ndarray, design: Design, allowed: float, where: Callable[[int], str]
+) -> tuple[str, ...]:
+    """`allowed` is the lowest variance ratio of the design's nulls."""
     chart = design.chart
-    if len(values) < FEWEST + 2 * (chart.period or 0):
+    if chart.degree is None or len(values) < FEWEST + 2 * (chart.period or 0):
         return ()
     steps = steps_of(values, chart.degree, chart.period)
     if not steps.any():
         return ()
-    found = [test(steps, design) for test in (_correlation, _season, _variance)]
+    found = [_correlation(steps, allowed), _season(steps), _variance(steps, design)]
     return tuple(filter(None, [*found, _outlier(steps, design, where)]))

@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.charts.kpss.chart import AnyChart, Chart, check_length
+from jaxkpss.charts import registry
+from jaxkpss.charts.base import AbstractChart, check_length
 from jaxkpss.core import checks, host
 from jaxkpss.core.checks import InputError
+from jaxkpss.design import traits
 from jaxkpss.design.calibrate import calibrate, default_paths
 from jaxkpss.design.design import Design, p_value
-from jaxkpss.engine.statistic import host_ratios
+from jaxkpss.engine import batch
+from jaxkpss.engine.ranks import charted
+from jaxkpss.engine.stop import Rule
 from jaxkpss.monitoring.panel import Panel
 from jaxkpss.monitoring.result import Result
-from jaxkpss.simulation.ranks import charted
 from jaxkpss.tables import frames
 from jaxkpss.tables.table import Column, Table
 
@@ -31,9 +34,9 @@ class Plan(NamedTuple):
 
 
 def calibrating(
-    chart_for: Callable[[int], AnyChart],
+    chart_for: Callable[[int], AbstractChart],
     alpha: float | None,
-    null_for: Callable[[np.ndarray, AnyChart], Any],
+    null_for: Callable[[np.ndarray, AbstractChart], Any],
     series: int,
 ) -> Callable[[np.ndarray], Design]:
     """Calibrates each distinct chart and null once, with paths enough for a panel of `series`."""
@@ -93,7 +96,7 @@ def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Result
 
 def _designed(result: Result, plan: Plan) -> Result:
     design, count = plan.design_for(result.values), result.observations
-    if design.arl is None:
+    if count > design._last:
         check_length(count, design.chart)
     if count < design.chart.start:
         raise InputError(
@@ -103,23 +106,22 @@ def _designed(result: Result, plan: Plan) -> Result:
     return dataclasses.replace(result, design=design, _own_horizon=plan.own_horizon)
 
 
-def _judged(result: Result, ratios: np.ndarray) -> Result:
-    design = result.design
-    statistic, start = charted(design.ranks, ratios), design.chart.start
-    watched = statistic[start - 1 :]
-    if np.isnan(watched).all():
-        return Result(
-            result.name,
-            error=f"No variation is left once a trend of degree {design.chart.degree} is removed: "
-            "the series is constant or an exact polynomial, so there are no errors to monitor.",
-        )
-    minimum = float(np.nanmin(watched))
+def _judged(result: Result, scores: np.ndarray, rounding: host.Rounding) -> Result:
+    design, chart = result.design, result.design.chart
+    statistic = charted(design.ranks, scores)
+    extreme, signal = Rule.of(chart, design._last).series(statistic, design.limit)
+    if math.isnan(extreme):
+        moves = chart.degree is not None and np.ptp(result.values) > 0
+        return Result(result.name, error=chart.words().undefined + rounding.advice() * bool(moves))
     return dataclasses.replace(
         result,
         statistic=statistic,
-        signal=start + int(np.argmax(watched <= design.limit)) if minimum <= design.limit else None,
-        minimum=minimum,
-        p_value=None if design.alpha is None else p_value(design, minimum),
+        signal=signal,
+        minimum=float(np.nanmin(statistic[chart.start - 1 :])),
+        extreme=extreme,
+        p_value=None if design.alpha is None else p_value(design, extreme),
+        power=traits.power(design) if signal is None else None,
+        _cancelling=1.0 if chart.degree is None else traits.cancelling(design),
     )
 
 
@@ -135,24 +137,24 @@ def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None)
             results.append(Result(column.name, error=str(error)))
     for members in groups.values():
         series = [results[k].values for k in members]
-        # A logarithm turns the input's relative rounding into an absolute one.
-        sizes = [min(1.0, np.abs(each).max() or 1.0) if log else 1.0 for each in series]
-        eps = [table.columns[k].eps / size for k, size in zip(members, sizes, strict=True)]
-        ratios = host_ratios(series, eps, results[members[0]].design.chart)
-        for k, each in zip(members, ratios, strict=True):
-            results[k] = _judged(results[k], each)
+        roundings = [host.Rounding(table.columns[k].eps) for k in members]
+        roundings = [each.of_logarithm() if log else each for each in roundings]
+        scores = batch.scores(series, roundings, results[members[0]].design.chart)
+        for k, each, rounding in zip(members, scores, roundings, strict=True):
+            results[k] = _judged(results[k], each, rounding)
     notices, designs = list(table.notices), [each.design for each in results if each.p_value]
-    if len(designs) > 1 and designs[0].paths * designs[0].alpha < len(designs):
+    alpha = designs[0].alpha if len(designs) > 1 else None
+    if alpha and designs[0].paths * alpha < len(designs):
         notices.append(
             f"The design's {designs[0].paths:,} paths cannot resolve the smallest adjusted "
-            f"p-values. Calibrate with {math.ceil(RESOLUTION * len(designs) / designs[0].alpha):,}."
+            f"p-values. Calibrate with {math.ceil(RESOLUTION * len(designs) / alpha):,}."
         )
     return Panel(results, notices)
 
 
 def monitor(
     y: Any,
-    design: Design | AnyChart | None = None,
+    design: Design | AbstractChart | None = None,
     *,
     alpha: float | None = None,
     axis: int = -1,
@@ -161,21 +163,35 @@ def monitor(
     fill: str | None = None,
     time: Hashable | None = None,
     uneven: bool = False,
-) -> Any:
-    """Run the chart. A signal is evidence that the errors around the trend are stationary.
+) -> Result | Panel:
+    """Run a chart on data. A signal of the default chart is evidence of stationary errors.
 
-    One series gives a `Result`. A table (time down the rows) or a 2-D array (time along `axis`)
-    gives a `Panel`, in which a bad series carries its error.
+    Where there is no signal, it also measures the design's power, once, and caches it.
 
     Args:
-        design: a `Design`; or a chart, to be calibrated at `alpha` (0.05) under `null`. By default,
-            the default chart with the length of the series as its horizon.
+        y: one series; a table, with time down its rows; or a 2-D array.
+        design: a `Design`, or a chart to calibrate. By default, the default chart with the length
+            of the series as its horizon.
+        alpha, null: for that calibration; 0.05 and the chart's own null by default.
+        axis: the axis of time in an array.
         period: the length of a seasonal cycle to remove.
         fill: "linear" interpolates missing values inside a series, which are otherwise an error.
         time: the name of a table's time column, if it is not found by itself; "none" for none.
         uneven: count each row as one step, even if the times are unevenly spaced.
+
+    Returns:
+        A `Result` for one series. Otherwise a `Panel`, in which a bad series carries its error.
+
+    Raises:
+        InputError: if the times are out of order or uneven, an option contradicts the design, or a
+            single series is too short, too long, has a gap, or has no variation.
+
+    Example:
+        >>> result = jk.monitor(jk.sample(jk.Stop(at=1), 100)[0])
+        >>> print(result.summary()[:14])
+        Series: SIGNAL
     """
-    checks.instance("design", design, Design | AnyChart | None, "a Design or a chart")
+    checks.instance("design", design, Design | AbstractChart | None, "a Design or a chart")
     table, single = frames.of_data(y, axis, time)
     if isinstance(design, Design):
         conflicts = {"alpha": alpha not in (None, design.alpha), "null": null is not None}
@@ -187,7 +203,11 @@ def monitor(
     else:
         if design is not None and period not in (None, design.period):
             raise InputError(f"The chart already fixes its period. Make it with period={period}.")
-        chart_for = functools.partial(Chart, period=period) if design is None else lambda _: design
+        chart_for = (
+            functools.partial(registry.DEFAULT, period=period)
+            if design is None
+            else lambda _: design
+        )
         plan = Plan(
             calibrating(chart_for, alpha, lambda *_: null, len(table.columns)), design is None
         )

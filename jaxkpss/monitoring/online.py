@@ -1,149 +1,130 @@
-"""Monitoring one observation at a time, as pure functions on the engine's own step."""
+"""Monitoring one observation at a time, as pure functions."""
 
-import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core import checks, host
-from jaxkpss.core.arrays import Array, Tree, cast, namespace, static
+from jaxkpss.core.arrays import Array, namespace
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.native import one_routine
+from jaxkpss.core.host import Rounding
 from jaxkpss.design.design import Design, check_design
-from jaxkpss.engine import machine as engine
-from jaxkpss.engine.statistic import binary_scale
-from jaxkpss.simulation.ranks import Ranks, charted
-
-MAX_STEPS = 2**31 - 2
+from jaxkpss.engine.single import Memory, Pipeline
+from jaxkpss.engine.statistic import device_floats
 
 
-class Info(NamedTuple):
-    """What an update reports. All but `t` are shaped as the observation."""
-
-    t: Any  # the observations so far
-    statistic: Any  # the value held against the limit; NaN where it is undefined
-    signalled: Any  # whether the chart has signalled, now or earlier
-    signal: Any  # the time R of that signal; 0 before it (None, from a Stream of one series)
-    alarm: Any  # true once, at time R
+class _Five(NamedTuple):
+    t: Any
+    statistic: Any
+    signalled: Any
+    signal: Any
+    alarm: Any
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Rule:
-    """The part of a state that never changes."""
+@jax.tree_util.register_pytree_node_class
+class Info(_Five):
+    """What an update reports: a named tuple of its first five attributes, and a pytree of all.
 
-    engine: engine.Engine
-    ranks: Ranks | None
-    limit: Array
-    first: Array  # the times that may signal
-    last: Array
-    shape: tuple[int, ...] = static()
+    All but `t` are shaped as the observation. A `Stream` of one series gives Python numbers.
 
+    Attributes:
+        t: the observations so far.
+        statistic: the value held against the limit; NaN where it is undefined.
+        signalled: whether the chart has signalled, now or earlier.
+        signal: the time R of that signal; 0 before it, or None from a `Stream` of one series.
+        alarm: true once, at time R.
+        only_rounding: true where the statistic is NaN because the series, less its trend, varies
+            by no more than its rounding. In float32 a high level does that: use float64, or take
+            the level off first.
 
-class Memory(NamedTuple):
-    """What is kept of the past, with the series on the last axis. Stream files hold it by name."""
+    Example:
+        >>> stream = jk.Stream(jk.calibrate(jk.Chart(100), paths=2000))
+        >>> t, statistic, signalled, signal, alarm = stream.update(3.5)
+        >>> t, signalled
+        (1, False)
+    """
 
-    t: Array
-    latest: Array
-    scale: Array  # set by the first increment that is not zero; 0 until then
-    largest: Array  # max |Y|
-    minimum: Array
-    signal: Array
-    clock: Tree
-    core: Tree
-    seasonal: Tree
-    recent: Array  # a ring of the increments in the longest window; None without windows
+    only_rounding: Any = False
+
+    def _with(self, **more: Any) -> Self:
+        vars(self).update(more)
+        return self
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (*self, *vars(self).values()), tuple(vars(self))
+
+    @classmethod
+    def tree_unflatten(cls, names: Any, leaves: Any) -> "Info":
+        return cls(*leaves[:5])._with(**dict(zip(names, leaves[5:], strict=True)))
 
 
 class State(NamedTuple):
-    rule: Rule
+    """What `init` gives and `update` carries: a pytree whose size does not grow with time.
+
+    Attributes:
+        rule, memory: the part that never changes, and the part that does. Their insides may differ
+            between releases; to store a state, use a `Stream`.
+
+    Example:
+        >>> isinstance(jk.init(jk.calibrate(jk.Chart(100), paths=2000)), jk.State)
+        True
+    """
+
+    rule: Pipeline
     memory: Memory
 
 
 def init(design: Design, shape: int | tuple[int, ...] = (), dtype: Any = np.float64) -> State:
-    """The state before the first observation, for one series or an array of them.
+    """The state before the first observation, for `update`.
 
-    It holds NumPy arrays, which JAX narrows to float32 unless 64-bit mode is on.
+    Args:
+        design: from `calibrate` or `load`.
+        shape: that of one time's observations: () for one series, n for n of them.
+        dtype: float32 or float64.
+
+    Returns:
+        A state of NumPy arrays, which JAX narrows to float32 unless 64-bit mode is on.
+
+    Raises:
+        InputError: if an argument is not of that kind.
+
+    Example:
+        >>> state = jk.init(jk.calibrate(jk.Chart(100), paths=2000), shape=3)
+        >>> state, info = jk.update(state, [1.0, 2.0, 3.0])
+        >>> info.signalled.tolist()
+        [False, False, False]
     """
     check_design(design)
     sizes = shape if isinstance(shape, tuple | list) else (shape,)
     shape = tuple(checks.whole("each of shape", size, 1) for size in sizes)
-    dtype, chart, paths = checks.precision(dtype), design.chart, math.prod(shape)
-    machine = engine.build(chart, dtype)
-    last = chart.horizon if design.arl is None else MAX_STEPS
-    times = np.int32(chart.start), np.int32(last)
-    rule = Rule(machine, design.ranks, np.float64(design.limit), *times, shape)
-    with jax.enable_x64(True):
-        parts = (machine.core, machine.seasonal)
-        shapes = jax.eval_shape(lambda: [part and part.init(paths, dtype) for part in parts])
-    core, seasonal = jax.tree.map(lambda leaf: np.zeros(leaf.shape), shapes)
-    lookback = machine.core.lookback
-    memory = Memory(
-        np.int32(0),
-        np.zeros(paths),
-        np.zeros(paths),
-        np.zeros(paths),
-        np.full(paths, np.inf),
-        np.zeros(paths, np.int32),
-        machine.core.clock(),
-        core,
-        seasonal,
-        np.zeros((max(lookback) + 1, paths)) if lookback else None,
-    )
-    return cast(State(rule, memory), dtype)
-
-
-def step(rule: Rule, memory: Memory, y: Array) -> tuple[Memory, Array]:
-    """Returns the new memory, and the charted value of each series."""
-    dtype, machine, t = memory.latest.dtype, rule.engine, memory.t + 1
-    y = y.astype(dtype).ravel()
-    increment = jnp.where(t > 1, y - memory.latest, 0)
-    size = abs(jax.lax.stop_gradient(increment))
-    scale = jnp.where((memory.scale == 0) & (size > 0), binary_scale(size), memory.scale)
-    increment, largest = increment * scale, jnp.maximum(memory.largest, abs(y))
-    seasonal, recent, dropped = memory.seasonal, memory.recent, None
-    if machine.seasonal is not None:
-        seasonal, increment = machine.seasonal.step(seasonal, (t, increment))
-    if recent is not None:
-        # The write comes first, which lets XLA make it in place; the ring has a spare row for that.
-        recent = recent.at[t % len(recent)].set(increment)
-        dropped = jnp.stack([recent[(t - w) % len(recent)] for w in machine.core.lookback])
-
-    def advance(core: Tree) -> Tree:
-        clock, rows = machine.coefficients(memory.clock, t[None])
-        now = jax.tree.map(lambda leaf: leaf[0], cast(rows, dtype))
-        return clock, *machine.core.step(core, now, increment, dropped)
-
-    clock, core, numerator, mean_square = one_routine(advance, memory.core)
-    drift = engine.drift(t.astype(dtype), machine.core.degree)
-    floor = engine.noise_floor(jnp.finfo(dtype).eps * (1 + drift) * largest * scale)
-    value = charted(rule.ranks, engine.ratio(numerator, mean_square, floor[None]))
-    active = (t >= rule.first) & (t <= rule.last)
-    minimum = jnp.where(active & (value < memory.minimum), value, memory.minimum)
-    signal = jnp.where((memory.signal == 0) & (minimum <= rule.limit), t, memory.signal)
-    kept = (cast(clock, dtype), core, seasonal, recent)
-    return Memory(t, y, scale, largest, minimum, signal, *kept), value
+    settings = (design.chart, design.ranks, design.limit, design._last, shape)
+    pipeline = Pipeline.build(*settings, checks.precision(dtype))
+    return State(pipeline, pipeline.init())
 
 
 @jax.jit
-def _update(state: State, y: Array) -> tuple[State, Info]:
-    memory, value = step(*state, y)
-    value, signal = value.reshape(y.shape), memory.signal.reshape(y.shape)
-    return State(state.rule, memory), Info(memory.t, value, signal > 0, signal, signal == memory.t)
+def _update(state: State, y: Array, eps: Array) -> tuple[State, Info]:
+    dtype = state.rule.limit.dtype
+    rounding = Rounding(jnp.maximum(eps, jnp.finfo(dtype).eps).astype(dtype))
+    memory, outcome = state.rule.step(state.memory, y.astype(dtype).ravel(), rounding)
+    score, signal = outcome.score.reshape(y.shape), memory.signal.reshape(y.shape)
+    info = Info(memory.t, score, signal > 0, signal, signal == memory.t)
+    return State(state.rule, memory), info._with(
+        only_rounding=outcome.only_rounding.reshape(y.shape)
+    )
 
 
-def observation(y: Any, shape: tuple[int, ...], t: int) -> np.ndarray:
-    """Host data for time t, checked."""
-    values = host.floats([y], lambda _: f"t = {t}")[0][0]
+def observation(y: Any, shape: tuple[int, ...], t: int) -> tuple[np.ndarray, float]:
+    """Host data for time t, checked, and the eps of the type that they came in."""
+    [values], eps = host.floats(y[None] if np.ma.isMA(y) else [y], lambda _: f"t = {t}")
     _check_shape(values, shape)
     if not np.isfinite(values).all():
         raise InputError(
             f"The observation at t = {t} is missing or infinite, and was not taken in. Supply it."
         )
-    return values
+    return values, eps
 
 
 def _check_shape(y: Array, shape: tuple[int, ...]) -> None:
@@ -155,16 +136,33 @@ def _check_shape(y: Array, shape: tuple[int, ...]) -> None:
 
 
 def update(state: State, y: Any) -> tuple[State, Info]:
-    """Take in one observation of each series. Fits `lax.scan`, `jit` and `vmap`.
+    """Take in one observation of each series. It fits `lax.scan`, `jit` and `vmap`.
 
     A signal latches, and the statistic goes on. Past a design's horizon there are no new signals.
-    Traced data cannot be checked: after a NaN, that series' statistic stays NaN.
+    JAX data are not checked: from a value that is not finite, that series' statistic is NaN.
+
+    Args:
+        state: from `init`, or from the update before.
+        y: one time's values, in the state's shape.
+
+    Returns:
+        The new state, and what it says.
+
+    Raises:
+        InputError: for another shape, or host data that are not finite numbers.
+
+    Example:
+        >>> import jax
+        >>> design, y = jk.calibrate(jk.Chart(100), paths=2000), jk.sample(None, 100, paths=3)
+        >>> state, info = jax.lax.scan(jk.update, jk.init(design, shape=3), y.T)
+        >>> info.statistic.shape
+        (100, 3)
     """
     checks.instance("state", state, State, "a state from init")
     if namespace(state, y) is jnp:
-        y = jnp.asarray(y)
+        y, eps = device_floats(y)
         _check_shape(y, state.rule.shape)
-        return _update(state, y)
-    values = observation(y, state.rule.shape, int(state.memory.t) + 1)
+        return _update(state, y, eps)
+    values, eps = observation(y, state.rule.shape, int(state.memory.t) + 1)
     with jax.enable_x64(True):
-        return jax.device_get(_update(state, values))
+        return jax.device_get(_update(state, values, eps))

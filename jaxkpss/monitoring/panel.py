@@ -4,24 +4,21 @@ import csv
 import functools
 import io
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxkpss.core.text import printable, spreadsheet_safe
-from jaxkpss.design.design import describe_null, describe_promise
-from jaxkpss.monitoring.result import (
-    MEANING,
-    NEW_TEST,
-    Result,
-    describe_power,
-    format_p,
-    format_time,
-)
+from jaxkpss.core.text import spreadsheet_safe
+from jaxkpss.monitoring.result import Result
+from jaxkpss.report import plots, summaries
 from jaxkpss.storage import files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
+    # SciPy has this too, but importing scipy.stats takes as long as starting JAX.
     order = np.argsort(p)[::-1]
     adjusted = np.empty(len(p))
     adjusted[order] = np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))
@@ -33,7 +30,18 @@ def _finite(value: float) -> float | None:
 
 
 class Panel(Mapping[Hashable, Result]):
-    """A mapping from each series' name or position to its `Result`, in the order of the input."""
+    """A mapping from each series' name or position to its `Result`, in the order of the input.
+
+    Args:
+        results: one for each series, with distinct names.
+        notices: what was done to the table as a whole.
+
+    Example:
+        >>> design = jk.calibrate(jk.Chart(100), paths=2000)
+        >>> panel = jk.monitor({"a": jk.sample(None, 100)[0], "b": [1.0] * 100}, design)
+        >>> list(panel), list(panel.adjusted), panel["b"].error[:20]
+        (['a', 'b'], ['a'], 'No variation is left')
+    """
 
     def __init__(self, results: Sequence[Result], notices: Sequence[str] = ()) -> None:
         self._results = {result.name: result for result in results}
@@ -62,7 +70,7 @@ class Panel(Mapping[Hashable, Result]):
         def order(result: Result) -> tuple[bool, float, float]:
             if result.error:
                 return True, 0, 0
-            return False, result.p_value or 0, result.minimum / result.design.limit
+            return False, result.p_value or 0, result._margin(result.extreme)
 
         return sorted(self.values(), key=order)
 
@@ -82,6 +90,7 @@ class Panel(Mapping[Hashable, Result]):
             "filled": result.filled,
             "warnings": list(result.warnings),
             "error": result.error,
+            "extreme": _finite(result.extreme),
         }
 
     def table(self) -> list[dict[str, Any]]:
@@ -89,7 +98,11 @@ class Panel(Mapping[Hashable, Result]):
         return [self._row(result) for result in self._ranked()]
 
     def to_csv(self, path: files.Location) -> None:
-        """Write `table()`. Text that a spreadsheet would run as a formula gets a leading '."""
+        """Write `table()`. Text that a spreadsheet would run as a formula gets a leading '.
+
+        Args:
+            path: the file.
+        """
         text, rows = io.StringIO(), self.table()
         writer = csv.DictWriter(text, list(rows[0]))
         writer.writeheader()
@@ -106,57 +119,26 @@ class Panel(Mapping[Hashable, Result]):
         files.replace(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))
 
     def summary(self, rows: int = 50) -> str:
-        """The `rows` series with the smallest p-values as a table, and what it means."""
-        good = [result for result in self._ranked() if not result.error]
-        bad = [result for result in self.values() if result.error]
-        cells = [["series", "n", "signal", "p", "adjusted p", "warnings"]]
-        for result in good[:rows]:
-            levels = (result.p_value, self.adjusted.get(result.name))
-            when = format_time(result.signal_time)
-            cells.append(
-                [
-                    printable(result.name, 40),
-                    f"{result.observations:,}",
-                    when if result.signalled else "none",
-                    *("" if p is None else format_p(p, result.p_is_bound) for p in levels),
-                    ", ".join(warning.split(":")[0].lower() for warning in result.warnings),
-                ]
-            )
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-        lines = [f"{sum(each.signalled for each in good):,} of {len(good):,} series signalled.", ""]
-        lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-        if len(good) > rows:
-            lines.append(f"… and {len(good) - rows:,} more: see table(), or --output FILE.")
-        lines += [result.summary() for result in bad[:rows]]
-        if len(bad) > rows:
-            lines.append(f"… and {len(bad) - rows:,} more that were not monitored.")
-        if good:
-            lines += ["", *self._meaning(good)]
-        return "\n".join(lines + [f"Note: {notice}" for notice in self.notices])
+        """The series with the smallest p-values as a table, and what it means.
 
-    def _meaning(self, good: list[Result]) -> list[str]:
-        design = good[0].design
-        lines = [MEANING, *dict.fromkeys(describe_null(each.design) for each in good)]
-        lines.append(f"For each series alone. {describe_promise(design)}")
-        if self.adjusted:
-            lines.append(
-                "Among many series some signal by chance: the adjusted p (Benjamini-Hochberg) "
-                "allows for that."
-            )
-        if quiet := next((each for each in good if not each.signalled), None):
-            lines.append(f"No signal does not prove a random walk. {describe_power(quiet.design)}")
-        if good[0]._own_horizon:
-            lines.append(NEW_TEST)
-        elif any(each._far_short for each in good):
-            lines.append("Some series are far short of the horizon, so their signals are rare yet.")
-        if filled := sum(each.filled for each in good):
-            lines.append(f"{filled:,} missing values were filled by linear interpolation.")
-        return [*lines, "Monitor a series alone to read its warnings and their cures."]
+        Args:
+            rows: how many to list.
 
-    def plot(self, path: Any = None) -> Any:
-        """Up to three charts side by side, or else an overview. Saved to `path` if one is given."""
-        from jaxkpss.report import plots
+        Returns:
+            The text.
+        """
+        notes = [f"Note: {notice}" for notice in self.notices]
+        return "\n".join([summaries.panel(self._ranked(), self.adjusted, rows), *notes])
 
+    def plot(self, path: files.Location | None = None) -> "Figure":
+        """Up to three charts side by side, or else an overview.
+
+        Args:
+            path: a png, svg, pdf or jpg file to save it to.
+
+        Returns:
+            The Matplotlib figure.
+        """
         if len(self) <= 3:
             return plots.charts(list(self.values()), path)
         return plots.overview(self._ranked(), path)

@@ -1,57 +1,97 @@
 """`save` and `load`. `docs/formats.md` describes the files."""
 
+import dataclasses
 import os
-import zlib
-from typing import Any
 
-import jax
-import numpy as np
-
+from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import quoted
 from jaxkpss.design.design import Design
 from jaxkpss.monitoring.stream import Stream
-from jaxkpss.storage import codec, files
-
-
-def _named(memory: Any) -> dict[str, Any]:
-    leaves = jax.tree.leaves_with_path(memory)
-    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
+from jaxkpss.simulation.stored import KINDS
+from jaxkpss.storage import envelope, files, forms
 
 
 def save(x: Design | Stream, path: str | os.PathLike[str]) -> None:
-    """Store a design or a stream. A crash leaves the old file or the new one, never a mixture."""
+    """Store a design or a stream. A crash leaves the old file or the new one, never a mixture.
+
+    Args:
+        x: what to store.
+        path: the file, which is replaced if it exists.
+
+    Raises:
+        InputError: if `x` holds a function of your own, other than those of a named `CustomChart`.
+        OSError: if the file cannot be written.
+
+    Example:
+        >>> jk.save(jk.calibrate(jk.Chart(100), paths=2000), "design.json")
+        >>> jk.load("design.json").alpha
+        0.05
+    """
     checks.instance("What is saved", x, Design | Stream, "a Design or a Stream")
     if isinstance(x, Design):
-        files.write(path, "design", codec.fields(x))
+        envelope.write(path, "design", forms.parts(x))
         return
-    memory = {name: np.array(leaf) for name, leaf in _named(x._memory).items()}
-    content = {"shape": x._rule.shape, "memory": memory, "feed": x._feed}
-    files.write(path, "stream", {"design": codec.fields(x.design), **codec.encode(content)})
+    content = forms.encode({"shape": x._shape, "memory": x._named(), "feed": x._feed})
+    envelope.write(path, "stream", {"design": forms.parts(x.design), **content})
 
 
-def _stream(content: dict[str, Any]) -> Stream:
-    stream = Stream(Design(**content["design"]), content["shape"])
-    blank, stored = _named(stream._memory), content["memory"]
-    if any(stored[name].shape != leaf.shape for name, leaf in blank.items()):
-        raise ValueError("the state does not fit its design")
-    leaves = [stored[name].astype(leaf.dtype) for name, leaf in blank.items()]
-    stream._restore(jax.tree.unflatten(jax.tree.structure(stream._memory), leaves))
-    stream._feed = content["feed"]
-    return stream
-
-
-def read(path: files.Location, *kinds: str) -> Any:
-    kind, content = files.read(path, *kinds)
-    try:
-        decoded = codec.decode(content)
-        return Design(**decoded) if kind == "design" else _stream(decoded)
-    except (ValueError, KeyError, TypeError, AttributeError, zlib.error) as error:
+def _with_code(design: Design, chart: AbstractChart | None, path: files.Location) -> Design:
+    """The design with the caller's chart, which must be the one that was stored."""
+    stored = forms.encode(design.chart)
+    if chart is None:
+        if design.chart.own_code:
+            raise InputError(
+                f"{path} is for a chart of your own, {quoted(stored['name'])}, and files hold no "
+                "code. Open it in Python with load(path, chart=chart)."
+            )
+        return design
+    check_chart(chart)
+    given = forms.encode(chart)
+    other = [name for name in stored if stored[name] != given.get(name)]
+    if other:
         raise InputError(
-            f"{path} is damaged ({error}); it was left as it is. Restore it from a copy."
-        ) from None
+            f"{path} is for another chart than the one given: they differ in "
+            f"{'type' if 'type' in other else ', '.join(other)}. Give the chart that was stored."
+        )
+    return dataclasses.replace(design, chart=chart)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
-    """The `Design` or `Stream` in a file from `save`, `calibrate --output` or `watch --state`."""
-    return read(path, "design", "stream")
+def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) -> Design | Stream:
+    """What is in a file of one of `kinds`."""
+    kind, content = envelope.read(path, *kinds)
+    with envelope.opening(path):
+        parts = forms.decode(content, KINDS)
+        design = forms.assemble(Design, parts if kind == "design" else parts["design"])
+    design = _with_code(design, chart, path)
+    if kind == "design":
+        return design
+    cause = "is damaged, or the chart's code has changed" if design.chart.own_code else "is damaged"
+    with envelope.opening(path, cause):
+        return Stream._resumed(design, parts["shape"], parts["memory"], parts["feed"])
+
+
+def load(path: str | os.PathLike[str], *, chart: AbstractChart | None = None) -> Design | Stream:
+    """Open a file from `save`, `calibrate --output` or `watch --state`, of any earlier release.
+
+    Args:
+        path: the file.
+        chart: for a `CustomChart`, the same chart again, because files hold no code.
+
+    Returns:
+        The design or the stream that was stored.
+
+    Raises:
+        InputError: if the file is damaged or from a newer release, or `chart` is missing or is not
+            the one that was stored. The file is left as it is.
+        OSError: if the file cannot be read.
+
+    Example:
+        >>> stream = jk.Stream(jk.calibrate(jk.Chart(100), paths=2000))
+        >>> info = stream.update(3.5)
+        >>> jk.save(stream, "state.json")
+        >>> jk.load("state.json").update(3.7).t
+        2
+    """
+    return read(path, "design", "stream", chart=chart)

@@ -1,11 +1,12 @@
 """A stream fed by lines of text, which knows where it is in its input."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.host import Rounding
 from jaxkpss.core.text import quoted
-from jaxkpss.monitoring.result import MEANING
 from jaxkpss.monitoring.stream import Stream
 from jaxkpss.tables import feed, times
 
@@ -15,10 +16,12 @@ RECENT = 24  # times kept to tell the calendar by; enough to span a weekend
 class Watcher:
     """Its place is kept in the stream, and saved with it. A refused line changes nothing."""
 
-    def __init__(self, stream: Stream, *, log: bool, restart: bool, uneven: bool) -> None:
-        self.stream, self._restart, self._uneven = stream, restart, uneven
+    def __init__(
+        self, stream: Stream, *, log: bool, restart: bool, uneven: bool, tell: Callable[[str], None]
+    ) -> None:
+        self.stream, self._restart, self._uneven, self._tell = stream, restart, uneven, tell
         blank = {"log": log, "before": 0, "times": (), "label": None, "value": None, "news": ()}
-        self._place = stream._feed = {**blank, **stream._feed}
+        self._place = stream._feed = {**blank, "only_rounding": False, **stream._feed}
         if self._place["log"] != log:
             how = "with" if self._place["log"] else "without"
             raise InputError(f"The state was begun {how} --log, and must go on {how} it.")
@@ -64,7 +67,10 @@ class Watcher:
         if self._restart and stream.signal is not None:
             place["before"] = self.t
             stream.reset()
-        info = stream.update(math.log(line.value) if place["log"] else line.value)
+        if place["log"]:
+            info = stream._take(math.log(line.value), Rounding().of_logarithm())
+        else:
+            info = stream.update(line.value)
         place.update(label=line.label, value=line.value)
         if line.time is not None:
             recent = [*place["times"], line.time][-RECENT:]
@@ -73,7 +79,11 @@ class Watcher:
             place["times"] = tuple(recent[-1:] if passed else recent)
         if info.alarm:
             when = "" if line.label in (None, self.t) else f" ({line.label})"
-            place["news"] = (*place["news"], f"SIGNAL at observation {self.t:,}{when}. {MEANING}")
+            news = f"SIGNAL at observation {self.t:,}{when}. {stream.design.chart.words().meaning}"
+            place["news"] = (*place["news"], news)
+        if info.only_rounding and not place["only_rounding"]:
+            self._tell(f"Note: at observation {self.t:,}: {stream.design.chart.words().undefined}")
+        place["only_rounding"] = info.only_rounding
         signal = info.signal and place["before"] + info.signal
         return {"t": self.t, "time": line.label, "statistic": info.statistic, "signal": signal}
 
@@ -81,7 +91,7 @@ class Watcher:
     def at_horizon(self) -> bool:
         design = self.stream.design
         restarting = self._restart and self.stream.signal is not None
-        return design.arl is None and self.stream.t == design.chart.horizon and not restarting
+        return design.arl is None and self.stream.t == design._last and not restarting
 
     def news(self) -> tuple[str, ...]:
         """Signals not yet announced. They stay in a saved state until this has handed them out."""

@@ -6,10 +6,11 @@ import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxkpss import figures
 from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.core import checks, progress
 from jaxkpss.design.calibrate import calibrate
@@ -18,6 +19,9 @@ from jaxkpss.processes.changes import Stop
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import ARMA
 from jaxkpss.storage import files
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 HORIZON, DELTA, BETAS = 500, 0.25, (-0.8, 0.0, 0.8)
 
@@ -47,13 +51,18 @@ SLOPES: dict[str, tuple[str, Callable[[np.ndarray, int], np.ndarray]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """What `study` returns.
+    """The paper's Table 1 and Figures 1 and 2, as `study` ran them.
 
     Attributes:
         table: one dict a cell of Table 1, with `slope`, `bandwidth`, `change`, `beta`, the printed
             rate `paper`, and ours `at_paper_level` and `at_5_percent`.
         curves: for Figures 1 and 2, one dict a point, with `beta`, `limit`, `rate` and `carl`.
         paths: the paths behind each.
+
+    Example:
+        >>> cell = jk.study(paths=100).table[0]
+        >>> cell["bandwidth"], cell["change"], cell["beta"], cell["paper"]
+        (25, 25, -0.8, 0.44)
     """
 
     table: list[dict[str, Any]] = field(repr=False)
@@ -89,10 +98,15 @@ class Study:
         ]
         return "\n".join(lines)
 
-    def plot(self, path: Any = None) -> Any:
-        """Figures 1 and 2 side by side. Returns the figure, and saves it to `path`."""
-        from jaxkpss import figures
+    def plot(self, path: files.Location | None = None) -> "Figure":
+        """Figures 1 and 2 side by side.
 
+        Args:
+            path: a png, svg, pdf or jpg file to save it to.
+
+        Returns:
+            The Matplotlib figure.
+        """
         figure, [both] = figures.grid(1, 2, (10, 4))
         titles = {
             "rate": "Figure 1: signal rate",
@@ -107,7 +121,11 @@ class Study:
         return figures.finish(figure, path)
 
     def write(self, folder: files.Location) -> None:
-        """Save table1.csv, figures.csv and figures.png in the folder."""
+        """Save table1.csv, figures.csv and figures.png.
+
+        Args:
+            folder: where; it is made if need be.
+        """
         for name, rows in (("table1.csv", self.table), ("figures.csv", self.curves)):
             text = io.StringIO()
             writer = csv.DictWriter(text, list(rows[0]))
@@ -127,7 +145,22 @@ def _scenario(beta: float, change: int | None, slope: str) -> Scenario:
 
 
 def study(*, paths: int = 40_000, seed: Any = 0) -> Study:
-    """Run the paper's study, with limits from Gaussian steps and `paths` paths a cell."""
+    """Run the paper's simulation study, with limits from Gaussian steps.
+
+    Args:
+        paths: for each cell of the table.
+        seed: an integer or a JAX key.
+
+    Returns:
+        The table and the curves.
+
+    Raises:
+        InputError: for fewer than 100 paths.
+
+    Example:
+        >>> len(jk.study(paths=100).table)
+        96
+    """
     paths = checks.whole("paths", paths, 100, checks.MAX_PATHS)
     designs = {
         h: calibrate(Chart(HORIZON, h), paths=min(max(25 * paths, 10_000), 10**7), seed=seed)

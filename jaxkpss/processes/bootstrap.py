@@ -19,6 +19,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import Fixed, Steps, arma_filter, radius
+from jaxkpss.storage.forms import Form
 
 METHODS = ("sieve", "wild")
 MIN_TRAINING = 30
@@ -49,6 +50,8 @@ class Bootstrap(Steps):
     observations: int
     taps: np.ndarray = field(repr=False)  # (2, order, models): ar, then ma
     residuals: np.ndarray = field(repr=False)
+
+    _form = Form("Bootstrap", ("method", "observations", "taps", "residuals"))
 
     def sampler(self) -> Partial:
         return Partial(_resample, self.taps, self.residuals, Fixed(self.method == "wild"))
@@ -106,6 +109,17 @@ def bootstrap(
         degree, period: those of the chart.
         method: "sieve" resamples the residuals of a model for correlated steps. "wild" keeps
             them in their order and flips their signs, so that a changing variance is kept too.
+
+    Returns:
+        A scenario of such walks.
+
+    Raises:
+        InputError: if the stretch is too short, has a gap or no variation, or its steps are not
+            stationary.
+
+    Example:
+        >>> jk.bootstrap(jk.sample(jk.ARMA(ma=[-0.5]), 150)[0]).describe()
+        'steps from a sieve bootstrap of 150 training observations'
     """
     degree = checks.whole("degree", degree, 0, checks.MAX_DEGREE)
     checks.choice("method", method, METHODS)
@@ -125,5 +139,8 @@ def bootstrap(
     steps = steps - trend @ np.linalg.lstsq(trend, steps)[0]
     size = np.sqrt(np.mean(steps**2))
     if size <= 16 * eps:
-        raise InputError("No variation is left in the training stretch once its trend is removed.")
+        raise InputError(
+            "No variation is left in the training stretch once its trend is removed."
+            + host.Rounding(eps).advice()
+        )
     return Scenario(Bootstrap(method, len(values), *_posterior(steps / size, trend)))

@@ -9,6 +9,7 @@ import numpy as np
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, Tree
 from jaxkpss.core.native import scan
+from jaxkpss.storage.forms import Form, Stored
 
 
 class Schedule(NamedTuple):
@@ -38,10 +39,23 @@ def apply(schedule: Schedule, steps: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Stop:
-    """The walk stops where it is: ε_t = ε_{at−1} + u_t."""
+class Stop(Stored):
+    """The walk stops where it is: ε_t = ε_{at−1} + u_t.
+
+    Args:
+        at: the first time of the new errors, from 1.
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> bool(jk.sample(jk.Stop(at=100), 1000)[0, 99:].std() < 1.1)
+        True
+    """
 
     at: int
+
+    _form = Form("Stop", ("at",))
 
     def __post_init__(self) -> None:
         checks.settle(self, at=checks.whole("at", self.at, 1))
@@ -51,11 +65,25 @@ class Stop:
 
 
 @dataclass(frozen=True)
-class Reset:
-    """The walk jumps back to zero: ε_t = scale · u_t."""
+class Reset(Stored):
+    """The walk jumps back to zero: ε_t = scale · u_t.
+
+    Args:
+        at: the first time of the new errors, from 1.
+        scale: their size beside the steps before.
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> bool(abs(jk.sample(jk.Reset(at=100, scale=0.01), 200)[0, 99:]).max() < 0.1)
+        True
+    """
 
     at: int
     scale: float = 1.0
+
+    _form = Form("Reset", ("at", "scale"))
 
     def __post_init__(self) -> None:
         checks.settle(self, at=checks.whole("at", self.at, 1))
@@ -66,12 +94,27 @@ class Reset:
 
 
 @dataclass(frozen=True)
-class Revert:
-    """ε_t = rho · ε_{t−1} + u_t. With `to="level"` it reverts to ε_{at−1} instead of to zero."""
+class Revert(Stored):
+    """The walk begins to revert: ε_t = rho · ε_{t−1} + u_t.
+
+    Args:
+        at: the first time of the new errors, from 1.
+        rho: strictly between −1 and 1.
+        to: "zero", or "level" to revert to ε_{at−1}.
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> bool(jk.sample(jk.Revert(at=1, rho=0.6), 1000).std() < 1.4)
+        True
+    """
 
     at: int
     rho: float
     to: str = field(default="zero", kw_only=True)
+
+    _form = Form("Revert", ("at", "rho", "to"))
 
     def __post_init__(self) -> None:
         checks.settle(self, at=checks.whole("at", self.at, 1))

@@ -17,6 +17,9 @@ import numpy as np
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array
 
+# Raise this when a seed stops giving the same paths: it outdates checkpoints and cached designs.
+GENERATOR = 1
+
 # Purposes that must never share paths. Append only: the position is part of the key.
 PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample")
 

@@ -16,10 +16,11 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.processes import changes
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.steps import Normal, Steps, own_sampler
+from jaxkpss.storage.forms import Form, Stored
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(Stored):
     """How a series is generated. The default is a Gaussian random walk.
 
     Args:
@@ -27,11 +28,20 @@ class Scenario:
             with `jax.random`.
         change: `Stop`, `Reset` or `Revert`; None for a walk that goes on.
         trend: a function of the array t = 1, 2, …, added to the errors.
+
+    Raises:
+        InputError: if an argument is not of its kind.
+
+    Example:
+        >>> jk.Scenario(jk.StudentT(5), jk.Stop(at=25)).describe()
+        'independent Student t(5) steps, then Stop(at=25)'
     """
 
     innovations: Steps | Callable[[Array, int], Array] = Normal()  # noqa: RUF009
     change: changes.Change | None = None
     trend: Callable[[np.ndarray], Any] | None = None
+
+    _form = Form("Scenario", ("innovations", "change", "trend"))
 
     def __post_init__(self) -> None:
         if isinstance(self.innovations, type):
@@ -42,6 +52,7 @@ class Scenario:
         checks.instance("trend", self.trend, Callable | None, "a function of t")
 
     def describe(self) -> str:
+        """Completes the phrase "a random walk with …"."""
         own = not isinstance(self.innovations, Steps)
         text = "steps from your own function" if own else self.innovations.describe()  # type: ignore[union-attr]
         return (
@@ -49,6 +60,11 @@ class Scenario:
             + (f", then {self.change}" if self.change else "")
             + (", plus a trend" if self.trend else "")
         )
+
+    def _describe_errors(self) -> str:
+        """The errors in words, whether or not they begin as a walk."""
+        still = self.change is not None and self.change.at == 1
+        return f"{'stationary errors' if still else 'a random walk'} with {self.describe()}"
 
 
 def as_scenario(value: Any, name: str = "scenario") -> Scenario:
@@ -108,7 +124,24 @@ def _levels(sampler: Partial, draws: Draws, steps: int) -> Array:
 
 
 def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> np.ndarray:
-    """Series drawn from a scenario (None for a Gaussian random walk): float64, (paths, length)."""
+    """Draw series.
+
+    Args:
+        scenario: a `Scenario`, or a step model or a change alone; None for a Gaussian random walk.
+        length: the observations in each.
+        paths: how many series.
+        seed: an integer or a JAX key.
+
+    Returns:
+        A float64 array (paths, length).
+
+    Raises:
+        InputError: if the change comes after the last time, or the array would pass 8 GB.
+
+    Example:
+        >>> jk.sample(jk.Stop(at=25), 100, paths=3).shape
+        (3, 100)
+    """
     length = checks.whole("length", length, 1, checks.MAX_HORIZON)
     paths = checks.whole("paths", paths, 1, 2**30 // length, " (8 GB of samples)")
     sampler = cast(increments(as_scenario(scenario), length, length), np.float64)

@@ -19,6 +19,7 @@ from jaxkpss.core.arrays import Array, Tree
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.native import scan
 from jaxkpss.processes.draws import Draws
+from jaxkpss.storage.forms import Form, Stored
 
 MAX_ORDER = 100
 MAX_BURN_IN = 2**14
@@ -32,7 +33,7 @@ class Fixed:
     value: Any
 
 
-class Steps:
+class Steps(Stored):
     """What all step models share."""
 
     def sampler(self) -> Partial:
@@ -87,7 +88,14 @@ def _normal(draws: Draws, steps: int, dtype: Any) -> Array:
 
 @dataclass(frozen=True)
 class Normal(Steps):
-    """Independent standard normal steps."""
+    """Independent standard normal steps.
+
+    Example:
+        >>> jk.Scenario() == jk.Scenario(jk.Normal())
+        True
+    """
+
+    _form = Form("Normal", ())
 
     def sampler(self) -> Partial:
         return Partial(_normal)
@@ -102,9 +110,22 @@ def _student(df: Array, draws: Draws, steps: int, dtype: Any) -> Array:
 
 @dataclass(frozen=True)
 class StudentT(Steps):
-    """Independent Student t steps with `df` > 2 degrees of freedom, scaled to unit variance."""
+    """Independent Student t steps, scaled to unit variance.
+
+    Args:
+        df: the degrees of freedom, above 2.
+
+    Raises:
+        InputError: if the variance would not be finite.
+
+    Example:
+        >>> jk.StudentT(5).describe()
+        'independent Student t(5) steps'
+    """
 
     df: float
+
+    _form = Form("StudentT", ("df",))
 
     def __post_init__(self) -> None:
         checks.settle(self, df=checks.real("df (for a finite variance)", self.df, 2))
@@ -126,11 +147,25 @@ def _arma(
 
 @dataclass(frozen=True)
 class ARMA(Steps):
-    """u_t = Σ ar_i u_{t−i} + ξ_t + Σ ma_j ξ_{t−j}, with ξ from `noise`. The paper's β is −ma."""
+    """u_t = Σ ar_i u_{t−i} + ξ_t + Σ ma_j ξ_{t−j}. The paper's β is −ma.
+
+    Args:
+        ar, ma: the coefficients from lag 1 on, with the signs of statsmodels.
+        noise: the step model of ξ.
+
+    Raises:
+        InputError: if the steps are not stationary, or cancel so that they make no walk.
+
+    Example:
+        >>> jk.ARMA(ar=[0.3], ma=[-0.8]).describe()
+        'ARMA steps (ar [0.3], ma [-0.8])'
+    """
 
     ar: Sequence[float] = ()
     ma: Sequence[float] = ()
     noise: Steps = Normal()
+
+    _form = Form("ARMA", ("ar", "ma", "noise"))
 
     def __post_init__(self) -> None:
         checks.settle(self, ar=checks.reals("ar", self.ar), ma=checks.reals("ma", self.ma))
@@ -200,12 +235,24 @@ def _volatility(omega: float, alpha: Sequence[float], beta: Sequence[float], noi
 class ARCH(Steps):
     """ARCH(∞): u_t = σ_t ξ_t with σ_t² = omega + Σ_j weights[j−1] u²_{t−j}.
 
-    Give as many weights as matter, up to 10,000; a step costs one product for each.
+    Args:
+        weights: as many as matter, up to 10,000; a step costs one product for each.
+        omega: a positive constant.
+        noise: `Normal()` or `StudentT(df)`, for ξ.
+
+    Raises:
+        InputError: if a weight is negative, or they sum to 1 or more.
+
+    Example:
+        >>> jk.ARCH([0.3, 0.2]).describe()
+        'ARCH steps (2 weights of sum 0.5)'
     """
 
     weights: Sequence[float]
     omega: float = field(default=1.0, kw_only=True)
     noise: Steps = field(default=Normal(), kw_only=True)
+
+    _form = Form("ARCH", ("weights", "omega", "noise"))
 
     def __post_init__(self) -> None:
         weights = checks.reals("weights", self.weights, 0)
@@ -223,12 +270,27 @@ class ARCH(Steps):
 
 @dataclass(frozen=True, kw_only=True)
 class GARCH(Steps):
-    """u_t = σ_t ξ_t with σ_t² = omega + Σ alpha_i u²_{t−i} + Σ beta_j σ²_{t−j}."""
+    """u_t = σ_t ξ_t with σ_t² = omega + Σ alpha_i u²_{t−i} + Σ beta_j σ²_{t−j}.
+
+    Args:
+        alpha, beta: a number each, or one for each lag.
+        omega: a positive constant.
+        noise: `Normal()` or `StudentT(df)`, for ξ.
+
+    Raises:
+        InputError: if a coefficient is negative, or they sum to 1 or more.
+
+    Example:
+        >>> jk.GARCH(alpha=0.1, beta=0.8).describe()
+        'GARCH steps (alpha [0.1], beta [0.8])'
+    """
 
     alpha: Any
     beta: Any
     omega: float = 1.0
     noise: Steps = Normal()
+
+    _form = Form("GARCH", ("alpha", "beta", "omega", "noise"))
 
     def __post_init__(self) -> None:
         alpha, beta = checks.reals("alpha", self.alpha, 0), checks.reals("beta", self.beta, 0)

@@ -6,54 +6,55 @@ from typing import Any
 import numpy as np
 
 from jaxkpss import figures
-from jaxkpss.charts.kpss.chart import WindowChart
 from jaxkpss.core.checks import InputError
 from jaxkpss.figures import BLUE, GREEN, GREY, ORANGE, RED, literal
-from jaxkpss.monitoring.result import Result, format_p
+from jaxkpss.report import summaries
+from jaxkpss.report.record import Record, format_p
 
 OVERVIEW_ROWS = 40
 
 
-def _usable(results: Sequence[Result]) -> list[Result]:
+def _usable(results: Sequence[Record]) -> list[Record]:
     good = [result for result in results if not result.error]
     if not good:
-        raise InputError(f"There is nothing to plot. {results[0].summary()}")
+        raise InputError(f"There is nothing to plot. {summaries.series(results[0])}")
     return good
 
 
-def _clock(result: Result) -> np.ndarray:
+def _abscissa(result: Record) -> np.ndarray:
     rows = slice(result._first, result._first + result.observations)
     return (
         np.arange(rows.start, rows.stop) + 1 if result._times is None else result._times.local[rows]
     )
 
 
-def _label_dates(axes: Any, clock: np.ndarray) -> None:
-    if clock.dtype.kind == "M":
+def _label_dates(axes: Any, x: np.ndarray) -> None:
+    if x.dtype.kind == "M":
         from matplotlib import dates
 
         locator = dates.AutoDateLocator(maxticks=8)
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
 
 
-def _chart(result: Result, above: Any, below: Any) -> None:
-    chart, x = result.design.chart, _clock(result)
-    t = np.arange(result.observations)
-    trend = np.polynomial.Legendre.fit(t, result.values, chart.degree)(t)
+def _chart(result: Record, above: Any, below: Any) -> None:
+    chart, x = result.design.chart, _abscissa(result)
+    words, t = chart.words(), np.arange(result.observations)
     above.plot(x, result.values, color=BLUE, lw=1, label="series")
-    above.plot(x, trend, color=ORANGE, lw=1.5, label=f"trend, degree {chart.degree}")
-    label = "smallest rank" if isinstance(chart, WindowChart) else "$U_t$"
+    if chart.degree is not None:
+        trend = np.polynomial.Legendre.fit(t, result.values, chart.degree)(t)
+        above.plot(x, trend, color=ORANGE, lw=1.5, label=f"trend, degree {chart.degree}")
     below.plot(x[: chart.start], result.statistic[: chart.start], color=GREY, lw=1)
     watched = slice(chart.start - 1, None)
-    below.plot(x[watched], result.statistic[watched], color=BLUE, lw=1, label=label)
+    below.plot(x[watched], result.statistic[watched], color=BLUE, lw=1, label=words.score)
     below.axhline(result.design.limit, color=RED, ls="--", lw=1, label="limit")
-    below.set_yscale("log")
+    below.set_yscale("log" if chart.logarithmic else "linear")
     verdict = "no signal"
-    if result.signal is not None and result.change is not None:
+    if result.signal is not None:
         at = result.signal - 1
         verdict = f"signal at {literal(result.signal_time).removesuffix(' 00:00:00')}"
-        below.plot(x[at], result.statistic[at], "o", color=RED, label="signal: stationary errors")
+        below.plot(x[at], result.statistic[at], "o", color=RED, label=words.signal)
         above.axvline(x[at], color=RED, lw=1)
+    if result.change is not None:
         above.axvline(x[result.change - 1], color=GREEN, ls=":", label="estimated change")
     if result.p_value is not None:
         p = format_p(result.p_value, result.p_is_bound)
@@ -65,7 +66,7 @@ def _chart(result: Result, above: Any, below: Any) -> None:
     _label_dates(below, x)
 
 
-def charts(results: Sequence[Result], path: Any) -> Any:
+def charts(results: Sequence[Record], path: Any) -> Any:
     good = _usable(results)
     figure, axes = figures.grid(2, len(good), (3 + 4.2 * len(good), 5.2), sharex="col")
     for result, (above, below) in zip(good, axes.T, strict=True):
@@ -73,17 +74,22 @@ def charts(results: Sequence[Result], path: Any) -> Any:
     return figures.finish(figure, path)
 
 
-def overview(ranked: Sequence[Result], path: Any) -> Any:
+def overview(ranked: Sequence[Record], path: Any) -> Any:
     """Left, how near each of the leading series is to its limit over time; right, all p-values."""
     good = _usable(ranked)
     shown, p = good[:OVERVIEW_ROWS], [each.p_value for each in good if each.p_value is not None]
     size = (11, max(4, 1.5 + 0.17 * len(shown)))
     figure, [axes] = figures.grid(1, 1 + bool(p), size, width_ratios=[2, 1][: 1 + bool(p)])
+    reach, label = 2.0, "log₁₀(statistic / limit); red is stationary"
+    if not good[0].design.chart.logarithmic:
+        margins = np.concatenate([each._margin(each.statistic) for each in shown])
+        reach = float(np.quantile(abs(margins[np.isfinite(margins)]), 0.95)) or 1.0
+        label = "distance from the limit; red is beyond it"
     for row, result in enumerate(shown):
-        x, stride = _clock(result), -(-result.observations // 1000)
-        height = np.log10(np.maximum(result.statistic / result.design.limit, 1e-9))
+        x, stride = _abscissa(result), -(-result.observations // 1000)
+        height = result._margin(result.statistic)
         part = slice(min(result.design.chart.start - 1, len(x) - 2), None, stride)
-        style = {"cmap": "RdBu", "vmin": -2, "vmax": 2, "shading": "nearest"}
+        style = {"cmap": "RdBu", "vmin": -reach, "vmax": reach, "shading": "nearest"}
         rows = [row - 0.22, row + 0.22]
         mesh = axes[0].pcolormesh(x[part], rows, np.tile(height[part], (2, 1)), **style)
         if result.signal is not None:
@@ -95,9 +101,9 @@ def overview(ranked: Sequence[Result], path: Any) -> Any:
         ylim=(len(shown) - 0.5, -0.5), title=f"{len(shown)} of {len(good):,} series; | is a signal"
     )
     _label_dates(axes[0], x)
-    figure.colorbar(mesh, ax=axes[0], label="log₁₀(statistic / limit); red is stationary")
+    figure.colorbar(mesh, ax=axes[0], label=label)
     if p:
-        rank, alpha = np.arange(1, len(p) + 1), good[0].design.alpha
+        rank, alpha = np.arange(1, len(p) + 1), good[0].design.alpha or 0.0
         axes[1].loglog(rank, p, ".", color=BLUE, label="p-values")
         axes[1].loglog(rank, rank / len(p), color=GREY, lw=1, label="if all were random walks")
         axes[1].loglog(

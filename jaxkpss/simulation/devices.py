@@ -7,7 +7,7 @@ Processes take turns at the calls and gather the results.
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,33 +18,35 @@ from jaxkpss.core import progress
 from jaxkpss.core.arrays import Array, Tree, cast
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.native import cores, in_order, own_program
+from jaxkpss.engine.stop import Verdict
 from jaxkpss.processes.draws import Draws
 from jaxkpss.simulation.experiment import Experiment, Program, block
 
-CPU_BLOCK_BYTES = 256  # of one step across a block: the engine's state then fits the L1 cache
+CPU_BLOCK_BYTES = 256  # of one step across a block: a chart's state then fits the L1 cache
 CPU_CALL = 2**21  # observations a call, about 10 ms: long enough to hide Python
 WIDEST = 2**17
 
 
-class Layout(NamedTuple):
+class Blocking(NamedTuple):
     width: int  # paths a block
     blocks: int  # blocks a call, on each device
 
 
-def layout(program: Program, platform: str, memory: int | None) -> Layout:
+def blocking(program: Program, platform: str, memory: int | None) -> Blocking:
     """Narrow blocks for a CPU's cache; for an accelerator, as wide as a quarter of its memory."""
-    steps, size = len(program.active), program.hidden.dtype.itemsize
+    steps, size = program.steps, program.dtype.itemsize
     if platform == "cpu":
         width = max(8, min(CPU_BLOCK_BYTES // size, 2**23 // steps // 8 * 8))
-        return Layout(width, max(1, CPU_CALL // (steps * width)))
-    state = jax.eval_shape(lambda: program.engine.core.init(1, program.hidden.dtype))
-    arrays = 6 + 2 * len(program.engine.core.lookback)  # of (steps, paths), alive at once
+        return Blocking(width, max(1, CPU_CALL // (steps * width)))
+    recursion = program.machine.recursion
+    state = jax.eval_shape(lambda: recursion.init(1, program.dtype))
+    arrays = 6 + 2 * len(recursion.lookback)  # of (steps, paths), alive at once
     per_path = size * (arrays * steps + 3 * sum(leaf.size for leaf in jax.tree.leaves(state)))
     fitting = max(8, (memory or 2**33) // 4 // per_path)
-    return Layout(min(WIDEST, 1 << (fitting.bit_length() - 1)), 1)
+    return Blocking(min(WIDEST, 1 << (fitting.bit_length() - 1)), 1)
 
 
-def device_call(program: Program, key: Array, limits: Array, first: Array, shape: Layout) -> Tree:
+def device_call(program: Program, key: Array, limits: Array, first: Array, shape: Blocking) -> Tree:
     """The results of one device's paths, numbered from `first[0]`, with paths on the last axis."""
     numbers = first[0] + jnp.arange(shape.blocks * shape.width, dtype=jnp.uint32)
     results = jax.lax.map(
@@ -54,7 +56,7 @@ def device_call(program: Program, key: Array, limits: Array, first: Array, shape
 
 
 @functools.cache
-def _sharded(mesh: Mesh, shape: Layout) -> Callable[..., Tree]:
+def _sharded(mesh: Mesh, shape: Blocking) -> Callable[..., Tree]:
     everywhere = PartitionSpec()
     call = jax.shard_map(
         functools.partial(device_call, shape=shape),
@@ -80,16 +82,17 @@ def batches(
     paths: range,
     limits: np.ndarray | None = None,
     shared: bool = False,
-) -> Iterator[tuple[np.ndarray, Any]]:
-    """The results of `block` for the given paths, in order, a bounded batch at a time.
+) -> Iterator[Verdict]:
+    """The verdicts of `block` for the given paths, in order, a bounded batch at a time.
 
     With `shared`, every process of a `jax.distributed` job must make this call, and gets them all.
     """
     if not paths:
         return
-    devices, double = jax.local_devices(), experiment.dtype == np.float64
+    devices, dtype = jax.local_devices(), experiment.program.dtype
+    double = dtype == np.float64
     platform, memory = devices[0].platform, (devices[0].memory_stats() or {}).get("bytes_limit")
-    shape = layout(experiment.program, platform, memory)
+    shape = blocking(experiment.program, platform, memory)
     mesh = Mesh(np.array(devices), ("paths",))
     offsets = np.arange(len(devices)) * shape.width * shape.blocks
     size = len(devices) * shape.width * shape.blocks
@@ -98,7 +101,7 @@ def batches(
         raise InputError("The processes differ in their devices. Give each the same number.")
     with jax.enable_x64(double):
         inputs = jax.device_put(
-            (experiment.program, key, cast(limits, experiment.dtype)),
+            (experiment.program, key, cast(limits, dtype)),
             NamedSharding(mesh, PartitionSpec()),
         )
 
@@ -113,12 +116,11 @@ def batches(
         if processes > 1:
             result = jax.tree.map(lambda part: np.concatenate(part, axis=-1), gather(result))
         count = min(size * processes, paths.stop - first)
-        lowest, quiet = (None if part is None else part[:, :count] for part in result)
-        assert lowest is not None
-        if np.isnan(lowest).any():
+        verdict = Verdict(*(None if part is None else part[:, :count] for part in result))
+        if np.isnan(verdict.extreme).any():
             raise InputError(
-                f"The scenario or the kernel gave values that are not finite in {experiment.dtype}."
-                " Check them, or bring their scale nearer to 1."
+                f"The scenario or the kernel gave values that are not finite in {dtype}. Check "
+                "them, or bring their scale nearer to 1."
             )
-        yield lowest, quiet
+        yield verdict
         progress.report("Simulating paths", first + count, paths.stop)

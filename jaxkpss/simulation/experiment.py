@@ -1,4 +1,4 @@
-"""What the device runs: a block of paths, from the draws to their minima and run lengths."""
+"""What the device runs: a block of paths through the pipeline, from the draws to their verdicts."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,105 +8,93 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss.charts.kpss import limit
-from jaxkpss.charts.kpss.chart import AnyChart, WindowChart
+from jaxkpss.charts.base import AbstractChart, Reading
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, Tree, bucket, cast
-from jaxkpss.engine import machine as engine
+from jaxkpss.core.arrays import Array, bucket, cast, static
+from jaxkpss.engine import machine as machines
+from jaxkpss.engine.stop import Rule, Verdict
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import Scenario, increments
 
 LAWS = ("finite", "limit")
 
 
-class Program(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Program:
     """A chart and the paths to run it on, as a pytree that holds one floating-point type."""
 
-    engine: engine.Engine
+    machine: machines.Machine
     increments: Partial
-    active: Array  # (steps,): whether the chart may signal
-    hidden: Array  # (steps,): the mean square that the paths hold between grid points
+    rule: Rule
+    steps: int = static()  # padded, so that few shapes are compiled
+    channels: int = static()
+    dtype: np.dtype = static()
 
 
-@dataclass(frozen=True)
-class Experiment:
+class Experiment(NamedTuple):
     program: Program
-    times: np.ndarray  # the time of each step that counts; the program's steps are padded
-    law: str
-
-    @property
-    def dtype(self) -> np.dtype:
-        return self.program.hidden.dtype
+    times: np.ndarray  # the chart's time at each step that counts
 
 
-def precision(chart: AnyChart, steps: int, dtype: Any = None) -> np.dtype:
+def precision(chart: AbstractChart, steps: int, dtype: Any = None) -> np.dtype:
     """The type asked for, or else the fastest whose bias is far below the Monte Carlo error.
 
     `benchmarks/precision.py` measures that bias. A TPU has no float64 of its own.
     """
     if dtype is not None:
         return np.dtype(checks.precision(dtype))
-    single = steps <= engine.MAX_TABLE
-    if isinstance(chart, WindowChart):  # taking observations out of a fit magnifies rounding
-        single = single and chart.degree <= 1 and chart.windows[-1] <= 400
+    single = steps <= machines.MAX_TABLE and chart.suits_float32()
     return np.dtype(np.float32 if single or jax.default_backend() == "tpu" else np.float64)
 
 
-def _program(chart: AnyChart, length: int, sampler: Partial, hidden: Array, dtype: Any) -> Program:
-    t = np.arange(1, bucket(length) + 1)
-    dtype = precision(chart, len(t), dtype)
-    active = (t >= chart.start) & (t <= length)
-    hidden = np.pad(hidden, (0, len(t) - length))
-    return cast(Program(engine.build(chart, dtype, len(t)), sampler, active, hidden), dtype)
+def _program(
+    chart: AbstractChart, recursion: Any, length: int, sampler: Partial, dtype: Any
+) -> Program:
+    steps = bucket(length)
+    dtype = precision(chart, steps, dtype)
+    machine = machines.build(chart, dtype, steps, recursion(dtype, steps))
+    parts = cast((machine, sampler, Rule.of(chart, length)), dtype)
+    return Program(parts[0], parts[1], parts[2], steps, chart.channels or 1, dtype)
 
 
 def finite(
-    chart: AnyChart, scenario: Scenario, dtype: Any = None, length: int | None = None
+    chart: AbstractChart, scenario: Scenario, dtype: Any = None, length: int | None = None
 ) -> Experiment:
     """The chart on the scenario's paths, up to its horizon or to `length`."""
     length = length or chart.horizon
     sampler = increments(scenario, length, bucket(length), chart.degree)
-    program = _program(chart, length, sampler, np.zeros(length), dtype)
-    return Experiment(program, np.arange(1, length + 1), "finite")
+    program = _program(chart, chart.recursion, length, sampler, dtype)
+    return Experiment(program, np.arange(1, length + 1))
 
 
 def asymptotic(
-    chart: AnyChart, scenario: Scenario, dtype: Any = None, grid: int | None = None
+    chart: AbstractChart, scenario: Scenario, dtype: Any = None, grid: int | None = None
 ) -> Experiment:
     """The limit process on a grid, with the grid's points mapped back to the chart's times."""
-    scaled, walking = limit.on_grid(chart, scenario, grid)
+    scaled, recursion, sampler = chart.limit_process(scenario, grid)
     cell = np.arange(1, scaled.horizon + 1)
-    counted = cell >= scaled.sum_from
-    hidden = np.cumsum(walking.before * counted) / np.maximum(np.cumsum(counted), 1) / 6
-    program = _program(scaled, len(cell), Partial(limit.cell_increments, walking), hidden, dtype)
-    return Experiment(program, np.ceil(cell * chart.horizon / len(cell)).astype(int), "limit")
+    program = _program(scaled, recursion, len(cell), sampler, dtype)
+    return Experiment(program, np.ceil(cell * chart.horizon / len(cell)).astype(int))
 
 
-def of_law(law: str, chart: AnyChart, scenario: Scenario) -> Experiment:
+def of_law(law: str, chart: AbstractChart, scenario: Scenario) -> Experiment:
     return (finite if checks.choice("law", law, LAWS) == "finite" else asymptotic)(chart, scenario)
 
 
-def block(program: Program, draws: Draws, limits: Array) -> tuple[Array, Array]:
-    """Each path's minimum ratios (channels, paths), and its steps without a signal.
+def block(program: Program, draws: Draws, limits: Array) -> Verdict:
+    """The verdict on each path, at limits (limits, channels) or None. A NaN extreme is a fault."""
+    machine, rule = program.machine, program.rule
 
-    `limits` is (count, channels), and the steps are (count, paths); both may be None.
-    """
-    dtype, paths = program.hidden.dtype, len(draws.paths)
+    def emit(verdict: Verdict, t: Array, reading: Reading) -> tuple[Verdict, None]:
+        return rule.step(verdict, t, reading, limits), None
 
-    def emit(carry: Tree, numerator: Array, mean_square: Array, now: Tree) -> Tree:
-        (lowest, quiet), (active, hidden) = carry, now
-        ratio = numerator / (mean_square + hidden)
-        # A NaN from the scenario is kept, so that the host can report it.
-        lowest = jnp.where(active & ~(mean_square <= 0), jnp.minimum(lowest, ratio), lowest)
-        if limits is not None:
-            calm = lowest[0][None] > limits[:, :1]
-            for channel in range(1, len(lowest)):
-                calm &= lowest[channel][None] > limits[:, channel, None]
-            quiet = quiet + calm.astype(jnp.int32)
-        return (lowest, quiet), None
-
-    lowest = jnp.full((program.engine.channels, paths), jnp.inf, dtype)
-    quiet = None if limits is None else jnp.zeros((len(limits), paths), jnp.int32)
-    values = program.increments(draws, len(program.active), dtype)
-    extras = (program.active, program.hidden)
-    return engine.run(program.engine, values, emit, (lowest, quiet), extras)[0]
+    count = None if limits is None else len(limits)
+    start = rule.init(program.channels, count, len(draws.paths), program.dtype)
+    prepared = machine.preparation.drawn(program.increments(draws, program.steps, program.dtype))
+    verdict = machines.run(machine, prepared, emit, start)[0]
+    if machine.preparation.degree is not None:
+        return verdict
+    # A chart that takes the data as they are may give NaN on purpose, so look at the data.
+    sound = jnp.isfinite(prepared.value[rule.last - 1])[None]
+    return verdict._replace(extreme=jnp.where(sound, verdict.extreme, jnp.nan))

@@ -2,35 +2,66 @@
 
 A bin is the exponent and the first 12 mantissa bits of a float32. It is at most 2^-12 = 0.025%
 wide, in the tails as in the middle, and that bounds the error of any quantile. Counts are exact
-integers, so laws merge in any order to the same result.
+integers, so laws merge in any order to the same result. The bin of −x is −1 less that of x.
 """
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
+from jaxkpss.storage.forms import Form, Stored
 
 SHIFT = 11
+BINS = 2 ** (31 - SHIFT)  # on each side of zero
+LARGEST = 1e37  # values beyond it, and paths without a score, are counted at it
 
 
 def _edge(bins: np.ndarray) -> np.ndarray:
-    return (bins.astype(np.int32) << SHIFT).view(np.float32).astype(np.float64)
+    """The lower edge of each bin."""
+    return np.sign(bins) * (abs(bins).astype(np.int32) << SHIFT).view(np.float32).astype(np.float64)
 
 
-def _plain(values: np.ndarray) -> Any:
+def _plain(values: np.ndarray) -> float | np.ndarray:
     return values if np.ndim(values) else float(values)
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """The simulated law of a chart's minimum over time. Its size does not grow with the paths."""
+class Law(Stored):
+    """The simulated law of a chart's minimum over time, or of its maximum if it signals high.
+
+    `simulate` makes one. Its size does not grow with the paths: it holds counts in bins that are
+    0.025% wide. Values beyond ±1e37, and paths on which no score was defined, lie at that end.
+
+    Example:
+        >>> law = jk.simulate(jk.Chart(100), paths=2000)
+        >>> round(law.cdf(law.quantile(0.05)), 6), law.paths
+        (0.05, 2000)
+    """
 
     _bins: np.ndarray = field(repr=False)
     _counts: np.ndarray = field(repr=False)
+
+    _form = Form("Law", ("gaps", "counts"))
+
+    def _parts(self) -> dict[str, Any]:
+        return {"gaps": np.diff(self._bins, prepend=np.int32(0)), "counts": self._counts}
+
+    @classmethod
+    def _from_parts(cls, parts: dict[str, Any]) -> "Law":
+        return cls(np.cumsum(parts["gaps"], dtype=np.int32), parts["counts"])
+
+    @functools.cached_property
+    def _negated(self) -> "Law":
+        return Law(~self._bins[::-1], self._counts[::-1])
+
+    def _signed(self, sign: int) -> "Law":
+        """The law of sign · X. With a `Side`'s sign, signals lie in its lower tail."""
+        return self if sign > 0 else self._negated
 
     @functools.cached_property
     def paths(self) -> int:
@@ -40,15 +71,47 @@ class Law:
     @functools.cached_property
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
         above = np.cumsum(self._counts)
-        edges = np.stack([_edge(self._bins), _edge(self._bins + 1)], axis=1).ravel()
+        edges = np.stack([_edge(self._bins), _edge(self._bins + 1)], axis=1)
+        # A bin with a fiftieth of its tail holds an atom, as of a score that counts something.
+        # To interpolate would understate the cdf there, so it comes just before the bin.
+        tail = np.minimum(above, self.paths - above + self._counts)
+        atoms = (self._counts > 20) & (self._counts > tail / 50)
+        low = edges[atoms, :1]
+        edges[atoms] = low - np.maximum(abs(low) * 2.0**-22, 1e-36) * [[2, 1]]
+        edges = np.minimum.accumulate(edges.ravel()[::-1])[::-1]
         return edges, np.stack([above - self._counts, above], axis=1).ravel() / self.paths
 
-    def cdf(self, c: Any) -> Any:
-        """The probability of a minimum of at most c: the signal rate at the limit c."""
+    @overload
+    def cdf(self, c: float) -> float: ...
+    @overload
+    def cdf(self, c: Sequence[float] | np.ndarray) -> np.ndarray: ...
+    def cdf(self, c: Any) -> float | np.ndarray:
+        """The probability of at most c: if the chart signals low, its signal rate at that limit.
+
+        Args:
+            c: a number, or an array of them.
+
+        Returns:
+            A probability for each.
+        """
         return _plain(np.interp(c, *self._knots))
 
-    def quantile(self, q: Any) -> Any:
-        """The largest c with `cdf(c)` ≤ q."""
+    @overload
+    def quantile(self, q: float) -> float: ...
+    @overload
+    def quantile(self, q: Sequence[float] | np.ndarray) -> np.ndarray: ...
+    def quantile(self, q: Any) -> float | np.ndarray:
+        """The largest c with `cdf(c)` ≤ q.
+
+        Args:
+            q: a probability, or an array of them.
+
+        Returns:
+            A value for each.
+
+        Raises:
+            InputError: if q is not from 0 to 1.
+        """
         q = np.asarray(q, np.float64)
         if not np.all((q >= 0) & (q <= 1)):
             raise InputError(f"q must be from 0 to 1, not {q}.")
@@ -57,8 +120,19 @@ class Law:
         share = (q - levels[upper - 1]) / (levels[upper] - levels[upper - 1])
         return _plain(edges[upper - 1] + share * (edges[upper] - edges[upper - 1]))
 
-    def standard_error(self, q: Any) -> Any:
-        """The Monte Carlo standard error of `quantile(q)`, from the spacing of its neighbours."""
+    @overload
+    def standard_error(self, q: float) -> float: ...
+    @overload
+    def standard_error(self, q: Sequence[float] | np.ndarray) -> np.ndarray: ...
+    def standard_error(self, q: Any) -> float | np.ndarray:
+        """The Monte Carlo standard error of `quantile(q)`, from the spacing of its neighbours.
+
+        Args:
+            q: a probability, or an array of them.
+
+        Returns:
+            An error for each.
+        """
         q = np.asarray(q, np.float64)
         spread = np.sqrt(q * (1 - q) / self.paths)
         low, high = np.maximum(q - 4 * spread, 0), np.minimum(q + 4 * spread, 1)
@@ -66,7 +140,17 @@ class Law:
         return _plain(spread * slope)
 
     def merge(self, other: "Law") -> "Law":
-        """The law of both sets of paths. They must come from different seeds."""
+        """Pool two simulations.
+
+        Args:
+            other: a law of the same chart and scenario, from another seed.
+
+        Returns:
+            The law of both sets of paths.
+
+        Raises:
+            InputError: if `other` is not a law.
+        """
         checks.instance("other", other, Law, "a Law")
         return Tally(self, other).law()
 
@@ -88,19 +172,21 @@ class Tally:
     """A law while it is being counted."""
 
     def __init__(self, *laws: Law) -> None:
-        self._counts = np.zeros(2 ** (31 - SHIFT), np.int64)
+        self._counts = np.zeros(2 * BINS, np.int64)
         self._low, self._high = len(self._counts), 0  # most of the bins are never touched
         for law in laws:
             self._count(law._bins, law._counts)
 
     def _count(self, bins: np.ndarray, counts: np.ndarray | int) -> None:
+        bins = bins + BINS
         np.add.at(self._counts, bins, counts)
         self._low, self._high = min(self._low, int(bins.min())), max(self._high, int(bins.max()))
 
     def add(self, values: np.ndarray) -> None:
-        single = np.clip(values, 1e-37, 1e37).astype(np.float32)
-        self._count(single.view(np.int32) >> SHIFT, 1)
+        single = np.clip(values, -LARGEST, LARGEST).astype(np.float32)
+        bins = abs(single).view(np.int32) >> SHIFT
+        self._count(np.where(single < 0, ~bins, bins), 1)
 
     def law(self) -> Law:
         bins = self._low + np.flatnonzero(self._counts[self._low : self._high + 1] > 0)
-        return Law(bins.astype(np.int32), self._counts[bins])
+        return Law((bins - BINS).astype(np.int32), self._counts[bins])

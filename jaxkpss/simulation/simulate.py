@@ -1,4 +1,4 @@
-"""`simulate` and `simulate_limit`: the law of a chart's minimum."""
+"""`simulate` and `simulate_limit`: the law of a chart's extreme score."""
 
 import functools
 import os
@@ -8,48 +8,45 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxkpss.charts.kpss.chart import AnyChart, Chart, WindowChart, check_chart
+from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import MAX_PATHS, InputError
-from jaxkpss.processes.draws import root_key
+from jaxkpss.engine.ranks import Ranks, charted
+from jaxkpss.processes.draws import GENERATOR, root_key
 from jaxkpss.processes.scenario import as_scenario
-from jaxkpss.simulation import devices, experiment
-from jaxkpss.simulation import ranks as ranking
+from jaxkpss.simulation import devices, experiment, ranking
 from jaxkpss.simulation.checkpoint import Checkpoint
 from jaxkpss.simulation.law import Law, Tally
 from jaxkpss.storage import files
 
-# Raise this when a seed stops giving the same paths: it outdates checkpoints and cached designs.
-GENERATOR = 1
 
-
-def minima(
+def extremes(
     trial: experiment.Experiment,
     key: np.ndarray,
     paths: int,
-    ranks: ranking.Ranks | None = None,
+    ranks: Ranks | None = None,
     *,
     so_far: Law | None = None,
     shared: bool = False,
     watch: Callable[..., None] = lambda tally, final=False: None,
 ) -> Law:
-    """The law of the charted value's minimum over the first `paths` paths of `key`."""
+    """The law of the charted value's extreme over the first `paths` paths of `key`."""
     tally = Tally(so_far) if so_far else Tally()
     remaining = range(so_far.paths if so_far else 0, paths)
-    for lowest, _ in devices.batches(trial, key, remaining, shared=shared):
-        tally.add(ranking.charted(ranks, lowest))
+    for verdict in devices.batches(trial, key, remaining, shared=shared):
+        tally.add(charted(ranks, verdict.extreme))
         watch(tally)
     watch(tally, final=True)
     return tally.law()
 
 
 @functools.lru_cache(maxsize=8)
-def _default_ranks(chart: WindowChart) -> ranking.Ranks | None:
-    return ranking.tabulate(chart, ranking.default_nulls(chart), root_key(0, "ranks"))
+def _default_ranks(chart: AbstractChart) -> Ranks | None:
+    return ranking.tabulate(chart, chart.default_nulls(), root_key(0, "ranks"))
 
 
 def simulate(
-    chart: AnyChart,
+    chart: AbstractChart,
     scenario: Any = None,
     *,
     paths: int,
@@ -57,37 +54,54 @@ def simulate(
     dtype: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Law:
-    """The law of min U_t over start ≤ t ≤ horizon, for a Gaussian random walk by default.
+    """The law of a chart's extreme score over start ≤ t ≤ horizon.
 
     It uses all cores and local devices. In a `jax.distributed` job every process must make the
     call; they share the paths, and each gets the whole law. For a `WindowChart` it is the law of
     the smallest rank, with ranks from that chart's default null.
 
     Args:
+        chart: any chart.
+        scenario: how the series are drawn; a Gaussian random walk by default.
+        paths: how many.
         seed: an integer or a JAX key.
         dtype: "float32" or "float64"; by default the fastest that adds no bias.
         checkpoint: a file that is written as the run goes, and from which it goes on if it exists.
+
+    Returns:
+        The law of the minimum, or of the maximum if the chart signals high.
+
+    Raises:
+        InputError: if the scenario gives values that are not finite, or the checkpoint is from
+            other settings or in use.
+
+    Example:
+        >>> law = jk.simulate(jk.Chart(100), paths=2000)
+        >>> 1e-5 < law.quantile(0.05) < 2e-5
+        True
     """
     check_chart(chart)
     scenario, key = as_scenario(scenario), root_key(seed)
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
     trial = experiment.finite(chart, scenario, dtype)
-    ranks = _default_ranks(chart) if isinstance(chart, WindowChart) else None
+    ranks = _default_ranks(chart) if chart.channels else None
     if checkpoint is None:
-        return minima(trial, key, paths, ranks, shared=True)
+        return extremes(trial, key, paths, ranks, shared=True)
     settings = {"chart": chart, "scenario": scenario, "seed": key.tolist()}
-    file = Checkpoint(checkpoint, {**settings, "dtype": trial.dtype.name, "generator": GENERATOR})
+    file = Checkpoint(
+        checkpoint, {**settings, "dtype": trial.program.dtype.name, "generator": GENERATOR}
+    )
     so_far = file.resume(paths)
     if jax.process_count() > 1 and np.ptp(devices.gather(np.array(so_far.paths if so_far else 0))):
         raise InputError(f"The processes see different {checkpoint}. Put it on a shared disk.")
     if jax.process_index() > 0:
-        return minima(trial, key, paths, ranks, so_far=so_far, shared=True)
+        return extremes(trial, key, paths, ranks, so_far=so_far, shared=True)
     with files.exclusive(checkpoint, "simulation"):
-        return minima(trial, key, paths, ranks, so_far=so_far, shared=True, watch=file.write)
+        return extremes(trial, key, paths, ranks, so_far=so_far, shared=True, watch=file.write)
 
 
 def simulate_limit(
-    chart: Chart,
+    chart: AbstractChart,
     scenario: Any = None,
     *,
     paths: int,
@@ -95,10 +109,27 @@ def simulate_limit(
     dtype: Any = None,
     grid: int | None = None,
 ) -> Law:
-    """The law of min V(s) over κ ≤ s ≤ 1, with the chart's ζ, κ, γ and the scenario's ϑ.
+    """The law of min V(s) over κ ≤ s ≤ 1: the paper's chart as its horizon grows without bound.
 
-    The limit does not depend on the scenario's steps. `grid` is the number of cells in [0, 1];
-    the default leaves no bias that a million paths could show. `limit_paths` gives trajectories.
+    `limit_paths` gives trajectories.
+
+    Args:
+        chart: a `Chart`, for its ζ, κ and γ.
+        scenario: for the ϑ of its change. The limit does not depend on the steps.
+        paths, seed, dtype: as for `simulate`.
+        grid: the cells in [0, 1]; the default leaves no bias that a million paths could show.
+
+    Returns:
+        The law of the minimum.
+
+    Raises:
+        InputError: for another kind of chart, a period, or an added trend.
+
+    Example:
+        >>> law = jk.simulate_limit(jk.Chart(100), paths=2000, grid=100)
+        >>> 0.8e-5 < law.quantile(0.05) < 2e-5
+        True
     """
+    check_chart(chart)
     trial = experiment.asymptotic(chart, as_scenario(scenario), dtype, grid)
-    return minima(trial, root_key(seed), checks.whole("paths", paths, 1, MAX_PATHS), shared=True)
+    return extremes(trial, root_key(seed), checks.whole("paths", paths, 1, MAX_PATHS), shared=True)

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core import checks, host
+from jaxkpss.core.arrays import Values
 from jaxkpss.core.checks import InputError
-from jaxkpss.engine import machine as engine
+from jaxkpss.engine.prepare import noise_floor
 from jaxkpss.stattests import quadratic
 
 LEVELS = (0.1, 0.05, 0.025, 0.01)
@@ -21,26 +22,34 @@ _CLAIMS = {
 
 @dataclass(frozen=True, eq=False)
 class FixedTest:
-    """A test's outcome. For a batch, `statistic`, `p_value`, `lags` and `observations` are arrays.
+    """The outcome of `kpss` or `breitung`.
 
-    `critical_values` maps "10%", "5%", "2.5%" and "1%" to the points beyond which it rejects:
-    above for KPSS, below for Breitung. In a batch they are those of the longest series.
+    Attributes:
+        name: "KPSS" or "Breitung".
+        statistic, p_value, lags, observations: numbers, or for a batch arrays with one a series.
+        critical_values: from "10%", "5%", "2.5%" and "1%" to the points beyond which it rejects:
+            above for KPSS, below for Breitung. In a batch they are those of the longest series.
+        degree: that of the trend.
+
+    Example:
+        >>> round(jk.kpss(jk.sample(None, 200)[0]).critical_values["5%"], 2)
+        0.46
     """
 
     name: str
-    statistic: Any
-    p_value: Any
+    statistic: float | Values
+    p_value: float | Values
     critical_values: dict[str, float]
     degree: int
-    lags: Any
-    observations: Any
+    lags: int | Values
+    observations: int | Values
 
     def summary(self) -> str:
         """The outcome at the 5% level, in words."""
         null, other = _CLAIMS[self.name]
         lines = [f"{self.name} test, degree {self.degree}. Null: the errors are {null}."]
         if np.ndim(self.statistic):
-            count = f"{np.sum(self.p_value <= 0.05):,} of {self.p_value.size:,} series"
+            count = f"{np.sum(self.p_value <= 0.05):,} of {np.size(self.p_value):,} series"
             lines.append(f"Rejected at 5% for {count}: evidence that theirs are {other}.")
         else:
             p = f"= {self.p_value:.3g}" if self.p_value > 1e-300 else "< 1e-300"
@@ -78,9 +87,10 @@ def _detrended(y: Any, degree: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
         for _ in range(2):
             block = block - block @ basis @ basis.T
         squares = np.mean(block**2, axis=1, keepdims=True)
-        for k in np.flatnonzero(squares <= engine.noise_floor(eps))[:1]:
+        for k in np.flatnonzero(squares <= noise_floor(eps))[:1]:
             raise InputError(
                 f"No variation is left in the values{names[k]} once the trend is removed."
+                + host.Rounding(eps).advice()
             )
         residuals[members, :n] = block / np.sqrt(squares)
     return residuals.reshape(values.shape), lengths.reshape(values.shape[:-1])
@@ -109,9 +119,24 @@ def _outcome(name: str, y: Any, law: Any, degree: int, *parts: np.ndarray) -> Fi
 def kpss(y: Any, degree: int = 0, lags: int | str = "auto", *, axis: int = -1) -> FixedTest:
     """The KPSS test. Its null is stationarity: a small p is evidence of a random walk.
 
-    The long-run variance has Bartlett weights over `lags`; "auto" chooses them from the data by
-    the rule of Hobijn, Franses and Ooms, as statsmodels and arch do. The p-value is from the
-    limit law.
+    The p-value is from the limit law.
+
+    Args:
+        y: one series, a table or an array of them. It is computed in NumPy, and cannot be traced.
+        degree: that of the polynomial trend, from 0 to 5.
+        lags: of the long-run variance's Bartlett weights. "auto" chooses them from the data by the
+            rule of Hobijn, Franses and Ooms, as statsmodels and arch do.
+        axis: the axis of time in an array.
+
+    Returns:
+        The statistic, its p-value and the critical values.
+
+    Raises:
+        InputError: if a series is too short, has a gap, or has no variation.
+
+    Example:
+        >>> jk.kpss(jk.sample(None, 1000)[0]).p_value < 0.05
+        True
     """
     degree = checks.whole("degree", degree, 0, checks.MAX_DEGREE)
     residuals, n = _detrended(y, degree, axis)
@@ -134,6 +159,21 @@ def breitung(y: Any, degree: int = 0, *, axis: int = -1) -> FixedTest:
     """Breitung's variance ratio test. Its null is a random walk: a small p is evidence against.
 
     The p-value is exact for Gaussian steps, up to 400 observations; longer series use that law.
+
+    Args:
+        y: one series, a table or an array of them. It is computed in NumPy, and cannot be traced.
+        degree: that of the polynomial trend, from 0 to 5.
+        axis: the axis of time in an array.
+
+    Returns:
+        The statistic, its p-value and the critical values.
+
+    Raises:
+        InputError: if a series is too short, has a gap, or has no variation.
+
+    Example:
+        >>> jk.breitung(jk.sample(jk.Stop(at=1), 100)[0]).p_value < 0.05
+        True
     """
     degree = checks.whole("degree", degree, 0, checks.MAX_DEGREE)
     residuals, n = _detrended(y, degree, axis)

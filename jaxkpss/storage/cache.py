@@ -2,16 +2,13 @@
 
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import jax
 import platformdirs
 
-from jaxkpss import __version__
-from jaxkpss.simulation.simulate import GENERATOR
-from jaxkpss.storage import codec, files
+from jaxkpss.storage import envelope, forms
 
 
 def folder() -> Path | None:
@@ -22,22 +19,23 @@ def folder() -> Path | None:
     return Path(setting) if setting else platformdirs.user_cache_path("jaxkpss")
 
 
-def remembered(settings: Any, compute: Callable[[], Any]) -> Any:
-    """What `compute` returns for these settings. It must be a value that `codec` gives back."""
+def remembered(
+    settings: Any, compute: Callable[[], Any], kinds: Sequence[type[forms.Stored]] = ()
+) -> Any:
+    """What `compute` returns for these settings: plain values, arrays and objects of `kinds`."""
     place = folder()
     try:
-        origin = [__version__, GENERATOR, jax.default_backend()]
-        key = files.digest([origin, codec.encode(settings)])
-    except codec.NotStorableError:
+        key = envelope.digest(forms.encode(settings))
+    except forms.NotStorableError:
         place = None
     if place is None:
         return compute()
     path = place / f"{key[:32]}.json"
     with contextlib.suppress(Exception):
-        content = files.read(path, "cache")[1]
+        content = envelope.read(path, "cache")[1]
         if content["key"] == key:
-            return codec.decode(content["value"])
+            return forms.decode(content["value"], kinds)
     value = compute()
     with contextlib.suppress(OSError, ValueError):
-        files.write(path, "cache", {"key": key, "value": codec.encode(value)})
+        envelope.write(path, "cache", {"key": key, "value": forms.encode(value)})
     return value

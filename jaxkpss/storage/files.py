@@ -1,26 +1,16 @@
-"""The envelope of every stored file: versioned JSON with a checksum, replaced atomically."""
+"""Files that are replaced atomically, and locked against other processes."""
 
 import contextlib
-import hashlib
-import json
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from jaxkpss.core.checks import InputError
 
 Location: TypeAlias = str | os.PathLike[str]
-
-VERSIONS = {"design": 1, "stream": 1, "checkpoint": 1, "cache": 1}
-MAX_BYTES = 2**30
-
-
-def digest(content: Any) -> str:
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"), allow_nan=False)
-    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def replace(path: Location, data: bytes) -> None:
@@ -49,44 +39,6 @@ def replace(path: Location, data: bytes) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
-
-
-def write(path: Location, kind: str, content: dict[str, Any]) -> None:
-    document = {
-        "format": f"jaxkpss.{kind}",
-        "version": VERSIONS[kind],
-        "sha256": digest(content),
-        "content": content,
-    }
-    replace(path, json.dumps(document, allow_nan=False).encode() + b"\n")
-
-
-def read(path: Location, *kinds: str) -> tuple[str, dict[str, Any]]:
-    """The kind and the content of a file, which must be of one of `kinds`."""
-    wanted = " or ".join(kinds)
-    damaged = InputError(
-        f"{path} is damaged, or is not a jaxkpss {wanted} file; it was left as it is. "
-        "Restore it from a copy, or make it again under another name."
-    )
-    if os.path.getsize(path) > MAX_BYTES:
-        raise damaged
-    try:
-        document = json.loads(Path(path).read_bytes())
-        kind, version = document["format"].removeprefix("jaxkpss."), document["version"]
-        newer = version > VERSIONS[kind]
-        intact = newer or (version >= 1 and digest(document["content"]) == document["sha256"])
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise damaged from None
-    if newer:
-        raise InputError(
-            f"{path} has format version {version}, from a newer jaxkpss; this one reads up to "
-            f"{VERSIONS[kind]}. It was left as it is. Upgrade jaxkpss."
-        )
-    if not intact:
-        raise damaged
-    if kind not in kinds:
-        raise InputError(f"{path} holds a {kind}, not a {wanted}; it was left as it is.")
-    return kind, document["content"]
 
 
 @contextlib.contextmanager

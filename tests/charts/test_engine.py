@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import warnings
 
@@ -168,3 +169,28 @@ def test_axis_tables_and_ragged_rows():
     expected = np.r_[[np.nan] * 7, jk.statistic(y[0, 7:-3], chart), [np.nan] * 3]
     for method in ("auto", "definition"):
         assert_allclose(jk.statistic(y, chart, method=method)[0], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "name", "value"),
+    [
+        ({"horizon": 100, "sum_from": 20}, "start", 21),
+        ({"horizon": 100, "sum_from": 20, "period": 4}, "start", 24),
+        ({"horizon": 8, "bandwidth": 2}, "start", 8),
+        ({"horizon": 500, "max_bandwidth": 20}, "bandwidth", 20),
+    ],
+)
+def test_defaults_fit_the_settings_that_were_given(settings, name, value):
+    assert getattr(jk.Chart(**settings), name) == value
+
+
+def test_notched_kernel_keeps_to_its_support_also_once_stored(tmp_path):
+    kernel = dataclasses.replace(jk.Kernel.notched(0.7, 0.4), support=0.75)
+    y, phi = walks(100), KERNELS["gaussian"]
+    expected = refit(
+        y, range(10, 101), 10, kernel=lambda z: (phi(z) - 0.7 * phi(z / 0.4)) / 0.72 * (z >= -0.75)
+    )
+    jk.save(jk.calibrate(jk.Chart(100, kernel=kernel), paths=400), tmp_path / "d.json")
+    chart = jk.load(tmp_path / "d.json").chart
+    assert chart.kernel == kernel
+    assert_allclose(jk.statistic(y, chart)[9:], expected, rtol=1e-9)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from fractions import Fraction
 
 import jax
@@ -7,7 +8,7 @@ from jax.tree_util import Partial
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxkpss as jk
-from jaxkpss.charts.kpss import limit
+from jaxkpss.charts.kpss import cells
 from jaxkpss.core.arrays import cast
 from jaxkpss.processes.draws import Draws
 from jaxkpss.simulation import experiment
@@ -62,13 +63,17 @@ def _given(values, draws, steps, dtype):
     return jax.numpy.pad(values, ((0, steps - len(values)), (0, 0)))
 
 
-def _simulated_ratio(path, cells, brownian):
+def _simulated_ratio(path, grid, brownian):
     """V(1) by the law simulator's rule, from the cell means of a finely sampled path."""
-    means = path.reshape(len(path), cells, -1).mean(axis=2) * np.sqrt(cells)
+    means = path.reshape(len(path), grid, -1).mean(axis=2) * np.sqrt(grid)
     chart = jk.Chart(1000, 250, start=1000)
-    program = experiment.asymptotic(chart, jk.Scenario(), "float64", cells).program
+    program = experiment.asymptotic(chart, jk.Scenario(), "float64", grid).program
     increments = Partial(_given, np.diff(means, prepend=means[:, :1]).T)
-    program = program._replace(increments=increments, hidden=program.hidden * brownian)
+    table = program.machine.table
+    machine = replace(
+        program.machine, table=table._replace(within_cells=table.within_cells * brownian)
+    )
+    program = replace(program, increments=increments, machine=machine)
     with jax.enable_x64(True):
         draws = Draws(np.zeros(2, np.uint32), np.arange(len(path), dtype=np.uint32))
         return np.asarray(jax.jit(experiment.block)(cast(program, float), draws, None)[0][0])
@@ -87,9 +92,9 @@ def test_law_simulator_converges_at_second_order_on_smooth_paths_and_three_halve
 
 @pytest.mark.parametrize("change", [jk.Stop(at=7), jk.Reset(at=7)])
 def test_cell_means_have_the_covariance_of_brownian_motion(change):
-    _, walking = limit.on_grid(jk.Chart(10, 5, start=5), jk.Scenario(change=change), 10)
+    walking = cells.walking(change, 10, 10)
     draws = Draws(np.ones(2, np.uint32), np.arange(200_000, dtype=np.uint32))
-    means = np.cumsum(limit.cell_increments(cast(walking, "float32"), draws, 10, "float32"), axis=0)
+    means = np.cumsum(cells.cell_increments(cast(walking, "float32"), draws, 10, "float32"), axis=0)
     middle = np.minimum(np.arange(10) + 0.5, 6)
     expected = np.minimum.outer(middle, middle) - np.diag(np.arange(10) < 6) / 6
     if isinstance(change, jk.Reset):

@@ -1,3 +1,8 @@
+import itertools
+import linecache
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxkpss as jk
+from jaxkpss.monitoring import stream as stream_module
 from tests.reference import refit, walks
 
 STOPPED = jk.sample(jk.Stop(at=10), 200, paths=6)
@@ -92,3 +98,54 @@ def test_refused_observations_leave_the_stream_as_it_was(design):
         stream.update(0.0)
     stream.reset()
     assert (stream.update(1.0).t, stream.signal) == (1, None)
+
+
+@pytest.mark.parametrize("chart", [jk.Chart(200), jk.WindowChart(200, [8])], ids=["kpss", "window"])
+def test_update_that_is_interrupted_at_any_line_happens_whole_or_not_at_all(chart):
+    design = jk.calibrate(chart, paths=400)
+    stream, y = jk.Stream(design), STOPPED[0]
+    outcomes, found = set(), {0: stream.update(y[0]).statistic}  # which compiles it
+    for wait in itertools.cycle(range(120)):
+
+        def trace(frame, event, _, lines=itertools.count(), wait=wait):  # noqa: B008
+            if frame.f_code.co_filename != stream_module.__file__:
+                return None
+            # A trace, unlike Ctrl-C, can also come between a `with` block and its exit.
+            leaving = "with " in linecache.getline(frame.f_code.co_filename, frame.f_lineno)
+            if not leaving and next(lines) == wait:
+                raise KeyboardInterrupt
+            return trace
+
+        before, tracer = stream.t, sys.gettrace()
+        sys.settrace(trace)
+        try:
+            found[before] = stream.update(y[before]).statistic
+        except KeyboardInterrupt:
+            outcomes.add(stream.t - before)
+        finally:
+            sys.settrace(tracer)
+        if stream.t == 200:
+            break
+    assert outcomes == {0, 1} and len(found) > 50
+    assert_allclose(list(found.values()), jk.monitor(y, design).statistic[list(found)], rtol=1e-9)
+
+
+def test_threads_that_share_a_stream_lose_no_update(design):
+    stream = jk.Stream(design)
+    with ThreadPoolExecutor(4) as pool:
+        infos = list(pool.map(stream.update, STOPPED[0]))
+    order = np.argsort([info.t for info in infos])
+    assert stream.t == 200
+    expected = jk.statistic(STOPPED[0][order], design.chart)
+    assert_allclose(np.array([info.statistic for info in infos])[order], expected, rtol=1e-9)
+
+
+def test_info_is_five_values_and_keeps_the_rest_through_jax(design):
+    info = jk.Stream(design).update(1.0)
+    assert list(info._asdict()) == ["t", "statistic", "signalled", "signal", "alarm"]
+    assert len(info) == 5 and jax.tree.map(str, info).only_rounding == "False"
+
+
+def test_masked_observation_is_missing(design):
+    with pytest.raises(ValueError, match="missing"):
+        jk.Stream(design, 2).update(np.ma.array([1.0, 9e36], mask=[False, True]))

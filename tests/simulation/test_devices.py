@@ -15,7 +15,7 @@ import pytest
 import jaxkpss as jk
 from jaxkpss.processes.draws import root_key
 from jaxkpss.simulation import devices, experiment
-from jaxkpss.storage import codec, files
+from jaxkpss.storage import envelope, forms
 
 CHART = jk.Chart(100)
 PROGRAM = """
@@ -76,7 +76,7 @@ def test_two_processes_on_loopback_give_the_law_of_one(tmp_path):
 def test_block_size_does_not_change_the_law(monkeypatch):
     scenario = jk.Scenario(jk.ARMA(ar=[0.5]), jk.Stop(at=40))
     expected = jk.simulate(CHART, scenario, paths=5000, dtype="float64")
-    monkeypatch.setattr(devices, "layout", lambda *_: devices.Layout(width=200, blocks=3))
+    monkeypatch.setattr(devices, "blocking", lambda *_: devices.Blocking(width=200, blocks=3))
     assert jk.simulate(CHART, scenario, paths=5000, dtype="float64") == expected
 
 
@@ -100,14 +100,16 @@ def test_new_seeds_paths_and_bandwidths_do_not_compile():
 
 def test_accelerator_blocks_are_wide_and_fit_the_memory():
     program = experiment.finite(jk.Chart(5000), jk.Scenario()).program
-    small, large = (devices.layout(program, "gpu", size * 2**30).width for size in (2, 32))
+    small, large = (devices.blocking(program, "gpu", size * 2**30).width for size in (2, 32))
     assert large == 16 * small and small >= 2048
     assert 6 * 4 * 5000 * small < 2 * 2**30
 
 
 def _device_call(trial):
-    call = functools.partial(devices.device_call, shape=devices.layout(trial.program, "tpu", 2**34))
-    limits = np.ones((2, trial.program.engine.channels), np.float32)
+    call = functools.partial(
+        devices.device_call, shape=devices.blocking(trial.program, "tpu", 2**34)
+    )
+    limits = np.ones((2, trial.program.channels), np.float32)
     return call, (trial.program, root_key(0), limits, np.zeros(1, np.uint32))
 
 
@@ -153,7 +155,7 @@ def test_killed_simulation_goes_on_to_the_unbroken_result(tmp_path, cli):
     finally:
         process.kill()
         process.wait()
-    assert 0 < codec.decode(files.read(path, "checkpoint")[1]["law"]).paths < 1_500_000
+    assert 0 < forms.decode(envelope.read(path, "checkpoint")[1]["law"], [jk.Law]).paths < 1_500_000
     assert cli(*arguments, "--checkpoint", path).json == cli(*arguments).json
 
 

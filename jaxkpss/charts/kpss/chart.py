@@ -1,56 +1,58 @@
-"""The settings of the two charts."""
+"""The settings of the paper's chart."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+import functools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
 
+from jaxkpss.charts.base import Knobs, LimitProcess, Reading, Words
+from jaxkpss.charts.kpss import cells, kernels, numerators
+from jaxkpss.charts.kpss.growing import Growing
 from jaxkpss.charts.kpss.kernels import KERNELS, Kernel
+from jaxkpss.charts.polynomial import refit
+from jaxkpss.charts.polynomial.ratio import RatioChart
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import traced
-from jaxkpss.core.checks import MAX_DEGREE, MAX_HORIZON, InputError
+from jaxkpss.core.arrays import Array, namespace, traced
+from jaxkpss.core.checks import MAX_HORIZON, InputError
+from jaxkpss.processes.scenario import Scenario
+from jaxkpss.storage.forms import Form
 
 MIN_DEFAULT_HORIZON = 20
-MAX_PERIOD = 1000
-
-
-def _settle_common(chart: Any, horizon: Any, degree: Any, period: Any) -> None:
-    degree = checks.whole("degree", degree, 0, MAX_DEGREE)
-    horizon = checks.whole("horizon", horizon, degree + 3, MAX_HORIZON, " (the supported limit)")
-    if period is not None:
-        most = min(MAX_PERIOD, horizon // 2)
-        period = checks.whole("period", period, 2, most, " (two cycles must fit the horizon)")
-    checks.settle(chart, horizon=horizon, degree=degree, period=period)
-
-
-def delay(chart: "AnyChart") -> int:
-    """The observations that seasonal adjustment uses up before the chart sees its first."""
-    return 0 if chart.period is None else chart.period - 1
 
 
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, init=False)
-class Chart:
+class Chart(RatioChart):
     """Steland's KPSS control chart. A signal is evidence that the errors are stationary.
+
+    It is a frozen pytree, whose leaves are the bandwidth and the kernel's parameters.
 
     Args:
         horizon: T, the time at which monitoring ends.
         bandwidth: h, from 2 to T; T/10 by default. It may be a JAX tracer.
         degree: p, the degree of the polynomial trend, from 0 to 5.
         kernel: gaussian, epanechnikov, triangular, biweight, laplace, flat, or a `Kernel`.
-        start: k, the first time that may signal; max(T // 10, 10) by default.
+        start: k, the first time that may signal; max(T // 10, 10) by default, or as near to that
+            as the other settings allow.
         sum_from: g, the first term of the sums in the ratio.
         residuals: "updated" revises all residuals at each time; "fixed" keeps each as first seen.
         period: the length of a seasonal cycle to remove, using past data only.
         max_bandwidth: a bound on a traced bandwidth, which lets a compact kernel keep a short
             window. Without it such a kernel keeps the whole past.
 
-    The bandwidth and the kernel's parameters are the leaves of this pytree.
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
 
-    >>> Chart(500).bandwidth, Chart(500).start
-    (50.0, 50)
+    Example:
+        >>> jk.Chart(500).bandwidth, jk.Chart(500).start
+        (50.0, 50)
     """
 
     horizon: int
@@ -62,6 +64,15 @@ class Chart:
     residuals: str
     period: int | None
     max_bandwidth: float | None
+
+    kind: ClassVar[str] = "kpss"
+    _form = Form(
+        "Chart",
+        (
+            "horizon", "bandwidth", "degree", "kernel", "start", "sum_from", "residuals", "period",
+            "max_bandwidth",
+        ),
+    )  # fmt: skip
 
     def __init__(
         self,
@@ -76,26 +87,27 @@ class Chart:
         period: int | None = None,
         max_bandwidth: float | None = None,
     ) -> None:
-        _settle_common(self, horizon, degree, period)
+        self._settle_trend(horizon, degree, period)
         horizon = self.horizon
+        if max_bandwidth is not None:
+            max_bandwidth = checks.real("max_bandwidth", max_bandwidth, 2, horizon, ends=True)
         if bandwidth is None:
             if horizon < MIN_DEFAULT_HORIZON:
                 raise InputError(
                     f"The default chart needs a horizon of at least {MIN_DEFAULT_HORIZON} "
-                    f"observations, not {horizon}. Use more data, or give a bandwidth and a start."
+                    f"observations, not {horizon}. Use more data, or give a bandwidth."
                 )
-            bandwidth = horizon / 10
-        if max_bandwidth is not None:
-            max_bandwidth = checks.real("max_bandwidth", max_bandwidth, 2, horizon, ends=True)
+            bandwidth = min(horizon / 10, max_bandwidth or horizon)
         if not traced(bandwidth):
             bandwidth = checks.real("bandwidth", bandwidth, 2, max_bandwidth or horizon, ends=True)
         if not isinstance(kernel, Kernel):
             checks.choice("kernel", kernel, KERNELS)
-        sum_from = checks.whole("sum_from", sum_from, 1, horizon - 1 - delay(self))
+        sum_from = checks.whole("sum_from", sum_from, 1, horizon - 1 - self.delay)
+        earliest = max(self.degree + 3, sum_from + 1) + self.delay
         start = checks.whole(
             "start",
-            max(horizon // 10, 10 + delay(self)) if start is None else start,
-            max(self.degree + 3, sum_from + 1) + delay(self),
+            min(max(horizon // 10, 10 + self.delay, earliest), horizon) if start is None else start,
+            earliest,
             horizon,
             " (at least degree + 3, above sum_from, and not after the horizon)",
         )
@@ -108,6 +120,108 @@ class Chart:
             residuals=checks.choice("residuals", residuals, ("updated", "fixed")),
             max_bandwidth=max_bandwidth,
         )
+
+    def recursion(self, dtype: Any, steps: int | None, walking: Array = None) -> Growing:
+        updated = self.residuals == "updated"
+        numerator = numerators.build(
+            kernels.resolve(self.kernel),
+            self.bandwidth,
+            degree=self.degree,
+            updated=updated,
+            horizon=self.horizon,
+            widest=self.max_bandwidth,
+            dtype=dtype,
+            steps=steps,
+        )
+        times = np.int32(self.sum_from), np.float64(self.horizon)
+        trimmed = updated and self.sum_from > 1
+        return Growing(numerator, *times, walking, self.degree, updated, trimmed)
+
+    def words(self) -> Words:
+        extra = f", sums from t = {self.sum_from}" if self.sum_from > 1 else ""
+        extra += ", residuals without updating" if self.residuals == "fixed" else ""
+        return self._words(
+            "KPSS chart",
+            f"{self.kernel} kernel, bandwidth {self.bandwidth:.6g}, start {self.start:,}{extra}",
+            score="$U_t$",
+            low_power="`tune` (jaxkpss tune) finds a bandwidth with more power.",
+            endless="This chart is then blind to late changes, which do not bring its signal "
+            "forward; use the window chart (WindowChart, --chart window).",
+        )
+
+    def suits_float32(self) -> bool:
+        return True
+
+    def check_endless(self) -> None:
+        kernel = kernels.resolve(self.kernel)
+        if kernel.support == math.inf and kernels.exponentials(kernel, float) is None:
+            raise InputError("Monitoring without an end needs your kernel to have a support.")
+
+    def definition(self) -> Callable[[Array, Array], Reading]:
+        return functools.partial(
+            refit.readings, functools.partial(_refitted, chart=self), self.delay
+        )
+
+    def limit_cells(self) -> int | None:
+        # Enough for the law's bias to vanish beside its Monte Carlo error. The rule is of second
+        # order, except with fixed residuals or γ > 0, which take a finer grid.
+        if self.period is not None:
+            return None
+        count = 50 if self.residuals == "updated" and self.sum_from == 1 else 400
+        shortest = min(self.bandwidth, max(self.start - self.sum_from + 1, 10), self.horizon / 10)
+        return min(round(count * self.horizon / shortest), MAX_HORIZON)
+
+    def _on_grid(self, scenario: Scenario, grid: int | None) -> tuple["Chart", cells.Walking]:
+        """The chart with the same ζ, κ and γ on `grid` cells, and the scenario's ϑ on them."""
+        if self.period is not None or scenario.trend is not None:
+            raise InputError(
+                "The limit process has no period and no added trend. Use the finite law."
+            )
+        coarsest = max(10, math.ceil(2 * self.horizon / self.bandwidth))
+        grid = self.limit_cells() if grid is None else grid
+        grid = checks.whole("grid", grid, coarsest, MAX_HORIZON, " (two cells a bandwidth)")
+        ratio = grid / self.horizon
+        sum_from = min(round((self.sum_from - 1) * ratio) + 1, grid - 1)
+        scaled = dataclasses.replace(
+            self,
+            horizon=grid,
+            bandwidth=min(max(self.bandwidth * ratio, 2), grid),
+            start=max(round(self.start * ratio), self.degree + 3, sum_from + 1),
+            sum_from=sum_from,
+            max_bandwidth=None,
+        )
+        return scaled, cells.walking(scenario.change, self.horizon, grid)
+
+    def limit_process(self, scenario: Scenario, grid: int | None) -> LimitProcess:
+        scaled, walking = self._on_grid(scenario, grid)
+        recursion = functools.partial(scaled.recursion, walking=np.int32(walking.before.sum()))
+        return LimitProcess(scaled, recursion, Partial(cells.cell_increments, walking))
+
+    def knobs(self, shape: bool) -> Knobs:
+        # log h, and with `shape` the notched kernel's depth and width on the whole real line.
+        kernel = kernels.resolve(self.kernel)
+        if shape and kernel.function not in (kernels.gaussian, kernels.notched):
+            raise InputError(
+                "shape=True starts from the gaussian or a notched kernel; use one of them."
+            )
+        if kernel.function is kernels.flat:
+            raise InputError("The flat kernel has no bandwidth to tune. Start from another kernel.")
+        rows = [np.log([self.bandwidth, 2, self.max_bandwidth or self.horizon])]
+        if shape:
+            depth, width = kernel.params or (0.0, 0.5)
+            free = np.arctanh(np.clip([depth, (width - 0.5) / 0.4], -0.99, 0.99))
+            rows += [np.array([each, -3, 3]) for each in free]
+        return Knobs(*np.transpose(rows))
+
+    def turned(self, knobs: Array) -> "Chart":
+        xp = namespace(knobs)
+        bandwidth, kernel = xp.exp(knobs[0]), self.kernel
+        if xp is np:
+            bandwidth = float(np.clip(bandwidth, 2, self.max_bandwidth or self.horizon))
+        if len(knobs) > 1:
+            shaped = Kernel.notched(xp.tanh(knobs[1]), 0.5 + 0.4 * xp.tanh(knobs[2]))
+            kernel = dataclasses.replace(shaped, support=kernels.resolve(kernel).support)
+        return dataclasses.replace(self, bandwidth=bandwidth, kernel=kernel)
 
     def tree_flatten(self) -> tuple[Any, Any]:
         fixed = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -122,67 +236,18 @@ class Chart:
         return chart
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True, init=False)
-class WindowChart:
-    """A chart that forgets: Breitung's ratio on the last w observations, for several lengths w.
+def _refitted(y: Array, chart: Chart) -> tuple[Array, Array]:
+    j = jnp.arange(1, len(y) + 1, dtype=y.dtype)
+    residuals = refit.residual_process(y, chart.degree)
+    if chart.residuals == "fixed":
+        residuals = jnp.broadcast_to(jnp.diagonal(residuals), residuals.shape)
 
-    Args:
-        horizon: T, the time at which monitoring ends.
-        windows: the lengths; 0.3, 0.5 and 0.8 of the horizon by default.
-        degree: the degree of the polynomial refitted to each window.
-        period: the length of a seasonal cycle to remove, using past data only.
+    def parts(t: Array, e: Array) -> tuple[Array, Array]:
+        counted = (j >= chart.sum_from) & (j <= t)
+        weights = kernels.resolve(chart.kernel)(jnp.minimum(j - t, 0) / chart.bandwidth)
+        numerator = jnp.sum(counted * jnp.cumsum(e) ** 2 * weights.astype(y.dtype)) / t**2
+        terms = jnp.maximum(counted.sum(), 1).astype(y.dtype)
+        return numerator / terms, jnp.sum(counted * e**2) / terms
 
-    >>> WindowChart(500).windows
-    (150, 250, 400)
-    """
-
-    horizon: int
-    windows: tuple[int, ...]
-    degree: int
-    period: int | None
-
-    def __init__(
-        self,
-        horizon: int,
-        windows: Sequence[int] | int | None = None,
-        degree: int = 1,
-        *,
-        period: int | None = None,
-    ) -> None:
-        _settle_common(self, horizon, degree, period)
-        shortest, room = self.degree + 4, self.horizon - delay(self)
-        if windows is None:
-            windows = [room * tenths // 10 for tenths in (3, 5, 8)]
-            if windows[0] < shortest:
-                needed = -(-10 * shortest // 3) + delay(self)
-                raise InputError(
-                    f"The default window chart needs a horizon of at least {needed} "
-                    f"observations, not {self.horizon}. Use more data, or give the windows."
-                )
-        lengths = {
-            checks.whole("each of windows", length, shortest, room)
-            for length in (windows if isinstance(windows, Iterable) else [windows])
-        }
-        checks.whole("The number of windows", len(lengths), 1, 16)
-        checks.settle(self, windows=tuple(sorted(lengths)))
-
-    @property
-    def start(self) -> int:
-        """The first time that may signal: when the shortest window is full."""
-        return self.windows[0] + delay(self)
-
-
-AnyChart: TypeAlias = Chart | WindowChart
-
-
-def check_chart(chart: Any) -> None:
-    checks.instance("chart", chart, AnyChart, "a Chart or a WindowChart, such as Chart(500)")
-
-
-def check_length(observations: int, chart: AnyChart) -> None:
-    if observations > chart.horizon:
-        raise InputError(
-            f"There are {observations:,} observations, more than the horizon of "
-            f"{chart.horizon:,}. Use a longer horizon, or a design without an end (arl)."
-        )
+    numerator, mean_square = jax.vmap(parts)(j, residuals)
+    return numerator[None], mean_square[None]

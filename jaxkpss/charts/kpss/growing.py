@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
+from jaxkpss.charts.base import Observation, Reading, Recursion, Slot
 from jaxkpss.charts.kpss import numerators
-from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.charts.polynomial import fit, sums
+from jaxkpss.charts.polynomial.ratio import ratio
 from jaxkpss.core.arrays import Array, Tree, namespace, static
 
 
@@ -28,43 +28,31 @@ class Coefficients(NamedTuple):
     counted: Array  # 1 from `sum_from` on, else 0
     per_term: Array  # 1 / the number of terms in the sums; 0 while U_t is undefined
     per_square: Array  # per_term / t²
+    within_cells: Array  # the mean square that a path holds between grid points, or None
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Growing:
+class Growing(Recursion):
     """U_t of a `Chart`, one observation at a time."""
 
     numerator: numerators.Exponentials | numerators.Window
     sum_from: Array
     unit: Array
+    walking: Array  # for the limit process, the cells of its grid before the change; else None
     degree: int = static()
     updated: bool = static()
     trimmed: bool = static()  # residuals before `sum_from` are left out while the rest are revised
 
-    lookback = ()
+    def totals(self) -> Array:
+        return self.numerator.totals()
 
-    @classmethod
-    def build(cls, chart: Chart, dtype: Any, steps: int | None) -> "Growing":
-        updated = chart.residuals == "updated"
-        return cls(
-            numerators.build(chart, dtype, steps),
-            np.int32(chart.sum_from),
-            np.float64(chart.horizon),
-            chart.degree,
-            updated,
-            updated and chart.sum_from > 1,
-        )
-
-    def clock(self) -> Tree:
-        return self.numerator.clock()
-
-    def coefficients(self, clock: Tree, t: Array) -> tuple[Tree, Coefficients]:
+    def coefficients(self, totals: Array, t: Array) -> tuple[Array, Coefficients]:
         xp = namespace(self, t)
         time = t.astype(self.unit.dtype)
         gain = fit.gains(time, self.degree)
         oldest = xp.maximum(t - 1 - self.sum_from, -1)
-        clock, numerator = self.numerator.coefficients(clock, t, oldest, fit.running_sum(gain))
+        totals, numerator = self.numerator.coefficients(totals, t, oldest, fit.running_sum(gain))
         denominator = None
         if self.trimmed:
             gram = fit.gram((oldest + 1).astype(time.dtype), self.degree + 1, self.unit)
@@ -73,9 +61,12 @@ class Growing:
             )
         counted = (t >= self.sum_from).astype(time.dtype)
         per_term = counted * (t >= self.degree + 2) / (oldest + 2).astype(time.dtype)
-        return clock, Coefficients(
-            gain.present, gain.shrink, numerator, denominator, counted, per_term, per_term / time**2
-        )
+        within = None
+        if self.walking is not None:
+            cells = xp.maximum(xp.minimum(t, self.walking) - self.sum_from + 1, 0)
+            within = cells.astype(time.dtype) * per_term / 6
+        terms = (counted, per_term, per_term / time**2, within)
+        return totals, Coefficients(gain.present, gain.shrink, numerator, denominator, *terms)
 
     def init(self, paths: int, dtype: Any) -> State:
         zeros = jnp.zeros(paths, dtype)
@@ -86,11 +77,18 @@ class Growing:
             None if self.updated else zeros,
         )
 
+    def slots(self) -> State:
+        return State(
+            fit=fit.slots("fit", self.degree),
+            numerator=self.numerator.slots(),
+            denominator=sums.slots("denominator", self.degree + 1 if self.trimmed else 0),
+            partial_sum=None if self.updated else Slot("partial_sum", 1),
+        )
+
     def step(
-        self, state: State, now: Coefficients, increment: Array, dropped: Array
-    ) -> tuple[State, Array, Array]:
-        """Returns the state, and the ratio's two parts (1, paths); the second is a mean square."""
-        trend, error = fit.advance(state.fit, increment, now.present, now.shrink)
+        self, state: State, now: Coefficients, observation: Observation
+    ) -> tuple[State, Reading]:
+        trend, error = fit.advance(state.fit, observation.value, now.present, now.shrink)
         residual = -trend[0]
         if not self.updated:
             partial_sum = state.partial_sum + residual
@@ -105,4 +103,7 @@ class Growing:
                 squares = sums.append(sums.age(squares, 1 / self.unit), residual, now.counted)
         numerator, total = self.numerator.step(state.numerator, now.numerator, revision, newest)
         state = State(trend, numerator, squares, partial_sum)
-        return state, (total * now.per_square)[None], (squares.squares * now.per_term)[None]
+        mean_square = squares.squares * now.per_term
+        if now.within_cells is not None:
+            mean_square = mean_square + now.within_cells
+        return state, ratio((total * now.per_square)[None], mean_square[None], observation.floor)

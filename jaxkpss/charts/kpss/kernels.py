@@ -11,21 +11,36 @@ import numpy as np
 from jaxkpss.charts.kpss.half_gaussian import TERMS
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, namespace, traced
+from jaxkpss.storage.forms import Form, Stored, refuse_code
 
 
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True)
-class Kernel:
-    """A kernel of your own: `function(z, *params)`, which is zero where |z| > `support`.
+class Kernel(Stored):
+    """A kernel of your own, for `Chart`. Only z ≤ 0 is used.
 
-    Only z ≤ 0 is used. Write the function with `jax.numpy`; it should be non-negative and
-    Lipschitz. `statistic` is differentiable in `params`. A step costs O(support · bandwidth), or
-    the whole past without a support. Designs with your own function are not cached or stored.
+    A step costs O(support · bandwidth), or the whole past without a support. Designs with your own
+    function are not cached or stored.
+
+    Args:
+        function: `function(z, *params)`, written with `jax.numpy`; non-negative and Lipschitz.
+        params: numbers or arrays, in which `statistic` is differentiable.
+        support: the kernel is zero where |z| is larger.
+
+    Raises:
+        InputError: if `function` is not one, or `support` is not positive.
+
+    Example:
+        >>> kernel = jk.Kernel(lambda z, a: 1 - a * z**2, (0.5,), support=1)
+        >>> float(kernel(-1.0)), float(kernel(-1.5))
+        (0.5, 0.0)
     """
 
     function: Callable[..., Any]
     params: tuple[Any, ...] = ()
     support: float = math.inf
+
+    _form = Form("notched", ("params", "support"))
 
     def __post_init__(self) -> None:
         checks.instance("A kernel's function", self.function, Callable, "a function of z")
@@ -40,8 +55,15 @@ class Kernel:
     def notched(cls, depth: Any = 0.0, width: Any = 0.5) -> "Kernel":
         """K(z) = (φ(z) − depth · φ(z / width)) / (1 − depth · width), the family `tune` searches.
 
-        Depth 0 is the Gaussian kernel φ. A positive depth flattens the top and then hollows it;
-        a negative one sharpens it. Every member is non-negative, Lipschitz and of integral 1.
+        Every member is non-negative, Lipschitz and of integral 1.
+
+        Args:
+            depth: from −1 to 1. At 0 it is the Gaussian kernel φ. A positive depth flattens the
+                top and then hollows it; a negative one sharpens it.
+            width: that of the notch, from 0.1 to 0.9.
+
+        Returns:
+            A kernel that can be stored, and that costs O(1) a step.
         """
         if not traced(depth):
             depth = checks.real("depth", depth, -1, 1, ends=True)
@@ -55,9 +77,19 @@ class Kernel:
 
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", "function")
-        if self.function is notched and not traced(self.params):
+        if self.function is notched and self.support == math.inf and not traced(self.params):
             return "Kernel.notched(depth={:.3g}, width={:.3g})".format(*self.params)
         return f"Kernel({name}, params={self.params}, support={self.support})"
+
+    def _parts(self) -> dict[str, Any]:
+        if self.function is not notched:
+            raise refuse_code()
+        support = {} if self.support == math.inf else {"support": self.support}
+        return {"params": [float(each) for each in self.params], **support}
+
+    @classmethod
+    def _from_parts(cls, parts: dict[str, Any]) -> "Kernel":
+        return cls(notched, cls.notched(*parts["params"]).params, parts.get("support", math.inf))
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return self.params, (self.function, self.support)
@@ -115,6 +147,8 @@ def exponentials(kernel: Kernel, dtype: Any) -> tuple[Array, Array] | None:
     Each has shape (2, terms): real parts, then imaginary parts. The Gaussian takes as many terms
     as `dtype` can profit from.
     """
+    if kernel.support < math.inf:
+        return None
     if kernel.function is laplace:
         return np.array([[-1.0], [0.0]]), np.array([[0.5], [0.0]])
     if kernel.function is flat:

@@ -1,34 +1,42 @@
 """The paper's limit processes, as functionals of a Brownian path on a grid over [0, 1].
 
-`limit_paths` follows the paper's formulas, on the piecewise-linear path, in O(n²). For laws,
-`cell_increments` gives the same path in the form that lets the linear-time engine integrate it.
+`limit_paths` follows the paper's formulas, on the piecewise-linear path, in O(n²).
 """
 
-import dataclasses
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxkpss.charts.base import SIDES
 from jaxkpss.charts.kpss import kernels
+from jaxkpss.charts.kpss.cells import Walking
 from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array
-from jaxkpss.core.checks import InputError
-from jaxkpss.processes.changes import Stop
 from jaxkpss.processes.draws import Draws, root_key
-from jaxkpss.processes.scenario import Scenario, as_scenario
+from jaxkpss.processes.scenario import as_scenario
 
 
 def hilbert_inverse(degree: int) -> np.ndarray:
-    """The inverse of the Hilbert matrix of order degree + 1, in exact integers.
+    """The inverse of the Hilbert matrix of order degree + 1.
 
-    >>> hilbert_inverse(1).tolist()
-    [[4, -6], [-6, 12]]
+    Args:
+        degree: from 0 to 5.
+
+    Returns:
+        A square array of exact integers.
+
+    Raises:
+        InputError: for another degree.
+
+    Example:
+        >>> jk.hilbert_inverse(1).tolist()
+        [[4, -6], [-6, 12]]
     """
     n = checks.whole("degree", degree, 0, checks.MAX_DEGREE) + 1
 
@@ -37,69 +45,6 @@ def hilbert_inverse(degree: int) -> np.ndarray:
         return (-1) ** (a + b) * (a + b + 1) * ends * math.comb(a + b, a) ** 2
 
     return np.array([[entry(a, b) for b in range(n)] for a in range(n)], np.int64)
-
-
-def default_grid(chart: Chart) -> int:
-    """Cells enough for the bias of the law to vanish beside its Monte Carlo error.
-
-    The rule is of second order, except with fixed residuals or γ > 0, which take a finer grid.
-    """
-    cells = 50 if chart.residuals == "updated" and chart.sum_from == 1 else 400
-    shortest = min(chart.bandwidth, max(chart.start - chart.sum_from + 1, 10), chart.horizon / 10)
-    return min(round(cells * chart.horizon / shortest), checks.MAX_HORIZON)
-
-
-class Walking(NamedTuple):
-    """Which cells of the grid come before the change, and the share of B(ϑ) that stays after."""
-
-    before: Array
-    stays: Array
-
-
-def on_grid(chart: Any, scenario: Scenario, grid: int | None) -> tuple[Chart, Walking]:
-    """The chart with the same ζ, κ and γ on `grid` cells, and the scenario's ϑ on them."""
-    checks.instance("For the limit process, chart", chart, Chart, "a Chart")
-    if chart.period is not None or scenario.trend is not None:
-        raise InputError("The limit process has no period and no added trend. Use the finite law.")
-    if grid is None:
-        grid = default_grid(chart)
-    coarsest = max(10, math.ceil(2 * chart.horizon / chart.bandwidth))
-    grid = checks.whole("grid", grid, coarsest, checks.MAX_HORIZON, " (two cells a bandwidth)")
-    ratio = grid / chart.horizon
-    sum_from = min(round((chart.sum_from - 1) * ratio) + 1, grid - 1)
-    scaled = dataclasses.replace(
-        chart,
-        horizon=grid,
-        bandwidth=min(max(chart.bandwidth * ratio, 2), grid),
-        start=max(round(chart.start * ratio), chart.degree + 3, sum_from + 1),
-        sum_from=sum_from,
-        max_bandwidth=None,
-    )
-    change, cells = scenario.change, grid
-    if change is not None:
-        cells = round((checks.whole("at", change.at, 1, chart.horizon) - 1) * ratio)
-        if cells == 0:
-            raise InputError("A change at ϑ = 0 leaves no limit process. Use the finite law.")
-    stays = isinstance(change, Stop) or getattr(change, "to", None) == "level"
-    return scaled, Walking(np.float64(np.arange(grid) < cells), np.float64(stays))
-
-
-def cell_increments(walking: Walking, draws: Draws, steps: int, dtype: Any) -> Array:
-    """Differences of the path's exact means over the cells, whose width is the unit of time.
-
-    A cell's mean is that of its ends plus the mean of a Brownian bridge, of variance 1/12. Partial
-    sums of these means are exact integrals, and the engine's sums are then the trapezoid rule.
-    Their squares miss the variance within each cell, 1/6 on average, which the caller adds.
-    """
-    before = jnp.pad(walking.before, (0, steps - len(walking.before)))[:, None]
-    rise = draws.normal(steps, dtype) * before
-    bridge = draws.branch(0).normal(steps, dtype) * before * math.sqrt(1 / 12)
-
-    def previous(values: Array) -> Array:
-        return jnp.pad(values[:-1], ((1, 0), (0, 0)))
-
-    jump = (previous(before) > before) * (walking.stays - 1) * rise.sum(axis=0, keepdims=True)
-    return rise / 2 + bridge + previous(rise / 2 - bridge) + jump
 
 
 def _powers(x: Array, degree: int) -> Array:
@@ -148,14 +93,28 @@ def functionals(left: Array, right: Array, chart: Chart) -> tuple[Array, Array, 
 
 @dataclass(frozen=True, eq=False)
 class LimitPaths:
-    """Trajectories of the limit processes on the grid `s`. Arrays have paths first, time last."""
+    """Trajectories of the limit processes. Arrays have paths first, and time last.
+
+    Attributes:
+        s: the grid in (0, 1].
+        kappa: κ, the first s that may signal.
+        brownian: B(s), stopped or reset by the scenario's change.
+        moments: m_a(s), as (paths, degree + 1, grid).
+        residual: E(s).
+        ratio: V(s).
+
+    Example:
+        >>> found = jk.limit_paths(jk.Chart(100), paths=3, grid=50)
+        >>> found.kappa, found.moments.shape, found.stopping_time(1.0).tolist()
+        (0.1, (3, 2, 50), [0.1, 0.1, 0.1])
+    """
 
     s: np.ndarray
     kappa: float
-    brownian: np.ndarray  # B(s), stopped or reset by the scenario's change
-    moments: np.ndarray  # m_a(s): (paths, degree + 1, grid)
-    residual: np.ndarray  # E(s)
-    ratio: np.ndarray  # V(s)
+    brownian: np.ndarray
+    moments: np.ndarray
+    residual: np.ndarray
+    ratio: np.ndarray
 
     def residuals(self) -> np.ndarray:
         """E(r, s), as (paths, s, r); 0 for r > s."""
@@ -166,8 +125,16 @@ class LimitPaths:
         return np.where(share <= 1, self.brownian[:, None] - fitted, 0)
 
     def stopping_time(self, limit: float) -> np.ndarray:
-        """The first s ≥ κ with V(s) ≤ limit, for each path; infinity if there is none."""
-        below = (self.ratio <= checks.real("limit", limit, 0)) & (self.s >= self.kappa)
+        """When the limit process signals.
+
+        Args:
+            limit: c, above 0.
+
+        Returns:
+            For each path, the first s ≥ κ with V(s) ≤ c; infinity if there is none.
+        """
+        below = SIDES[Chart.signals].reaches(self.ratio, checks.real("limit", limit, 0))
+        below &= self.s >= self.kappa
         return np.where(below.any(axis=1), self.s[below.argmax(axis=1)], np.inf)
 
 
@@ -184,13 +151,31 @@ def _trajectories(chart: Chart, walking: Walking, draws: Draws) -> tuple[Array, 
 def limit_paths(
     chart: Chart, scenario: Any = None, *, paths: int = 1, seed: Any = 0, grid: int = 500
 ) -> LimitPaths:
-    """Draw B, the moment functions, E and V, with the chart's ζ, κ, γ and the scenario's ϑ.
+    """Draw B, the moment functions, E and V.
 
     A path costs O(grid²). For laws, `simulate_limit` is far faster and needs no memory.
+
+    Args:
+        chart: a `Chart`, for its ζ, κ and γ.
+        scenario: for the ϑ of its change.
+        paths: how many.
+        seed: an integer or a JAX key.
+        grid: the cells in [0, 1].
+
+    Returns:
+        The trajectories.
+
+    Raises:
+        InputError: for another kind of chart, a period, or an added trend.
+
+    Example:
+        >>> jk.limit_paths(jk.Chart(100), paths=3, grid=50).ratio.shape
+        (3, 50)
     """
     grid = checks.whole("grid", grid, 10, 20_000)
     paths = checks.whole("paths", paths, 1, 2**26 // grid, " (use simulate_limit for more)")
-    scaled, walking = on_grid(chart, as_scenario(scenario), grid)
+    checks.instance("For the limit process, chart", chart, Chart, "a Chart")
+    scaled, walking = chart._on_grid(as_scenario(scenario), grid)
     draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
     with jax.enable_x64(True):
         path, moments, residual, ratio = map(np.array, _trajectories(scaled, walking, draws))

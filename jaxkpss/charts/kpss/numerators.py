@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxkpss.charts.base import Slot
 from jaxkpss.charts.kpss import kernels
-from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.charts.polynomial import fit, sums
 from jaxkpss.core.arrays import Array, Tree, double_if, namespace, static, traced
 from jaxkpss.core.native import scan
@@ -46,7 +46,7 @@ class Exponentials:
     unit: Array
     size: int = static()  # moments kept
 
-    def clock(self) -> Array:
+    def totals(self) -> Array:
         return np.zeros((self.size, self.size, *self.rates.shape, 1)) if self.size else None
 
     def coefficients(self, gram: Array, t: Array, oldest: Array, change: Array) -> Tree:
@@ -69,6 +69,9 @@ class Exponentials:
 
     def init(self, paths: int, dtype: Any) -> Tree:
         return (sums.empty(self.size, (self.rates.shape[1], paths), dtype),) * 2
+
+    def slots(self) -> Tree:
+        return tuple(sums.slots(f"numerator.{part}", self.size) for part in range(2))
 
     def step(self, state: Tree, moves: Tree, error: Array, newest: Array) -> tuple[Tree, Array]:
         if error is not None:
@@ -100,14 +103,17 @@ class Window:
     basis: Array  # (p + 2, 2m): at the lag that each slot had a step ago
     unit: Array
 
-    def clock(self) -> Array:
+    def totals(self) -> Array:
         return None
 
-    def coefficients(self, clock: Array, t: Array, oldest: Array, change: Array) -> Tree:
-        return clock, (-t % (len(self.lags) // 2), oldest + 1, fit.scaled(change, self.unit))
+    def coefficients(self, totals: Array, t: Array, oldest: Array, change: Array) -> Tree:
+        return totals, (-t % (len(self.lags) // 2), oldest + 1, fit.scaled(change, self.unit))
 
     def init(self, paths: int, dtype: Any) -> Tree:
         return jnp.zeros((len(self.lags) // 2, paths), dtype)
+
+    def slots(self) -> Tree:
+        return Slot("numerator", 1)
 
     def step(self, ring: Array, place: Tree, error: Array, newest: Array) -> tuple[Tree, Array]:
         offset, reach, polynomial = place
@@ -122,25 +128,34 @@ class Window:
         return ring, jnp.dot(weights, ring * ring, precision="highest")
 
 
-def build(chart: Chart, dtype: Any, steps: int | None) -> Exponentials | Window:
-    """The cheapest form for the chart's kernel, over at most `steps` steps if that is known."""
-    kernel, h = kernels.resolve(chart.kernel), chart.bandwidth
-    xp = jnp if traced(chart) else np
+def build(
+    kernel: kernels.Kernel,
+    h: Array,
+    *,
+    degree: int,
+    updated: bool,
+    horizon: int,
+    widest: float | None,
+    dtype: Any,
+    steps: int | None,
+) -> Exponentials | Window:
+    """The cheapest form for the kernel at bandwidth h, over at most `steps` steps if known."""
+    xp = jnp if traced(kernel, h) else np
     unit = jax.lax.stop_gradient(h * 1.0) if traced(h) else np.float64(h)
     waves = kernels.exponentials(kernel, dtype)
     if waves is not None:
         rates = xp.asarray(waves[0]) / h
         if kernel.function is kernels.flat:
-            unit = np.float64(chart.horizon)
+            unit = np.float64(horizon)
         real = xp.expm1(rates[0]) * xp.cos(rates[1]) - 2 * xp.sin(rates[1] / 2) ** 2
         turn = xp.stack([real, xp.exp(rates[0]) * xp.sin(rates[1])])
-        size = chart.degree + 2 if chart.residuals == "updated" else 0
+        size = degree + 2 if updated else 0
         return Exponentials(rates, waves[1], turn, unit, size)
-    bound = chart.max_bandwidth or (math.inf if traced(h) else float(h))
+    bound = widest or (math.inf if traced(h) else float(h))
     reach = min(kernel.support * bound + 1, steps or math.inf)
-    slots = int(reach) if math.isfinite(reach) else chart.horizon
+    slots = int(reach) if math.isfinite(reach) else horizon
     lags = -np.arange(2 * slots, dtype=np.int32) % slots
     with double_if(xp is np), jax.ensure_compile_time_eval():
         weights = xp.asarray(kernel(-xp.asarray(lags * 1.0) / h))
     weights = xp.where(h <= bound, weights, np.nan)
-    return Window(lags, weights, fit.binomials(lags - 1.0, chart.degree + 2, unit), unit)
+    return Window(lags, weights, fit.binomials(lags - 1.0, degree + 2, unit), unit)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxkpss.charts.base import Slot
 from jaxkpss.core.arrays import Array, namespace
 
 
@@ -68,6 +69,10 @@ def running_sum(gain: Gains) -> Array:
     """G_t(i) = g_t(1) + … + g_t(i), over lags counted from t − 1; zero while the fit is exact."""
     xp = namespace(gain)
     return xp.concatenate([gain.shrink[None], -gain.past]) * (gain.shrink != 0)[None]
+
+
+def slots(name: str, degree: int) -> tuple[Slot, ...]:
+    return tuple(Slot(f"{name}.{k}", 1) for k in range(degree + 1))
 
 
 def advance(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
+from jaxkpss.charts.base import Slot
 from jaxkpss.core.arrays import Array
 
 
@@ -29,6 +30,11 @@ class Move(NamedTuple):
 def empty(size: int, shape: tuple[int, ...], dtype: Any) -> Sums:
     zeros = jnp.zeros(shape, dtype)
     return Sums(zeros, (zeros,) * size)
+
+
+def slots(name: str, size: int) -> Sums:
+    moments = tuple(Slot(f"{name}.moments.{r}", 1) for r in range(size))
+    return Sums(Slot(f"{name}.squares", 2), moments)
 
 
 def move(polynomial: Array, gram: Array) -> Move:

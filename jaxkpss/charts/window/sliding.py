@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.kpss.chart import WindowChart
+from jaxkpss.charts.base import Observation, Reading, Recursion, Slot
 from jaxkpss.charts.polynomial import fit, sums
+from jaxkpss.charts.polynomial.ratio import ratio
 from jaxkpss.core.arrays import Array, Tree, namespace, static
 
 
@@ -54,7 +55,7 @@ def _add(stretch: Stretch, increment: Array, now: Addition, unit: Array) -> Stre
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Sliding:
+class Sliding(Recursion):
     """Breitung's ratio on each window of a `WindowChart`, one observation at a time."""
 
     lengths: Array  # (windows, 1)
@@ -62,13 +63,17 @@ class Sliding:
     oldest: Array  # (p + 1, windows, 1): the basis at lag w
     mirror: Array  # (p + 1, windows, 1): the hat column of the oldest observation
     removal: sums.Move
-    lookback: tuple[int, ...] = static()
+    windows: tuple[int, ...] = static()
     degree: int = static()
 
+    @property
+    def lookback(self) -> tuple[int, ...]:
+        return self.windows
+
     @classmethod
-    def build(cls, chart: WindowChart) -> "Sliding":
-        w, size = np.array(chart.windows, np.float64)[:, None], chart.degree + 1
-        addition = _addition(w + 1, chart.degree, w)
+    def build(cls, windows: tuple[int, ...], degree: int) -> "Sliding":
+        w, size = np.array(windows, np.float64)[:, None], degree + 1
+        addition = _addition(w + 1, degree, w)
         # Time reversal turns the newest observation's hat column g(ℓ) into the oldest's, g(w − ℓ).
         mirror = np.stack(
             [
@@ -78,23 +83,31 @@ class Sliding:
         )
         running = fit.scaled(np.concatenate([0 * w[None], mirror]), w)
         removal = sums.move(running, fit.gram(w + 1, size + 1, w))
-        return cls(w, addition, fit.binomials(w, size), mirror, removal, chart.windows, size - 1)
+        return cls(w, addition, fit.binomials(w, size), mirror, removal, windows, degree)
 
-    def clock(self) -> Tree:
-        return None
-
-    def coefficients(self, clock: Tree, t: Array) -> tuple[Tree, Tree]:
-        lengths = np.array(self.lookback, np.int32)[:, None]
+    def coefficients(self, totals: Array, t: Array) -> tuple[Array, Tree]:
+        lengths = np.array(self.windows, np.int32)[:, None]
         count = (t[None] - 1) % lengths + 1
         addition = _addition(count.astype(self.lengths.dtype), self.degree, self.lengths)
         per_term = namespace(self, t).where(t[None] >= lengths, 1 / self.lengths, 0)
-        return clock, (addition, count == lengths, per_term)
+        return totals, (addition, count == lengths, per_term)
 
     def init(self, paths: int, dtype: Any) -> State:
-        zeros = jnp.zeros((len(self.lookback), paths), dtype)
+        zeros = jnp.zeros((len(self.windows), paths), dtype)
         partial_sums = sums.empty(self.degree + 2, zeros.shape, dtype)
         stretch = Stretch((zeros,) * (self.degree + 1), partial_sums, zeros, zeros)
         return State(stretch, stretch, zeros)
+
+    def slots(self) -> State:
+        def stretch(name: str) -> Stretch:
+            return Stretch(
+                fit=fit.slots(f"{name}.fit", self.degree),
+                partial_sums=sums.slots(f"{name}.partial_sums", self.degree + 2),
+                rss=Slot(f"{name}.rss", 2),
+                span=Slot(f"{name}.span", 1),
+            )
+
+        return State(window=stretch("window"), fresh=stretch("fresh"), peak=Slot("peak", 2))
 
     def _remove(self, stretch: Stretch) -> Stretch:
         residual = -stretch.span - sum(a * b for a, b in zip(stretch.fit, self.oldest, strict=True))
@@ -103,10 +116,8 @@ class Sliding:
         partial_sums = sums.revise(stretch.partial_sums, error, self.removal)
         return Stretch(trend, partial_sums, stretch.rss - error * residual, stretch.span)
 
-    def step(
-        self, state: State, now: Tree, increment: Array, dropped: Array
-    ) -> tuple[State, Array, Array]:
-        """`dropped` holds the increment of w steps ago, for each window."""
+    def step(self, state: State, now: Tree, observation: Observation) -> tuple[State, Reading]:
+        increment, dropped = observation.value, observation.earlier
         addition, full, per_term = now
         window = _add(state.window, increment[None], self.addition, self.lengths)
         peak = jnp.maximum(state.peak, window.rss)
@@ -121,4 +132,5 @@ class Sliding:
         rss = state.window.rss
         rss = jnp.where(rss > float(jnp.finfo(rss.dtype).eps) ** 0.6 * state.peak, rss, 0)
         squares = state.window.partial_sums.squares
-        return state, squares * (per_term / self.lengths**2), rss * per_term
+        numerator = squares * (per_term / self.lengths**2)
+        return state, ratio(numerator, rss * per_term, observation.floor)

@@ -7,7 +7,7 @@ both parts, each with its own variance.
 
 import numpy as np
 
-from jaxkpss.monitoring.diagnostics import steps_of
+from jaxkpss.charts.polynomial.steps import steps_of
 
 LAGS = 2
 CANDIDATES = 2000  # beyond this many observations, every k-th is tried

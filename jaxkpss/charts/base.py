@@ -1,0 +1,217 @@
+"""What a chart brings. The rest of the library uses this protocol, and never asks which chart.
+
+`AbstractChart` holds the settings, the side, the null, the words and the stored form. Its
+`Recursion` is the arithmetic. Time is on the first axis, and series (paths) are on the last.
+"""
+
+import abc
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+from jax.tree_util import Partial
+
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import Array, Tree, namespace
+from jaxkpss.core.checks import InputError
+from jaxkpss.processes.scenario import Scenario
+from jaxkpss.storage.forms import Stored
+
+
+class Side(NamedTuple):
+    """The side of its limit on which a chart signals."""
+
+    sign: int  # turns a score into one that signals low
+    extreme: str
+    farthest: str
+
+    def reaches(self, score: Array, limit: Array) -> Array:
+        """The rule for a signal, which stands nowhere else. NaN reaches no limit."""
+        return score <= limit if self.sign > 0 else score >= limit
+
+    def farther(self, score: Array, other: Array) -> Array:
+        xp = namespace(score, other)
+        return (xp.minimum if self.sign > 0 else xp.maximum)(score, other)
+
+
+SIDES = {"low": Side(1, "minimum", "lowest"), "high": Side(-1, "maximum", "highest")}
+
+
+class Observation(NamedTuple):
+    """One time's prepared data. A new kind of input, such as regressors, is a new field."""
+
+    value: Array  # (paths,): the scaled increment, or the observation if the degree is None
+    floor: Array  # (paths,): the mean square up to which variation is only rounding
+    earlier: Array  # (lookbacks, paths): the values of so many steps ago; None without any
+
+
+class Reading(NamedTuple):
+    """One time's scores (channels, paths). One that is not defined never signals."""
+
+    score: Array
+    defined: Array
+
+
+class Slot:
+    """One array of a state: its name in a file, and the power of the data's unit that it is in."""
+
+    def __init__(self, name: str, power: int = 0) -> None:
+        self.name, self.power = name, power
+
+
+class Recursion(abc.ABC):
+    """A chart's step, as a pytree. What depends on time alone is apart, for all paths to share."""
+
+    native: ClassVar[bool] = True  # whether it is tested as `native.one_routine`
+
+    @property
+    def lookback(self) -> tuple[int, ...]:
+        """The lags of `Observation.earlier`."""
+        return ()
+
+    def totals(self) -> Array:
+        """An array of running sums over time, which `coefficients` carries, or None."""
+        return None
+
+    def coefficients(self, totals: Array, t: Array) -> tuple[Array, Tree]:
+        """What `step` needs at the consecutive times t (n,), with time on each leaf's last axis."""
+        return totals, t
+
+    @abc.abstractmethod
+    def init(self, paths: int, dtype: Any) -> Tree:
+        """The state before the first observation."""
+
+    @abc.abstractmethod
+    def slots(self) -> Tree:
+        """A tree of the state's form, with a `Slot` for each array."""
+
+    @abc.abstractmethod
+    def step(self, state: Tree, now: Tree, observation: Observation) -> tuple[Tree, Reading]:
+        """Take in one time. Each leaf of `now`, its coefficients, ends in an axis of length 1."""
+
+
+class Words(NamedTuple):
+    """A chart's share of summaries and plots. All but the first two are whole sentences."""
+
+    score: str  # the label of the charted value
+    signal: str  # the label of a signal
+    settings: str
+    meaning: str  # of a signal
+    no_signal: str  # for one series
+    no_signals: str  # for a panel
+    undefined: str  # why no score is defined
+    power: str = ""  # of `plain_change`, with {rate} and {horizon}
+    low_power: str = ""  # the advice if that is under a half
+    endless: str = ""  # a warning for a design without an end
+
+
+class LimitProcess(NamedTuple):
+    """A chart on a grid, and the paths on which it follows its limit process."""
+
+    chart: "AbstractChart"
+    recursion: Callable[[Any, int], Recursion]
+    increments: Partial
+
+
+class Knobs(NamedTuple):
+    """The numbers that `tune` descends on. The first is the log of a bandwidth."""
+
+    start: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+class AbstractChart(Stored, abc.ABC):
+    """The settings of a chart: a frozen pytree, whose leaves may be differentiated."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def horizon(self) -> int: ...
+        @property
+        def start(self) -> int: ...  # the first time that may signal
+        @property
+        def signals(self) -> str: ...  # "low" or "high"
+        @property
+        def period(self) -> int | None: ...  # of a season that is removed first
+        @property
+        def degree(self) -> int | None: ...  # of a trend that it ignores; None takes data as is
+
+    kind: ClassVar[str]  # its name on the command line
+    logarithmic: ClassVar[bool] = False  # whether scores lie in (0, 1], over many powers of ten
+    walks: ClassVar[bool] = True  # whether a null must be a random walk that goes on
+    own_code: ClassVar[bool] = False  # whether it runs code that its stored form does not fix
+
+    @abc.abstractmethod
+    def recursion(self, dtype: Any, steps: int | None) -> Recursion:
+        """The step for work in `dtype`, over at most `steps` steps if that is known."""
+
+    @abc.abstractmethod
+    def words(self) -> Words: ...
+
+    @property
+    def side(self) -> Side:
+        return SIDES[self.signals]
+
+    @property
+    def channels(self) -> int | None:
+        """The number of scores if they are ranked, as in `engine/ranks.py`; None for one score."""
+        return None
+
+    @property
+    def delay(self) -> int:
+        """The observations that seasonal adjustment uses up before the step sees its first."""
+        return 0 if self.period is None else self.period - 1
+
+    def default_nulls(self) -> tuple[Scenario, ...]:
+        return (Scenario(),)
+
+    # The rest is optional: a chart that lacks one of these does without, or refuses in words.
+
+    def plain_change(self) -> Scenario | None:
+        """A change that it ought to find, whose power says what no signal is worth."""
+        return None
+
+    def onset(self, values: np.ndarray) -> int | None:
+        """The time of the change, estimated from the observations up to a signal."""
+        return None
+
+    def suits_float32(self) -> bool:
+        """Whether a law that is simulated in float32 has no bias to speak of."""
+        return False
+
+    def check_endless(self) -> None:
+        """Raises if a state of fixed size cannot run it without an end."""
+
+    def definition(self) -> Callable[[Array, Array], Reading] | None:
+        """A slow, plain form of the scores: from all values and floors (steps, paths) at once."""
+        return None
+
+    def limit_cells(self) -> int | None:
+        """The cells that its limit process takes by default, if it has one."""
+        return None
+
+    def limit_process(self, scenario: Scenario, grid: int | None) -> LimitProcess:
+        raise InputError(
+            f"For the limit process, chart must be a Chart, not a {type(self).__name__}. "
+            "Use the finite law."
+        )
+
+    def knobs(self, shape: bool) -> Knobs:
+        raise InputError(f"chart must be a Chart: a {type(self).__name__} has no bandwidth.")
+
+    def turned(self, knobs: Array) -> "AbstractChart":
+        """The chart at other values of its `knobs`."""
+        raise NotImplementedError
+
+
+def check_chart(chart: Any) -> None:
+    checks.instance("chart", chart, AbstractChart, "a chart, such as Chart(500)")
+
+
+def check_length(observations: int, chart: AbstractChart) -> None:
+    if observations > chart.horizon:
+        raise InputError(
+            f"There are {observations:,} observations, more than the horizon of "
+            f"{chart.horizon:,}. Use a longer horizon, or a design without an end (arl)."
+        )

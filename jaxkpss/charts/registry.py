@@ -1,0 +1,14 @@
+"""The charts there are. One that is listed here can be stored, and joins the common tests."""
+
+from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts.custom import CustomChart
+from jaxkpss.charts.kpss.chart import Chart
+from jaxkpss.charts.kpss.kernels import Kernel
+from jaxkpss.charts.window.chart import WindowChart
+
+DEFAULT = Chart
+CHARTS: tuple[type[AbstractChart], ...] = (Chart, WindowChart, CustomChart)
+SETTINGS = (Kernel,)  # the objects that their stored forms hold
+
+# Those that need only settings, by their names on the command line.
+BUILT_IN = {chart.kind: chart for chart in CHARTS if not chart.own_code}

@@ -1,0 +1,126 @@
+"""The pipeline for one observation at a time: the batch's own steps, with their state kept."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxkpss.charts.base import AbstractChart, Reading, Slot
+from jaxkpss.core.arrays import Array, Tree, cast, outside_traces, static
+from jaxkpss.core.host import Rounding
+from jaxkpss.core.native import one_routine
+from jaxkpss.engine import machine as machines
+from jaxkpss.engine.prepare import Past
+from jaxkpss.engine.ranks import Ranks, charted
+from jaxkpss.engine.stop import Rule, Verdict
+
+MAX_STEPS = 2**31 - 2
+
+
+class Memory(NamedTuple):
+    """What is kept of the observations, with the series on the last axis."""
+
+    t: Array
+    past: Past
+    totals: Array
+    chart: Tree
+    extreme: Array
+    signal: Array
+    recent: Array  # a ring of unscaled values, with time t in row t mod its length; or None
+
+
+class Outcome(NamedTuple):
+    """What one step gives besides the memory, for each series."""
+
+    score: Array  # the charted value
+    only_rounding: Array  # whether it should count, but the data hold nothing to score
+    value: Array  # for the ring
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Pipeline:
+    """The part of a stream that never changes."""
+
+    machine: machines.Machine
+    ranks: Ranks | None
+    rule: Rule
+    limit: Array
+    shape: tuple[int, ...] = static()
+
+    @classmethod
+    def build(
+        cls,
+        chart: AbstractChart,
+        ranks: Ranks | None,
+        limit: float,
+        last: int,
+        shape: tuple[int, ...],
+        dtype: Any,
+    ) -> "Pipeline":
+        parts = (machines.build(chart, dtype), ranks, Rule.of(chart, last), np.float64(limit))
+        return cast(cls(*parts, shape), dtype)
+
+    def init(self) -> Memory:
+        """In NumPy arrays, even inside a trace."""
+        paths, dtype, recursion = math.prod(self.shape), self.limit.dtype, self.machine.recursion
+        with outside_traces():
+            past, chart, verdict = jax.device_get(
+                (
+                    self.machine.preparation.init(paths, dtype),
+                    recursion.init(paths, dtype),
+                    self.rule.init(1, 1, paths, dtype),
+                )
+            )
+        # The ring has a spare row, so a value can be written before the oldest is read.
+        recent = np.zeros((max(recursion.lookback) + 1, paths)) if recursion.lookback else None
+        kept = (recursion.totals(), chart, verdict.extreme[0], verdict.signal[0], recent)
+        return cast(Memory(np.int32(0), past, *kept), dtype)
+
+    def names(self, memory: Memory) -> list[str]:
+        """The name in a file of each leaf of the memory."""
+        slots = Memory(
+            t=Slot("t"),
+            past=self.machine.preparation.slots(),
+            totals=None if memory.totals is None else Slot("totals"),
+            chart=jax.tree.map(lambda s: Slot(f"chart.{s.name}"), self.machine.recursion.slots()),
+            extreme=Slot("extreme"),
+            signal=Slot("signal"),
+            recent=None if memory.recent is None else Slot("recent"),
+        )
+        return [slot.name for slot in jax.tree.leaves(slots)]
+
+    def step(
+        self, memory: Memory, y: Array, rounding: Rounding, earlier: Array = None
+    ) -> tuple[Memory, Outcome]:
+        """Take in y (paths,). A caller who keeps the ring outside passes `earlier` from it."""
+        machine, t, recent = self.machine, memory.t + 1, memory.recent
+        past, prepared = machine.preparation.step(memory.past, (t, y, rounding))
+        if recent is not None:
+            # The write comes first, which lets XLA make it in place.
+            recent = recent.at[t % len(recent)].set(prepared.unscaled())
+            earlier = jnp.stack([recent[(t - w) % len(recent)] for w in machine.recursion.lookback])
+
+        def advance(state: Tree) -> Tree:
+            totals, rows = machine.coefficients(memory.totals, t[None])
+            now = jax.tree.map(lambda leaf: leaf[0], cast(rows, y.dtype))
+            return cast(totals, y.dtype), *machine.step(state, now, prepared, earlier)
+
+        native = machine.recursion.native
+        totals, chart, reading = (
+            one_routine(advance, memory.chart) if native else advance(memory.chart)
+        )
+        score = charted(self.ranks, machines.shown(reading))
+        verdict = self.rule.step(
+            Verdict(memory.extreme[None], memory.signal[None]),
+            t,
+            Reading(score[None], ~jnp.isnan(score)[None]),
+            self.limit[None, None],
+        )
+        rounded = jnp.isnan(score) & self.rule.counts(t) & (past.scale > 0)
+        outcome = Outcome(score, rounded & jnp.isfinite(prepared.floor), prepared.unscaled())
+        kept = (totals, chart, verdict.extreme[0], verdict.signal[0], recent)
+        return Memory(t, past, *kept), outcome

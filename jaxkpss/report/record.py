@@ -1,0 +1,95 @@
+"""What is known of one monitored series. Summaries and plots read it, and work nothing out."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxkpss.core.text import printable
+from jaxkpss.design.design import Design
+from jaxkpss.tables.times import Times
+
+
+def format_p(p: float, bound: bool) -> str:
+    return f"< {p:.1e}" if bound else f"{p:.3f}" if p >= 0.001 else f"{p:.1e}"
+
+
+def format_time(label: Any) -> str:
+    """A date or index label as text, without a midnight that says nothing."""
+    return printable(label, 40).removesuffix(" 00:00:00")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    name: Hashable
+    design: Design = field(default=None, repr=False)  # type: ignore[assignment]  # None on an error
+    values: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    statistic: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    signal: int | None = None
+    minimum: float = math.nan
+    p_value: float | None = None
+    filled: int = 0
+    notices: tuple[str, ...] = field(default=(), repr=False)
+    error: str | None = None
+    extreme: float = field(default=math.nan, repr=False)
+    power: float | None = field(default=None, repr=False)
+    _times: Times | None = field(default=None, repr=False)
+    _first: int = field(default=0, repr=False)  # the row of the first observation
+    _own_horizon: bool = field(default=False, repr=False)
+
+    @property
+    def change(self) -> int | None:
+        return None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def signalled(self) -> bool:
+        """Whether there is a signal."""
+        return self.signal is not None
+
+    @property
+    def observations(self) -> int:
+        """How many were monitored."""
+        return len(self.values)
+
+    @property
+    def p_is_bound(self) -> bool:
+        """Whether the extreme is beyond the simulation's reach, so p is only an upper bound."""
+        return self.p_value is not None and self.p_value <= 1 / self.design.paths
+
+    @property
+    def signal_time(self) -> Hashable:
+        """The signal's date or index label; without those, its position in the input from 1."""
+        return self._label(self.signal)
+
+    @property
+    def change_time(self) -> Hashable:
+        """The date or label of `change`."""
+        return self._label(self.change)
+
+    @property
+    def _far_short(self) -> bool:
+        """Whether so much of the horizon is still to come that a summary should say so."""
+        return self.design.arl is None and self.observations < 0.75 * self.design.chart.horizon
+
+    def _margin(self, score: Any) -> Any:
+        """How far a score stays from the limit, in powers of ten if the scores suit that."""
+        chart, limit = self.design.chart, self.design.limit
+        if chart.logarithmic:
+            return np.log10(np.maximum(score / limit, 1e-30))
+        return chart.side.sign * (score - limit)
+
+    def _label(self, t: int | None) -> Any:
+        if t is None or self._times is None:
+            return t and self._first + t
+        label = self._times.labels[self._first + t - 1]
+        return label.item() if isinstance(label, np.number) else label
+
+    def _when(self, t: int) -> str:
+        label = format_time(self._label(t))
+        return f"observation {t:,}" + ("" if label == str(t) else f" ({label})")

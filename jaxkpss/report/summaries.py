@@ -1,0 +1,112 @@
+"""Records in words."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+from jaxkpss.core.text import printable
+from jaxkpss.design.design import describe_null, describe_promise
+from jaxkpss.report.record import Record, format_p, format_time
+
+NEW_TEST = (
+    "The horizon is the length of the data, so running again on more data is a new test. Live "
+    "monitoring needs a horizon fixed in advance."
+)
+
+
+def _power(record: Record) -> list[str]:
+    """What no signal is worth, if the chart can say."""
+    if record.power is None:
+        return []
+    chart = record.design.chart
+    text = chart.words().power.format(rate=record.power, horizon=chart.horizon)
+    return [text if record.power >= 0.5 else f"{text} That is low: {chart.words().low_power}"]
+
+
+def _verdict(record: Record) -> list[str]:
+    words, p = record.design.chart.words(), ""
+    if record.p_value is not None:
+        p = f", p {'' if record.p_is_bound else '= '}{format_p(record.p_value, record.p_is_bound)}"
+    if record.signal is None:
+        head = f"no signal in {record.observations:,} observations{p}."
+        return [head, words.no_signal, *_power(record)]
+    lines = [f"SIGNAL at {record._when(record.signal)}{p}.", words.meaning]
+    if record.change is not None:
+        since = "the start" if record.change == 1 else f"about {record._when(record.change)}"
+        lines.append(f"If so, they look stationary from {since}.")
+    return lines
+
+
+def series(record: Record) -> str:
+    name = "Series" if record.name is None else printable(record.name, 60)
+    if record.error:
+        return f"{name}: not monitored. {record.error}"
+    design, (head, *lines) = record.design, _verdict(record)
+    lines += [
+        describe_null(design),
+        describe_promise(design),
+        design.chart.words().settings,
+        f"{design.chart.side.farthest.capitalize()} value {record.extreme:.4g}; "
+        f"limit {design.limit:.4g} ± {design.standard_error:.1e}"
+        f"{', from the limit process' * (design.law == 'limit')}.",
+    ]
+    if record._own_horizon:
+        lines.append(NEW_TEST)
+    elif record._far_short:
+        lines.append(
+            f"The data are far short of the horizon ({record.observations:,} of "
+            f"{design.chart.horizon:,}). The limit is for all of it; early signals are rare."
+        )
+    lines += [f"Note: {notice}" for notice in record.notices]
+    lines += [f"Warning. {warning}" for warning in record.warnings]
+    return "\n  ".join([f"{name}: {head}", *lines])
+
+
+def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def _meaning(good: Sequence[Record], adjusted: bool) -> list[str]:
+    design = good[0].design
+    words = design.chart.words()
+    lines = [words.meaning, *dict.fromkeys(describe_null(each.design) for each in good)]
+    lines.append(f"For each series alone. {describe_promise(design)}")
+    if adjusted:
+        lines.append(
+            "Among many series some signal by chance: the adjusted p (Benjamini-Hochberg) "
+            "allows for that."
+        )
+    if without := next((each for each in good if not each.signalled), None):
+        lines.append(" ".join([words.no_signals, *_power(without)]))
+    if good[0]._own_horizon:
+        lines.append(NEW_TEST)
+    elif any(each._far_short for each in good):
+        lines.append("Some series are far short of the horizon, so their signals are rare yet.")
+    if filled := sum(each.filled for each in good):
+        lines.append(f"{filled:,} missing values were filled by linear interpolation.")
+    return [*lines, "Monitor a series alone to read its warnings and their cures."]
+
+
+def panel(ranked: Sequence[Record], adjusted: Mapping[Hashable, float], rows: int) -> str:
+    """The first `rows` series as a table, and what it means."""
+    good = [record for record in ranked if not record.error]
+    bad = [record for record in ranked if record.error]
+    cells = [["series", "n", "signal", "p", "adjusted p", "warnings"]]
+    for record in good[:rows]:
+        levels = (record.p_value, adjusted.get(record.name))
+        cells.append(
+            [
+                printable(record.name, 40),
+                f"{record.observations:,}",
+                format_time(record.signal_time) if record.signalled else "none",
+                *("" if p is None else format_p(p, record.p_is_bound) for p in levels),
+                ", ".join(warning.split(":")[0].lower() for warning in record.warnings),
+            ]
+        )
+    lines = [f"{sum(each.signalled for each in good):,} of {len(good):,} series signalled.", ""]
+    lines += aligned(cells)
+    if len(good) > rows:
+        lines.append(f"… and {len(good) - rows:,} more: see table(), or --output FILE.")
+    lines += [series(record) for record in bad[:rows]]
+    if len(bad) > rows:
+        lines.append(f"… and {len(bad) - rows:,} more that were not monitored.")
+    return "\n".join(lines + (["", *_meaning(good, bool(adjusted))] if good else []))

@@ -1,0 +1,34 @@
+"""The rank tables of a chart with several channels, from a simulation under its nulls."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxkpss.charts.base import AbstractChart
+from jaxkpss.engine.ranks import SMALLEST, Ranks
+from jaxkpss.processes.scenario import Scenario
+from jaxkpss.simulation import devices, experiment
+from jaxkpss.simulation.law import Tally
+
+MAX_PATHS = 50_000  # any table gives a valid chart, since the limit is calibrated on it afterwards
+
+
+def tabulate(
+    chart: AbstractChart, nulls: Sequence[Scenario], key: np.ndarray, paths: int = MAX_PATHS
+) -> Ranks | None:
+    """A rank is the largest over the nulls. A chart with one score has none."""
+    if chart.channels is None:
+        return None
+    paths = min(max(paths, 1000), MAX_PATHS)
+    levels = 1 / (1 + np.geomspace(paths / 20, 20 / paths, 41))
+    quantiles = []
+    for null in nulls:
+        tallies = [Tally() for _ in range(chart.channels)]
+        for verdict in devices.batches(experiment.finite(chart, null), key, range(paths)):
+            for tally, values in zip(tallies, verdict.extreme, strict=True):
+                tally.add(values)
+        quantiles.append([tally.law().quantile(levels) for tally in tallies])
+    knots = np.log(np.maximum(np.min(quantiles, axis=0), SMALLEST))
+    # Beyond the simulation's reach the ranks only have to keep their order.
+    knots = np.hstack([knots[:, :1] - 8, knots, knots[:, -1:] + 8])
+    return Ranks(knots, np.log(np.r_[1e-30, levels, 1]))

@@ -1,0 +1,76 @@
+import doctest
+import inspect
+import re
+import subprocess
+import sys
+
+import pytest
+
+import jaxkpss as jk
+from tests.conftest import ROOT
+from tests.test_released import arguments
+
+# Classes that only the library makes list their attributes, and the others their arguments.
+PUBLIC = {name: getattr(jk, name) for name in jk.__all__}
+
+
+def section(thing, title):
+    found = re.search(rf"(?m)^{title}:\n((?:    .*\n?)+)", inspect.getdoc(thing))
+    return found[1] if found else ""
+
+
+def undescribed(thing):
+    text = section(thing, "Args") + section(thing, "Attributes")
+    described = ", ".join(re.findall(r"(?m)^    (\w[\w, ]*):", text)).split(", ")
+    return {re.match(r"\*?(\w+)", each)[1] for each in arguments(thing)} - set(described)
+
+
+@pytest.mark.parametrize("name", sorted(set(PUBLIC) - {"InputError"}))
+def test_docstring_gives_arguments_result_and_errors(name):
+    thing = PUBLIC[name]
+    assert not undescribed(thing)
+    if section(thing, "Args") and name != "Panel":
+        assert "Error" in section(thing, "Raises")
+    if inspect.isfunction(thing):
+        assert section(thing, "Returns") or thing.__annotations__["return"] is None
+        assert "Any" not in str(thing.__annotations__["return"])
+
+
+def test_released_methods_describe_their_arguments():
+    lines = re.findall(r"(?m)^(\w+)\.(\w+)", (ROOT / "tests/released.txt").read_text("utf-8"))
+    members = {f"{owner}.{name}": getattr(PUBLIC[owner], name) for owner, name in lines}
+    assert [name for name, member in members.items() if not inspect.getdoc(member)] == []
+    assert [name for name, each in members.items() if callable(each) and undescribed(each)] == []
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_example_in_the_docstring_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(PUBLIC[name], name, globs={"jk": jk}):
+        runner.run(example)
+    assert runner.tries > 0 == runner.failures
+
+
+def test_page_on_a_chart_of_ones_own_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, page = {}, (ROOT / "docs/own-chart.md").read_text("utf-8")
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    assert names["result"].signalled and names["stream"].signal == names["result"].signal
+
+
+def test_generated_reference_has_every_public_name_and_none_of_the_protocol(tmp_path):
+    subprocess.run([sys.executable, ROOT / "docs/reference.py", tmp_path], check=True)
+    page = (tmp_path / "index.html").read_text("utf-8")
+    assert [name for name in [*PUBLIC, "Result.signal_time"] if f'id="{name}"' not in page] == []
+    assert 'id="Chart.recursion"' not in page and 'id="Chart.tree_flatten"' not in page
+
+
+def test_every_public_name_is_in_the_guide_and_links_lead_somewhere():
+    guide = (ROOT / "docs/python.md").read_text("utf-8")
+    assert [name for name in PUBLIC if not re.search(rf"`{name}\b", guide)] == []
+    assert sorted(jk._HOMES) == sorted(PUBLIC)
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / link).exists(), f"{page.name}: {link}"
