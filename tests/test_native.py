@@ -42,3 +42,12 @@ def test_simulator_batch_and_stream_agree_on_the_same_paths(chart):
         rtol=1e-9,
         atol=1e-16,
     )
+
+
+@pytest.mark.parametrize("paths", [1, 5])
+@pytest.mark.parametrize(
+    "chart", [jk.Chart(40_000, degree=0), jk.WindowChart(40_000, 50, period=3)]
+)
+def test_series_too_long_for_a_table_gives_what_its_beginning_gives(chart, paths):
+    y = walks(paths, 40_000)
+    assert_allclose(jk.statistic(y, chart)[..., :64], jk.statistic(y[:, :64], chart), rtol=1e-7)

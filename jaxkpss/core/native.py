@@ -58,6 +58,8 @@ def one_routine(function: Callable[..., Tree], carry: Tree, *others: Tree) -> Tr
     """
     if not _marking.get() or sum(leaf.size for leaf in jax.tree.leaves(carry)) >= 2**18:
         return function(carry, *others)
+    # XLA would move a constant into the call, and leave its argument unused.
+    carry = jax.tree.map(jax.lax.optimization_barrier, carry)
     results = jax.jit(lambda *arguments: function(*arguments))(carry, *others)
     # A mark lands on the operation that made the value, which is the call.
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")

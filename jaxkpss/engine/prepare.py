@@ -5,6 +5,7 @@ of two, which is exact and keeps squares in range. The scale follows the largest
 and a state is brought to each new scale, so no first step and no outlier can overflow it.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -62,9 +63,12 @@ def noise_floor(rounding: Array) -> Array:
 
 
 def rescaled(state: Tree, slots: Tree, rescaling: Array) -> Tree:
+    # Shaped once for each rank, so that reverse mode keeps few copies.
+    factor = functools.cache(lambda rank: rescaling.reshape((1,) * (rank - 1) + (-1,)))
+
     def convert(leaf: Array, slot: Slot) -> Array:
         for _ in range(slot.power):  # one factor at a time: the square may overflow
-            leaf = leaf * rescaling.reshape((1,) * (leaf.ndim - 1) + (-1,))
+            leaf = leaf * factor(leaf.ndim)
         return leaf
 
     return jax.tree.map(convert, state, slots)
