@@ -15,6 +15,8 @@ INTERNAL |= {"kind", "sampler", "schedule", "tree_flatten", "tree_unflatten"}
 
 
 def main(folder: Path) -> None:
+    for name in jaxkpss.__all__:  # they load on first use
+        getattr(jaxkpss, name)
     module = pdoc.doc.Module(jaxkpss)
     for each in module.classes:
         for name in INTERNAL & each.members.keys():
