@@ -26,7 +26,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 compare: $(VENV)/.bench
-	$(BIN)/python -m benchmarks which_chart
+	$(BIN)/python -m benchmarks evidence.compare which_chart
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -8,6 +8,7 @@ import importlib
 import os
 
 PARTS = ("speed", "targets", "memory", "precision", "tuning", "robustness", "which_chart")
+PARTS += ("evidence.compare", "evidence.levels", "evidence.speed")
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Steland's KPSS control chart in JAX. A signal is evidence that the errors are stationary.
+"""Does a series wander, or revert to its trend? Steland's KPSS control chart and more, in JAX.
 
 Only the names in `__all__` are public. They load on first use, so the command line starts at once.
 """
@@ -10,6 +10,7 @@ from jaxkpss.core.version import __version__ as __version__
 
 _MODULES = {
     "charts.custom": ["CustomChart"],
+    "charts.evidence.chart": ["EvidenceChart"],
     "charts.kpss.chart": ["Chart"],
     "charts.kpss.kernels": ["Kernel"],
     "charts.kpss.limit": ["LimitPaths", "hilbert_inverse", "limit_paths"],
@@ -21,17 +22,20 @@ _MODULES = {
     "design.smooth": ["smooth_limit", "soft_minimum", "soft_run_length", "soft_signal"],
     "design.tune": ["History", "Score", "Tuning", "tune"],
     "engine.statistic": ["residuals", "statistic"],
+    "monitoring.detect": ["detect"],
     "monitoring.monitor": ["monitor"],
     "monitoring.online": ["Info", "State", "init", "update"],
     "monitoring.panel": ["Panel"],
     "monitoring.result": ["Result"],
     "monitoring.store": ["load", "save"],
     "monitoring.stream": ["Stream"],
+    "monitoring.timeline": ["Survey", "Timeline"],
     "paper.study": ["Study", "study"],
     "processes.bootstrap": ["bootstrap"],
-    "processes.changes": ["Reset", "Revert", "Stop"],
+    "processes.changes": ["Reset", "Revert", "Stop", "Wander"],
     "processes.scenario": ["Scenario", "sample"],
     "processes.steps": ["ARCH", "ARMA", "GARCH", "Normal", "StudentT"],
+    "report.story": ["Episode"],
     "simulation.law": ["Law"],
     "simulation.simulate": ["simulate", "simulate_limit"],
     "stattests.fixed_sample": ["FixedTest", "breitung", "kpss"],
@@ -45,7 +49,9 @@ __all__ = [
     "Chart",
     "CustomChart",
     "Design",
+    "Episode",
     "Evaluation",
+    "EvidenceChart",
     "FixedTest",
     "History",
     "Info",
@@ -65,11 +71,15 @@ __all__ = [
     "Stream",
     "StudentT",
     "Study",
+    "Survey",
+    "Timeline",
     "Tuning",
+    "Wander",
     "WindowChart",
     "bootstrap",
     "breitung",
     "calibrate",
+    "detect",
     "evaluate",
     "hilbert_inverse",
     "init",
@@ -94,6 +104,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from jaxkpss.charts.custom import CustomChart
+    from jaxkpss.charts.evidence.chart import EvidenceChart
     from jaxkpss.charts.kpss.chart import Chart
     from jaxkpss.charts.kpss.kernels import Kernel
     from jaxkpss.charts.kpss.limit import LimitPaths, hilbert_inverse, limit_paths
@@ -105,17 +116,20 @@ if TYPE_CHECKING:
     from jaxkpss.design.smooth import smooth_limit, soft_minimum, soft_run_length, soft_signal
     from jaxkpss.design.tune import History, Score, Tuning, tune
     from jaxkpss.engine.statistic import residuals, statistic
+    from jaxkpss.monitoring.detect import detect
     from jaxkpss.monitoring.monitor import monitor
     from jaxkpss.monitoring.online import Info, State, init, update
     from jaxkpss.monitoring.panel import Panel
     from jaxkpss.monitoring.result import Result
     from jaxkpss.monitoring.store import load, save
     from jaxkpss.monitoring.stream import Stream
+    from jaxkpss.monitoring.timeline import Survey, Timeline
     from jaxkpss.paper.study import Study, study
     from jaxkpss.processes.bootstrap import bootstrap
-    from jaxkpss.processes.changes import Reset, Revert, Stop
+    from jaxkpss.processes.changes import Reset, Revert, Stop, Wander
     from jaxkpss.processes.scenario import Scenario, sample
     from jaxkpss.processes.steps import ARCH, ARMA, GARCH, Normal, StudentT
+    from jaxkpss.report.story import Episode
     from jaxkpss.simulation.law import Law
     from jaxkpss.simulation.simulate import simulate, simulate_limit
     from jaxkpss.stattests.fixed_sample import FixedTest, breitung, kpss

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 from jax.tree_util import Partial
 
+from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, Tree, namespace
 from jaxkpss.core.checks import InputError
@@ -35,6 +36,19 @@ class Side(NamedTuple):
 
 
 SIDES = {"low": Side(1, "minimum", "lowest"), "high": Side(-1, "maximum", "highest")}
+
+
+class Season(NamedTuple):
+    """How `engine/seasonal.py` removes a season."""
+
+    period: int
+    averaged: bool  # over the cycles so far, or else by the moving average alone
+    passes: int = 1  # 2 keeps a quadratic trend exact while averaging
+    neutral: bool = False  # whether the steps must keep their variance and their correlation
+
+    @property
+    def delay(self) -> int:
+        return (self.period - 1) * self.passes + self.period * self.neutral
 
 
 class Observation(NamedTuple):
@@ -63,6 +77,8 @@ class Recursion(abc.ABC):
     """A chart's step, as a pytree. What depends on time alone is apart, for all paths to share."""
 
     native: ClassVar[bool] = True  # whether it is tested as `native.one_routine`
+    few: ClassVar[int] = 4  # series up to which a CPU does best to take them one by one
+    width: ClassVar[int] = 32  # and beyond that, how many at a time
 
     @property
     def lookback(self) -> tuple[int, ...]:
@@ -76,6 +92,10 @@ class Recursion(abc.ABC):
     def coefficients(self, totals: Array, t: Array) -> tuple[Array, Tree]:
         """What `step` needs at the consecutive times t (n,), with time on each leaf's last axis."""
         return totals, t
+
+    def reverting(self, state: Tree) -> Array:
+        """For a chart that `switches`: whether each series is now taken to revert."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def init(self, paths: int, dtype: Any) -> Tree:
@@ -91,7 +111,7 @@ class Recursion(abc.ABC):
 
 
 class Words(NamedTuple):
-    """A chart's share of summaries and plots. All but the first two are whole sentences."""
+    """A chart's share of summaries and plots. Most are whole sentences."""
 
     score: str  # the label of the charted value
     signal: str  # the label of a signal
@@ -100,6 +120,9 @@ class Words(NamedTuple):
     no_signal: str  # for one series
     no_signals: str  # for a panel
     undefined: str  # why no score is defined
+    onset: str = ""  # with {since}
+    meaning_back: str = ""  # of every second signal, if the chart `switches`
+    null: str = ""  # what its `tail` assumes, as a clause
     power: str = ""  # of `plain_change`, with {rate} and {horizon}
     low_power: str = ""  # the advice if that is under a half
     endless: str = ""  # a warning for a design without an end
@@ -139,7 +162,8 @@ class AbstractChart(Stored, abc.ABC):
 
     kind: ClassVar[str]  # its name on the command line
     logarithmic: ClassVar[bool] = False  # whether scores lie in (0, 1], over many powers of ten
-    walks: ClassVar[bool] = True  # whether a null must be a random walk that goes on
+    passes_horizon: ClassVar[bool] = False  # whether it goes on beyond it
+    worries: ClassVar[tuple[str, ...]] = ()  # the warnings about the data that apply to it
     own_code: ClassVar[bool] = False  # whether it runs code that its stored form does not fix
 
     @abc.abstractmethod
@@ -158,15 +182,41 @@ class AbstractChart(Stored, abc.ABC):
         """The number of scores if they are ranked, as in `engine/ranks.py`; None for one score."""
         return None
 
+    def season(self) -> Season | None:
+        return None if self.period is None else Season(self.period, (self.degree or 0) <= 1)
+
+    @property
+    def starts_reverting(self) -> bool:
+        """Whether its null is that the series reverts, so that a signal says it has stopped."""
+        return False
+
+    @property
+    def switches(self) -> bool:
+        """Whether, at each signal, its null and the rival change places."""
+        return False
+
+    def recursion_at(self, limit: float, dtype: Any, steps: int | None) -> Recursion:
+        """The step, for a chart that needs to know its limit because it `switches`."""
+        return self.recursion(dtype, steps)
+
     @property
     def delay(self) -> int:
         """The observations that seasonal adjustment uses up before the step sees its first."""
-        return 0 if self.period is None else self.period - 1
+        season = self.season()
+        return 0 if season is None else season.delay
 
     def default_nulls(self) -> tuple[Scenario, ...]:
         return (Scenario(),)
 
+    def check_null(self, null: Scenario) -> None:
+        if null.change is not None:
+            raise InputError("A null is a walk that goes on. Give changes to evaluate or tune.")
+
     # The rest is optional: a chart that lacks one of these does without, or refuses in words.
+
+    def tail(self) -> Tail | None:
+        """A bound on its null law, with which `calibrate` need not simulate."""
+        return None
 
     def plain_change(self) -> Scenario | None:
         """A change that it ought to find, whose power says what no signal is worth."""
@@ -210,7 +260,7 @@ def check_chart(chart: Any) -> None:
 
 
 def check_length(observations: int, chart: AbstractChart) -> None:
-    if observations > chart.horizon:
+    if observations > chart.horizon and not chart.passes_horizon:
         raise InputError(
             f"There are {observations:,} observations, more than the horizon of "
             f"{chart.horizon:,}. Use a longer horizon, or a design without an end (arl)."

@@ -14,6 +14,7 @@ from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, Tree, cast, static, traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
+from jaxkpss.processes.scenario import Scenario
 from jaxkpss.storage.forms import Form, NotStorableError
 
 
@@ -142,7 +143,6 @@ class CustomChart(AbstractChart):
 
     degree = period = None
     kind: ClassVar[str] = "custom"
-    walks: ClassVar[bool] = False
     own_code: ClassVar[bool] = True
     _form = Form("CustomChart", ("name", "horizon", "start", "signals", "params"))
 
@@ -169,6 +169,9 @@ class CustomChart(AbstractChart):
     def recursion(self, dtype: Any, steps: int | None = None) -> OwnStep:
         params = jax.tree.map(lambda leaf: leaf if traced(leaf) else np.asarray(leaf), self.params)
         return OwnStep(params, self.init, self.step)
+
+    def check_null(self, null: Scenario) -> None:
+        """Any scenario may be its null."""
 
     def words(self) -> Words:
         title = "Your chart" if self.name is None else f"Chart '{printable(self.name, 60)}'"

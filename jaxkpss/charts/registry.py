@@ -2,12 +2,13 @@
 
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.custom import CustomChart
+from jaxkpss.charts.evidence.chart import EvidenceChart
 from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.charts.kpss.kernels import Kernel
 from jaxkpss.charts.window.chart import WindowChart
 
 DEFAULT = Chart
-CHARTS: tuple[type[AbstractChart], ...] = (Chart, WindowChart, CustomChart)
+CHARTS: tuple[type[AbstractChart], ...] = (Chart, WindowChart, EvidenceChart, CustomChart)
 SETTINGS = (Kernel,)  # the objects that their stored forms hold
 
 # Those that need only settings, by their names on the command line.

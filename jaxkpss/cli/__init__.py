@@ -6,22 +6,22 @@ from typing import Annotated
 
 import typer
 
-from jaxkpss.cli import calibrate, monitor, simulate, study, tune, watch
+from jaxkpss.cli import calibrate, detect, monitor, simulate, study, tune, watch
 from jaxkpss.cli.console import BAD_INPUT, tell
 from jaxkpss.cli.options import grouped
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.version import __version__
 
 app = typer.Typer(
-    help="Steland's KPSS control chart. A signal is evidence that the errors around a trend have "
-    "become stationary, and no longer wander like a random walk.",
+    help="Does a series wander like a random walk, or revert to its trend? Start with detect, or "
+    "with monitor for Steland's KPSS control chart.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (monitor, calibrate, watch, simulate, tune, study):
+for module in (detect, monitor, calibrate, watch, simulate, tune, study):
     app.command(module.__name__.rpartition(".")[2])(grouped(module.command))
 
 

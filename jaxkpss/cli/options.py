@@ -8,11 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 
+DataFile = Annotated[str, Argument(help="CSV, TSV, xlsx or Parquet; - for standard input.")]
+Output = Annotated[Path | None, Option(help="Write the results as CSV.")]
+Plot = Annotated[Path | None, Option(help="Write a plot: png, svg or pdf.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Seed = Annotated[int, Option(help="The seed of the simulation.")]
 Alpha = Annotated[float | None, Option(help="The false-alarm probability; 0.05 by default.")]
@@ -46,7 +49,8 @@ def flag(name: str) -> str:
 @dataclass(frozen=True)
 class ChartOptions:
     chart: Annotated[
-        str | None, Option(help="kpss, the paper's chart (default), or window, for late changes.")
+        str | None,
+        Option(help="kpss, the paper's chart (default); window; or evidence, as in detect."),
     ] = None
     horizon: Annotated[int | None, Option(help="T, the time at which monitoring ends.")] = None
     bandwidth: Annotated[float | None, Option(help="From 2 to T; T/10 by default.")] = None
@@ -62,6 +66,15 @@ class ChartOptions:
         str | None, Option(help="The window chart's lengths, such as 150,250,400.")
     ] = None
     period: Annotated[int | None, Option(help="Remove a seasonal cycle of this length.")] = None
+    direction: Annotated[
+        str | None, Option(help="Of the evidence chart: to-stationary (default), to-walk or both.")
+    ] = None
+    assume: Annotated[
+        str | None, Option(help="With --direction both, the first state: walk or reverting.")
+    ] = None
+    steps: Annotated[str | None, Option(help="For the evidence chart: any (default), or mild.")] = (
+        None
+    )
 
     def given(self) -> dict[str, Any]:
         from jaxkpss.charts.registry import BUILT_IN
@@ -162,22 +175,26 @@ class NullOptions:
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Shows Typer each dataclass parameter of a command as its separate options."""
+    own = inspect.signature(command).parameters
     parameters: list[inspect.Parameter] = []
     groups = {}
-    for parameter in inspect.signature(command).parameters.values():
+    for parameter in own.values():
         if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(
             parameter.annotation
         ):
-            groups[parameter.name] = parameter.annotation
-            parameters += inspect.signature(parameter.annotation).parameters.values()
+            # An option of the command's own, such as the --steps of tune, hides a group's.
+            fields = inspect.signature(parameter.annotation).parameters
+            names = [name for name in fields if name == parameter.name or name not in own]
+            groups[parameter.name] = parameter.annotation, names
+            parameters += [fields[name] for name in names]
         else:
             parameters.append(parameter)
 
     @functools.wraps(command)
     def flat(**values: Any) -> None:
         made = {
-            name: group(**{each.name: values.pop(each.name) for each in dataclasses.fields(group)})
-            for name, group in groups.items()
+            name: group(**{each: values.pop(each) for each in names})
+            for name, (group, names) in groups.items()
         }
         command(**values, **made)
 

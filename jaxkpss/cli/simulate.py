@@ -26,20 +26,25 @@ def command(
 ) -> None:
     """Simulate the law of the chart's extreme score, on all cores and devices."""
     from jaxkpss.cli.spelling import scenarios
-    from jaxkpss.processes.scenario import Scenario
     from jaxkpss.simulation.simulate import simulate
 
     built = chart.build()
-    [model] = scenarios([scenario] if scenario else None, "--scenario") or [Scenario()]
+    [model] = scenarios([scenario] if scenario else None, "--scenario") or built.default_nulls()[:1]
     console.check_outputs(checkpoint)
     with console.progress_bar():
         law = simulate(built, model, paths=paths, seed=seed, dtype=dtype, checkpoint=checkpoint)
-    points = {str(level): law.quantile(level) for level in LEVELS}
-    errors = {str(level): law.standard_error(level) for level in LEVELS}
+    levels = LEVELS if built.signals == "low" else [1 - level for level in LEVELS]
+    points = {str(level): law.quantile(level) for level in levels}
+    errors = {str(level): law.standard_error(level) for level in levels}
     if json:
         console.show_json({"paths": law.paths, "quantiles": points, "standard_errors": errors})
         return
     print(built.words().settings)
-    print(f"Its {built.side.extreme} over {law.paths:,} random walks with {model.describe()}:")
+    drawn = (
+        f"series of {model._describe_errors()}"
+        if built.starts_reverting
+        else f"random walks with {model.describe()}"
+    )
+    print(f"Its {built.side.extreme} over {law.paths:,} {drawn}:")
     for level, point in points.items():
         print(f"  {float(level):4.0%} point  {point:.5g} ± {errors[level]:.1e}")

@@ -7,6 +7,7 @@ from typing import Any
 
 MAX_HORIZON = 2_000_000
 MAX_DEGREE = 5
+MAX_PERIOD = 1000
 MAX_PATHS = 4_000_000_000
 
 
@@ -70,6 +71,12 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}.")
     return value
+
+
+def period(value: Any, horizon: int) -> int | None:
+    """The length of a season, or None."""
+    most, why = min(MAX_PERIOD, horizon // 2), " (two cycles must fit the horizon)"
+    return None if value is None else whole("period", value, 2, most, why)
 
 
 def precision(dtype: Any) -> str:

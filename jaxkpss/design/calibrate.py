@@ -33,8 +33,8 @@ def default_paths(alpha: float) -> int:
 
 def nulls_of(chart: AbstractChart, null: Any) -> tuple[Scenario, ...]:
     nulls = chart.default_nulls() if null is None else as_scenarios(null, "null")
-    if chart.walks and any(each.change is not None for each in nulls):
-        raise InputError("A null is a walk that goes on. Give changes to evaluate or tune.")
+    for each in nulls:
+        chart.check_null(each)
     return nulls
 
 
@@ -179,7 +179,8 @@ def calibrate(
 ) -> Design:
     """Find a chart's control limit by simulation, for one target (alpha=0.05 if none is given).
 
-    Results are cached on disk, unless they rest on a function of your own.
+    Results are cached on disk, unless they rest on a function of your own. An `EvidenceChart`
+    takes its limit for `alpha` from a shipped table, unless you give a `null` or a `law`.
 
     Args:
         chart: any chart.
@@ -215,6 +216,9 @@ def calibrate(
     [(name, target)] = given.items()
     if name == "alpha":
         target = checks.real("alpha", target, 0, 1)
+        if null is None and law == "auto" and (tail := chart.tail()):
+            limit, nulls = tail.limit(target), chart.default_nulls()
+            return Design(chart, limit, 0.0, target, None, nulls, (), "table", 0, None, tail)
         usual, needed = default_paths(target), math.ceil(MIN_TAIL / min(target, 1 - target) - 1e-6)
     elif name == "arl":
         target = checks.real("arl", target, chart.start, MAX_HORIZON // ENDLESS_REACH)

@@ -161,9 +161,11 @@ def evaluate(
 ) -> Evaluation | tuple[Evaluation, ...]:
     """How a design does in a scenario, on paths that its calibration never saw.
 
+    Only a series' first signal counts.
+
     Args:
         design: from `calibrate` or `load`.
-        scenario: how the series are drawn; a Gaussian random walk by default.
+        scenario: how the series are drawn; by default as for `simulate`.
         paths: how many.
         seed: an integer or a JAX key.
         limits: limits to read in place of the design's, all from one simulation.
@@ -181,7 +183,7 @@ def evaluate(
         True
     """
     check_design(design)
-    scenario = as_scenario(scenario)
+    scenario = design.chart.default_nulls()[0] if scenario is None else as_scenario(scenario)
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
     lowest = SMALLEST if design.chart.logarithmic else -math.inf
     grid = np.array([design.limit] if limits is None else checks.reals("limits", limits, lowest))

@@ -1,11 +1,13 @@
 """The pipeline for whole series from the host: in float64, a block of them to a core."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
 
-from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts.base import AbstractChart, Recursion
+from jaxkpss.core import progress
 from jaxkpss.core.arrays import Array, bucket, outside_traces
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.native import cores, in_order, own_program
@@ -26,21 +28,50 @@ def stacked(series: Sequence[np.ndarray], steps: int, paths: int) -> np.ndarray:
     return y
 
 
+def few(count: int, chart: AbstractChart) -> bool:
+    """Whether so many series are best taken one by one."""
+    return count <= chart.recursion(np.float64, 1).few
+
+
 def scores(
-    series: Sequence[np.ndarray], roundings: Sequence[Rounding], chart: AbstractChart
+    series: Sequence[np.ndarray],
+    roundings: Sequence[Rounding],
+    chart: AbstractChart,
+    recursion: Recursion | Callable[[Sequence[int]], Recursion] | None = None,
+    lone: bool | None = None,
 ) -> list[np.ndarray]:
-    """The scores (channels, length) of each finite series."""
-    steps = bucket(max(1, *map(len, series)))
-    wide = 32 if jax.default_backend() == "cpu" else 4096
-    width = 1 if len(series) <= 4 else max(1, min(wide, 2**22 // steps))
+    """The scores (channels, length) of each finite series.
+
+    `recursion` stands in for the chart's own. As a function, it gives that of a block from the
+    numbers of its series, so that each may have settings of its own.
+    """
+    steps, count = bucket(max(1, *map(len, series))), len(series)
     with outside_traces():
-        machine = jax.device_put(machines.build(chart, np.float64, steps))
+        machine = machines.build(
+            chart, np.float64, steps, recursion([0]) if callable(recursion) else recursion
+        )
+        machine = jax.device_put(machine)
+    wide = machine.recursion.width if jax.default_backend() == "cpu" else 4096
+    lone = count <= machine.recursion.few if lone is None else lone
+    width = 1 if lone else max(1, min(wide, 2**22 // steps))
 
     def block(first: int) -> list[np.ndarray]:
-        members = series[first : first + width]
-        rounding = Rounding(*np.resize(roundings[first : first + width], (width, 2)).T)
+        members, numbers = (
+            series[first : first + width],
+            [k % count for k in range(first, first + width)],
+        )
+        rounding = Rounding(*np.transpose([roundings[k] for k in numbers]))
+        own = (
+            dataclasses.replace(machine, recursion=recursion(numbers))
+            if callable(recursion)
+            else machine
+        )
         with outside_traces():
-            found = np.asarray(_scores(machine, stacked(members, steps, width), rounding))
+            found = np.asarray(_scores(own, stacked(members, steps, width), rounding))
         return [found[: len(values), :, k].T.copy() for k, values in enumerate(members)]
 
-    return [row for rows in in_order(block, range(0, len(series), width), cores()) for row in rows]
+    done: list[np.ndarray] = []
+    for rows in in_order(block, range(0, count, width), cores()):
+        done += rows
+        progress.report("Running the chart", len(done), count)
+    return done

@@ -32,7 +32,7 @@ class Machine:
         xp = namespace(self.recursion, t)
         if (seasonal := self.preparation.seasonal) is not None:
             # Until the adjusted series begins, the first step is repeated, which does nothing.
-            t = xp.maximum(t - (seasonal.period - 1), 1)
+            t = xp.maximum(t - seasonal.season.delay, 1)
         totals, rows = self.recursion.coefficients(totals, t)
         return totals, jax.tree.map(lambda leaf: xp.moveaxis(leaf, -1, 0)[..., None], rows)
 

@@ -82,8 +82,8 @@ class Preparation:
 
     @classmethod
     def of(cls, chart: AbstractChart) -> "Preparation":
-        degree, period = chart.degree, chart.period
-        return cls(degree, None if period is None else Seasonal(period, (degree or 0) <= 1))
+        season = chart.season()
+        return cls(chart.degree, season and Seasonal(season))
 
     def init(self, paths: int, dtype: Any) -> Past:
         zeros = jnp.zeros(paths, dtype)

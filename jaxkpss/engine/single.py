@@ -36,6 +36,8 @@ class Outcome(NamedTuple):
     """What one step gives besides the memory, for each series."""
 
     score: Array  # the charted value
+    reverting: Array  # whether it is now taken to revert
+    alarm: Array  # whether that has just changed
     only_rounding: Array  # whether it should count, but the data hold nothing to score
     value: Array  # for the ring
 
@@ -50,6 +52,8 @@ class Pipeline:
     rule: Rule
     limit: Array
     shape: tuple[int, ...] = static()
+    starts_reverting: bool = static()
+    switches: bool = static()
 
     @classmethod
     def build(
@@ -61,8 +65,13 @@ class Pipeline:
         shape: tuple[int, ...],
         dtype: Any,
     ) -> "Pipeline":
-        parts = (machines.build(chart, dtype), ranks, Rule.of(chart, last), np.float64(limit))
-        return cast(cls(*parts, shape), dtype)
+        parts = (
+            machines.build(chart, dtype, None, chart.recursion_at(limit, dtype, None)),
+            ranks,
+            Rule.of(chart, last),
+            np.float64(limit),
+        )
+        return cast(cls(*parts, shape, chart.starts_reverting, chart.switches), dtype)
 
     def init(self) -> Memory:
         """In NumPy arrays, even inside a trace."""
@@ -114,13 +123,23 @@ class Pipeline:
             one_routine(advance, memory.chart) if native else advance(memory.chart)
         )
         score = charted(self.ranks, machines.shown(reading))
+        # Once the states have changed places, the scores are about another null.
+        counted = ~jnp.isnan(score) & ((memory.signal == 0) | (not self.switches))
         verdict = self.rule.step(
             Verdict(memory.extreme[None], memory.signal[None]),
             t,
-            Reading(score[None], ~jnp.isnan(score)[None]),
+            Reading(score[None], counted[None]),
             self.limit[None, None],
         )
         rounded = jnp.isnan(score) & self.rule.counts(t) & (past.scale > 0)
-        outcome = Outcome(score, rounded & jnp.isfinite(prepared.floor), prepared.unscaled())
-        kept = (totals, chart, verdict.extreme[0], verdict.signal[0], recent)
-        return Memory(t, past, *kept), outcome
+        new = Memory(t, past, totals, chart, verdict.extreme[0], verdict.signal[0], recent)
+        reverting = self._reverting(new)
+        alarm = reverting != self._reverting(memory)
+        return new, Outcome(
+            score, reverting, alarm, rounded & jnp.isfinite(prepared.floor), prepared.unscaled()
+        )
+
+    def _reverting(self, memory: Memory) -> Array:
+        if self.switches:
+            return self.machine.recursion.reverting(memory.chart)
+        return (memory.signal > 0) != self.starts_reverting

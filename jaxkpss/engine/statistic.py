@@ -37,6 +37,7 @@ def _scores(chart: AbstractChart, prepared: Prepared, method: str) -> Array:
 
 
 @jax.jit
+@jax.checkpoint  # or reverse mode would keep the indices of a move that seldom happens
 def _moved(values: Array, by: Array) -> Array:
     """Each path of `values` (steps, ..., paths) so many steps earlier, with NaN coming in."""
 

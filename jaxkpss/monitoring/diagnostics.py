@@ -10,9 +10,8 @@ import numpy as np
 
 from jaxkpss.charts.polynomial.steps import SPAN, steps_of, variance_ratio
 from jaxkpss.design.design import Design
+from jaxkpss.monitoring import seasons
 from jaxkpss.processes.steps import ARCH, GARCH, StudentT
-
-FEWEST = 30
 
 
 def _correlation(steps: np.ndarray, allowed: float) -> str | None:
@@ -29,15 +28,8 @@ def _correlation(steps: np.ndarray, allowed: float) -> str | None:
 
 
 def _season(steps: np.ndarray) -> str | None:
-    """A line in the spectrum, against the median of its band, which follows any correlation."""
-    power = abs(np.fft.rfft(steps, 2 * len(steps))[6:]) ** 2
-    bands = np.array_split(power, min(6, max(1, len(steps) // 80)))
-    height = np.concatenate([band / (np.median(band) + 1e-12) for band in bands]) * math.log(2)
-    # The median of m ordinates is itself noisy, which fattens the exponential tail of the heights.
-    m = 0.7 * len(bands[0]) / 2
-    if height.max() < m * ((len(height) / 0.0005) ** (1 / m) - 1):
+    if (period := seasons.cycle(steps)) is None:
         return None
-    period = 2 * len(steps) / (6 + int(np.argmax(np.where(height > height.max() / 2, power, 0))))
     return (
         f"Seasonal pattern: the steps have a cycle of about {period:.3g} observations, which looks "
         "stationary to the chart. Give the season's length, that or a multiple, with --period "
@@ -63,16 +55,21 @@ def _variance(steps: np.ndarray, design: Design) -> str | None:
     )
 
 
+def outlier(steps: np.ndarray, least: float) -> tuple[int, float] | None:
+    """The index that the first very large step leads to, and its size in usual deviations."""
+    size = abs(steps - np.median(steps))
+    usual = np.quantile(size, 0.9) / 1.645 or 1.0
+    large = np.flatnonzero(size > max(least * usual, size.max() / 2))
+    return (int(large[0]) + 1, float(size[large[0]] / usual)) if len(large) else None
+
+
 def _outlier(steps: np.ndarray, design: Design, where: Callable[[int], str]) -> str | None:
     if any(isinstance(null.innovations, StudentT) for null in design.nulls):
         return None
-    size = abs(steps - np.median(steps))
-    usual = np.quantile(size, 0.9) / 1.645 or 1.0
-    large = np.flatnonzero(size > max(7 * usual, size.max() / 2))
-    if not len(large):
+    if (found := outlier(steps, 7)) is None:
         return None
     return (
-        f"Outlier: the step to {where(int(large[0]) + 1)} is {size[large[0]] / usual:.0f} usual "
+        f"Outlier: the step to {where(found[0])} is {found[1]:.0f} usual "
         "deviations, and one spike can cause a signal. Correct the value, or blank it and use "
         "--fill linear; a code for missing values needs --missing."
     )
@@ -83,10 +80,15 @@ def warnings(
 ) -> tuple[str, ...]:
     """`allowed` is the lowest variance ratio of the design's nulls."""
     chart = design.chart
-    if chart.degree is None or len(values) < FEWEST + 2 * (chart.period or 0):
+    if chart.degree is None or len(values) < seasons.FEWEST + 2 * (chart.period or 0):
         return ()
     steps = steps_of(values, chart.degree, chart.period)
     if not steps.any():
         return ()
-    found = [_correlation(steps, allowed), _season(steps), _variance(steps, design)]
-    return tuple(filter(None, [*found, _outlier(steps, design, where)]))
+    tests = {
+        "correlation": lambda: _correlation(steps, allowed),
+        "season": lambda: _season(steps),
+        "variance": lambda: _variance(steps, design),
+        "outlier": lambda: _outlier(steps, design, where),
+    }
+    return tuple(filter(None, (tests[name]() for name in chart.worries)))

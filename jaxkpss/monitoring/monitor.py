@@ -11,6 +11,7 @@ import numpy as np
 from jaxkpss.charts import registry
 from jaxkpss.charts.base import AbstractChart, check_length
 from jaxkpss.core import checks, host
+from jaxkpss.core.arrays import bucket
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import traits
 from jaxkpss.design.calibrate import calibrate, default_paths
@@ -110,8 +111,10 @@ def _judged(result: Result, scores: np.ndarray, rounding: host.Rounding) -> Resu
     design, chart = result.design, result.design.chart
     statistic = charted(design.ranks, scores)
     extreme, signal = Rule.of(chart, design._last).series(statistic, design.limit)
+    if signal and chart.switches:  # later scores are about another null
+        extreme = float(statistic[signal - 1])
     if math.isnan(extreme):
-        moves = chart.degree is not None and np.ptp(result.values) > 0
+        moves = chart.degree is not None and result.values.max() > result.values.min()
         return Result(result.name, error=chart.words().undefined + rounding.advice() * bool(moves))
     return dataclasses.replace(
         result,
@@ -119,31 +122,39 @@ def _judged(result: Result, scores: np.ndarray, rounding: host.Rounding) -> Resu
         signal=signal,
         minimum=float(np.nanmin(statistic[chart.start - 1 :])),
         extreme=extreme,
-        p_value=None if design.alpha is None else p_value(design, extreme),
+        p_value=None if design.alpha is None else p_value(design, extreme, result.observations),
         power=traits.power(design) if signal is None else None,
-        _cancelling=1.0 if chart.degree is None else traits.cancelling(design),
+        _cancelling=traits.cancelling(design) if "correlation" in chart.worries else 1.0,
     )
 
 
 def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None) -> Panel:
     """Every column's result. Columns that share a chart go through the engine together."""
     results: list[Result] = []
-    groups: dict[int, list[int]] = {}
+    groups: dict[Any, list[int]] = {}
     for column in table.columns:
         try:
             results.append(_designed(cleaned(column, table, log, fill), plan))
-            groups.setdefault(results[-1].design.chart.horizon, []).append(len(results) - 1)
+            chart, limit = results[-1].design.chart, results[-1].design.limit
+            groups.setdefault((chart.horizon, chart.switches and limit), []).append(
+                len(results) - 1
+            )
         except InputError as error:
             results.append(Result(column.name, error=str(error)))
     for members in groups.values():
         series = [results[k].values for k in members]
         roundings = [host.Rounding(table.columns[k].eps) for k in members]
         roundings = [each.of_logarithm() if log else each for each in roundings]
-        scores = batch.scores(series, roundings, results[members[0]].design.chart)
+        design = results[members[0]].design
+        chart, longest = design.chart, bucket(max(map(len, series)))
+        recursion = (
+            chart.recursion_at(design.limit, np.float64, longest) if chart.switches else None
+        )
+        scores = batch.scores(series, roundings, chart, recursion)
         for k, each, rounding in zip(members, scores, roundings, strict=True):
             results[k] = _judged(results[k], each, rounding)
     notices, designs = list(table.notices), [each.design for each in results if each.p_value]
-    alpha = designs[0].alpha if len(designs) > 1 else None
+    alpha = designs[0].alpha if len(designs) > 1 and not designs[0].tail else None
     if alpha and designs[0].paths * alpha < len(designs):
         notices.append(
             f"The design's {designs[0].paths:,} paths cannot resolve the smallest adjusted "
@@ -212,9 +223,4 @@ def monitor(
             calibrating(chart_for, alpha, lambda *_: null, len(table.columns)), design is None
         )
     panel = run(table.in_time_order(uneven), plan, fill=fill)
-    if not single:
-        return panel
-    [result] = panel.values()
-    if result.error:
-        raise InputError(result.error)
-    return dataclasses.replace(result, notices=panel.notices + result.notices)
+    return panel._only() if single else panel

@@ -33,8 +33,10 @@ class Info(_Five):
         t: the observations so far.
         statistic: the value held against the limit; NaN where it is undefined.
         signalled: whether the chart has signalled, now or earlier.
-        signal: the time R of that signal; 0 before it, or None from a `Stream` of one series.
-        alarm: true once, at time R.
+        signal: the time R of its first signal; 0 before it, or None from a `Stream` of one series.
+        alarm: true at each change of `reverting`: at time R, and only then unless the chart runs in
+            both directions.
+        reverting: whether the series is now taken to revert. A `CustomChart`'s signal says so.
         only_rounding: true where the statistic is NaN because the series, less its trend, varies
             by no more than its rounding. In float32 a high level does that: use float64, or take
             the level off first.
@@ -46,6 +48,7 @@ class Info(_Five):
         (1, False)
     """
 
+    reverting: Any = False
     only_rounding: Any = False
 
     def _with(self, **more: Any) -> Self:
@@ -109,11 +112,10 @@ def _update(state: State, y: Array, eps: Array) -> tuple[State, Info]:
     dtype = state.rule.limit.dtype
     rounding = Rounding(jnp.maximum(eps, jnp.finfo(dtype).eps).astype(dtype))
     memory, outcome = state.rule.step(state.memory, y.astype(dtype).ravel(), rounding)
-    score, signal = outcome.score.reshape(y.shape), memory.signal.reshape(y.shape)
-    info = Info(memory.t, score, signal > 0, signal, signal == memory.t)
-    return State(state.rule, memory), info._with(
-        only_rounding=outcome.only_rounding.reshape(y.shape)
-    )
+    outcome, signal = jax.tree.map(lambda part: part.reshape(y.shape), (outcome, memory.signal))
+    info = Info(memory.t, outcome.score, signal > 0, signal, outcome.alarm)
+    more = {"reverting": outcome.reverting, "only_rounding": outcome.only_rounding}
+    return State(state.rule, memory), info._with(**more)
 
 
 def observation(y: Any, shape: tuple[int, ...], t: int) -> tuple[np.ndarray, float]:
@@ -138,7 +140,7 @@ def _check_shape(y: Array, shape: tuple[int, ...]) -> None:
 def update(state: State, y: Any) -> tuple[State, Info]:
     """Take in one observation of each series. It fits `lax.scan`, `jit` and `vmap`.
 
-    A signal latches, and the statistic goes on. Past a design's horizon there are no new signals.
+    A signal latches, and the statistic goes on. Past the horizon, only an `EvidenceChart` signals.
     JAX data are not checked: from a value that is not finite, that series' statistic is NaN.
 
     Args:

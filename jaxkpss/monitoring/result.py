@@ -28,7 +28,7 @@ class Result(Record):
         p_value: the null probability of so far an extreme over the whole horizon. It is at most
             alpha exactly when there is a signal. None for a design without an end.
         power: without a signal, how often the design finds errors that are AR 0.8 throughout.
-            None after a signal, and for a `CustomChart`.
+            None after a signal, and for other charts than `Chart` and `WindowChart`.
         filled: how many missing values were interpolated.
         notices: what was done to the data.
         error: why the series could not be monitored, or None.
@@ -44,7 +44,7 @@ class Result(Record):
 
     @functools.cached_property
     def change(self) -> int | None:
-        """After a signal, the estimated first time with stationary errors, counted from 1."""
+        """After a signal, the estimated first time in the new state, counted from 1."""
         return None if self.signal is None else self.design.chart.onset(self.values[: self.signal])
 
     @functools.cached_property

@@ -16,11 +16,11 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.native import own_program
 from jaxkpss.design.design import Design, p_value
-from jaxkpss.engine.single import MAX_STEPS, Memory, Pipeline
+from jaxkpss.engine.single import MAX_STEPS, Memory, Outcome, Pipeline
 from jaxkpss.monitoring import online
 from jaxkpss.monitoring.online import Info
 
-REPORTED = 4  # rows that an update reports: score, signal, only rounding, value for the ring
+REPORTED = len(Outcome._fields) + 1  # rows that an update reports: those, and the signal
 
 
 class Packing(NamedTuple):
@@ -51,7 +51,7 @@ def _advance(packing: Packing) -> Any:
         y, rounding = inputs[0], Rounding(inputs[1], inputs[2])
         earlier = inputs[3:] if len(inputs) > 3 else None
         memory, out = pipeline.step(packing.unpack(vector), y, rounding, earlier)
-        return packing.pack((memory, out.score, memory.signal, out.only_rounding, out.value), jnp)
+        return packing.pack((memory, out, memory.signal), jnp)
 
     return own_program(advance)
 
@@ -159,7 +159,9 @@ class Stream:
         """The p-value of the extreme so far; None for a design without an end."""
         if self._design.alpha is None:
             return None
-        return self._shaped(np.array([p_value(self._design, x) for x in self._memory().extreme]))
+        return self._shaped(
+            np.array([p_value(self._design, x, self.t) for x in self._memory().extreme])
+        )
 
     def _shaped(self, values: np.ndarray) -> Any:
         return values.reshape(self._shape) if self._shape else values.item()
@@ -202,14 +204,20 @@ class Stream:
             inputs[3:] = ring[(t - self._lags) % len(ring)]
         with jax.enable_x64(True):
             vector = self._advance(self._pipeline, vector, inputs)
-        report = np.asarray(vector)[-REPORTED * inputs.shape[1] :].reshape(REPORTED, -1)
+        *rows, signals = np.asarray(vector)[-REPORTED * inputs.shape[1] :].reshape(REPORTED, -1)
+        out = Outcome(*rows)
         if ring is not None:
-            ring[t % len(ring)] = report[3]
+            ring[t % len(ring)] = out.value
         self._now = _Now(t, vector, ring)
-        signal = self._signal(report[1])
+        signal = self._signal(signals)
         signalled = signal > 0 if self._shape else signal is not None
-        info = Info(t, self._shaped(report[0].copy()), signalled, signal, signal == t)
-        return info._with(only_rounding=self._shaped(report[2] > 0))
+        info = Info(
+            t, self._shaped(out.score.copy()), signalled, signal, self._shaped(out.alarm > 0)
+        )
+        return info._with(
+            reverting=self._shaped(out.reverting > 0),
+            only_rounding=self._shaped(out.only_rounding > 0),
+        )
 
     def reset(self) -> None:
         """Forget all observations and start afresh, as after a signal that was dealt with."""

@@ -7,6 +7,7 @@ from typing import Any
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.text import quoted
+from jaxkpss.design.design import describe_passing
 from jaxkpss.monitoring.stream import Stream
 from jaxkpss.tables import feed, times
 
@@ -61,7 +62,7 @@ class Watcher:
         """The answer to a line, or None if its time has been seen."""
         if not self._is_new(line):
             return None
-        place, stream = self._place, self.stream
+        place, stream, chart = self._place, self.stream, self.stream.design.chart
         if place["log"] and line.value <= 0:
             raise InputError(f"--log needs values above 0, not {line.value:g}.")
         if self._restart and stream.signal is not None:
@@ -79,13 +80,18 @@ class Watcher:
             place["times"] = tuple(recent[-1:] if passed else recent)
         if info.alarm:
             when = "" if line.label in (None, self.t) else f" ({line.label})"
-            news = f"SIGNAL at observation {self.t:,}{when}. {stream.design.chart.words().meaning}"
+            words, back = chart.words(), info.reverting == chart.starts_reverting
+            meaning = words.meaning_back if back else words.meaning
+            news = f"SIGNAL at observation {self.t:,}{when}. {meaning}"
             place["news"] = (*place["news"], news)
         if info.only_rounding and not place["only_rounding"]:
-            self._tell(f"Note: at observation {self.t:,}: {stream.design.chart.words().undefined}")
+            self._tell(f"Note: at observation {self.t:,}: {chart.words().undefined}")
         place["only_rounding"] = info.only_rounding
         signal = info.signal and place["before"] + info.signal
-        return {"t": self.t, "time": line.label, "statistic": info.statistic, "signal": signal}
+        if chart.passes_horizon and stream.t == chart.horizon + 1 and stream.design.arl is None:
+            self._tell(f"Note: {describe_passing(stream.design)}")
+        answer = {"t": self.t, "time": line.label, "statistic": info.statistic, "signal": signal}
+        return {**answer, "reverting": info.reverting} if chart.switches else answer
 
     @property
     def at_horizon(self) -> bool:

@@ -1,4 +1,4 @@
-"""Ways for a random walk to become stationary from time `at` on."""
+"""Ways for a random walk to become stationary at time `at`, and one for the reverse."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
@@ -125,4 +125,35 @@ class Revert(Stored):
         return _schedule(steps, self.at, self.rho, 1.0, to_zero=self.to == "zero")
 
 
-Change: TypeAlias = Stop | Reset | Revert
+@dataclass(frozen=True)
+class Wander(Stored):
+    """The series reverts at first, ε_t = rho · ε_{t−1} + u_t, and then begins to walk.
+
+    Args:
+        at: the first time of the walk, from 1.
+        rho: strictly between −1 and 1.
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> y = jk.sample(jk.Wander(at=500, rho=0.6), 1000, paths=50)
+        >>> bool(y[:, :499].std() < 1.4), bool(y[:, -1].std() > 15)
+        (True, True)
+    """
+
+    at: int
+    rho: float
+
+    _form = Form("Wander", ("at", "rho"))
+
+    def __post_init__(self) -> None:
+        checks.settle(self, at=checks.whole("at", self.at, 1))
+        checks.settle(self, rho=checks.real("rho (for stationary errors)", self.rho, -1, 1))
+
+    def schedule(self, steps: int) -> Schedule:
+        keep = np.where(np.arange(1, steps + 1) >= self.at, 1.0, self.rho)
+        return Schedule(keep, keep - 1, np.ones(steps))
+
+
+Change: TypeAlias = Stop | Reset | Revert | Wander

@@ -26,7 +26,7 @@ class Scenario(Stored):
     Args:
         innovations: a step model, or your own `function(key, n)` giving the n steps of one path
             with `jax.random`.
-        change: `Stop`, `Reset` or `Revert`; None for a walk that goes on.
+        change: `Stop`, `Reset`, `Revert` or `Wander`; None for a walk that goes on.
         trend: a function of the array t = 1, 2, …, added to the errors.
 
     Raises:
@@ -48,7 +48,9 @@ class Scenario(Stored):
             raise InputError(f"innovations needs an instance: {self.innovations.__name__}(…).")
         example = "a step model, such as ARMA(ar=[0.3]), or a function (key, n)"
         checks.instance("innovations", self.innovations, Steps | Callable, example)
-        checks.instance("change", self.change, changes.Change | None, "Stop, Reset or Revert")
+        checks.instance(
+            "change", self.change, changes.Change | None, "Stop, Reset, Revert or Wander"
+        )
         checks.instance("trend", self.trend, Callable | None, "a function of t")
 
     def describe(self) -> str:
@@ -63,7 +65,9 @@ class Scenario(Stored):
 
     def _describe_errors(self) -> str:
         """The errors in words, whether or not they begin as a walk."""
-        still = self.change is not None and self.change.at == 1
+        still = self.change is not None and (self.change.at == 1) != isinstance(
+            self.change, changes.Wander
+        )
         return f"{'stationary errors' if still else 'a random walk'} with {self.describe()}"
 
 

@@ -10,6 +10,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.figures import BLUE, GREEN, GREY, ORANGE, RED, literal
 from jaxkpss.report import summaries
 from jaxkpss.report.record import Record, format_p
+from jaxkpss.tables.times import Times
 
 OVERVIEW_ROWS = 40
 
@@ -21,14 +22,13 @@ def _usable(results: Sequence[Record]) -> list[Record]:
     return good
 
 
-def _abscissa(result: Record) -> np.ndarray:
-    rows = slice(result._first, result._first + result.observations)
+def abscissa(times: Times | None, first: int, count: int) -> np.ndarray:
     return (
-        np.arange(rows.start, rows.stop) + 1 if result._times is None else result._times.local[rows]
+        np.arange(first, first + count) + 1 if times is None else times.local[first : first + count]
     )
 
 
-def _label_dates(axes: Any, x: np.ndarray) -> None:
+def label_dates(axes: Any, x: np.ndarray) -> None:
     if x.dtype.kind == "M":
         from matplotlib import dates
 
@@ -37,7 +37,7 @@ def _label_dates(axes: Any, x: np.ndarray) -> None:
 
 
 def _chart(result: Record, above: Any, below: Any) -> None:
-    chart, x = result.design.chart, _abscissa(result)
+    chart, x = result.design.chart, abscissa(result._times, result._first, result.observations)
     words, t = chart.words(), np.arange(result.observations)
     above.plot(x, result.values, color=BLUE, lw=1, label="series")
     if chart.degree is not None:
@@ -63,7 +63,7 @@ def _chart(result: Record, above: Any, below: Any) -> None:
     for axes in (above, below):
         place = "best" if result.observations < 20_000 else "upper right"  # the search is slow
         axes.legend(fontsize="small", framealpha=0.7, loc=place)
-    _label_dates(below, x)
+    label_dates(below, x)
 
 
 def charts(results: Sequence[Record], path: Any) -> Any:
@@ -86,7 +86,10 @@ def overview(ranked: Sequence[Record], path: Any) -> Any:
         reach = float(np.quantile(abs(margins[np.isfinite(margins)]), 0.95)) or 1.0
         label = "distance from the limit; red is beyond it"
     for row, result in enumerate(shown):
-        x, stride = _abscissa(result), -(-result.observations // 1000)
+        x, stride = (
+            abscissa(result._times, result._first, result.observations),
+            -(-result.observations // 1000),
+        )
         height = result._margin(result.statistic)
         part = slice(min(result.design.chart.start - 1, len(x) - 2), None, stride)
         style = {"cmap": "RdBu", "vmin": -reach, "vmax": reach, "shading": "nearest"}
@@ -100,12 +103,12 @@ def overview(ranked: Sequence[Record], path: Any) -> Any:
     axes[0].set(
         ylim=(len(shown) - 0.5, -0.5), title=f"{len(shown)} of {len(good):,} series; | is a signal"
     )
-    _label_dates(axes[0], x)
+    label_dates(axes[0], x)
     figure.colorbar(mesh, ax=axes[0], label=label)
     if p:
         rank, alpha = np.arange(1, len(p) + 1), good[0].design.alpha or 0.0
         axes[1].loglog(rank, p, ".", color=BLUE, label="p-values")
-        axes[1].loglog(rank, rank / len(p), color=GREY, lw=1, label="if all were random walks")
+        axes[1].loglog(rank, rank / len(p), color=GREY, lw=1, label="if none had changed")
         axes[1].loglog(
             rank, alpha * rank / len(p), "--", color=RED, lw=1, label="Benjamini-Hochberg"
         )

@@ -21,6 +21,14 @@ def format_time(label: Any) -> str:
     return printable(label, 40).removesuffix(" 00:00:00")
 
 
+def label(times: Times | None, first: int, t: int) -> Any:
+    """The date or label of observation t of a series that begins in row `first`."""
+    if times is None:
+        return first + t
+    found = times.labels[first + t - 1]
+    return found.item() if isinstance(found, np.number) else found
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     name: Hashable
@@ -59,8 +67,8 @@ class Record:
 
     @property
     def p_is_bound(self) -> bool:
-        """Whether the extreme is beyond the simulation's reach, so p is only an upper bound."""
-        return self.p_value is not None and self.p_value <= 1 / self.design.paths
+        """Whether the extreme is beyond what was simulated, so p is only an upper bound."""
+        return self.p_value is not None and self.p_value <= self.design._resolution
 
     @property
     def signal_time(self) -> Hashable:
@@ -85,11 +93,8 @@ class Record:
         return chart.side.sign * (score - limit)
 
     def _label(self, t: int | None) -> Any:
-        if t is None or self._times is None:
-            return t and self._first + t
-        label = self._times.labels[self._first + t - 1]
-        return label.item() if isinstance(label, np.number) else label
+        return t and label(self._times, self._first, t)
 
     def _when(self, t: int) -> str:
-        label = format_time(self._label(t))
-        return f"observation {t:,}" + ("" if label == str(t) else f" ({label})")
+        text = format_time(self._label(t))
+        return f"observation {t:,}" + ("" if text == str(t) else f" ({text})")

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 
 from jaxkpss.core.text import printable
-from jaxkpss.design.design import describe_null, describe_promise
+from jaxkpss.design.design import describe_null, describe_passing, describe_promise
 from jaxkpss.report.record import Record, format_p, format_time
 
 NEW_TEST = (
@@ -31,7 +31,7 @@ def _verdict(record: Record) -> list[str]:
     lines = [f"SIGNAL at {record._when(record.signal)}{p}.", words.meaning]
     if record.change is not None:
         since = "the start" if record.change == 1 else f"about {record._when(record.change)}"
-        lines.append(f"If so, they look stationary from {since}.")
+        lines.append(words.onset.format(since=since))
     return lines
 
 
@@ -45,11 +45,13 @@ def series(record: Record) -> str:
         describe_promise(design),
         design.chart.words().settings,
         f"{design.chart.side.farthest.capitalize()} value {record.extreme:.4g}; "
-        f"limit {design.limit:.4g} ± {design.standard_error:.1e}"
+        f"limit {design.limit:.4g}{f' ± {design.standard_error:.1e}' * (design.tail is None)}"
         f"{', from the limit process' * (design.law == 'limit')}.",
     ]
     if record._own_horizon:
         lines.append(NEW_TEST)
+    elif design.arl is None and record.observations > design.chart.horizon:
+        lines.append(describe_passing(design))
     elif record._far_short:
         lines.append(
             f"The data are far short of the horizon ({record.observations:,} of "

@@ -1,5 +1,6 @@
 """What the device runs: a block of paths through the pipeline, from the draws to their verdicts."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -61,10 +62,10 @@ def _program(
 def finite(
     chart: AbstractChart, scenario: Scenario, dtype: Any = None, length: int | None = None
 ) -> Experiment:
-    """The chart on the scenario's paths, up to its horizon or to `length`."""
+    """The chart on the scenario's paths, up to its horizon or to `length`. It never switches."""
     length = length or chart.horizon
     sampler = increments(scenario, length, bucket(length), chart.degree)
-    program = _program(chart, chart.recursion, length, sampler, dtype)
+    program = _program(chart, functools.partial(chart.recursion_at, np.inf), length, sampler, dtype)
     return Experiment(program, np.arange(1, length + 1))
 
 

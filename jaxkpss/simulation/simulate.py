@@ -62,7 +62,8 @@ def simulate(
 
     Args:
         chart: any chart.
-        scenario: how the series are drawn; a Gaussian random walk by default.
+        scenario: how the series are drawn. By default a Gaussian random walk, or an
+            autoregression with ρ = 0.95 if the chart's null is that the series reverts.
         paths: how many.
         seed: an integer or a JAX key.
         dtype: "float32" or "float64"; by default the fastest that adds no bias.
@@ -81,7 +82,8 @@ def simulate(
         True
     """
     check_chart(chart)
-    scenario, key = as_scenario(scenario), root_key(seed)
+    scenario = chart.default_nulls()[0] if scenario is None else as_scenario(scenario)
+    key = root_key(seed)
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
     trial = experiment.finite(chart, scenario, dtype)
     ranks = _default_ranks(chart) if chart.channels else None

@@ -26,6 +26,7 @@ CASES |= {
     if {"degree", "period"} <= set(chart._form.names)
 }
 CASES |= {"kpss-compact": jk.Chart(T, kernel="biweight", residuals="fixed"), "custom": cusum(T)}
+CASES["evidence-both"] = jk.EvidenceChart(T, 0, direction="both", assume="reverting")
 
 AWKWARD = {
     "a walk": Y,
@@ -53,6 +54,11 @@ def design_of(name):
     return jk.calibrate(CASES[name], paths=4000)
 
 
+def tolerance(name):
+    """Scores that pass through zero have no relative error there."""
+    return 1e-14 if CASES[name].logarithmic else 1e-9
+
+
 def test_every_registered_chart_has_a_case():
     assert {type(chart) for chart in CASES.values()} == set(CHARTS)
 
@@ -70,7 +76,7 @@ def test_stream_answers_as_the_batch_does(name):
         if batch.error:
             assert "No variation" in batch.error and np.isnan(found[design.chart.start - 1 :]).all()
         else:
-            assert_allclose(found, batch.statistic, rtol=1e-7, atol=1e-14, err_msg=label)
+            assert_allclose(found, batch.statistic, rtol=1e-7, atol=tolerance(name), err_msg=label)
             assert stream.extreme == pytest.approx(batch.extreme, rel=1e-7)
             assert stream.p_value == pytest.approx(batch.p_value, rel=1e-5)
 
@@ -81,7 +87,7 @@ def test_pure_update_answers_as_the_batch_does(name):
     with jax.enable_x64(True):
         info = jax.device_get(jax.lax.scan(jk.update, jk.init(design, 3), y.T)[1])
     for k, batch in jk.monitor(y, design).items():
-        assert_allclose(info.statistic[:, k], batch.statistic, rtol=1e-7, atol=1e-14)
+        assert_allclose(info.statistic[:, k], batch.statistic, rtol=1e-7, atol=tolerance(name))
         assert info.signal[-1, k] == (batch.signal or 0)
 
 
@@ -113,12 +119,13 @@ def test_stream_survives_saving_at_any_point(name, tmp_path):
 @every
 def test_level_holds_on_fresh_series_under_each_null(name):
     design, paths = design_of(name), 4000
-    error = binomial_error(design.alpha, paths, design.paths)
+    error = 4 * binomial_error(design.alpha, paths, design.paths or np.inf)
     rates = [jk.evaluate(design, null, paths=paths).rate for null in design.nulls]
-    assert abs(max(rates) - design.alpha) < 4 * error
     y = jk.sample(design.nulls[int(np.argmax(rates))], T, paths=paths)
     results = jk.monitor(y, design).values()
-    assert abs(np.mean([each.signalled for each in results]) - design.alpha) < 4 * error
+    for rate in (max(rates), np.mean([each.signalled for each in results])):
+        # A shipped table is for the worst of many nulls, so it promises an upper bound only.
+        assert (0 if design.tail else design.alpha - error) < rate < design.alpha + error
     assert all(each.signalled == (each.p_value <= design.alpha) for each in results)
 
 

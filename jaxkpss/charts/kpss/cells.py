@@ -9,7 +9,7 @@ import numpy as np
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array
 from jaxkpss.core.checks import InputError
-from jaxkpss.processes.changes import Change, Stop
+from jaxkpss.processes.changes import Change, Stop, Wander
 from jaxkpss.processes.draws import Draws
 
 
@@ -22,6 +22,10 @@ class Walking(NamedTuple):
 
 def walking(change: Change | None, horizon: int, grid: int) -> Walking:
     """The change's ϑ on `grid` cells."""
+    if isinstance(change, Wander):
+        raise InputError(
+            "The limit process begins as a walk, and Wander does not. Use the finite law."
+        )
     cells = grid
     if change is not None:
         cells = round((checks.whole("at", change.at, 1, horizon) - 1) * (grid / horizon))

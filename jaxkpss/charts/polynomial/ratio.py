@@ -12,8 +12,6 @@ from jaxkpss.core.arrays import Array
 from jaxkpss.processes.changes import Revert
 from jaxkpss.processes.scenario import Scenario
 
-MAX_PERIOD = 1000
-
 
 def ratio(numerator: Array, mean_square: Array, floor: Array) -> Reading:
     """The ratios (channels, paths), undefined where no variation is left. Gradients stay finite."""
@@ -27,15 +25,13 @@ class RatioChart(AbstractChart):
     degree: int
     signals = "low"
     logarithmic: ClassVar[bool] = True
+    worries: ClassVar[tuple[str, ...]] = ("correlation", "season", "variance", "outlier")
 
     def _settle_trend(self, horizon: Any, degree: Any, period: Any) -> None:
         degree = checks.whole("degree", degree, 0, checks.MAX_DEGREE)
         why = " (the supported limit)"
         horizon = checks.whole("horizon", horizon, degree + 3, checks.MAX_HORIZON, why)
-        if period is not None:
-            most = min(MAX_PERIOD, horizon // 2)
-            period = checks.whole("period", period, 2, most, " (two cycles must fit the horizon)")
-        checks.settle(self, horizon=horizon, degree=degree, period=period)
+        checks.settle(self, horizon=horizon, degree=degree, period=checks.period(period, horizon))
 
     def _words(self, title: str, settings: str, **own: str) -> Words:
         season = f", seasonal period {self.period}" if self.period else ""
@@ -50,6 +46,7 @@ class RatioChart(AbstractChart):
             no_signals="No signal does not prove a random walk.",
             undefined=f"No variation is left once a trend of degree {self.degree} is removed: the "
             "series is constant or an exact polynomial, so there are no errors to monitor.",
+            onset="If so, they look stationary from {since}.",
             power="This design finds plainly stationary errors (AR 0.8 throughout) in about "
             "{rate:.0%} of series of {horizon:,} observations.",
             **own,

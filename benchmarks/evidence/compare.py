@@ -1,0 +1,117 @@
+"""The evidence chart's targets on fresh series, beside the two other charts."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import jaxkpss as jk
+from benchmarks.evidence import series
+from benchmarks.evidence.series import errors, normal
+from benchmarks.tools import Report
+
+PATHS = 2048
+design_of = functools.cache(jk.calibrate)
+
+# The label, T, the stretches (time, ρ), the evidence chart's settings, and what it must reach.
+BACK = {"direction": "to-walk"}
+CHANGES: list[tuple[str, int, Any, dict[str, str], str]] = [
+    ("stop at 25", 500, [(25, 0)], {}, ""),
+    ("stop at 100", 500, [(100, 0)], {}, "0.97 (60)"),
+    ("stop at 400", 500, [(400, 0)], {}, "0.95 (55)"),
+    ("ρ = 0.8 from 250", 500, [(250, 0.8)], {}, "0.78"),
+    ("ρ = 0.9 from 25", 500, [(25, 0.9)], {}, "0.85"),
+    ("ρ = 0.95 from 25", 500, [(25, 0.95)], {}, ""),
+    ("ρ = 0.98 throughout", 2000, [(1, 0.98)], {}, "0.70"),
+    ("ρ = 0.8 throughout", 200, [(1, 0.8)], {}, "0.60"),
+    ("ρ = 0.9 throughout", 200, [(1, 0.9)], {}, ""),
+    ("white noise", 100, [(1, 0)], {}, ""),
+    ("white noise, mild steps", 100, [(1, 0)], {"steps": "mild"}, "0.95"),
+    ("ρ = 0.5 throughout, mild steps", 100, [(1, 0.5)], {"steps": "mild"}, ""),
+    ("ρ = 0.8 throughout, mild steps", 100, [(1, 0.8)], {"steps": "mild"}, ""),
+    ("a walk from 250, after ρ = 0.5", 500, [(1, 0.5), (250, 1)], BACK, "0.97 (35)"),
+    ("a walk from 250, after ρ = 0.8", 500, [(1, 0.8), (250, 1)], BACK, "0.90 (85)"),
+]
+
+
+def signals(y: np.ndarray, chart: Any) -> np.ndarray:
+    """Each series' first signal at α = 0.05, or 0."""
+    return np.array([result.signal or 0 for result in jk.monitor(y, design_of(chart)).values()])
+
+
+def _power(report: Report, random: np.random.Generator) -> None:
+    rows = []
+    for label, n, stretches, settings, target in CHANGES:
+        y, at, cells = errors(normal(random, PATHS, n), *stretches), stretches[-1][0], []
+        for chart in (jk.Chart(n), jk.WindowChart(n), jk.EvidenceChart(n, **settings)):
+            if settings is BACK and not chart.starts_reverting:
+                cells.append("")
+                continue
+            found = signals(y, chart)
+            delays = found[found >= at] - at
+            cells.append(
+                f"{len(delays) / PATHS:.2f} ({delays.mean():.0f})" if len(delays) >= 20 else "0.00"
+            )
+        rows.append([label, n, *cells, target])
+    header = ["change", "T", "paper's chart", "window chart", "evidence chart", "its target"]
+    report.table("evidence-power", header, rows)
+
+
+def _false_alarms(report: Report, random: np.random.Generator) -> None:
+    def worst(null: str, n: int, charts: list[Any]) -> list[str]:
+        # A few paths of each case pick its three worst for a chart, and fresh ones measure those.
+        def rate(draw: Callable[..., np.ndarray], chart: Any, paths: int) -> float:
+            return float(np.mean(signals(draw(random, paths, n), chart) > 0))
+
+        cases, cells = series.null_cases(null, n), []
+        for chart in charts:
+            pilot = {
+                name: rate(draw, chart, 2**19 // max(n, 500) + 128) for name, draw in cases.items()
+            }
+            rates = {
+                name: rate(cases[name], chart, PATHS) for name in sorted(pilot, key=pilot.get)[-3:]
+            }
+            name = max(rates, key=rates.get)
+            cells.append(f"{rates[name]:.3f} ({name})")
+        return cells
+
+    rows = [
+        ["walks", n, *worst("walk", n, [jk.Chart(n), jk.WindowChart(n), jk.EvidenceChart(n)])]
+        for n in (100, 500, 2000)
+    ]
+    rows += [
+        ["reverts", n, "", "", *worst("reverting", n, [jk.EvidenceChart(n, **BACK)])]
+        for n in (100, 500, 2000)
+    ]
+    header = ["null", "T", "paper's chart", "window chart", "evidence chart"]
+    report.table("evidence-false-alarms", header, rows)
+
+
+def _episodes(report: Report, random: np.random.Generator) -> None:
+    def covers(intervals: list[Any], truth: float) -> str:
+        return f"{np.mean([low <= truth <= high for low, high in intervals]):.2f}"
+
+    rows = []
+    for name, rho in [
+        *(("Gaussian", rho) for rho in (0.5, 0.8)),
+        ("GARCH", 0.5),
+        ("Student t(3)", 0.5),
+    ]:
+        y = errors(series.NULLS[name](random, 1024, 1000), (300, rho), (700, 1))
+        found = [each.episodes for each in jk.detect(y).values()]
+        right = [e for e in found if len(e) == 2 and 300 <= e[0].found < 700 <= e[1].found]
+        truth, cells = np.log(0.5) / np.log(rho), []
+        for episodes, at in zip(zip(*right, strict=True), (300, 700), strict=True):
+            cells.append(f"{np.median([abs(each.start - at) for each in episodes]):.0f}")
+            cells.append(covers([each.start_interval for each in episodes], at))
+        cells.append(f"{np.median([e[0].half_life for e in right]):.2f} of {truth:.2f}")
+        cells.append(covers([e[0].half_life_interval for e in right], truth))
+        rows.append([name, rho, f"{len(right) / len(y):.2f}", *cells])
+    header = ["steps", "ρ", "both found", "first date off by", "covered", "second", "covered"]
+    report.table("evidence-episodes", [*header, "half-life", "covered"], rows)
+
+
+def run(report: Report) -> None:
+    for seed, part in enumerate((_power, _episodes, _false_alarms), 100):
+        part(report, np.random.default_rng(seed))

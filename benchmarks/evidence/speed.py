@@ -1,0 +1,65 @@
+"""`detect` beside the Dickey-Fuller test, its memory, and its start from cold."""
+
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+
+import jaxkpss as jk
+from benchmarks.evidence.series import errors, normal
+from benchmarks.tools import ROOT, Report, fresh, peak_megabytes, race
+
+LENGTH = 2000
+
+
+def _panel(count: int, changed: float) -> np.ndarray:
+    """Walks, of which this share reverts in its middle third."""
+    steps = normal(np.random.default_rng(0), count, LENGTH)
+    split = round(count * changed)
+    return np.vstack([errors(steps[:split], (700, 0.5), (1400, 1)), errors(steps[split:])])
+
+
+def _peak(count: int) -> float:
+    jk.detect(_panel(count, 0.5))
+    return peak_megabytes()
+
+
+def run(report: Report) -> None:
+    from statsmodels.tsa.stattools import adfuller
+
+    rows = []
+    for label, changed in (("walks", 0), ("half with two episodes", 0.5), ("all with two", 1)):
+        y = _panel(1000, changed)
+        with warnings.catch_warnings(action="ignore"):
+            # Every twentieth series stands for the rest, since each takes as long.
+            peer, ours = race(
+                lambda y=y: [adfuller(row, regression="ct") for row in y[::20]],
+                lambda y=y: jk.detect(y),
+                rounds=3,
+            )
+        rows.append(
+            [
+                f"`adfuller` on each / `detect`, 1,000 × 2,000, {label}",
+                f"{20 * peer / ours:.1f}",
+                "≥ 15, toward 50",
+            ]
+        )
+    small, middle, large = (fresh(_peak, count) for count in (1000, 2000, 4000))
+    label = (
+        f"memory added from 2,000 to 4,000 series / from 1,000 to 2,000 ({large:.0f} MB at 4,000)"
+    )
+    rows.append([label, f"{(large - middle) / (middle - small):.1f}", "2 is linear"])
+
+    def command(*arguments: str) -> None:
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, cwd=ROOT)
+
+    ours, start = race(
+        lambda: command("-m", "jaxkpss", "detect", "examples/us_macro.csv"),
+        lambda: command("-c", "import jax.numpy as jnp; jnp.ones(1).block_until_ready()"),
+        rounds=5,
+    )
+    rows.append(
+        ["`jaxkpss detect examples/us_macro.csv` / starting JAX", f"{ours / start:.1f}", "≤ 4"]
+    )
+    report.table("evidence-speed", ["measure", "ratio", "target"], rows)

@@ -1,0 +1,191 @@
+"""The settings of the evidence chart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from jaxkpss.charts.base import AbstractChart, Season, Words
+from jaxkpss.charts.evidence import dating, table
+from jaxkpss.charts.evidence.bank import BURN, Bank
+from jaxkpss.charts.evidence.weights import NULLS, STEPS, weights
+from jaxkpss.charts.polynomial.steps import steps_of
+from jaxkpss.charts.tail import Tail
+from jaxkpss.core import checks
+from jaxkpss.core.checks import InputError
+from jaxkpss.processes.changes import Revert, Wander
+from jaxkpss.processes.scenario import Scenario
+from jaxkpss.processes.steps import ARMA, GARCH
+from jaxkpss.storage.forms import Form
+
+MIN_HORIZON, MAX_DEGREE = 20, 2
+_FIRST_NULL = {"to-stationary": "walk", "to-walk": "reverting", "both": None}
+_MEANINGS = {
+    True: "A signal is evidence that the series has begun to revert to its trend.",
+    False: "A signal is evidence that the series has stopped reverting to its trend, and wanders.",
+}
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, init=False)
+class EvidenceChart(AbstractChart):
+    """The log odds that a series has changed between wandering and reverting. High values signal.
+
+    It predicts each observation under many models at once, and learns how the steps are correlated
+    as it runs. So `calibrate` needs no null, and takes the limit from a shipped table. It goes on
+    past its horizon. It is this library's chart, not the paper's; `detect` runs it for you.
+
+    Args:
+        horizon: T, the stretch over which the false-alarm rate is promised; at least 20.
+        degree: that of the polynomial trend, from 0 to 2; 1 by default.
+        direction: "to-stationary" finds a walk that begins to revert, and "to-walk" the reverse.
+            With "both", the two states change places at each signal. Its `statistic` changes them
+            at the limits for α = 0.05, and its p-value uses the data up to the first signal.
+        steps: "any", or "mild" if you know that the steps do not largely cancel each other. That
+            finds much more in short series.
+        period: the length of a seasonal cycle to remove, using past data only.
+        assume: for "both", the state that is assumed first: "walk" by default, or "reverting".
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> y = jk.sample(jk.Stop(at=100), 300)[0]
+        >>> 100 < jk.monitor(y, jk.EvidenceChart(300)).signal < 200
+        True
+    """
+
+    horizon: int
+    degree: int
+    direction: str
+    steps: str
+    period: int | None
+    assume: str
+
+    signals = "high"
+    kind: ClassVar[str] = "evidence"
+    passes_horizon: ClassVar[bool] = True
+    worries: ClassVar[tuple[str, ...]] = ("season",)
+    _form = Form("EvidenceChart", ("horizon", "degree", "direction", "steps", "period", "assume"))
+
+    def __init__(
+        self,
+        horizon: int,
+        degree: int | None = None,
+        *,
+        direction: str = "to-stationary",
+        steps: str = "any",
+        period: int | None = None,
+        assume: str | None = None,
+    ) -> None:
+        horizon = checks.whole("horizon", horizon, MIN_HORIZON, checks.MAX_HORIZON)
+        first = _FIRST_NULL[checks.choice("direction", direction, _FIRST_NULL)]
+        if assume is not None and checks.choice("assume", assume, NULLS) != (first or assume):
+            raise InputError(f"direction={direction!r} assumes {first!r}. Use direction='both'.")
+        checks.settle(
+            self,
+            horizon=horizon,
+            degree=checks.whole("degree", 1 if degree is None else degree, 0, MAX_DEGREE),
+            direction=direction,
+            steps=checks.choice("steps", steps, STEPS),
+            period=checks.period(period, horizon),
+            assume=first or assume or "walk",
+        )
+        if self.start > horizon:
+            raise InputError(
+                f"With period={period}, this chart needs {self.start:,} observations before it may "
+                f"signal, and the horizon is {horizon:,}. Use more data, or a lower degree."
+            )
+
+    @property
+    def start(self) -> int:
+        """The first time that may signal: once the trend and the steps' size are roughly known."""
+        return self.delay + self.degree + BURN + 2
+
+    def season(self) -> Season | None:
+        if self.period is None:
+            return None
+        return Season(self.period, averaged=True, passes=max(1, self.degree), neutral=True)
+
+    @property
+    def starts_reverting(self) -> bool:
+        return self.assume == "reverting"
+
+    @property
+    def switches(self) -> bool:
+        return self.direction == "both"
+
+    def tail(self, null: str | None = None, steps: str | None = None) -> Tail:
+        return table.tail(null or self.assume, steps or self.steps, self.degree, self.horizon)
+
+    def _limits(self, limit: float) -> list[float]:
+        """Under each null, the limit that has the p-value of this one under the first."""
+        if not self.switches or limit == np.inf:
+            return [np.inf, np.inf]
+        p = max(self.tail().probability(limit), 1e-300)
+        return [limit if null == self.assume else self.tail(null).limit(p) for null in NULLS]
+
+    def recursion(self, dtype: Any, steps: int | None) -> Bank:
+        return self.recursion_at(self.tail().limit(0.05), dtype, steps)
+
+    def recursion_at(self, limit: float, dtype: Any, steps: int | None) -> Bank:
+        return bank([self], [limit], [self.steps])
+
+    def words(self) -> Words:
+        season = f", seasonal period {self.period}" if self.period else ""
+        finds = not self.starts_reverting
+        state, other = ("wanders", "reverts") if finds else ("reverts", "wanders")
+        steps = "that do not largely cancel" if self.steps == "mild" else "of the usual kinds"
+        return Words(
+            score="evidence (log odds)",
+            signal=f"signal: it {other}",
+            settings=f"Evidence chart: horizon {self.horizon:,}, trend of degree {self.degree}"
+            f"{season}, direction {self.direction}, {self.steps} steps.",
+            meaning=_MEANINGS[finds],
+            no_signal=f"The data are compatible with a series that {state} throughout, which is no "
+            "proof that it does. `detect` says what could be hiding.",
+            no_signals=f"No signal does not prove that a series {state}.",
+            undefined=f"No variation is left once a trend of degree {self.degree} is removed: the "
+            "series is constant or an exact polynomial, or it moved too late to be judged.",
+            onset=f"If so, it {other} from {{since}}.",
+            meaning_back=_MEANINGS[not finds],
+            null=f"the series {state}{'' if finds else ' with ρ up to 0.95'}, with steps {steps}",
+        )
+
+    def default_nulls(self) -> tuple[Scenario, ...]:
+        # These stand for the table's where a limit has to be simulated, as for `arl`.
+        if self.starts_reverting:
+            slow = Revert(at=1, rho=0.95)
+            return Scenario(change=slow), Scenario(GARCH(alpha=0.1, beta=0.85), slow)
+        cancelling = ARMA(ma=[-0.4]) if self.steps == "mild" else ARMA(ar=[0.3], ma=[-0.8])
+        return Scenario(), Scenario(cancelling)
+
+    def check_null(self, null: Scenario) -> None:
+        if not self.starts_reverting:
+            super().check_null(null)
+        elif null.change is None or null.change.at > 1 or isinstance(null.change, Wander):
+            raise InputError(
+                "This chart's null is a series that reverts throughout, such as "
+                "Revert(at=1, rho=0.8), or Scenario(StudentT(5), Revert(at=1, rho=0.8))."
+            )
+
+    def onset(self, values: np.ndarray) -> int:
+        steps = steps_of(values, self.degree, self.period)
+        return dating.changes(steps, [len(values)], self.starts_reverting, self.degree)[0].start
+
+    def suits_float32(self) -> bool:
+        return True
+
+
+def bank(charts: Sequence[EvidenceChart], limits: Sequence[float], steps: Sequence[str]) -> Bank:
+    """One bank for charts that differ in their horizons alone, with a read-out for each `steps`."""
+    first, horizons = charts[0], np.array([float(chart.horizon) for chart in charts])
+    return Bank.build(
+        horizons,
+        np.stack([weights(each, horizons) for each in steps]),
+        np.transpose([chart._limits(limit) for chart, limit in zip(charts, limits, strict=True)]),
+        from_reverting=first.starts_reverting,
+        degree=first.degree,
+    )

@@ -1,0 +1,47 @@
+"""The prior of the read-out: a weight for each filter's mass, from `weights.json`.
+
+With equal weights one hard null takes the whole level, and ordinary steps get almost none of it.
+`benchmarks/evidence/weights.py` fits these so that all nulls share it. The shipped table and
+stored designs rest on them, so other weights are another chart.
+"""
+
+import functools
+import json
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from jaxkpss.charts.evidence.models import MILD, WALK
+from jaxkpss.core.arrays import Array, namespace
+
+NULLS = ("walk", "reverting")
+STEPS = ("any", "mild")
+HORIZONS = (100, 500, 2000)  # the logs of the weights are linear in log T between these
+NULL_RANGE = 0.75  # of a null model's log weight, so that none is given up
+
+
+@functools.cache
+def shipped(name: str) -> Any:
+    return json.loads(resources.files(__package__).joinpath(f"{name}.json").read_text("utf-8"))
+
+
+def from_parameters(parameters: Array, null: str, steps: str, horizon: np.ndarray) -> Array:
+    """From the logs (3, step models, rates) at `HORIZONS`, to (step models, rates, horizons)."""
+    xp = namespace(parameters)
+    shares = [np.interp(np.log(horizon), np.log(HORIZONS), row) for row in np.eye(len(HORIZONS))]
+    logs = sum(
+        parameters[k][..., None] * share.astype(parameters.dtype)[None, None]
+        for k, share in enumerate(shares)
+    )
+    held = WALK if null == "walk" else ~WALK
+    counted = MILD | ~WALK if steps == "mild" else np.ones_like(WALK)
+    return xp.exp(xp.where(held, NULL_RANGE * xp.tanh(logs), logs)) * counted
+
+
+def weights(steps: str, horizon: np.ndarray) -> np.ndarray:
+    """(nulls, step models, rates, horizons)."""
+    fitted = shipped("weights")
+    return np.stack(
+        [from_parameters(np.array(fitted[null][steps]), null, steps, horizon) for null in NULLS]
+    )

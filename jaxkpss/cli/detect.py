@@ -1,0 +1,58 @@
+"""`jaxkpss detect`."""
+
+import dataclasses
+from typing import Annotated
+
+import typer
+
+from jaxkpss.cli import console, results
+from jaxkpss.cli.options import Alpha, DataFile, ExitCode, FileOptions, Json, Output, Plot
+
+
+def command(
+    file: DataFile,
+    reading: FileOptions,
+    steps: Annotated[
+        str, typer.Option(help="any, or mild if you know that the steps do not largely cancel.")
+    ] = "any",
+    assume: Annotated[
+        str, typer.Option(help="walk or reverting: the state that stands until it is refuted.")
+    ] = "walk",
+    horizon: Annotated[
+        int | None, typer.Option(help="The stretch that alpha holds for; the data's length.")
+    ] = None,
+    degree: Annotated[int | None, typer.Option(help="Of the trend, 0 to 2; 1 by default.")] = None,
+    period: Annotated[
+        int | None, typer.Option(help="Remove a season of this length. A clear one is found.")
+    ] = None,
+    alpha: Alpha = None,
+    json: Json = False,
+    output: Output = None,
+    plot: Plot = None,
+    exit_code: ExitCode = False,
+) -> None:
+    """Find when the series in a file start and stop reverting, with nothing to choose."""
+    from jaxkpss.monitoring import detect
+
+    results.check_files(output, plot, inputs=(file,))
+    settings = detect.Settings(
+        horizon, 0.05 if alpha is None else alpha, degree, period, steps, assume
+    )
+    table = reading.read(file)
+    with console.progress_bar():
+        survey = detect.run(table, settings, log=reading.log, fill=reading.fill)
+    results.tell_troubles(survey, each_notice=True)
+    results.write(survey, output, plot)
+    if json:
+        series = [
+            {**survey._facts(each), "episodes": list(map(dataclasses.asdict, each.episodes))}
+            for each in survey.values()
+        ]
+        console.show_json({"series": series, "notices": survey.notices})
+    elif len(survey) <= results.IN_FULL:
+        bare = (dataclasses.replace(each, notices=()) for each in survey.values())
+        console.show("\n\n".join(each.summary() for each in bare))
+    else:
+        console.show(results.without_notices(survey).summary())
+    if exit_code and any(each.episodes for each in survey.values()):
+        raise typer.Exit(console.SIGNALLED)

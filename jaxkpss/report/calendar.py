@@ -1,0 +1,119 @@
+"""Dates and durations as a person would say them, in the data's own units."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxkpss.report.record import format_time
+from jaxkpss.tables.times import Times
+
+MONTHS = (
+    "January", "February", "March", "April", "May", "June", "July", "August", "September",
+    "October", "November", "December",
+)  # fmt: skip
+DAY, YEAR = 86_400.0, 365.25 * 86_400
+
+
+class Unit(NamedTuple):
+    name: str
+    seconds: float
+    most: float  # beyond so many, the next unit is easier to read
+    seasons: tuple[int, ...] = ()  # the usual periods of data that come once a unit
+
+
+UNITS = (
+    Unit("millisecond", 0.001, 1000),
+    Unit("second", 1, 120, (60,)),
+    Unit("minute", 60, 120, (60,)),
+    Unit("hour", 3600, 72, (24, 168)),
+    Unit("day", DAY, 100, (7,)),
+    Unit("week", 7 * DAY, 30, (52,)),
+    Unit("month", YEAR / 12, 30, (12,)),
+    Unit("quarter", YEAR / 4, 10, (4,)),
+    Unit("year", YEAR, math.inf),
+)
+
+
+def _counted(count: float, name: str) -> str:
+    text = f"{count:.1f}".removesuffix(".0") if count < 3 else f"{float(f'{count:.2g}'):,.0f}"
+    text = f"{count:.0f}" if 3 <= count < 10 else text
+    return f"{text} {name}{'s' * (text != '1')}"
+
+
+@dataclass(frozen=True)
+class Calendar:
+    times: Times | None
+    unit: Unit | None = None  # the largest that fits into a step; None without dates
+    step: float = 1.0  # in seconds, on average
+    business: bool = False
+
+    @classmethod
+    def of(cls, times: Times | None) -> "Calendar":
+        if times is None or len(times.points) < 2:
+            return cls(times)
+        points, gaps = times.points, np.diff(times.points)
+        if points.dtype.kind == "f":
+            years = (
+                points[0] >= 1500 and points[-1] <= 2200 and getattr(times.labels, "name", "year")
+            )
+            if not years:
+                return cls(times)
+            seconds = gaps * YEAR
+        else:
+            seconds = gaps / np.timedelta64(1, "s")
+        usual = float(np.median(seconds))
+        unit = next((each for each in UNITS[::-1] if each.seconds < 1.1 * usual), UNITS[0])
+        daily = points.dtype.kind == "M" and abs(usual / DAY - 1) < 0.1 and len(points) > 7
+        business = bool(daily and np.is_busday(times.local.astype("datetime64[D]")).all())
+        return cls(times, unit, float(seconds.mean()), business)
+
+    @property
+    def seasons(self) -> tuple[int, ...]:
+        if self.business:
+            return (5,)
+        once = self.unit is not None and abs(self.step / self.unit.seconds - 1) < 0.05
+        return self.unit.seasons if once and self.unit else ()
+
+    @property
+    def preposition(self) -> str:
+        """The word before a date."""
+        dated = self.times is not None and self.times.local.dtype.kind == "M"
+        if self.unit is None or (dated and self.unit.seconds < DAY):
+            return "at"
+        return "on" if dated and self.unit.seconds <= 7 * DAY else "in"
+
+    def duration(self, observations: float) -> str:
+        if self.unit is None:
+            return _counted(observations, "observation")
+        if self.business and observations <= 70:
+            return _counted(observations, "business day")
+        seconds = observations * self.step
+        later = [
+            each
+            for each in UNITS
+            if each.seconds > self.unit.seconds and not each.name.startswith(("week", "quarter"))
+        ]
+        unit = next(each for each in (self.unit, *later) if seconds <= each.most * each.seconds)
+        return _counted(seconds / unit.seconds, unit.name)
+
+    def date(self, row: int) -> str:
+        """Of the row with this index."""
+        if self.times is None:
+            return f"observation {row + 1:,}"
+        if self.times.local.dtype.kind != "M":
+            label = format_time(self.times.labels[row])
+            return label if self.unit or not label.replace(".", "").isdigit() else f"time {label}"
+        moment, name = self.times.local[row].item(), self.unit.name if self.unit else ""
+        month = f"{MONTHS[moment.month - 1]} {moment.year}"
+        spelt = {
+            "year": f"{moment.year}",
+            "quarter": f"{moment.year}Q{(moment.month + 2) // 3}",
+            "month": month,
+            "week": f"{moment.day} {month}",
+            "day": f"{moment.day} {month}",
+            "hour": f"{moment:%H:%M}, {moment.day} {month}",
+            "minute": f"{moment:%H:%M}, {moment.day} {month}",
+        }
+        return spelt.get(name, f"{moment:%H:%M:%S}, {moment.day} {month}")
