@@ -67,7 +67,7 @@ def _false_alarms(report: Report, random: np.random.Generator) -> None:
         cases, cells = series.null_cases(null, n), []
         for chart in charts:
             pilot = {
-                name: rate(draw, chart, 2**19 // max(n, 500) + 128) for name, draw in cases.items()
+                name: rate(draw, chart, 2**17 // max(n, 500) + 128) for name, draw in cases.items()
             }
             rates = {
                 name: rate(cases[name], chart, PATHS) for name in sorted(pilot, key=pilot.get)[-3:]

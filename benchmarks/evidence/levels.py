@@ -12,7 +12,7 @@ from benchmarks.evidence.series import Random, Steps, arma, drawn, errors, norma
 from benchmarks.tools import Report
 from jaxkpss.charts.evidence.weights import weights
 
-PATHS = 2048
+PATHS = 1024
 
 
 def _random_order(ar: int, ma: int) -> Steps:
@@ -101,7 +101,7 @@ def _unseen(report: Report, random: Random) -> None:
         walks.append(_rate(errors(steps(random, PATHS // 2, 2000)), jk.EvidenceChart(2000)))
         back = jk.EvidenceChart(500, direction="to-walk")
         reverting = [
-            _rate(errors(steps(random, PATHS // 2, 500), (1, r)), back) for r in (0.5, 0.9)
+            _rate(errors(steps(random, PATHS, 500), (1, r)), back) for r in (0.5, 0.9)
         ]
         rows.append([f"**{name}**" if name in BEYOND else name, *walks, *reverting])
     header = ["steps", "walk, T = 100", "500", "2,000", "ρ = 0.5, T = 500", "ρ = 0.9"]

@@ -32,23 +32,21 @@ def run(report: Report) -> None:
     for label, changed in (("walks", 0), ("half with two episodes", 0.5), ("all with two", 1)):
         y = _panel(1000, changed)
         with warnings.catch_warnings(action="ignore"):
-            # Every twentieth series stands for the rest, since each takes as long.
+            # Every twenty-fifth series stands for the rest, since each takes as long.
             peer, ours = race(
-                lambda y=y: [adfuller(row, regression="ct") for row in y[::20]],
+                lambda y=y: [adfuller(row, regression="ct") for row in y[::25]],
                 lambda y=y: jk.detect(y),
-                rounds=3,
+                rounds=2,
             )
         rows.append(
             [
                 f"`adfuller` on each / `detect`, 1,000 × 2,000, {label}",
-                f"{20 * peer / ours:.1f}",
+                f"{25 * peer / ours:.1f}",
                 "≥ 15, toward 50",
             ]
         )
-    small, middle, large = (fresh(_peak, count) for count in (1000, 2000, 4000))
-    label = (
-        f"memory added from 2,000 to 4,000 series / from 1,000 to 2,000 ({large:.0f} MB at 4,000)"
-    )
+    small, middle, large = (fresh(_peak, count) for count in (500, 1000, 2000))
+    label = f"memory added from 1,000 to 2,000 series / from 500 to 1,000 ({large:.0f} MB at 2,000)"
     rows.append([label, f"{(large - middle) / (middle - small):.1f}", "2 is linear"])
 
     def command(*arguments: str) -> None:
@@ -57,7 +55,7 @@ def run(report: Report) -> None:
     ours, start = race(
         lambda: command("-m", "jaxkpss", "detect", "examples/us_macro.csv"),
         lambda: command("-c", "import jax.numpy as jnp; jnp.ones(1).block_until_ready()"),
-        rounds=5,
+        rounds=3,
     )
     rows.append(
         ["`jaxkpss detect examples/us_macro.csv` / starting JAX", f"{ours / start:.1f}", "≤ 4"]

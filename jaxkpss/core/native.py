@@ -19,7 +19,7 @@ import jax
 import jaxlib
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxkpss.core.arrays import Tree
+from jaxkpss.core.arrays import Array, Tree
 
 TESTED_JAXLIB = ("0.10.", "0.11.", "0.12.")
 
@@ -72,6 +72,19 @@ def scan(
     loop = functools.partial(jax.lax.scan, step)
     single = len(jax.tree.leaves(inputs)[0]) == 1  # XLA would unroll it, and leave no loop
     return loop(carry, inputs) if single or not native else one_routine(loop, carry, inputs)
+
+
+def apart(always: Array, function: Callable[[], Tree]) -> Tree:
+    """`function()`, with its results worked out once. `always` is true, but XLA must not know it.
+
+    XLA fuses a long chain of cheap operations into each of its users, and so redoes it many times.
+    A branch stops that. It would stall an accelerator, so only our own CPU programs take it.
+    """
+    if not _marking.get():
+        return function()
+    once = jax.jit(function)  # traced once, for its shapes and for the branch
+    shapes = once.eval_shape()
+    return jax.lax.cond(always, once, lambda: jax.tree.map(jax.numpy.zeros_like, shapes))
 
 
 def cores() -> int:

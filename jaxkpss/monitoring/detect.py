@@ -54,6 +54,7 @@ class _Job(NamedTuple):
     timeline: Timeline  # yet to be judged
     chart: EvidenceChart
     rounding: host.Rounding
+    narrow: np.ndarray | None = None  # the values for a pass in float32
 
 
 def _job(
@@ -85,7 +86,8 @@ def _job(
         warnings.append(
             f"Beware: a cycle of about {cycle:.3g} observations can pass for reversion. {cure}"
         )
-    if wild := diagnostics.outlier(steps_of(clean.values, chart.degree, period), WILD):
+    steps = steps_of(clean.values, chart.degree, period)
+    if abs(steps).max() > 5 and (wild := diagnostics.outlier(steps, WILD)):
         when = f"{calendar.preposition} {calendar.date(clean._first + wild[0])}"
         warnings.append(f"Beware: a wild step {when} can distort this. Is it a code for --missing?")
     timeline = Timeline(
@@ -114,7 +116,11 @@ def _evidence(jobs: Sequence[_Job], limits: Sequence[float], lone: bool) -> list
         return bank(charts, [limits[k] for k in members], [charts[0].steps, "mild"])
 
     series, roundings = [job.timeline.values for job in jobs], [job.rounding for job in jobs]
-    return batch.scores(series, roundings, jobs[0].chart, recursion, lone)
+    if jobs[0].narrow is None:
+        return batch.scores(series, roundings, jobs[0].chart, recursion, lone)
+    narrow = [job.narrow for job in jobs if job.narrow is not None]
+    roundings = [host.Rounding(float(np.finfo(np.float32).eps))] * len(jobs)
+    return batch.scores(narrow, roundings, jobs[0].chart, recursion, lone, np.float32)
 
 
 def _signals(
@@ -187,12 +193,12 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
         )
     switched, timelines = dict(zip(again, both, strict=True)), []
     for k, job in enumerate(jobs):
-        (timeline, chart, rounding), (own, mild) = job, largest[k]
+        (timeline, chart, rounding, _), (own, mild) = job, largest[k]
         if np.isnan(own):
             advice = rounding.advice() * bool(timeline.values.max() > timeline.values.min())
             timelines.append(Timeline(timeline.name, error=chart.words().undefined + advice))
             continue
-        evidence, count = switched.get(k, first[k])[0].copy(), timeline.observations
+        evidence, count = switched.get(k, first[k])[0], timeline.observations
         signals, path = _signals(chart, evidence, limits[k])
         sooner = chart.side.reaches(mild, chart.tail(steps="mild").limit(alpha))
         timelines.append(
@@ -200,7 +206,7 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
                 timeline,
                 episodes=_episodes(job, evidence, signals, alpha) if signals else (),
                 p_value=tail_p_value(chart.tail(), own, alpha, count / chart.horizon),
-                evidence=evidence,
+                evidence=evidence.astype(float),
                 limit=path,
                 slowest_found=shipped.slowest_found(
                     chart.steps, chart.degree, count, chart.tail("walk").limit(alpha)
@@ -214,7 +220,8 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
 def run(table: Table, settings: Settings, *, log: bool = False, fill: str | None = None) -> Survey:
     """Every column's timeline. Those of like length and the same season run together."""
     alpha = checks.real("alpha", settings.alpha, MIN_ALPHA, 1)
-    settings.chart(checks.MAX_HORIZON, settings.period)  # a bad setting is no fault of one series
+    # A bad setting is raised here, since it is no fault of one series.
+    many = not batch.few(len(table.columns), settings.chart(checks.MAX_HORIZON, settings.period))
     calendar, timelines = Calendar.of(table.times), {}
     groups: dict[Any, list[_Job]] = {}
     longest = max(1, *(len(column.values) for column in table.columns))
@@ -222,7 +229,10 @@ def run(table: Table, settings: Settings, *, log: bool = False, fill: str | None
         try:
             job = _job(column, table, calendar, settings, log, fill)
             size = (longest // job.timeline.observations).bit_length() // 3
-            groups.setdefault((job.chart.period, size), []).append(job)
+            if many:  # float32 is three times as fast
+                values, degree = job.timeline.values, job.chart.degree
+                job = job._replace(narrow=batch.narrowed(values, job.rounding, degree))
+            groups.setdefault((job.chart.period, size, job.narrow is None), []).append(job)
         except InputError as error:
             timelines[column.name] = Timeline(column.name, error=str(error))
     for jobs in groups.values():

@@ -69,9 +69,21 @@ def test_episodes_follow_each_other_and_agree_with_the_evidence(survey):
         assert_plain(timeline.summary())
 
 
-def test_p_value_is_that_of_the_chart_in_one_direction(survey):
+def test_p_value_is_that_of_the_chart_in_one_direction():
     expected = jk.monitor(TWICE[0], jk.EvidenceChart(1000)).p_value
-    assert survey[0].p_value == pytest.approx(expected, rel=1e-6) and expected < 1e-6
+    assert jk.detect(TWICE[0]).p_value == pytest.approx(expected, rel=1e-6) and expected < 1e-6
+
+
+def test_large_panel_in_float32_gives_each_series_what_it_gets_alone():
+    y = TWICE[:140].copy()
+    y[1], y[2] = y[1] * 1e-150, y[2] + 1e9 + 5e6 * np.arange(1000)
+    y[3, 500], y[4], y[5, :100] = 1e7, 0.1 * np.arange(1000), y[5, 100]
+    together = jk.detect(y)
+    assert "No variation" in together[4].error
+    for k in (0, 1, 2, 3, 5, 6, 7):
+        alone = jk.detect(y[k])
+        np.testing.assert_allclose(together[k].evidence, alone.evidence, atol=0.02)
+        assert [e.found for e in together[k].episodes] == [e.found for e in alone.episodes]
 
 
 def test_series_of_different_lengths_get_what_they_get_alone():

@@ -6,6 +6,7 @@ Those of the state that the series is taken to be in are the null.
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -18,6 +19,7 @@ from jaxkpss.charts.evidence import kalman, outliers, trend
 from jaxkpss.charts.evidence.kalman import Gaussian
 from jaxkpss.charts.evidence.models import AR, LEARNERS, MA, MILD, RATES, TAPS, WALK, pulls
 from jaxkpss.core.arrays import Array, Tree, static
+from jaxkpss.core.native import apart
 
 BURN = 10  # increments that are learnt from before any is scored
 FREEDOM = 9  # of the predictive density, Student's t
@@ -141,6 +143,9 @@ class Bank(Recursion):
     ) -> "Bank":
         return cls(pulls(horizon), 1 / horizon, weights, limits, np.array(from_reverting), degree)
 
+    def _once(self, function: Callable[[], Tree]) -> Tree:
+        return apart(self.hazard[0] > 0, function)
+
     def _fresh(self) -> Array:
         """The stationary variance of z, which an entrant starts with."""
         return 1 / jnp.where(WALK, 1, self.pull * (2 - self.pull))
@@ -214,7 +219,8 @@ class Bank(Recursion):
         loosening = to_walk * _over_rates(mass[:, :-1])
         spread = to_walk * _over_rates((mass * variance)[:, :-1]) + walks(mass * variance)
         spread = jnp.where(loosening > 0, _over(spread, loosening + walks(mass)), walks(variance))
-        variance = jnp.where(WALK, spread, mixed(variance))
+        walking, loose = self._once(lambda: (loosening + turning, jnp.maximum(spread, 0)))
+        variance = jnp.where(WALK, loose, mixed(variance))
         precision = _over(jnp.ones_like(variance), variance)
         # One that begins to revert has the walk's trend, and lies near its new level.
         entrant = Gaussian(
@@ -222,7 +228,7 @@ class Bank(Recursion):
             ((self._fresh(),), *((0.0, *map(walks, row[1:])) for row in belief.covariance[1:])),
         )
         belief = kalman.merged(belief, entrant, share, precision)
-        mass = mass + jnp.where(WALK, loosening + turning, settling)
+        mass = mass + jnp.where(WALK, walking, settling)
         return mass, Filters(belief, variance, *jax.tree.map(mixed, (taps, errors))), precision
 
     def _learnt(self, filters: Filters, error: Array, rate: Array) -> tuple[Array, Tree, Tree]:
@@ -278,20 +284,25 @@ class Bank(Recursion):
     ) -> tuple[BankState, Reading]:
         before, (state, inputs, again) = state.trend, self._taken(state, now, observation)
         age, moved = state.trend.age, (state.trend.age > 0).astype(inputs[0].dtype)
-        white, carried = _whitened(inputs, state)
+        white, carried = self._once(lambda: _whitened(inputs, state))
         # Whether this time is scored is settled before its value is seen, so that it tilts nothing.
         awake, learnt = before.exact < STUCK, (age > BURN)[None, None]
         scored = (age > BURN) & awake & (state.startled == 0)
 
-        mass, filters, precision = self._entered(state, jnp.where(scored, self.hazard, 0))
-        made = kalman.forecast(filters.belief, self.pull * moved[None, None], white[0], white[1:])
+        mass, filters, precision = self._once(
+            lambda: self._entered(state, jnp.where(scored, self.hazard, 0))
+        )
+        pull = self.pull * moved[None, None]
+        made = self._once(lambda: kalman.forecast(filters.belief, pull, white[0], white[1:]))
         rate = jnp.where(scored, jnp.maximum(1 / (age + PATIENCE), self.hazard), 0)
-        left, taps, errors = self._learnt(filters, made.error * jnp.sqrt(made.weight), rate)
+        left, taps, errors = self._once(
+            lambda: self._learnt(filters, made.error * jnp.sqrt(made.weight), rate)
+        )
         square = left * left
         usual = 1 / (1 + square * precision * (1 / FREEDOM))  # near 0 for an outlier
         density = jnp.sqrt(made.weight * precision) * usual ** ((FREEDOM + 1) // 2)
         null = state.reverting[None, None] != WALK
-        mass = _weighed(mass, null, density, scored)
+        mass = self._once(lambda: _weighed(mass, null, density, scored))
 
         # While the series reverts, an outlier must not drag its level away for good.
         trust = jnp.where(learnt & state.reverting[None, None], jnp.minimum(1.5 * usual, 1), 1)

@@ -8,6 +8,9 @@ SPAN = 5  # steps summed in the variance ratio
 def steps_of(values: np.ndarray, degree: int, period: int | None) -> np.ndarray:
     """The steps, less their trend and their seasonal means, with a mean square of 1."""
     steps = np.diff(values / (np.abs(values).max() or 1))
+    if degree <= 1 and period is None:  # the usual case, without the cost of a solver
+        steps = steps - steps.mean()
+        return steps / (np.sqrt(np.mean(steps**2)) or 1)
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(steps)), max(degree - 1, 0))
     columns = np.column_stack([steps, basis])
     if period is not None:
