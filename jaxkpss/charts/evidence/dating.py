@@ -42,7 +42,7 @@ class _Split:
         # Measured from the stretch's far end, where the series must be near its level.
         own = [level[far] - level, *((x - x[far]) ** k for k in range(degree + 1))]
         common = [*(x**k for k in range(degree)), *lagged(steps, LAGS), steps]
-        self.own, self.common, self.after = np.transpose(own), np.transpose(common), reverts_after
+        self.own, self.common, self.after = np.array(own), np.array(common), reverts_after
         spreads = [PULL_SPREAD, 1, *[n**0.5] * degree, *[30] * degree, *[0.4] * LAGS]
         rows = np.column_stack([np.eye(len(spreads)), np.eye(len(spreads), 1) * PULL])
         rows /= np.array(spreads)[:, None]
@@ -50,12 +50,12 @@ class _Split:
 
     def grams(self, splits: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of (own, common) for each split: the count of steps before the change."""
-        k, columns = self.own.shape[1], np.hstack([self.own, self.common]) * weights[:, None]
-        edges = np.union1d(splits, [0, len(columns)])
-        parts = np.add.reduceat(columns[:, :k, None] * columns[:, None], edges[:-1])
+        k, rows = len(self.own), np.vstack([self.own, self.common]) * weights
+        edges = np.union1d(splits, [0, len(weights)])
+        parts = np.add.reduceat(rows[:k, None] * rows, edges[:-1], axis=2).transpose(2, 0, 1)
         before = np.cumsum(np.concatenate([0 * parts[:1], parts]), axis=0)
         cross = (before[-1] - before if self.after else before)[np.searchsorted(edges, splits)]
-        grams = np.repeat((columns.T @ columns)[None], len(splits), axis=0)
+        grams = np.repeat((rows @ rows.T)[None], len(splits), axis=0)
         grams[:, :k], grams[:, :, :k] = cross, cross.swapaxes(1, 2)
         return grams + self.prior
 
@@ -65,12 +65,10 @@ class _Split:
 
     def weights(self, split: int) -> np.ndarray:
         """One over the local size of that split's residuals, and less for outliers."""
-        n = len(self.own)
-        [gram] = self.grams(np.array([split]), np.ones(n))
-        reverts = (np.arange(n) >= split) == self.after
-        columns = np.hstack([self.own * reverts[:, None], self.common])
-        fit = np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
-        squares = (columns[:, -1] - columns[:, :-1] @ fit) ** 2
+        n = self.own.shape[1]
+        rows = np.vstack([self.own * ((np.arange(n) >= split) == self.after), self.common])
+        gram = rows @ rows.T + self.prior
+        squares = (rows[-1] - np.linalg.solve(gram[:-1, :-1], gram[:-1, -1]) @ rows[:-1]) ** 2
         totals = np.concatenate([[0], np.cumsum(np.minimum(squares, 9 * squares.mean()))])
         low, high = (np.clip(np.arange(n) + shift, 0, n) for shift in (-NEARBY, NEARBY + 1))
         local = np.maximum((totals[high] - totals[low]) / (high - low), 0.02 * squares.mean())
@@ -86,7 +84,7 @@ def _date(
 ) -> Date:
     """The change that was `found`, from observations `first` to `last`. It is after `first` > 1."""
     model = _Split(steps[first - 1 : last - 1], reverts, degree)
-    n = len(model.own)
+    n = model.own.shape[1]
     splits, weights = _spread(0, min(found - first - 1, n - 1)), np.ones(n)
     logs = model.log_likelihoods(splits, weights)
     if fine:
