@@ -10,7 +10,6 @@ from benchmarks.evidence import running, series
 from benchmarks.evidence.compare import signals
 from benchmarks.evidence.series import Random, Steps, arma, drawn, errors, normal
 from benchmarks.tools import Report
-from jaxkpss.charts.evidence.weights import weights
 
 PATHS = 1024
 
@@ -100,9 +99,7 @@ def _unseen(report: Report, random: Random) -> None:
         walks = [_rate(errors(steps(random, PATHS, n)), jk.EvidenceChart(n)) for n in (100, 500)]
         walks.append(_rate(errors(steps(random, PATHS // 2, 2000)), jk.EvidenceChart(2000)))
         back = jk.EvidenceChart(500, direction="to-walk")
-        reverting = [
-            _rate(errors(steps(random, PATHS, 500), (1, r)), back) for r in (0.5, 0.9)
-        ]
+        reverting = [_rate(errors(steps(random, PATHS, 500), (1, r)), back) for r in (0.5, 0.9)]
         rows.append([f"**{name}**" if name in BEYOND else name, *walks, *reverting])
     header = ["steps", "walk, T = 100", "500", "2,000", "ρ = 0.5, T = 500", "ρ = 0.9"]
     report.table("evidence-unseen", header, rows)
@@ -149,12 +146,15 @@ def _tail(report: Report, random: Random) -> None:
         ("reverting", "spread falls to a third, ρ = 0.95", 100, 1, 2**17),
         ("reverting", "GARCH, ρ = 0.95", 500, 1, 2**16),
         ("walk", "Gaussian", 32_000, 1, 2**9),
+        ("walk", "ARMA 0.3, −0.8", 40, 2, 2**13),
+        ("walk", "ARMA 0.3, −0.8", 100, 2, 2**13),
         ("walk", "ARMA 0.3, −0.8", 200, 10, 2**13),
         ("reverting", "GARCH, ρ = 0.95", 200, 10, 2**13),
     ):
         y = series.null_cases(null, n)[name](random, paths, n * horizons)
-        largest = running.run(y, weights("any", np.array([n]))[None], null, horizon=n)[0][:, 0]
-        tail = jk.EvidenceChart(n, direction="both", assume=null).tail()
+        chart = jk.EvidenceChart(n, direction="both", assume=null)
+        largest = running.run_bank(y, chart.recursion_at(np.inf, np.float32, None))[0][:, 0]
+        tail = chart.tail()
         cells = [
             f"{np.mean(largest >= tail.limit(level / horizons)) / level:.2f}"
             if level * paths > 5

@@ -43,11 +43,14 @@ def run(
     null: str,
     degree: int = 1,
     stops: int = 1,
-    horizon: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each path's largest evidence (paths, read-outs), and its masses at `stops` even times."""
-    horizons, never = np.array([horizon or y.shape[1]]), np.full((2, 1), np.inf)
-    bank = Bank.build(horizons, weights, never, from_reverting=null != "walk", degree=degree)
+    horizon, never = np.array([y.shape[1]]), np.full((2, 1), np.inf)
+    bank = Bank.build(horizon, weights, never, from_reverting=null != "walk", degree=degree)
+    return run_bank(y, bank, stops)
+
+
+def run_bank(y: np.ndarray, bank: Bank, stops: int = 1) -> tuple[np.ndarray, np.ndarray]:
     bank, increments = cast((bank, np.diff(y, prepend=y[:, :1])), np.float32)
 
     def block(first: int) -> Any:

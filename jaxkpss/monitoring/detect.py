@@ -111,9 +111,11 @@ def _job(
 def _evidence(jobs: Sequence[_Job], limits: Sequence[float], lone: bool) -> list[np.ndarray]:
     """Each job's read-outs (2, length): for its own kind of steps, and for mild ones."""
 
+    passing = any(job.timeline.observations > job.chart.horizon for job in jobs)
+
     def recursion(members: Sequence[int]) -> Any:
         charts = [jobs[k].chart for k in members]
-        return bank(charts, [limits[k] for k in members], [charts[0].steps, "mild"])
+        return bank(charts, [limits[k] for k in members], [charts[0].steps, "mild"], passing)
 
     series, roundings = [job.timeline.values for job in jobs], [job.rounding for job in jobs]
     if jobs[0].narrow is None:

@@ -152,6 +152,15 @@ def test_p_value_is_small_enough_for_a_panel_of_100000_and_allows_for_a_passed_h
     assert 700 < late.signal < 800 and abs(late.change - 700) < 20
 
 
+@pytest.mark.parametrize("horizon", [40, 100])
+def test_each_stretch_past_a_short_horizon_keeps_the_level(horizon):
+    y = series.NULLS["ARMA 0.3, −0.8"](np.random.default_rng(0), 768, T).cumsum(axis=1)
+    found, allowed = signals(y, jk.EvidenceChart(horizon)), 0.05 + 3 * binomial_error(0.05, 768)
+    assert np.all(np.bincount((found[found > 0] - 1) // horizon) / 768 < allowed)
+    alone = jk.detect(y[0], horizon=horizon, alpha=1e-6).evidence
+    assert_allclose(alone, jk.statistic(y[0], jk.EvidenceChart(horizon)), atol=1e-8)
+
+
 def test_both_directions_give_the_same_changes_in_a_stream_a_scan_and_detect(tmp_path):
     design, expected = jk.calibrate(BOTH), [each.found for each in jk.detect(TWICE).episodes]
     stream, infos = jk.Stream(design), []

@@ -124,6 +124,7 @@ class Bank(Recursion):
     pull: Array  # (1, rates, paths): 1 − ρ
     hazard: Array  # (paths,): 1 / T, the prior probability of a change at each time
     weights: Array  # (read-outs, 2, step models, rates, paths): with the walk as null, then not
+    later_weights: Array  # the same for the times past the horizon; None if none will come
     limits: Array  # (2, paths), likewise: where the first read-out makes the states change places
     from_reverting: Array  # (): the first null
     degree: int = static()
@@ -140,8 +141,17 @@ class Bank(Recursion):
         *,
         from_reverting: bool,
         degree: int,
+        later_weights: np.ndarray | None = None,
     ) -> "Bank":
-        return cls(pulls(horizon), 1 / horizon, weights, limits, np.array(from_reverting), degree)
+        return cls(
+            pulls(horizon),
+            1 / horizon,
+            weights,
+            later_weights,
+            limits,
+            np.array(from_reverting),
+            degree,
+        )
 
     def _once(self, function: Callable[[], Tree]) -> Tree:
         return apart(self.hazard[0] > 0, function)
@@ -244,10 +254,14 @@ class Bank(Recursion):
         errors = (jnp.clip(own, -cap, cap), *errors[:-1])
         return jnp.concatenate([error[:-LEARNERS], left]), taps, errors
 
-    def _evidence(self, mass: Array, reverting: Array) -> Array:
+    def _evidence(self, mass: Array, reverting: Array, t: Array) -> Array:
         """The log odds of the rival state, under each read-out's weights."""
         null, logs = reverting[None, None] != WALK, []
-        for when_walking, when_reverting in self.weights:
+        weights = self.weights
+        if self.later_weights is not None:
+            later = (t.astype(mass.dtype) - 0.5) * self.hazard > 1
+            weights = jnp.where(later[None, None, None, None], self.later_weights, weights)
+        for when_walking, when_reverting in weights:
             weighted = jnp.where(reverting[None, None], when_reverting, when_walking) * mass
             rival, held = (_total(jnp.where(side, weighted, 0)) + TINY for side in (~null, null))
             logs.append(jnp.log(rival) - jnp.log(held))
@@ -321,7 +335,7 @@ class Bank(Recursion):
         belief = belief._replace(covariance=jax.tree.map(lambda c: c * fall, belief.covariance))
         outlier = (age > BURN) & (usual[0, -1] < 1 / (1 + OUTLIER**2 / FREEDOM))
 
-        evidence = self._evidence(mass, state.reverting)
+        evidence = self._evidence(mass, state.reverting, now)
         defined = state.begun & ((age <= BURN) | (64 * variance[0, -1] > observation.floor))
         limit = jnp.where(state.reverting, self.limits[1], self.limits[0])
         switch = defined & SIDES["high"].reaches(evidence[0], limit)

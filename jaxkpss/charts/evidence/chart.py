@@ -10,7 +10,8 @@ import numpy as np
 from jaxkpss.charts.base import AbstractChart, Season, Words
 from jaxkpss.charts.evidence import dating, table
 from jaxkpss.charts.evidence.bank import BURN, Bank
-from jaxkpss.charts.evidence.weights import NULLS, STEPS, weights
+from jaxkpss.charts.evidence.models import WALK
+from jaxkpss.charts.evidence.weights import HORIZONS, NULLS, STEPS, weights
 from jaxkpss.charts.polynomial.steps import steps_of
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
@@ -131,7 +132,7 @@ class EvidenceChart(AbstractChart):
         return self.recursion_at(self.tail().limit(0.05), dtype, steps)
 
     def recursion_at(self, limit: float, dtype: Any, steps: int | None) -> Bank:
-        return bank([self], [limit], [self.steps])
+        return bank([self], [limit], [self.steps], passing=True)
 
     def words(self) -> Words:
         season = f", seasonal period {self.period}" if self.period else ""
@@ -179,8 +180,29 @@ class EvidenceChart(AbstractChart):
         return True
 
 
-def bank(charts: Sequence[EvidenceChart], limits: Sequence[float], steps: Sequence[str]) -> Bank:
-    """One bank for charts that differ in their horizons alone, with a read-out for each `steps`."""
+def _later_weights(charts: Sequence[EvidenceChart], steps: str) -> np.ndarray:
+    """The weights past the horizon: those of a long one, scaled to suit each chart's own limit.
+
+    A short horizon's weights count on there being little time. Given more, they would let walks
+    whose steps cancel signal almost surely.
+    """
+    longer = [max(chart.horizon, HORIZONS[-1]) for chart in charts]
+    later = weights(steps, np.array(longer))
+    for k, (chart, horizon) in enumerate(zip(charts, longer, strict=True)):
+        for j, null in enumerate(NULLS):
+            own, long = (table.tail(null, steps, chart.degree, n) for n in (chart.horizon, horizon))
+            shift = max(0, *(long.limit(alpha) - own.limit(alpha) for alpha in (0.05, 0.01)))
+            later[j, ..., k] *= np.where(WALK[..., 0] == (null == "walk"), 1, np.exp(-shift))
+    return later
+
+
+def bank(
+    charts: Sequence[EvidenceChart], limits: Sequence[float], steps: Sequence[str], passing: bool
+) -> Bank:
+    """One bank for charts that differ in their horizons alone, with a read-out for each `steps`.
+
+    `passing` says whether a series may pass its horizon.
+    """
     first, horizons = charts[0], np.array([float(chart.horizon) for chart in charts])
     return Bank.build(
         horizons,
@@ -188,4 +210,7 @@ def bank(charts: Sequence[EvidenceChart], limits: Sequence[float], steps: Sequen
         np.transpose([chart._limits(limit) for chart, limit in zip(charts, limits, strict=True)]),
         from_reverting=first.starts_reverting,
         degree=first.degree,
+        later_weights=np.stack([_later_weights(charts, each) for each in steps])
+        if passing
+        else None,
     )
