@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxkpss.charts.base import Observation
 from jaxkpss.charts.evidence.bank import Bank
+from jaxkpss.charts.evidence.relation import RelationBank
 from jaxkpss.core.arrays import cast
 from jaxkpss.core.native import cores, in_order, own_program, scan
 
@@ -21,7 +22,8 @@ WIDTH = 64
 def _run(bank: Bank, increments: Any) -> tuple[Any, Any]:
     def step(carry: Any, inputs: Any) -> Any:
         t, value = inputs
-        state, reading = bank.step(carry[0], t[None], Observation(value, 0 * value, None))
+        x = Observation(value[1:], 0 * value[1:], None)
+        state, reading = bank.step(carry[0], t[None], Observation(value[0], 0 * value[0], None, x))
         return (
             state,
             jnp.where(reading.defined, jnp.maximum(carry[1], reading.score), carry[1]),
@@ -31,7 +33,7 @@ def _run(bank: Bank, increments: Any) -> tuple[Any, Any]:
         carry = scan(step, carry, inputs)[0]
         return carry, carry[0].mass
 
-    t = 1 + jnp.arange(increments[..., 0].size).reshape(increments.shape[:2])
+    t = 1 + jnp.arange(increments[..., 0, 0].size).reshape(increments.shape[:2])
     start = bank.init(WIDTH, increments.dtype), jnp.full((len(bank.weights), WIDTH), -50.0)
     (_, largest), masses = jax.lax.scan(stretch, start, (t, increments))
     return largest, masses
@@ -44,18 +46,23 @@ def run(
     degree: int = 1,
     stops: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each path's largest evidence (paths, read-outs), and its masses at `stops` even times."""
-    horizon, never = np.array([y.shape[1]]), np.full((2, 1), np.inf)
-    bank = Bank.build(horizon, weights, never, from_reverting=null != "walk", degree=degree)
+    """Each path's largest evidence (paths, read-outs), and its masses at `stops` even times.
+
+    `y` is (paths, time), or (paths, 1 + regressors, time).
+    """
+    horizon, never = np.array([y.shape[-1]]), np.full((2, 1), np.inf)
+    kind, more = (RelationBank, {"regressors": y.shape[1] - 1}) if y.ndim > 2 else (Bank, {})
+    bank = kind.build(horizon, weights, never, from_reverting=null != "walk", degree=degree, **more)
     return run_bank(y, bank, stops)
 
 
 def run_bank(y: np.ndarray, bank: Bank, stops: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    bank, increments = cast((bank, np.diff(y, prepend=y[:, :1])), np.float32)
+    y = y.reshape(len(y), -1, y.shape[-1])
+    bank, increments = cast((bank, np.diff(y, prepend=y[..., :1])), np.float32)
 
     def block(first: int) -> Any:
         return jax.device_get(
-            _run(bank, increments[first : first + WIDTH].T.reshape(stops, -1, WIDTH))
+            _run(bank, increments[first : first + WIDTH].T.reshape(stops, -1, y.shape[1], WIDTH))
         )
 
     parts = zip(*in_order(block, range(0, len(y), WIDTH), cores()), strict=True)

@@ -1,14 +1,16 @@
-"""`python -m benchmarks.evidence.table [PART]` makes the shipped table of limits and of power.
+"""`python -m benchmarks.evidence.table [PART]` makes the shipped tables of limits and of power.
 
 For each horizon, a few paths of every null show which are the hardest, and many more of those give
 their points. Each point is raised by two standard errors, so the table errs on the safe side.
 """
 
+import functools
 import sys
+from typing import Any
 
 import numpy as np
 
-from benchmarks.evidence import running, series
+from benchmarks.evidence import relations, running, series
 from jaxkpss.charts.evidence import weights
 
 # Long horizons, and the degrees other than 1, get a share of the paths, and so a wider margin.
@@ -18,11 +20,19 @@ PATHS, HARDEST = 6144, 3
 SPEEDS = (12, 17, 24, 34, 48, 68, 96, 136, 200)  # T (1 − ρ), for series that revert throughout
 FOUND = 0.8
 PARTS = [*weights.NULLS, "reach"]
+# With regressors a step costs far more, so these get fewer horizons and a share of the paths.
+COUNTS = {1: 0.5, 3: 0.25, 5: 0.125}
+RELATED = {40: 1, 100: 1, 200: 1, 500: 1, 2000: 0.25}
 
 
 def _largest(y: np.ndarray, null: str, degree: int) -> np.ndarray:
-    both = np.stack([weights.weights(steps, np.array([y.shape[1]])) for steps in weights.STEPS])
+    horizon, count = np.array([y.shape[-1]]), y.shape[1] - 1 if y.ndim > 2 else 0
+    both = np.stack([weights.weights(steps, horizon, count) for steps in weights.STEPS])
     return running.run(y, both, null, degree)[0]
+
+
+def _share(count: int, n: int) -> float:
+    return COUNTS[count] * RELATED[n] if count else HORIZONS[n]
 
 
 def _points(largest: np.ndarray) -> np.ndarray:
@@ -30,11 +40,11 @@ def _points(largest: np.ndarray) -> np.ndarray:
     return np.quantile(largest, 1 - safe, axis=0).T
 
 
-def limits(null: str, degree: int, n: int, random: np.random.Generator) -> np.ndarray:
+def limits(null: str, degree: int, count: int, n: int, random: np.random.Generator) -> np.ndarray:
     """(steps, levels)."""
-    cases = series.null_cases(null, n)
-    share = HORIZONS[n] * (1 if degree == 1 else 0.5)
-    pilot = max(64, round((512 if null == "walk" else 256) * share))
+    cases = relations.null_cases(null, n, count) if count else series.null_cases(null, n)
+    share = _share(count, n) * (1 if degree == (0 if count else 1) else 0.5)
+    pilot = max(64, round((512 if null == "walk" or count else 256) * share))
     found = {name: _largest(draw(random, pilot, n), null, degree) for name, draw in cases.items()}
     counted = [list(cases), [name for name in cases if not series.cancels(name)]]
     hardest: set[str] = set()
@@ -44,7 +54,11 @@ def limits(null: str, degree: int, n: int, random: np.random.Generator) -> np.nd
                 name: np.sort(found[name][:, k])[-len(found[name]) // 10 :].mean() for name in names
             }
             for name in set(sorted(names, key=tails.get)[-HARDEST:]) - hardest:
-                more = _largest(cases[name](random, round(PATHS * share), n), null, degree)
+                more = _largest(
+                    cases[name](random, max(256 * bool(count), round(PATHS * share)), n),
+                    null,
+                    degree,
+                )
                 found[name] = np.concatenate([found[name], more])
                 hardest.add(name)
     return np.array(
@@ -55,32 +69,39 @@ def limits(null: str, degree: int, n: int, random: np.random.Generator) -> np.nd
     )
 
 
-def reach(degree: int, n: int, random: np.random.Generator) -> np.ndarray:
+def reach(degree: int, count: int, n: int, random: np.random.Generator) -> np.ndarray:
     """(steps, speeds): the evidence that four in five series get to, at each speed and above."""
-    paths = max(64, round(512 * HORIZONS[n]))
+    paths = max(64, round(512 * _share(count, n)))
     rhos = (max(0, 1 - speed / n) for speed in SPEEDS)
-    ys = (series.errors(series.normal(random, paths, n), (1, rho)) for rho in rhos)
+    ys = (
+        relations.related((1, rho))(random, paths, n, count)
+        if count
+        else series.errors(series.normal(random, paths, n), (1, rho))
+        for rho in rhos
+    )
     points = [np.quantile(_largest(y, "walk", degree), 1 - FOUND, axis=0) for y in ys]
     return np.minimum.accumulate(points[::-1])[::-1].T
 
 
-def main(parts: list[str]) -> None:
-    table = dict(weights.shipped("table"))
-    table |= {"horizons": list(HORIZONS), "levels": LEVELS.tolist(), "speeds": SPEEDS}
+def _made(table: dict[str, Any], parts: list[str], count: int) -> dict[str, Any]:
+    horizons = list(RELATED if count else HORIZONS)
+    table = table | {"horizons": horizons, "levels": LEVELS.tolist(), "speeds": SPEEDS}
     for part in parts:
-        random = np.random.default_rng([2, PARTS.index(part)])
-        rows = [
-            [
-                reach(p, n, random) if part == "reach" else limits(part, p, n, random)
-                for n in HORIZONS
-            ]
-            for p in range(3)
-        ]
+        random = np.random.default_rng([2 + count, PARTS.index(part)])
+        row = reach if part == "reach" else functools.partial(limits, part)
+        rows = [[row(p, count, n, random) for n in horizons] for p in range(3)]
         values = np.array(rows, float).round(3)  # (degrees, horizons, steps, points)
         table[part] = {steps: values[:, :, k].tolist() for k, steps in enumerate(weights.STEPS)}
-        print(f"Simulated {part}.", flush=True)
-    running.ship("table", table)
+        print(f"Simulated {part} with {count} regressors.", flush=True)
+    return table
+
+
+def main(parts: list[str]) -> None:
+    if "relations" in parts:
+        running.ship("relations", {count: _made({}, PARTS, count) for count in COUNTS})
+    if plain := [part for part in parts if part != "relations"]:
+        running.ship("table", _made(weights.shipped("table"), plain, 0))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or PARTS)
+    main(sys.argv[1:] or [*PARTS, "relations"])

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.evidence.weights [NULL]` fits the read-out's weights. Remake the table.
+"""`python -m benchmarks.evidence.weights [PART]` fits the read-out's weights. Remake the table.
 
 The masses do not depend on the weights, so they are simulated once. The descent then raises the
 mean power over a spread of changes, at the limit of whichever null is the worst for those weights.
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from benchmarks.evidence import running, series
+from benchmarks.evidence import relations, running, series
 from benchmarks.evidence.series import NULLS
 from jaxkpss.charts.evidence import models, weights
 
@@ -41,17 +41,21 @@ def _changes(null: str, n: int) -> Iterator[tuple[str, int, Any, int]]:
     yield from ((name, 256, ((n // 4, 0),), n // 4 + 120) for name in others[1::3])
 
 
-def _masses(null: str, n: int, random: np.random.Generator) -> tuple[dict[str, Any], list[Any]]:
+def _masses(
+    null: str, n: int, count: int, random: np.random.Generator
+) -> tuple[dict[str, Any], list[Any]]:
     def masses(y: np.ndarray, deadline: int) -> np.ndarray:
-        found = running.run(y, np.ones((1, 2, *SHAPE, 1)), null, stops=STOPS)[1]
+        found = running.run(y, np.ones((1, 2, *SHAPE, 1)), null, int(not count), STOPS)[1]
         return found.reshape(len(y), STOPS, -1)[:, -(-14 * STOPS // n) : deadline * STOPS // n]
 
-    paths = (2048 if null == "walk" else 512) // (1 + (n > 1000))
-    cases = series.null_cases(null, n)
-    changes = [
-        masses(series.errors(NULLS[name](random, count, n), *stretches), deadline)
-        for name, count, stretches, deadline in _changes(null, n)
-    ]
+    def changed(name: str, paths: int, stretches: Any) -> np.ndarray:
+        if count:
+            return relations.related(*stretches, steps=NULLS[name])(random, paths, n, count)
+        return series.errors(NULLS[name](random, paths, n), *stretches)
+
+    paths = (1536 if count else 2048 if null == "walk" else 512) // (1 + (n > 1000))
+    cases = relations.null_cases(null, n, count) if count else series.null_cases(null, n)
+    changes = [masses(changed(*change), deadline) for *change, deadline in _changes(null, n)]
     return {name: masses(draw(random, paths, n), n) for name, draw in cases.items()}, changes
 
 
@@ -103,15 +107,20 @@ def fit(null: str, steps: str, simulated: list[Any]) -> np.ndarray:
     return parameters.astype(float).round(2)
 
 
-def main(nulls: list[str]) -> None:
+def _fitted(null: str, count: int) -> dict[str, Any]:
+    random = np.random.default_rng([1 + count, weights.NULLS.index(null)])
+    simulated = [_masses(null, n, count, random) for n in HORIZONS]  # several gigabytes
+    return {steps: fit(null, steps, simulated).tolist() for steps in weights.STEPS}
+
+
+def main(parts: list[str]) -> None:
+    """A part is a null, or "relations": both nulls with one regressor, for any count."""
     fitted = dict(weights.shipped("weights"))
-    for null in nulls:
-        random = np.random.default_rng([1, weights.NULLS.index(null)])
-        simulated = [_masses(null, n, random) for n in HORIZONS]
-        fitted[null] = {steps: fit(null, steps, simulated).tolist() for steps in weights.STEPS}
-        del simulated  # several gigabytes
+    for part in parts:
+        related = part == "relations"
+        fitted[part] = {n: _fitted(n, 1) for n in weights.NULLS} if related else _fitted(part, 0)
     running.ship("weights", fitted)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(weights.NULLS))
+    main(sys.argv[1:] or [*weights.NULLS, "relations"])

@@ -52,11 +52,12 @@ class Season(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """One time's prepared data. A new kind of input, such as regressors, is a new field."""
+    """One time's prepared data."""
 
     value: Array  # (paths,): the scaled increment, or the observation if the degree is None
     floor: Array  # (paths,): the mean square up to which variation is only rounding
     earlier: Array  # (lookbacks, paths): the values of so many steps ago; None without any
+    regressors: Any = None  # an Observation of arrays (regressors, paths), each in a fixed unit
 
 
 class Reading(NamedTuple):
@@ -160,6 +161,7 @@ class AbstractChart(Stored, abc.ABC):
         @property
         def degree(self) -> int | None: ...  # of a trend that it ignores; None takes data as is
 
+    regressors: int = 0  # other series that it takes beside each one
     kind: ClassVar[str]  # its name on the command line
     logarithmic: ClassVar[bool] = False  # whether scores lie in (0, 1], over many powers of ten
     passes_horizon: ClassVar[bool] = False  # whether it goes on beyond it

@@ -7,9 +7,13 @@ from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.charts.kpss.kernels import Kernel
 from jaxkpss.charts.window.chart import WindowChart
 
-DEFAULT = Chart
 CHARTS: tuple[type[AbstractChart], ...] = (Chart, WindowChart, EvidenceChart, CustomChart)
 SETTINGS = (Kernel,)  # the objects that their stored forms hold
 
 # Those that need only settings, by their names on the command line.
 BUILT_IN = {chart.kind: chart for chart in CHARTS if not chart.own_code}
+
+
+def default(regressors: int) -> str:
+    """The kind of chart for those who name none."""
+    return (EvidenceChart if regressors else Chart).kind

@@ -46,7 +46,7 @@ def deliver(design: Any, output: Path | None) -> None:
 
 
 def _training(path: str, reading: FileOptions) -> Any:
-    from jaxkpss.monitoring.monitor import cleaned
+    from jaxkpss.monitoring.cleaning import cleaned
 
     table = reading.read(path)
     if len(table.columns) > 1:
@@ -54,7 +54,7 @@ def _training(path: str, reading: FileOptions) -> Any:
     result = cleaned(table.columns[0], table, reading.log, reading.fill)
     for notice in (*table.notices, *result.notices):
         console.tell(f"Note: {notice}")
-    return result.values
+    return result.data
 
 
 def command(
@@ -78,7 +78,7 @@ def command(
     """Find a chart's control limit by simulation."""
     from jaxkpss.design.calibrate import calibrate
 
-    built = chart.build()
+    built = chart.taking(reading.on).build()
     check_design_output(output, inputs=(train_file,))
     null: Any = nulls.scenarios()
     if train_file is not None:

@@ -1,6 +1,7 @@
 """`jaxkpss detect`."""
 
 import dataclasses
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,6 +13,9 @@ from jaxkpss.cli.options import Alpha, DataFile, ExitCode, FileOptions, Json, Ou
 def command(
     file: DataFile,
     reading: FileOptions,
+    pairs: Annotated[
+        bool, typer.Option("--pairs", help="Regress each column on each later one.")
+    ] = False,
     steps: Annotated[
         str, typer.Option(help="any, or mild if you know that the steps do not largely cancel.")
     ] = "any",
@@ -21,7 +25,9 @@ def command(
     horizon: Annotated[
         int | None, typer.Option(help="The stretch that alpha holds for; the data's length.")
     ] = None,
-    degree: Annotated[int | None, typer.Option(help="Of the trend, 0 to 2; 1 by default.")] = None,
+    degree: Annotated[
+        int | None, typer.Option(help="Of the trend, 0 to 2; 1, or 0 with --on.")
+    ] = None,
     period: Annotated[
         int | None, typer.Option(help="Remove a season of this length. A clear one is found.")
     ] = None,
@@ -29,20 +35,24 @@ def command(
     json: Json = False,
     output: Output = None,
     plot: Plot = None,
+    report: Annotated[Path | None, typer.Option(help="Write a report as one HTML file.")] = None,
     exit_code: ExitCode = False,
 ) -> None:
     """Find when the series in a file start and stop reverting, with nothing to choose."""
     from jaxkpss.monitoring import detect
+    from jaxkpss.tables import matching
 
-    results.check_files(output, plot, inputs=(file,))
+    files = results.Files(output, plot, report)
+    results.check_files(files, inputs=(file,))
     settings = detect.Settings(
         horizon, 0.05 if alpha is None else alpha, degree, period, steps, assume
     )
     table = reading.read(file)
+    table = matching.in_pairs(table) if pairs else table
     with console.progress_bar():
         survey = detect.run(table, settings, log=reading.log, fill=reading.fill)
     results.tell_troubles(survey, each_notice=True)
-    results.write(survey, output, plot)
+    results.write(survey, files)
     if json:
         series = [
             {**survey._facts(each), "episodes": list(map(dataclasses.asdict, each.episodes))}

@@ -1,6 +1,6 @@
 """`jaxkpss monitor`."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -31,14 +31,18 @@ def command(
     output: Output = None,
     plot: Plot = None,
     exit_code: ExitCode = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="Add the null, the settings and the limit.")
+    ] = False,
 ) -> None:
     """Run the chart on the series in a file. Without --horizon, it is the length of the data."""
     from jaxkpss.monitoring import monitor, store
 
-    results.check_files(output, plot, inputs=(file, design))
+    files = results.Files(output, plot)
+    results.check_files(files, inputs=(file, design))
     if nulls.bootstrap is not None and nulls.train is None:
         raise InputError("--bootstrap needs --train N, the observations that are in control.")
-    table, scenarios = reading.read(file), nulls.scenarios()
+    table, scenarios, chart = reading.read(file), nulls.scenarios(), chart.taking(reading.on)
     if design is not None:
         stored: Any = store.read(design, "design")
         chart.check_against(stored, design, alpha=alpha, nulls=scenarios, train=nulls.train)
@@ -52,15 +56,15 @@ def command(
 
     in_full = len(panel) <= results.IN_FULL and not json
     results.tell_troubles(panel, each_notice=not in_full)
-    results.write(panel, output, plot)
+    results.write(panel, files)
     if json:
         rows = {row["name"]: row for row in panel.table()}
         chart_used = next(each.design.chart for each in panel.values() if not each.error)
         series, meaning = [rows[name] for name in panel], chart_used.words().meaning
         console.show_json({"series": series, "meaning": meaning, "notices": panel.notices})
     elif in_full:
-        console.show("\n\n".join(result.summary() for result in panel.values()))
+        console.show("\n\n".join(result.summary(verbose) for result in panel.values()))
     else:
-        console.show(results.without_notices(panel).summary())
+        console.show(results.without_notices(panel).summary(verbose=verbose))
     if exit_code and any(result.signalled for result in panel.values()):
         raise typer.Exit(console.SIGNALLED)

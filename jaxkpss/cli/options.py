@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -29,6 +29,9 @@ DateOrder = Annotated[str | None, Option(help="dmy or mdy, for dates such as 01/
 Decimal = Annotated[str | None, Option(help="The decimal mark: a point or a comma.")]
 DesignFile = Annotated[
     Path | None, Option("--design", help="A design written by calibrate or tune.")
+]
+On = Annotated[
+    list[str] | None, Option(metavar="NAME", help="A column to regress on; up to five times.")
 ]
 DesignOutput = Annotated[Path | None, Option(help="Write the design to this file.")]
 Nulls = Annotated[
@@ -76,6 +79,10 @@ class ChartOptions:
         None
     )
 
+    regressors: Annotated[
+        int | None, Option(help="For the evidence chart: how many it takes; by default, as --on.")
+    ] = None
+
     def given(self) -> dict[str, Any]:
         from jaxkpss.charts.registry import BUILT_IN
 
@@ -89,24 +96,33 @@ class ChartOptions:
                 raise InputError("--windows takes whole numbers, such as 150,250,400.") from None
         return settings
 
+    def taking(self, on: Sequence[str] | None) -> "ChartOptions":
+        """For data with the regressors of --on."""
+        if on:
+            checks.regressors(len(on), len(on) if self.regressors is None else self.regressors)
+        return dataclasses.replace(self, regressors=len(on)) if on else self
+
     def build(self, length: int | None = None) -> Any:
         """The chart; without --horizon, for a series of that `length`."""
-        from jaxkpss.charts.registry import BUILT_IN, DEFAULT
+        from jaxkpss.charts.registry import BUILT_IN, default
 
         settings = {"horizon": length, **self.given()}
-        kind = settings.pop("chart", DEFAULT.kind)
+        kind = settings.pop("chart", default(self.regressors or 0))
         if settings["horizon"] is None:
             raise InputError("Give --horizon, the number of observations to monitor in all.")
         maker = BUILT_IN[kind]
         foreign = settings.keys() - set(maker._form.names)
-        if foreign:
+        if "regressors" in foreign:
+            checks.regressors(settings.pop("regressors"), 0)
+        if foreign := foreign - {"regressors"}:
             raise InputError(f"{', '.join(map(flag, sorted(foreign)))} is not for --chart {kind}.")
         return maker(**settings)
 
     def check_against(self, design: Any, source: Any, **others: Any) -> None:
         """Refuse options that contradict a stored design. `others` name its own attributes."""
         chart = design.chart
-        stored = {**chart._parts(), "chart": chart.kind}
+        stored = {**chart._parts(), "chart": chart.kind, "regressors": chart.regressors}
+        checks.regressors(self.regressors or chart.regressors, chart.regressors)
         clashes = [name for name, value in self.given().items() if stored.get(name) != value]
         clashes += [
             name.removesuffix("s")
@@ -125,6 +141,7 @@ class FileOptions:
     column: Annotated[
         list[str] | None, Option(help="A column to use; repeatable. By default, all numeric ones.")
     ] = None
+    on: On = None
     time: Annotated[str | None, Option(help="The time column, or none. Found by default.")] = None
     missing: Annotated[
         list[str] | None, Option(metavar="CODE", help="A code for missing values, such as -999.")
@@ -139,12 +156,14 @@ class FileOptions:
     uneven: Uneven = False
 
     def read(self, path: str) -> Any:
-        from jaxkpss.tables import reader
+        from jaxkpss.tables import matching, reader
 
         names = ("time", "sheet", "separator", "decimal", "date_order", "encoding")
         settings = {name: getattr(self, name) for name in names}
-        options = reader.Options(self.column or (), missing=self.missing or (), **settings)
-        return reader.read(path, options).in_time_order(self.uneven)
+        wanted = [*self.column, *(self.on or ())] if self.column else ()
+        table = reader.read(path, reader.Options(wanted, missing=self.missing or (), **settings))
+        table = matching.on_columns(table, self.on, self.column or ()) if self.on else table
+        return table.in_time_order(self.uneven)
 
 
 @dataclass(frozen=True)
@@ -164,11 +183,14 @@ class NullOptions:
         return scenarios(self.null, "--null")
 
     def with_training(self, values: Any, chart: Any) -> list[Any]:
+        from jaxkpss.charts.polynomial.steps import steps_of
         from jaxkpss.processes.bootstrap import bootstrap
 
         count = len(values) if self.train is None else self.train
         training = values[: checks.whole("--train", count, 1, len(values), " (the observations)")]
         settings = {"degree": chart.degree, "period": chart.period}
+        if chart.regressors:  # the null is about what they leave
+            training, settings["period"] = steps_of(training, **settings).cumsum(), None
         fitted = bootstrap(training, method=self.bootstrap or "sieve", **settings)
         return [*(self.scenarios() or ()), fitted]
 

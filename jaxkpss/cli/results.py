@@ -1,7 +1,8 @@
 """What `monitor` and `detect` do alike with their results."""
 
+import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import typer
 
@@ -12,12 +13,23 @@ IN_FULL = 3  # series up to which each gets its own summary, not a row in a tabl
 MOST = 20  # notices, and errors, that are told
 
 
-def check_files(output: Path | None, plot: Path | None, inputs: tuple[Any, ...]) -> None:
-    from jaxkpss import figures
+class Files(NamedTuple):
+    """Where to write, under the names of the results' methods."""
 
-    console.check_outputs(output, plot, inputs=inputs)
-    if plot is not None:
-        figures.format_of(plot)
+    to_csv: Path | None
+    plot: Path | None
+    report: Path | None = None
+
+
+def check_files(files: Files, inputs: tuple[Any, ...]) -> None:
+    from jaxkpss import figures
+    from jaxkpss.report import page
+
+    console.check_outputs(*files, inputs=inputs)
+    if files.plot is not None:
+        figures.format_of(files.plot)
+    if files.report is not None:
+        page.check_name(files.report)
 
 
 def tell_troubles(results: Any, each_notice: bool) -> None:
@@ -44,9 +56,13 @@ def without_notices(results: Any) -> Any:
     return type(results)(list(results.values()))
 
 
-def write(results: Any, output: Path | None, plot: Path | None) -> None:
+def write(results: Any, files: Files) -> None:
     """Before anything is printed, so that a closed pipe loses no file."""
-    for path, writer in ((output, results.to_csv), (plot, results.plot)):
-        if path is not None:
-            writer(path)
-            console.tell(f"Wrote {path}.")
+    paths = {name: path for name, path in files._asdict().items() if path is not None}
+    with warnings.catch_warnings(record=True) as caught:
+        for name, path in paths.items():
+            getattr(results, name)(path)
+    for text in dict.fromkeys(str(each.message) for each in caught):
+        console.tell(f"Note: {text}")
+    for path in paths.values():
+        console.tell(f"Wrote {path}.")

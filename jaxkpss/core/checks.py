@@ -8,6 +8,7 @@ from typing import Any
 MAX_HORIZON = 2_000_000
 MAX_DEGREE = 5
 MAX_PERIOD = 1000
+MAX_REGRESSORS = 5
 MAX_PATHS = 4_000_000_000
 
 
@@ -77,6 +78,21 @@ def period(value: Any, horizon: int) -> int | None:
     """The length of a season, or None."""
     most, why = min(MAX_PERIOD, horizon // 2), " (two cycles must fit the horizon)"
     return None if value is None else whole("period", value, 2, most, why)
+
+
+def regressors(given: int, wanted: int) -> None:
+    """As many as a chart takes."""
+    if given == wanted:
+        return
+    if not wanted:
+        raise InputError(
+            "This chart takes no regressors. Use the evidence chart: "
+            f"EvidenceChart(horizon, regressors={given}), or --chart evidence."
+        )
+    raise InputError(
+        f"This chart takes {wanted} regressor{'s' * (wanted > 1)}, and got {given or 'none'}. "
+        f"Give that many as x= (--on), or use a chart with regressors={given}."
+    )
 
 
 def precision(dtype: Any) -> str:

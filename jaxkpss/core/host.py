@@ -22,7 +22,7 @@ class Rounding(NamedTuple):
 
     def advice(self) -> str:
         """A sentence to add where nothing but rounding was found, if the type may be to blame."""
-        eps = max(self.relative, self.absolute)
+        eps = max(np.max(self.relative), np.max(self.absolute))
         if eps <= EPS:
             return ""
         return (
@@ -78,8 +78,9 @@ def floats(data: Any, row: Callable[[int], str] = position) -> tuple[np.ndarray,
 
 
 def extent(values: np.ndarray) -> slice:
-    """The stretch from the first to the last value that is not missing."""
-    present = np.flatnonzero(~np.isnan(values))
+    """The stretch from the first to the last value, or row, in which nothing is missing."""
+    missing = np.isnan(values)
+    present = np.flatnonzero(~(missing.any(axis=1) if missing.ndim > 1 else missing))
     return slice(int(present[0]), int(present[-1]) + 1) if len(present) else slice(0, 0)
 
 

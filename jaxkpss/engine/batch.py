@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, Recursion
+from jaxkpss.charts.polynomial.steps import apart
 from jaxkpss.core import progress
 from jaxkpss.core.arrays import Array, bucket, cast, outside_traces
 from jaxkpss.core.host import Rounding
@@ -21,48 +22,48 @@ def _scores(machine: machines.Machine, y: Array, rounding: Rounding) -> Array:
 
 
 def stacked(series: Sequence[np.ndarray], steps: int, paths: int) -> np.ndarray:
-    """The series as columns that start together, each held at its last value to the end."""
-    y = np.zeros((steps, paths))
-    for column, values in enumerate(series):
+    """The series on a last axis, starting together, each held at its last value to the end."""
+    y = np.zeros((paths, steps, *series[0].shape[1:]))
+    for own, values in zip(y, series, strict=False):
         if len(values):
-            y[: len(values), column], y[len(values) :, column] = values, values[-1]
-    return y
+            own[: len(values)], own[len(values) :] = values, values[-1]
+    return np.moveaxis(y, 0, -1)
 
 
-def narrowed(values: np.ndarray, rounding: Rounding, degree: int) -> np.ndarray | None:
-    """The series less a trend that its chart cannot see, if float32 then holds its smaller steps
-    to three digits, and they are well above the rounding that it came with. Otherwise None."""
-    size = np.abs(values).max() or 1.0
-    line = np.linspace(values[0] / size, values[-1 if degree else 0] / size, len(values))
-    rest = values / size - line
-    steps, reach = abs(np.diff(rest)), np.abs(rest).max()
-    floor = max(1e-4 * reach, 1e3 * (rounding.relative + rounding.absolute / size))
-    return rest / reach if np.mean(steps > floor) > 0.9 else None
-
-
-def few(count: int, chart: AbstractChart) -> bool:
-    """Whether so many series are best taken one by one."""
-    return count <= chart.recursion(np.float64, 1).few
+def narrowed(data: np.ndarray, rounding: Rounding, degree: int) -> np.ndarray | None:
+    """The data less a trend that their chart cannot see, if float32 then holds their smaller steps
+    to three digits, and those are well above the rounding that they came with. Otherwise None."""
+    rows = np.atleast_2d(data.T)
+    sizes = np.maximum(abs(rows).max(axis=1), 1e-300)
+    rest = (rows - rows[:, :1]) / sizes[:, None]
+    if degree:
+        rest -= rest[:, -1:] * np.linspace(0, 1, len(data))
+    steps, reach = np.diff(rest), abs(rest).max(axis=1)
+    floors = np.maximum(1e-4 * reach, 1e3 * (rounding.relative + rounding.absolute / sizes))
+    if len(rows) > 1:  # what matters is what the regressors leave of each other, and of the series
+        steps, triangle = apart(steps.T)
+        floors = abs(np.linalg.inv(triangle + 1e-150 * np.eye(len(rows)))).T @ np.roll(floors, -1)
+    if np.mean(abs(steps) > floors[:, None], axis=1).min() <= 0.9:
+        return None
+    return (rest / reach[:, None]).T.reshape(data.shape).astype(np.float32)
 
 
 def scores(
     series: Sequence[np.ndarray],
     roundings: Sequence[Rounding],
     chart: AbstractChart,
-    recursion: Recursion | Callable[[Sequence[int]], Recursion] | None = None,
+    recursion: Callable[[Sequence[int]], Recursion] | None = None,
     lone: bool | None = None,
     dtype: Any = np.float64,
 ) -> list[np.ndarray]:
-    """The scores (channels, length) of each finite series.
+    """The scores (channels, length) of each finite series, (length,) or (length, 1 + regressors).
 
-    `recursion` stands in for the chart's own. As a function, it gives that of a block from the
-    numbers of its series, so that each may have settings of its own.
+    `recursion` stands in for the chart's own. It gives that of a block from the numbers of its
+    series, so that each may have settings of its own.
     """
     steps, count = bucket(max(1, *map(len, series))), len(series)
     with outside_traces():
-        machine = machines.build(
-            chart, dtype, steps, recursion([0]) if callable(recursion) else recursion
-        )
+        machine = machines.build(chart, dtype, steps, recursion([0]) if recursion else None)
         machine = jax.device_put(machine)
     wide = machine.recursion.width if jax.default_backend() == "cpu" else 4096
     lone = count <= machine.recursion.few if lone is None else lone
@@ -73,10 +74,11 @@ def scores(
             series[first : first + width],
             [k % count for k in range(first, first + width)],
         )
-        rounding = Rounding(*np.transpose([roundings[k] for k in numbers]))
+        parts = np.array([np.broadcast_arrays(*roundings[k]) for k in numbers])
+        rounding = Rounding(*np.moveaxis(parts, 0, -1))
         own = (
             dataclasses.replace(machine, recursion=cast(recursion(numbers), dtype))
-            if callable(recursion)
+            if recursion
             else machine
         )
         with outside_traces():

@@ -20,6 +20,10 @@ MAX_TABLE = 2**15  # steps beyond which a float64 program makes its coefficients
 Emit = Callable[[Tree, Array, Reading], tuple[Tree, Tree]]
 
 
+def _observed(value: Array, floor: Array) -> Observation:
+    return Observation(value, jnp.zeros_like(value) if floor is None else floor, None)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Machine:
@@ -40,11 +44,12 @@ class Machine:
         self, state: Tree, now: Tree, prepared: Prepared, earlier: Array
     ) -> tuple[Tree, Reading]:
         """One time. `earlier` holds the unscaled values at the recursion's lookbacks."""
-        value, floor, unit, rescaling = prepared
+        value, floor, unit, rescaling, regressors = prepared
         if unit is not None:
             state = rescaled(state, self.recursion.slots(), rescaling)
             earlier = None if earlier is None else earlier * unit[None]
-        observation = Observation(value, jnp.zeros_like(value) if floor is None else floor, earlier)
+        others = regressors and _observed(regressors.value, regressors.floor)
+        observation = _observed(value, floor)._replace(earlier=earlier, regressors=others)
         state, reading = self.recursion.step(state, now, observation)
         if floor is not None:
             reading = reading._replace(defined=reading.defined & jnp.isfinite(floor)[None])

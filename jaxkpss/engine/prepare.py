@@ -3,8 +3,12 @@
 A chart with a degree gets increments, so that a level costs no digits. They are scaled by a power
 of two, which is exact and keeps squares in range. The scale follows the largest increment so far,
 and a state is brought to each new scale, so no first step and no outlier can overflow it.
+
+With regressors, each time's data are (1 + regressors, paths), the series first. Each regressor is
+prepared as the series is, but keeps its first scale, so that a state has only one unit to follow.
 """
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -27,6 +31,7 @@ class Prepared(NamedTuple):
     floor: Array = None  # not finite once a value was not; 0 if None
     unit: Array = None  # the factor by which the increment was scaled
     rescaling: Array = None  # this unit over the one before
+    regressors: Any = None  # the same of them, on an axis before the paths
 
     def unscaled(self) -> Array:
         return self.value if self.unit is None else self.value / self.unit
@@ -37,6 +42,7 @@ class Past(NamedTuple):
     scale: Array  # the unit; 0 until the series has moved
     rounding: Array  # the largest so far, scaled
     seasonal: Tree
+    regressors: Any = None  # the same of them, on a first axis
 
 
 def binary_scale(size: Array) -> Array:
@@ -79,26 +85,53 @@ def rescaled(state: Tree, slots: Tree, rescaling: Array) -> Tree:
 class Preparation:
     degree: int | None
     seasonal: Seasonal | None
+    regressors: int = 0
+    rescales: bool = True
 
     @classmethod
     def of(cls, chart: AbstractChart) -> "Preparation":
         season = chart.season()
-        return cls(chart.degree, season and Seasonal(season))
+        return cls(chart.degree, season and Seasonal(season), chart.regressors)
+
+    @property
+    def _of_regressor(self) -> "Preparation":
+        return dataclasses.replace(self, regressors=0, rescales=False)
 
     def init(self, paths: int, dtype: Any) -> Past:
         zeros = jnp.zeros(paths, dtype)
-        return Past(zeros, zeros, zeros, self.seasonal and self.seasonal.init(paths, dtype))
+        past = Past(zeros, zeros, zeros, self.seasonal and self.seasonal.init(paths, dtype))
+        if not self.regressors:
+            return past
+        others = jax.tree.map(lambda leaf: jnp.stack([leaf] * self.regressors), past)
+        return past._replace(regressors=others)
 
     def slots(self) -> Past:
-        return Past(
+        past = Past(
             latest=Slot("latest"),
             scale=Slot("scale"),
             rounding=Slot("rounding"),
             seasonal=self.seasonal and self.seasonal.slots(),
         )
+        others = jax.tree.map(lambda slot: Slot(f"x.{slot.name}"), past)
+        return past._replace(regressors=others if self.regressors else None)
 
     def step(self, past: Past, now: tuple[Array, Array, Rounding]) -> tuple[Past, Prepared]:
         """Take in (t, y, its rounding). From a y that is not finite on, no score is defined."""
+        if not self.regressors:
+            return self._step(past, now)
+        t, y, rounding = now
+        rounding = Rounding(*(jnp.broadcast_to(part, y.shape) for part in rounding))
+        own, rest = (jax.tree.map(lambda a, k=k: a[k], (y, rounding)) for k in (0, slice(1, None)))
+        others, x = jax.vmap(lambda past, data: self._of_regressor._step(past, (t, *data)))(
+            past.regressors, rest
+        )
+        past, prepared = self._step(past, (t, *own))
+        known = jnp.isfinite(x.floor)
+        floor = jnp.where(functools.reduce(jnp.logical_and, known), prepared.floor, jnp.inf)
+        x = Prepared(x.value, jnp.where(known, x.floor, 0))
+        return past._replace(regressors=others), prepared._replace(floor=floor, regressors=x)
+
+    def _step(self, past: Past, now: tuple[Array, Array, Rounding]) -> tuple[Past, Prepared]:
         t, y, rounding = now
         kind, known = jnp.finfo(y.dtype), jnp.isfinite(y)
         y = jnp.where(known, y, past.latest)  # so that no NaN enters a gradient
@@ -108,7 +141,7 @@ class Preparation:
         increment = jnp.where(t > 1, jnp.clip(y - past.latest, kind.min, kind.max), 0)
         size, level = abs(jax.lax.stop_gradient(increment)), abs(jax.lax.stop_gradient(y))
         fitting = binary_scale(size)
-        outgrown = (size > 0) & ((past.scale == 0) | (fitting < past.scale))
+        outgrown = (size > 0) & ((past.scale == 0) | ((fitting < past.scale) & self.rescales))
         scale = jnp.where(outgrown, fitting, past.scale)
         unit = jnp.where(scale > 0, scale, 1)
         rescaling = unit / jnp.where(past.scale > 0, past.scale, 1)
@@ -126,11 +159,14 @@ class Preparation:
         """The step, over whole series (steps, paths). `rounding` broadcasts against them."""
         t = jnp.arange(1, len(y) + 1, dtype=jnp.int32)
         rounding = Rounding(*(jnp.broadcast_to(part, y.shape).astype(y.dtype) for part in rounding))
-        past = self.init(y.shape[1], y.dtype)
+        past = self.init(y.shape[-1], y.dtype)
         return scan(self.step, past, (t, y, rounding), native=self.degree is not None)[1]
 
-    def drawn(self, increments: Array) -> Prepared:
+    def drawn(self, increments: Array, *regressors: Array) -> Prepared:
         """Simulated increments, which have a size near 1 and no rounding to allow for."""
+        if regressors:
+            x = jnp.stack([self.drawn(each).value for each in regressors], axis=1)
+            return self.drawn(increments)._replace(regressors=Prepared(x))
         if self.degree is None:
             start = jnp.zeros_like(increments[0])
             return Prepared(scan(lambda y, step: (y + step,) * 2, start, increments)[1])

@@ -105,8 +105,10 @@ class Pipeline:
     def step(
         self, memory: Memory, y: Array, rounding: Rounding, earlier: Array = None
     ) -> tuple[Memory, Outcome]:
-        """Take in y (paths,). A caller who keeps the ring outside passes `earlier` from it."""
+        """Take in y (1 + regressors, paths). `earlier` is from a ring that the caller keeps."""
         machine, t, recent = self.machine, memory.t + 1, memory.recent
+        if len(y) == 1:
+            y, rounding = y[0], Rounding(*(jnp.broadcast_to(part, y.shape)[0] for part in rounding))
         past, prepared = machine.preparation.step(memory.past, (t, y, rounding))
         if recent is not None:
             # The write comes first, which lets XLA make it in place.

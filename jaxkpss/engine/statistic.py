@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, check_chart, check_length
 from jaxkpss.charts.polynomial import refit
-from jaxkpss.core import checks, host
+from jaxkpss.core import checks, host, shapes
 from jaxkpss.core.arrays import Array, Values, cast, double_if, namespace, outside_traces, traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
@@ -58,15 +58,16 @@ def _for_float32(y: np.ndarray, eps: float, degree: int) -> tuple[np.ndarray, Ro
     return rest, Rounding(np.finfo(np.float32).eps * (1 + drift(t + 1, degree)), eps * abs(y))
 
 
-def _from_host(rows: np.ndarray, eps: float, chart: AbstractChart, method: str) -> Array:
-    """(paths, channels, steps)."""
+def _from_host(rows: np.ndarray, eps: Any, chart: AbstractChart, method: str) -> Array:
+    """From (paths, steps), or with regressors on a last axis, to (paths, channels, steps)."""
     extents = [host.extent(row) for row in rows]
     series = [row[extent] for row, extent in zip(rows, extents, strict=True)]
     for number, (values, extent) in enumerate(zip(series, extents, strict=True)):
-        suffix = f" of series {number}" if len(rows) > 1 else ""
-        host.check_finite(values, lambda i: host.position(extent.start + i) + suffix)  # noqa: B023
+        for j, column in enumerate(np.atleast_2d(values.T)):
+            suffix = f" of regressor {j - 1}" * (j > 0) + f" of series {number}" * (len(rows) > 1)
+            host.check_finite(column, lambda i: host.position(extent.start + i) + suffix)  # noqa: B023
         check_length(len(values), chart)
-    if method == "auto" and not traced(chart):
+    if chart.regressors or (method == "auto" and not traced(chart)):
         pieces = batch.scores(series, [Rounding(eps)] * len(rows), chart)
         result = np.full((len(rows), len(pieces[0]), rows.shape[1]), np.nan)
         for target, piece, extent in zip(result, pieces, extents, strict=True):
@@ -84,12 +85,14 @@ def _from_host(rows: np.ndarray, eps: float, chart: AbstractChart, method: str) 
     return scores if traced(chart) else np.asarray(scores)
 
 
-def _from_device(rows: Array, eps: float, chart: AbstractChart, method: str) -> Array:
-    """(paths, channels, steps)."""
+def _from_device(rows: Array, eps: Any, chart: AbstractChart, method: str) -> Array:
+    """As `_from_host`."""
     check_length(rows.shape[1], chart)
     with double_if(rows.dtype == np.float64):
-        starts = jnp.argmax(~jnp.isnan(rows), axis=1).astype(jnp.int32)
-        prepared = _prepared(Preparation.of(chart), _moved(rows.T, starts), Rounding(eps))
+        present = ~jnp.isnan(rows).reshape(*rows.shape[:2], -1).any(axis=2)
+        starts = jnp.argmax(present, axis=1).astype(jnp.int32)
+        y, rounding = _moved(jnp.moveaxis(rows, 0, -1), starts), Rounding(np.reshape(eps, (-1, 1)))
+        prepared = _prepared(Preparation.of(chart), y, rounding)
         return _moved(_scores(chart, prepared, method), -starts).T
 
 
@@ -114,7 +117,7 @@ def _floats(y: Any) -> tuple[Array, float]:
     return values, eps
 
 
-def _warn_of_rounding(rows: Array, scores: Array, eps: float, chart: AbstractChart) -> None:
+def _warn_of_rounding(rows: Array, scores: Array, eps: Any, chart: AbstractChart) -> None:
     """Says why a series that moves has no score, if the type that it came in may be the cause."""
     advice = Rounding(eps).advice()
     if not advice or chart.degree is None or traced(scores):
@@ -129,7 +132,19 @@ def _warn_of_rounding(rows: Array, scores: Array, eps: float, chart: AbstractCha
             return
 
 
-def statistic(y: Any, chart: AbstractChart, *, axis: int = -1, method: str = "auto") -> Values:
+def _beside(values: Array, eps: float, x: Any, axis: int, count: int) -> tuple[Array, np.ndarray]:
+    """The series with its regressors after it on a new last axis, and each one's eps."""
+    x, of_x = _floats(shapes.columns(x))
+    xp = namespace(values, x)
+    with double_if(values.dtype == x.dtype == np.float64 and xp is jnp and not traced(values, x)):
+        x = shapes.regressors_last(x, values.shape, axis, count)
+        both = xp.concatenate([values[..., None], x], axis=-1)
+    return both, np.maximum([eps, *[of_x] * count], np.finfo(both.dtype).eps)
+
+
+def statistic(
+    y: Any, chart: AbstractChart, *, axis: int = -1, method: str = "auto", x: Any = None
+) -> Values:
     """A chart's score at every time: for the paper's chart U_t, which is small if stationary.
 
     JAX input keeps its dtype, and works under `jit`, `vmap` and `grad`. Anything else is computed
@@ -140,6 +155,8 @@ def statistic(y: Any, chart: AbstractChart, *, axis: int = -1, method: str = "au
         chart: any chart.
         axis: the axis of time in an array.
         method: "definition" refits at every time, in O(T²), as a check on "auto".
+        x: for a chart with regressors, their values, matched by position: shaped as `y`, with a
+            further axis if there are several; or one series, or a table, for all of `y`.
 
     Returns:
         The scores, shaped as `y`; a `WindowChart` gives one ratio a window, on a new axis just
@@ -165,17 +182,23 @@ def statistic(y: Any, chart: AbstractChart, *, axis: int = -1, method: str = "au
     axis = checks.whole("axis", axis, -values.ndim, values.ndim - 1) % values.ndim
     if values.size == 0:
         raise InputError("There are no observations.")
-    values = namespace(values).moveaxis(values, axis, -1)
-    rows = values.reshape(-1, values.shape[-1])
+    shape = (*values.shape[:axis], *values.shape[axis + 1 :], values.shape[axis])
+    data, digits = values, eps
+    if x is not None and chart.regressors:
+        data, digits = _beside(values, eps, x, axis, chart.regressors)  # type: ignore[assignment]
+    else:
+        checks.regressors(int(x is not None), chart.regressors)
+    data = namespace(data).moveaxis(data, axis, len(shape) - 1)
+    rows = data.reshape(-1, *data.shape[len(shape) - 1 :])
     if method == "definition":
         checks.whole("The length for method='definition'", rows.shape[1], 1, refit.MAX_LENGTH)
-    result = (_from_device if _is_jax(y) else _from_host)(rows, eps, chart, method)
-    _warn_of_rounding(rows, result, eps, chart)
+    result = (_from_device if _is_jax(rows) else _from_host)(rows, digits, chart, method)
+    _warn_of_rounding(rows, result, digits, chart)
     xp = namespace(result)
     if chart.channels is not None:
-        result = result.reshape(*values.shape[:-1], -1, values.shape[-1])
+        result = result.reshape(*shape[:-1], -1, shape[-1])
         return xp.moveaxis(result, (-2, -1), (axis, axis + 1))
-    return xp.moveaxis(result.reshape(values.shape), -1, axis)
+    return xp.moveaxis(result.reshape(shape), -1, axis)
 
 
 def residuals(y: Any, degree: int) -> Values:

@@ -8,23 +8,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.charts.evidence import dating, half_life
+from jaxkpss.charts.evidence import dating, pace
 from jaxkpss.charts.evidence import table as shipped
+from jaxkpss.charts.evidence.bank import Bank
 from jaxkpss.charts.evidence.chart import MIN_HORIZON, EvidenceChart, bank
-from jaxkpss.charts.polynomial.steps import steps_of
+from jaxkpss.charts.polynomial.steps import moves_of, steps_of
 from jaxkpss.core import checks, host, progress
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import quoted
 from jaxkpss.design.design import tail_p_value
 from jaxkpss.engine import batch
 from jaxkpss.engine.stop import Rule
 from jaxkpss.monitoring import diagnostics, seasons
-from jaxkpss.monitoring.monitor import cleaned
+from jaxkpss.monitoring.cleaning import Clean, check_regressors, cleaned
 from jaxkpss.monitoring.timeline import Survey, Timeline
 from jaxkpss.report.calendar import Calendar
 from jaxkpss.report.record import label
-from jaxkpss.report.story import Episode
-from jaxkpss.tables import frames
-from jaxkpss.tables.table import Column, Table
+from jaxkpss.report.story import Episode, Method
+from jaxkpss.tables import frames, matching
+from jaxkpss.tables.table import Table
 
 WILD = 30  # deviations. The chart bears such a step, but dates and half-lives may not
 MIN_ALPHA = 1e-12  # the evidence is bounded, and smaller levels could not be reached
@@ -38,7 +40,7 @@ class Settings(NamedTuple):
     steps: str = "any"
     assume: str = "walk"
 
-    def chart(self, length: int, period: int | None) -> EvidenceChart:
+    def chart(self, length: int, period: int | None, regressors: int) -> EvidenceChart:
         horizon = length if self.horizon is None else self.horizon
         return EvidenceChart(
             horizon,
@@ -47,36 +49,42 @@ class Settings(NamedTuple):
             steps=self.steps,
             period=period,
             assume=self.assume,
+            regressors=regressors,
         )
 
 
 class _Job(NamedTuple):
     timeline: Timeline  # yet to be judged
     chart: EvidenceChart
-    rounding: host.Rounding
-    narrow: np.ndarray | None = None  # the values for a pass in float32
+    clean: Clean
+    narrow: np.ndarray | None = None  # the data for a pass in float32
+
+
+def _wild(clean: Clean, degree: int, period: int | None, calendar: Calendar) -> list[str]:
+    suspects = {"": clean.data} | {f" of {quoted(n)}": x for n, x in clean.regressors.items()}
+    for whose, data in reversed(suspects.items()):
+        steps = steps_of(data, degree, period)
+        if abs(steps).max() > 5 and (wild := diagnostics.outlier(steps, WILD)):
+            when = f"{whose} {calendar.preposition} {calendar.date(clean.first + wild[0])}"
+            return [f"Beware: a wild step{when} can distort this. Is it a code for --missing?"]
+    return []
 
 
 def _job(
-    column: Column,
-    table: Table,
-    calendar: Calendar,
-    settings: Settings,
-    log: bool,
-    fill: str | None,
+    clean: Clean, subject: Hashable, calendar: Calendar, settings: Settings, log: bool
 ) -> _Job:
-    clean = cleaned(column, table, log, fill)
-    count = clean.observations
+    count = len(clean.data)
     if settings.horizon is None and count < MIN_HORIZON:
         raise InputError(
             f"There are {count} observations, and it takes {MIN_HORIZON}. Use more data."
         )
-    chart = settings.chart(count, settings.period)
+    chart = settings.chart(count, settings.period, len(clean.names))
     if count < chart.start:
         raise InputError(
             f"There are {count:,} observations, and it takes {chart.start:,}. Use more data."
         )
-    period, cycle = seasons.find(clean.values, chart.degree, settings.period, calendar.seasons)
+    check_regressors(clean, chart.degree)
+    period, cycle = seasons.find(clean.data, chart.degree, settings.period, calendar.seasons)
     if period != settings.period and period and seasons.CYCLES * period > chart.horizon:
         period, cycle = None, period
     warnings = []
@@ -86,38 +94,31 @@ def _job(
         warnings.append(
             f"Beware: a cycle of about {cycle:.3g} observations can pass for reversion. {cure}"
         )
-    steps = steps_of(clean.values, chart.degree, period)
-    if abs(steps).max() > 5 and (wild := diagnostics.outlier(steps, WILD)):
-        when = f"{calendar.preposition} {calendar.date(clean._first + wild[0])}"
-        warnings.append(f"Beware: a wild step {when} can distort this. Is it a code for --missing?")
     timeline = Timeline(
         clean.name,
         values=clean.values,
+        regressors=clean.regressors,
         period=period,
         filled=clean.filled,
         notices=clean.notices,
-        warnings=tuple(warnings),
-        _assumed="reverting" if chart.starts_reverting else "wandering",
-        _horizon=chart.horizon,
+        warnings=(*warnings, *_wild(clean, chart.degree, period, calendar)),
+        _subject=clean.name if subject is None else subject,
+        _method=Method(chart.horizon, settings.alpha, chart.degree, chart.steps, chart.assume, log),
         _calendar=calendar,
-        _first=clean._first,
+        _first=clean.first,
     )
-    rounding = host.Rounding(column.eps)
-    return _Job(
-        timeline, settings.chart(count, period), rounding.of_logarithm() if log else rounding
-    )
+    return _Job(timeline, settings.chart(count, period, len(clean.names)), clean)
 
 
 def _evidence(jobs: Sequence[_Job], limits: Sequence[float], lone: bool) -> list[np.ndarray]:
-    """Each job's read-outs (2, length): for its own kind of steps, and for mild ones."""
-
+    """Each job's read-outs (kinds, length): for its own kind of steps first, and for mild ones."""
     passing = any(job.timeline.observations > job.chart.horizon for job in jobs)
+    kinds = list(dict.fromkeys([jobs[0].chart.steps, "mild"]))
 
     def recursion(members: Sequence[int]) -> Any:
-        charts = [jobs[k].chart for k in members]
-        return bank(charts, [limits[k] for k in members], [charts[0].steps, "mild"], passing)
+        return bank([jobs[k].chart for k in members], [limits[k] for k in members], kinds, passing)
 
-    series, roundings = [job.timeline.values for job in jobs], [job.rounding for job in jobs]
+    series, roundings = [job.clean.data for job in jobs], [job.clean.rounding for job in jobs]
     if jobs[0].narrow is None:
         return batch.scores(series, roundings, jobs[0].chart, recursion, lone)
     narrow = [job.narrow for job in jobs if job.narrow is not None]
@@ -142,24 +143,39 @@ def _signals(
     return signals, path
 
 
+def _pace(job: _Job, moves: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:
+    """The estimates of an episode that reverts, from its steps and their units."""
+    slopes = np.reshape(pace.slopes(moves, job.chart.degree) if job.clean.names else [], (-1, 3))
+    gaps = moves[:, 0] - moves[:, 1:] @ slopes[:, 0]
+    half_life, *interval = pace.half_life(gaps, job.chart.degree, len(slopes))
+    named = dict(
+        zip(job.clean.names, (slopes * (sizes[0] / sizes[1:, None])).tolist(), strict=True)
+    )
+    return {
+        "half_life": half_life,
+        "half_life_interval": tuple(interval),
+        "slopes": {name: point for name, (point, *_) in named.items()},
+        "slopes_interval": {name: tuple(ends) for name, (_, *ends) in named.items()},
+    }
+
+
 def _episodes(
     job: _Job, evidence: np.ndarray, signals: list[int], alpha: float
 ) -> tuple[Episode, ...]:
     timeline, chart = job.timeline, job.chart
-    steps = steps_of(timeline.values, chart.degree, chart.period)
-    dates = dating.changes(steps, signals, chart.starts_reverting, chart.degree)
+    moves, sizes = moves_of(job.clean.data, chart.degree, chart.period)
+    dates = dating.changes(moves, signals, chart.starts_reverting, chart.degree)
     nexts = [*dates[1:], dating.Date(*[timeline.observations + 1] * 3)]
     at = functools.partial(label, timeline._calendar.times, timeline._first)
     episodes = []
     for k, (found, date, following) in enumerate(zip(signals, dates, nexts, strict=True)):
-        reverts, pace = (k % 2 == 0) != chart.starts_reverting, {}
+        reverts, estimates = (k % 2 == 0) != chart.starts_reverting, {}
         if reverts:
             # The part that surely belongs to the episode, if that is most of it.
             first, last = date.latest, following.earliest - 1
             if 2 * (last - first) < following.start - date.start:
                 first, last = date.start, following.start - 1
-            estimate, *interval = half_life.estimate(steps[first - 1 : last - 1], chart.degree)
-            pace = {"half_life": estimate, "half_life_interval": tuple(interval)}
+            estimates = _pace(job, moves[first - 1 : last - 1], sizes)
         tail = chart.tail("walk" if reverts else "reverting")
         p = min(tail.probability(evidence[found - 1]), alpha)
         episodes.append(
@@ -172,7 +188,7 @@ def _episodes(
                 found=found,
                 found_time=at(found),
                 p_value=min(1.0, p * max(1, found / chart.horizon)),
-                **pace,  # type: ignore[arg-type]
+                **estimates,
             )
         )
     return tuple(episodes)
@@ -182,9 +198,7 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
     """A first pass gives the p-value, for which the first null must stand to the end. The series
     that signal get a second, in which the states change places."""
     limits = [job.chart.tail().limit(alpha) for job in jobs]
-    lone = batch.few(
-        len(jobs), jobs[0].chart
-    )  # the same in both passes, which then share a program
+    lone = len(jobs) <= Bank.few  # the same in both passes, which then share a program
     with progress.stage("Weighing the evidence"):
         first = _evidence(jobs, [np.inf] * len(jobs), lone)
     largest = [np.fmax.reduce(each, axis=1) for each in first]
@@ -195,10 +209,9 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
         )
     switched, timelines = dict(zip(again, both, strict=True)), []
     for k, job in enumerate(jobs):
-        (timeline, chart, rounding, _), (own, mild) = job, largest[k]
+        (timeline, chart, clean, _), (own, mild) = job, largest[k][[0, -1]]
         if np.isnan(own):
-            advice = rounding.advice() * bool(timeline.values.max() > timeline.values.min())
-            timelines.append(Timeline(timeline.name, error=chart.words().undefined + advice))
+            timelines.append(Timeline(timeline.name, error=clean.undefined(chart)))
             continue
         evidence, count = switched.get(k, first[k])[0], timeline.observations
         signals, path = _signals(chart, evidence, limits[k])
@@ -211,7 +224,7 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
                 evidence=evidence.astype(float),
                 limit=path,
                 slowest_found=shipped.slowest_found(
-                    chart.steps, chart.degree, count, chart.tail("walk").limit(alpha)
+                    chart._setting(), count, chart.tail("walk").limit(alpha)
                 ),
                 _mild_signals=None if chart.steps == "mild" else bool(sooner),
             )
@@ -223,17 +236,18 @@ def run(table: Table, settings: Settings, *, log: bool = False, fill: str | None
     """Every column's timeline. Those of like length and the same season run together."""
     alpha = checks.real("alpha", settings.alpha, MIN_ALPHA, 1)
     # A bad setting is raised here, since it is no fault of one series.
-    many = not batch.few(len(table.columns), settings.chart(checks.MAX_HORIZON, settings.period))
+    settings.chart(checks.MAX_HORIZON, settings.period, len(table.columns[0].on))
     calendar, timelines = Calendar.of(table.times), {}
     groups: dict[Any, list[_Job]] = {}
     longest = max(1, *(len(column.values) for column in table.columns))
-    for column in table.columns:
+    for done, column in enumerate(table.columns):
+        progress.report("Checking the series", done, len(table.columns))
         try:
-            job = _job(column, table, calendar, settings, log, fill)
+            job = _job(cleaned(column, table, log, fill), column.subject, calendar, settings, log)
             size = (longest // job.timeline.observations).bit_length() // 3
-            if many:  # float32 is three times as fast
-                values, degree = job.timeline.values, job.chart.degree
-                job = job._replace(narrow=batch.narrowed(values, job.rounding, degree))
+            if len(table.columns) > Bank.few:  # float32 is three times as fast
+                data, rounding = job.clean.data, job.clean.rounding
+                job = job._replace(narrow=batch.narrowed(data, rounding, job.chart.degree))
             groups.setdefault((job.chart.period, size, job.narrow is None), []).append(job)
         except InputError as error:
             timelines[column.name] = Timeline(column.name, error=str(error))
@@ -245,6 +259,7 @@ def run(table: Table, settings: Settings, *, log: bool = False, fill: str | None
 def detect(
     y: Any,
     *,
+    x: Any = None,
     horizon: int | None = None,
     alpha: float = 0.05,
     degree: int | None = None,
@@ -254,19 +269,23 @@ def detect(
     fill: str | None = None,
     time: Hashable | None = None,
     uneven: bool = False,
+    pairs: bool = False,
 ) -> Timeline | Survey:
-    """Find when a series starts and stops reverting to its trend. Nothing is simulated.
+    """Find when a series starts and stops reverting to its trend, or to other series.
 
-    It runs the `EvidenceChart` in both directions, and then refits each episode for its date and
-    its half-life.
+    It runs the `EvidenceChart` in both directions, and then refits each episode for its date, its
+    half-life and its slopes. Nothing is simulated.
 
     Args:
         y: one series; a table, with time down its rows; or a 2-D array with a series in each row.
             Series of different lengths are padded with NaN.
+        x: up to five regressors: a series, a table, an array, or names of columns of `y`. Rows are
+            matched by time if both have times, and else by position. An array with the shape of
+            `y`, or with one axis more, gives each series its own.
         horizon: the stretch over which `alpha` is promised; each series' own length by default.
             Fix it in advance if you will run this again as data arrive.
         alpha: the probability of a false change, in each state, within the horizon.
-        degree: that of the polynomial trend, from 0 to 2; 1 by default.
+        degree: that of the polynomial trend, from 0 to 2; 1 by default, or 0 with regressors.
         period: the length of a seasonal cycle to remove. A clear one is found without it.
         steps: "mild" if you know that the steps do not largely cancel each other. That finds much
             more in short series.
@@ -274,19 +293,27 @@ def detect(
         fill: "linear" interpolates missing values inside a series, which are otherwise an error.
         time: the name of a table's time column, if it is not found by itself; "none" for none.
         uneven: count each row as one step, even if the times are unevenly spaced.
+        pairs: regress each of a table's series on each later one, under the name "a on b".
 
     Returns:
         A `Timeline` for one series. Otherwise a `Survey`, in which a bad series carries its error.
 
     Raises:
         InputError: if a setting is out of range, the times are out of order or uneven, or a single
-            series is too short, has a gap, or has no variation.
+            series is too short, has a gap, has no variation, or has a regressor that is constant,
+            collinear or the series itself.
 
     Example:
         >>> print(jk.detect(jk.sample(jk.Stop(at=1), 300)[0]).summary()[:45])
         The series has been reverting since the start
+        >>> x = jk.sample(None, 300, seed=1)[0]
+        >>> [episode] = jk.detect(2 * x + jk.sample(jk.Stop(at=1), 300)[0], x=x).episodes
+        >>> round(episode.slopes[0], 1)
+        2.0
     """
     table, single = frames.of_data(y, -1, time)
     settings = Settings(horizon, alpha, degree, period, steps, assume)
-    survey = run(table.in_time_order(uneven), settings, fill=fill)
+    table = matching.with_regressors(table, x, 0 if frames.is_table(y) else 1, time)
+    table = table.in_time_order(uneven)
+    survey = run(matching.in_pairs(table) if pairs else table, settings, fill=fill)
     return survey._only() if single else survey

@@ -3,14 +3,14 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxkpss.charts import registry
 from jaxkpss.charts.base import AbstractChart, check_length
-from jaxkpss.core import checks, host
+from jaxkpss.core import checks
 from jaxkpss.core.arrays import bucket
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import traits
@@ -19,10 +19,11 @@ from jaxkpss.design.design import Design, p_value
 from jaxkpss.engine import batch
 from jaxkpss.engine.ranks import charted
 from jaxkpss.engine.stop import Rule
+from jaxkpss.monitoring.cleaning import Clean, check_regressors, cleaned
 from jaxkpss.monitoring.panel import Panel
 from jaxkpss.monitoring.result import Result
-from jaxkpss.tables import frames
-from jaxkpss.tables.table import Column, Table
+from jaxkpss.tables import frames, matching
+from jaxkpss.tables.table import Table
 
 RESOLUTION = 10  # simulated paths below the smallest Benjamini-Hochberg threshold, α / series
 
@@ -58,45 +59,9 @@ def calibrating(
     return design_for
 
 
-def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Result:
-    """The series trimmed, checked and filled, in a result that is yet to be judged."""
-    if column.error:
-        raise InputError(column.error)
-    extent, notices = host.extent(column.values), []
-    values = column.values[extent]
-    if not len(values):
-        raise InputError("There are no observations.")
-    if len(values) < len(column.values):
-        notices.append(
-            f"Missing values were trimmed: {extent.start:,} at the start and "
-            f"{len(column.values) - extent.stop:,} at the end."
-        )
-
-    def row(index: int) -> str:
-        return table.dated_row(extent.start + index)
-
-    filling = fill is not None and checks.choice("fill", fill, ("linear",)) == "linear"
-    gaps = np.isnan(values) & filling
-    host.check_finite(np.where(gaps, 0, values), row)
-    if log and (values <= 0).any():
-        first = int(np.argmax(values <= 0))
-        raise InputError(f"--log needs values above 0, but {row(first)} has {values[first]:g}.")
-    values = np.log(values) if log else values.copy()
-    if gaps.any():
-        values[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), values[~gaps])
-        notices.append(f"{gaps.sum():,} missing values were filled by linear interpolation.")
-    return Result(
-        column.name,
-        values=values,
-        filled=int(gaps.sum()),
-        notices=tuple(notices),
-        _times=table.times,
-        _first=extent.start,
-    )
-
-
-def _designed(result: Result, plan: Plan) -> Result:
-    design, count = plan.design_for(result.values), result.observations
+def _designed(clean: Clean, plan: Plan) -> Design:
+    design, count = plan.design_for(clean.data), len(clean.data)
+    checks.regressors(len(clean.names), design.chart.regressors)
     if count > design._last:
         check_length(count, design.chart)
     if count < design.chart.start:
@@ -104,55 +69,60 @@ def _designed(result: Result, plan: Plan) -> Result:
             f"There are {count:,} observations, but this chart needs {design.chart.start:,} "
             "before it may signal. Use more data, or a chart that starts earlier."
         )
-    return dataclasses.replace(result, design=design, _own_horizon=plan.own_horizon)
+    check_regressors(clean, design.chart.degree or 0)
+    return design
 
 
-def _judged(result: Result, scores: np.ndarray, rounding: host.Rounding) -> Result:
-    design, chart = result.design, result.design.chart
-    statistic = charted(design.ranks, scores)
+def _judged(clean: Clean, design: Design, scores: np.ndarray) -> Result:
+    chart, statistic = design.chart, charted(design.ranks, scores)
     extreme, signal = Rule.of(chart, design._last).series(statistic, design.limit)
     if signal and chart.switches:  # later scores are about another null
         extreme = float(statistic[signal - 1])
     if math.isnan(extreme):
-        moves = chart.degree is not None and result.values.max() > result.values.min()
-        return Result(result.name, error=chart.words().undefined + rounding.advice() * bool(moves))
-    return dataclasses.replace(
-        result,
-        statistic=statistic,
+        return Result(clean.name, error=clean.undefined(chart))
+    return Result(
+        clean.name,
+        design,
+        clean.values,
+        statistic,
         signal=signal,
         minimum=float(np.nanmin(statistic[chart.start - 1 :])),
         extreme=extreme,
-        p_value=None if design.alpha is None else p_value(design, extreme, result.observations),
+        p_value=None if design.alpha is None else p_value(design, extreme, len(statistic)),
         power=traits.power(design) if signal is None else None,
+        filled=clean.filled,
+        notices=clean.notices,
+        _first=clean.first,
+        _data=clean.data,
         _cancelling=traits.cancelling(design) if "correlation" in chart.worries else 1.0,
     )
 
 
+def _scores(series: Sequence[Clean], design: Design) -> list[np.ndarray]:
+    chart, longest = design.chart, bucket(max(len(each.data) for each in series))
+    own = chart.recursion_at(design.limit, np.float64, longest) if chart.switches else None
+    data, roundings = [each.data for each in series], [each.rounding for each in series]
+    return batch.scores(data, roundings, chart, None if own is None else lambda _: own)
+
+
 def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None) -> Panel:
     """Every column's result. Columns that share a chart go through the engine together."""
-    results: list[Result] = []
-    groups: dict[Any, list[int]] = {}
+    found: dict[Hashable, Result] = {}
+    groups: dict[Any, list[tuple[Clean, Design]]] = {}
     for column in table.columns:
         try:
-            results.append(_designed(cleaned(column, table, log, fill), plan))
-            chart, limit = results[-1].design.chart, results[-1].design.limit
-            groups.setdefault((chart.horizon, chart.switches and limit), []).append(
-                len(results) - 1
-            )
+            clean = cleaned(column, table, log, fill)
+            design = _designed(clean, plan)
+            key = design.chart.horizon, design.chart.switches and design.limit
+            groups.setdefault(key, []).append((clean, design))
         except InputError as error:
-            results.append(Result(column.name, error=str(error)))
+            found[column.name] = Result(column.name, error=str(error))
+    common = {"_times": table.times, "_own_horizon": plan.own_horizon}
     for members in groups.values():
-        series = [results[k].values for k in members]
-        roundings = [host.Rounding(table.columns[k].eps) for k in members]
-        roundings = [each.of_logarithm() if log else each for each in roundings]
-        design = results[members[0]].design
-        chart, longest = design.chart, bucket(max(map(len, series)))
-        recursion = (
-            chart.recursion_at(design.limit, np.float64, longest) if chart.switches else None
-        )
-        scores = batch.scores(series, roundings, chart, recursion)
-        for k, each, rounding in zip(members, scores, roundings, strict=True):
-            results[k] = _judged(results[k], each, rounding)
+        scores = _scores([clean for clean, _ in members], members[0][1])
+        for (clean, design), each in zip(members, scores, strict=True):
+            found[clean.name] = dataclasses.replace(_judged(clean, design, each), **common)  # type: ignore[arg-type]
+    results = [found[column.name] for column in table.columns]
     notices, designs = list(table.notices), [each.design for each in results if each.p_value]
     alpha = designs[0].alpha if len(designs) > 1 and not designs[0].tail else None
     if alpha and designs[0].paths * alpha < len(designs):
@@ -174,6 +144,7 @@ def monitor(
     fill: str | None = None,
     time: Hashable | None = None,
     uneven: bool = False,
+    x: Any = None,
 ) -> Result | Panel:
     """Run a chart on data. A signal of the default chart is evidence of stationary errors.
 
@@ -189,6 +160,7 @@ def monitor(
         fill: "linear" interpolates missing values inside a series, which are otherwise an error.
         time: the name of a table's time column, if it is not found by itself; "none" for none.
         uneven: count each row as one step, even if the times are unevenly spaced.
+        x: regressors, as for `detect`. The default chart is then an `EvidenceChart`.
 
     Returns:
         A `Result` for one series. Otherwise a `Panel`, in which a bad series carries its error.
@@ -204,6 +176,12 @@ def monitor(
     """
     checks.instance("design", design, Design | AbstractChart | None, "a Design or a chart")
     table, single = frames.of_data(y, axis, time)
+    table = matching.with_regressors(table, x, 0 if frames.is_table(y) else axis % 2, time)
+    count = len(table.columns[0].on)
+    if design is not None:
+        checks.regressors(
+            count, (design.chart if isinstance(design, Design) else design).regressors
+        )
     if isinstance(design, Design):
         conflicts = {"alpha": alpha not in (None, design.alpha), "null": null is not None}
         conflicts["period"] = period not in (None, design.chart.period)
@@ -214,11 +192,9 @@ def monitor(
     else:
         if design is not None and period not in (None, design.period):
             raise InputError(f"The chart already fixes its period. Make it with period={period}.")
-        chart_for = (
-            functools.partial(registry.DEFAULT, period=period)
-            if design is None
-            else lambda _: design
-        )
+        settings = {"period": period} | ({"regressors": count} if count else {})
+        usual = functools.partial(registry.BUILT_IN[registry.default(count)], **settings)
+        chart_for = usual if design is None else lambda _: design
         plan = Plan(
             calibrating(chart_for, alpha, lambda *_: null, len(table.columns)), design is None
         )

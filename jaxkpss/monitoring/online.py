@@ -1,12 +1,13 @@
 """Monitoring one observation at a time, as pure functions."""
 
+import functools
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.core import checks, host
+from jaxkpss.core import checks, host, shapes
 from jaxkpss.core.arrays import Array, namespace
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
@@ -108,36 +109,47 @@ def init(design: Design, shape: int | tuple[int, ...] = (), dtype: Any = np.floa
 
 
 @jax.jit
-def _update(state: State, y: Array, eps: Array) -> tuple[State, Info]:
-    dtype = state.rule.limit.dtype
+def _update(state: State, data: Array, eps: Array) -> tuple[State, Info]:
+    """`data` is (1 + regressors, paths), and `eps` a column beside it."""
+    dtype, shape = state.rule.limit.dtype, state.rule.shape
     rounding = Rounding(jnp.maximum(eps, jnp.finfo(dtype).eps).astype(dtype))
-    memory, outcome = state.rule.step(state.memory, y.astype(dtype).ravel(), rounding)
-    outcome, signal = jax.tree.map(lambda part: part.reshape(y.shape), (outcome, memory.signal))
+    memory, outcome = state.rule.step(state.memory, data.astype(dtype), rounding)
+    outcome, signal = jax.tree.map(lambda part: part.reshape(shape), (outcome, memory.signal))
     info = Info(memory.t, outcome.score, signal > 0, signal, outcome.alarm)
     more = {"reverting": outcome.reverting, "only_rounding": outcome.only_rounding}
     return State(state.rule, memory), info._with(**more)
 
 
-def observation(y: Any, shape: tuple[int, ...], t: int) -> tuple[np.ndarray, float]:
-    """Host data for time t, checked, and the eps of the type that they came in."""
-    [values], eps = host.floats(y[None] if np.ma.isMA(y) else [y], lambda _: f"t = {t}")
-    _check_shape(values, shape)
+def _host_floats(y: Any, t: int) -> tuple[np.ndarray, float]:
+    values, eps = host.floats(y[None] if np.ma.isMA(y) else [y], lambda _: f"t = {t}")
     if not np.isfinite(values).all():
         raise InputError(
             f"The observation at t = {t} is missing or infinite, and was not taken in. Supply it."
         )
-    return values, eps
+    return values[0, ...], eps
 
 
-def _check_shape(y: Array, shape: tuple[int, ...]) -> None:
+def observation(y: Any, x: Any, pipeline: Pipeline, t: int | None) -> tuple[Array, np.ndarray]:
+    """One time's data (1 + regressors, paths), and the eps of the type that each row came in.
+
+    Host data for time t are checked. Without t they are JAX's.
+    """
+    floats = device_floats if t is None else functools.partial(_host_floats, t=t)
+    (y, eps), shape, count = floats(y), pipeline.shape, pipeline.machine.preparation.regressors
     if y.shape != shape:
         raise InputError(
             f"This state takes observations of shape {shape}, not {y.shape}. Give one time's "
             "values a call, and their shape when the state is made."
         )
+    if x is None or not count:
+        checks.regressors(int(x is not None), count)
+        return y.reshape(1, -1), np.full((1, 1), eps)
+    x, of_x = floats(shapes.columns(x))
+    x = shapes.regressors_last(x, shape, None, count).reshape(-1, count)
+    return namespace(y).concatenate([y.reshape(1, -1), x.T]), np.array([[eps], *[[of_x]] * count])
 
 
-def update(state: State, y: Any) -> tuple[State, Info]:
+def update(state: State, y: Any, x: Any = None) -> tuple[State, Info]:
     """Take in one observation of each series. It fits `lax.scan`, `jit` and `vmap`.
 
     A signal latches, and the statistic goes on. Past the horizon, only an `EvidenceChart` signals.
@@ -146,6 +158,8 @@ def update(state: State, y: Any) -> tuple[State, Info]:
     Args:
         state: from `init`, or from the update before.
         y: one time's values, in the state's shape.
+        x: for a chart with regressors, theirs: in that shape, with a last axis if there are
+            several; or one value of each, for all the series.
 
     Returns:
         The new state, and what it says.
@@ -161,10 +175,8 @@ def update(state: State, y: Any) -> tuple[State, Info]:
         (100, 3)
     """
     checks.instance("state", state, State, "a state from init")
-    if namespace(state, y) is jnp:
-        y, eps = device_floats(y)
-        _check_shape(y, state.rule.shape)
-        return _update(state, y, eps)
-    values, eps = observation(y, state.rule.shape, int(state.memory.t) + 1)
+    if namespace(state, y, x) is jnp:
+        return _update(state, *observation(y, x, state.rule, None))
+    data = observation(y, x, state.rule, int(state.memory.t) + 1)
     with jax.enable_x64(True):
-        return jax.device_get(_update(state, values, eps))
+        return jax.device_get(_update(state, *data))

@@ -65,16 +65,17 @@ class Panel(ByName[Result]):
         """One dict a series, sorted by p-value. pandas and Polars make a frame of it."""
         return [self._row(result) for result in self._ranked()]
 
-    def summary(self, rows: int = 50) -> str:
+    def summary(self, rows: int = 50, verbose: bool = True) -> str:
         """The series with the smallest p-values as a table, and what it means.
 
         Args:
             rows: how many to list.
+            verbose: add what it rests on.
 
         Returns:
             The text.
         """
-        return self._noted(summaries.panel(self._ranked(), self.adjusted, rows))
+        return self._noted(summaries.panel(self._ranked(), self.adjusted, rows, verbose))
 
     def plot(self, path: files.Location | None = None) -> "Figure":
         """Up to three charts side by side, or else an overview.

@@ -4,6 +4,8 @@ import functools
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from jaxkpss.monitoring import diagnostics
 from jaxkpss.report import plots, summaries
 from jaxkpss.report.record import Record
@@ -41,11 +43,12 @@ class Result(Record):
     """
 
     _cancelling: float = field(default=1.0, repr=False)  # the variance ratio that the nulls allow
+    _data: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)  # with regressors
 
     @functools.cached_property
     def change(self) -> int | None:
         """After a signal, the estimated first time in the new state, counted from 1."""
-        return None if self.signal is None else self.design.chart.onset(self.values[: self.signal])
+        return None if self.signal is None else self.design.chart.onset(self._data[: self.signal])
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -53,12 +56,19 @@ class Result(Record):
         if self.error:
             return ()
         return diagnostics.warnings(
-            self.values, self.design, self._cancelling, lambda i: self._when(i + 1)
+            self._data, self.design, self._cancelling, lambda i: self._when(i + 1)
         )
 
-    def summary(self) -> str:
-        """What was found, what it means, and what it rests on."""
-        return summaries.series(self)
+    def summary(self, verbose: bool = True) -> str:
+        """What was found, and what it means.
+
+        Args:
+            verbose: add what it rests on: the null, the settings and the limit.
+
+        Returns:
+            The text.
+        """
+        return summaries.series(self, verbose)
 
     def plot(self, path: Location | None = None) -> "Figure":
         """The series above its chart.

@@ -48,9 +48,10 @@ class Packing(NamedTuple):
 @functools.lru_cache(maxsize=64)
 def _advance(packing: Packing) -> Any:
     def advance(pipeline: Pipeline, vector: Array, inputs: Array) -> Array:
-        y, rounding = inputs[0], Rounding(inputs[1], inputs[2])
-        earlier = inputs[3:] if len(inputs) > 3 else None
-        memory, out = pipeline.step(packing.unpack(vector), y, rounding, earlier)
+        rows = 3 * (1 + pipeline.machine.preparation.regressors)
+        y, *rounding = jnp.split(inputs[:rows], 3)
+        earlier = inputs[rows:] if len(inputs) > rows else None
+        memory, out = pipeline.step(packing.unpack(vector), y, Rounding(*rounding), earlier)
         return packing.pack((memory, out, memory.signal), jnp)
 
     return own_program(advance)
@@ -169,11 +170,12 @@ class Stream:
     def _signal(self, times: np.ndarray) -> Any:
         return times.astype(int).reshape(self._shape) if self._shape else int(times[0]) or None
 
-    def update(self, y: Any) -> Info:
+    def update(self, y: Any, x: Any = None) -> Info:
         """Take in the next observation.
 
         Args:
             y: a number, or an array of the stream's shape.
+            x: for a chart with regressors, their values, as for `update`.
 
         Returns:
             The statistic, and whether and when the chart has signalled.
@@ -183,25 +185,26 @@ class Stream:
                 past the horizon.
         """
         with self._lock:
-            values, eps = online.observation(y, self._shape, self.t + 1)
+            values, eps = online.observation(y, x, self._pipeline, self.t + 1)
             info = self._take(values, Rounding(eps))
-        if eps > Rounding().relative and not self._warned and np.any(info.only_rounding):
+        if eps.max() > Rounding().relative and not self._warned and np.any(info.only_rounding):
             self._warned = True
             text = self._design.chart.words().undefined + Rounding(eps).advice()
             warnings.warn(text, RuntimeWarning, stacklevel=2)
         return info
 
-    def _take(self, values: Any, rounding: Rounding) -> Info:
+    def _take(self, values: np.ndarray, rounding: Rounding) -> Info:
         t, vector, ring = self._now
         t += 1
         if t > self._design._last:
             if self._design._last < MAX_STEPS:
                 check_length(t, self._design.chart)
             raise InputError(f"A stream takes {MAX_STEPS:,} observations. Reset it.")
-        inputs = np.empty((3 + len(self._lags), np.size(values)))
-        inputs[0], inputs[1], inputs[2] = np.ravel(values), *rounding
+        n = len(values)
+        inputs = np.empty((3 * n + len(self._lags), values.shape[1]))
+        inputs[:n], inputs[n : 2 * n], inputs[2 * n : 3 * n] = values, *rounding
         if ring is not None:
-            inputs[3:] = ring[(t - self._lags) % len(ring)]
+            inputs[3 * n :] = ring[(t - self._lags) % len(ring)]
         with jax.enable_x64(True):
             vector = self._advance(self._pipeline, vector, inputs)
         *rows, signals = np.asarray(vector)[-REPORTED * inputs.shape[1] :].reshape(REPORTED, -1)

@@ -4,8 +4,9 @@ import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from jaxkpss import figures
 from jaxkpss.monitoring.named import ByName
-from jaxkpss.report import answers, pictures
+from jaxkpss.report import answers, page, pictures
 from jaxkpss.report.story import Episode, Story
 from jaxkpss.storage.files import Location
 
@@ -23,6 +24,7 @@ class Timeline(Story):
         p_value: of the state that was assumed first, on all the data. It stays valid while data
             arrive. Within the horizon, it is at most alpha exactly when there is an episode.
         values: the observations, without missing ones at either end.
+        regressors: a mapping from each one's name or position to its values beside those.
         evidence: at each of them, the log odds that the state is no longer the one last found.
         limit: at each of them, the evidence that makes a signal.
         slowest_found: the half-life, in observations, up to which reversion throughout a series of
@@ -52,7 +54,15 @@ class Timeline(Story):
         Returns:
             The Matplotlib figure.
         """
-        return pictures.timelines([self], path)
+        return figures.finish(pictures.timelines([self]), path)
+
+    def report(self, path: Location) -> None:
+        """Write the answer, the picture, the episodes and the method as a page that opens offline.
+
+        Args:
+            path: an html file.
+        """
+        page.write(path, [self], {}, ())
 
 
 class Survey(ByName[Timeline]):
@@ -84,7 +94,7 @@ class Survey(ByName[Timeline]):
 
     def table(self) -> list[dict[str, Any]]:
         """One dict an episode, or a series that has none, sorted by the series' p-values."""
-        rows = []
+        rows, count = [], max(len(each.regressors) for each in self.values())
         for timeline in self._ranked():
             for episode in timeline.episodes or [None]:
                 parts = {
@@ -94,6 +104,14 @@ class Survey(ByName[Timeline]):
                 for name in ("start", "half_life"):
                     ends = parts.pop(f"{name}_interval") or (None, None)
                     parts[f"{name}_low"], parts[f"{name}_high"] = ends
+                slopes, intervals = (
+                    parts.pop(name) or {} for name in ("slopes", "slopes_interval")
+                )
+                for j, key in enumerate([*timeline.regressors] or [None] * count):
+                    mark = f"_{j + 1}" * (j > 0)
+                    parts[f"regressor{mark}"], parts[f"slope{mark}"] = key, slopes.get(key)
+                    ends = intervals.get(key, (None, None))
+                    parts[f"slope{mark}_low"], parts[f"slope{mark}_high"] = ends
                 rows.append({**self._facts(timeline), **row, **parts})
         return rows
 
@@ -118,5 +136,13 @@ class Survey(ByName[Timeline]):
             The Matplotlib figure.
         """
         if len(self) <= 3:
-            return pictures.timelines(list(self.values()), path)
-        return pictures.overview(self._ranked(), path)
+            return figures.finish(pictures.timelines(list(self.values())), path)
+        return figures.finish(pictures.overview(self._ranked()), path)
+
+    def report(self, path: Location) -> None:
+        """Write an overview, and then the leading series in full, as a page that opens offline.
+
+        Args:
+            path: an html file.
+        """
+        page.write(path, self._ranked(), self.adjusted, self.notices)

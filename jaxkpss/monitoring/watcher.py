@@ -1,8 +1,9 @@
 """A stream fed by lines of text, which knows where it is in its input."""
 
-import math
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
@@ -69,7 +70,7 @@ class Watcher:
             place["before"] = self.t
             stream.reset()
         if place["log"]:
-            info = stream._take(math.log(line.value), Rounding().of_logarithm())
+            info = stream._take(np.log([[line.value]]), Rounding().of_logarithm())
         else:
             info = stream.update(line.value)
         place.update(label=line.label, value=line.value)

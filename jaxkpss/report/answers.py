@@ -6,40 +6,79 @@ from collections.abc import Hashable, Mapping, Sequence
 from jaxkpss.core.text import printable
 from jaxkpss.report.record import format_p
 from jaxkpss.report.story import Episode, Story
-from jaxkpss.report.summaries import aligned
+from jaxkpss.report.summaries import aligned, listing
 
 MOST_WORDS = 80
 
 
+def _name(name: Hashable, kind: str) -> str:
+    return f"{kind} {name}" if isinstance(name, int) else printable(name, 40)
+
+
 def name_of(story: Story) -> str:
-    if isinstance(story.name, int):
-        return f"Series {story.name}"
-    return "The series" if story.name is None else printable(story.name, 40)
+    name = story.name if story._subject is None else story._subject
+    return "The series" if name is None else _name(name, "Series")
+
+
+def regressor_names(story: Story) -> list[str]:
+    if list(story.regressors) == [0] and story._subject == story.name:
+        return ["its regressor"]
+    kind = "regressor" if story._subject == story.name else "series"
+    return [_name(name, kind) for name in story.regressors]
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _anchor(story: Story, word: str) -> str:
+    """Such as " to Brent"; nothing without regressors."""
+    names = regressor_names(story)
+    return f" {word} {_listed(names) if len(names) < 4 else 'its regressors'}" * bool(names)
+
+
+def slope_text(slope: float, interval: tuple[float, float]) -> str:
+    """With the digits that its interval supports, and at least two."""
+    width = (interval[1] - interval[0]) / (abs(slope) or 1)
+    digits = 2 if not 0 < width < 1 else min(6, max(2, 2 - math.floor(math.log10(width)) - 1))
+    return f"{slope:#.{digits + (abs(slope) >= 1)}g}".removesuffix(".")
 
 
 def _since(story: Story, episode: Episode) -> str:
     return "the start" if episode.start == 1 else f"about {story._date(episode.start)}"
 
 
-def _within(story: Story, half_life: float) -> str:
+def half_life_text(story: Story, half_life: float) -> str:
     duration = story._calendar.duration
-    return f"in {duration(half_life)}" if half_life >= 0.75 else f"within {duration(1)}"
+    if math.isinf(half_life):
+        return "unclear"
+    return duration(half_life) if half_life >= 0.75 else f"within {duration(1)}"
+
+
+def slope_texts(episode: Episode) -> list[str]:
+    intervals = (episode.slopes_interval or {}).values()
+    return list(map(slope_text, (episode.slopes or {}).values(), intervals))
 
 
 def _pace(story: Story, episode: Episode) -> str:
     if episode.half_life is None:
         return ""
+    slopes = slope_texts(episode)
+    text = f", with {'slopes' if len(slopes) > 1 else 'a slope'} of {_listed(slopes)}" * bool(
+        slopes
+    )
     if math.isinf(episode.half_life):
-        return ", at a pace that cannot be told"
-    return f", halving a gap {_within(story, episode.half_life)}"
+        return f"{text}, at a pace that cannot be told"
+    word = "in " * (episode.half_life >= 0.75)
+    return f"{text}, halving a gap {word}{half_life_text(story, episode.half_life)}"
 
 
 def _found(story: Story) -> list[str]:
     *earlier, last = story.episodes
     seen = f"(seen {story._calendar.preposition} {story._date(last.found)})"
+    state = last.state + _anchor(story, "to" if last.state == "reverting" else "away from")
     lines = [
-        f"{name_of(story)} has been {last.state} since {_since(story, last)} {seen}"
-        f"{_pace(story, last)}."
+        f"{name_of(story)} has been {state} since {_since(story, last)} {seen}{_pace(story, last)}."
     ]
     if earlier:
         verb = "reverted" if earlier[-1].state == "reverting" else "wandered"
@@ -52,8 +91,9 @@ def _found(story: Story) -> list[str]:
 
 
 def _not_found(story: Story) -> list[str]:
-    wanders = story._assumed == "wandering"
+    wanders = story._method.assume == "walk"
     sign = "reverting" if wanders else "having stopped reverting"
+    sign += _anchor(story, "to")
     head = f"{name_of(story)} shows no clear sign of {sign} (p = {story.p_value:.2g})."
     length = f"In {story._calendar.duration(story.observations)}"
     if story.slowest_found is None:
@@ -80,48 +120,62 @@ def _not_found(story: Story) -> list[str]:
     return lines
 
 
-def series(story: Story) -> str:
+def sentences(story: Story) -> list[str]:
+    """The answer, and then what most belongs with it."""
     if story.error:
-        return f"{name_of(story)} could not be judged. {story.error}"
-    head, *rest = _found(story) if story.episodes else _not_found(story)
+        return [f"{name_of(story)} could not be judged.", story.error]
+    return _found(story) if story.episodes else _not_found(story)
+
+
+def series(story: Story) -> str:
+    head, *rest = sentences(story)
+    if story.error:
+        return " ".join([head, *rest])
     season = [f"A season of {story.period} observations was removed."] * bool(story.period)
-    beyond = [f"It is past its horizon of {story._horizon:,}."] * (
-        story.observations > story._horizon
-    )
-    sentences = [head, *rest, *story.warnings, *season, *beyond, *story.notices]
+    horizon = story._method.horizon
+    beyond = [f"It is past its horizon of {horizon:,}."] * (story.observations > horizon)
+    kept = [head, *rest, *story.warnings, *season, *beyond, *story.notices]
     # What does not fit is dropped, least important first. All of it is in the result's attributes.
     for sentence in [*story.notices[::-1], *beyond, *rest[2:3], *season, *rest[::-1]]:
-        if len(" ".join(sentences).split()) > MOST_WORDS and sentence in sentences:
-            sentences.remove(sentence)
-    return " ".join(sentences)
+        if len(" ".join(kept).split()) > MOST_WORDS and sentence in kept:
+            kept.remove(sentence)
+    return " ".join(kept)
+
+
+def overall(stories: Sequence[Story]) -> str:
+    good = [story for story in stories if not story.error]
+    counts = (sum(each.state == state for each in good) for state in ("reverting", "wandering"))
+    kind = "pairs" if any(each._subject != each.name for each in good) else "series"
+    return "Of {:,} {}, {:,} are reverting now, and {:,} have stopped.".format(
+        len(good), kind, *counts
+    )
+
+
+def cells(stories: Sequence[Story], adjusted: Mapping[Hashable, float]) -> list[list[str]]:
+    """A heading and a row for each story, about its last episode."""
+    related = any(story.regressors for story in stories)
+    pace = ["half-life", *["slope"] * related]
+    rows = [["series", "state", "since", "seen", *pace, "changes", "p", "adjusted p", ""]]
+    for story in stories:
+        facts = [""] * (3 + len(pace))
+        for last in story.episodes[-1:]:
+            since = "the start" if last.start == 1 else story._date(last.start)
+            half_life = "" if last.half_life is None else half_life_text(story, last.half_life)
+            slopes = [", ".join(slope_texts(last))] * related
+            facts = [since, story._date(last.found), half_life, *slopes, str(len(story.episodes))]
+        levels = (format_p(p or 0.0, False) for p in (story.p_value, adjusted[story.name]))
+        remark = "has a warning" if story.warnings else f"season of {story.period} removed"
+        remark *= bool(story.warnings or story.period)
+        rows.append([printable(story.name, 40), story.state, *facts, *levels, remark])
+    return rows
 
 
 def survey(ranked: Sequence[Story], adjusted: Mapping[Hashable, float], rows: int) -> str:
     """The first `rows` series as a table, and how to read it."""
     good = [story for story in ranked if not story.error]
     bad = [story for story in ranked if story.error]
-    cells = [["series", "state", "since", "seen", "half-life", "changes", "p", "adjusted p", ""]]
-    for story in good[:rows]:
-        dates = ["", "", "", ""]
-        for last in story.episodes[-1:]:
-            since = "the start" if last.start == 1 else story._date(last.start)
-            pace = _pace(story, last).removeprefix(", halving a gap ").removeprefix("in ")
-            pace = "unclear" if pace.startswith(",") else pace
-            dates = [since, story._date(last.found), pace, str(len(story.episodes))]
-        levels = (format_p(p or 0.0, False) for p in (story.p_value, adjusted[story.name]))
-        remark = "has a warning" if story.warnings else f"season of {story.period} removed"
-        remark *= bool(story.warnings or story.period)
-        cells.append([printable(story.name, 40), story.state, *dates, *levels, remark])
-    counts = (sum(each.state == state for each in good) for state in ("reverting", "wandering"))
-    lines = [
-        "Of {:,} series, {:,} are reverting now, and {:,} have stopped.".format(len(good), *counts)
-    ]
-    lines += ["", *aligned(cells)]
-    if len(good) > rows:
-        lines.append(f"… and {len(good) - rows:,} more: see table(), or --output FILE.")
-    lines += [series(story) for story in bad[:rows]]
-    if len(bad) > rows:
-        lines.append(f"… and {len(bad) - rows:,} more that could not be judged.")
+    lines = [overall(good), "", *aligned(cells(good[:rows], adjusted))]
+    lines += listing(len(good), bad, series, rows, "could not be judged")
     lines += [
         "",
         "Undecided is no proof: slow reversion and recent changes can hide. Run a series alone to "

@@ -1,6 +1,6 @@
 """Pictures of results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,10 @@ from jaxkpss.tables.times import Times
 OVERVIEW_ROWS = 40
 
 
-def _usable(results: Sequence[Record]) -> list[Record]:
+def usable(results: Sequence[Any], words: Callable[[Any], str] = summaries.series) -> list[Any]:
     good = [result for result in results if not result.error]
     if not good:
-        raise InputError(f"There is nothing to plot. {summaries.series(results[0])}")
+        raise InputError(f"There is nothing to plot. {words(results[0])}")
     return good
 
 
@@ -28,11 +28,11 @@ def abscissa(times: Times | None, first: int, count: int) -> np.ndarray:
     )
 
 
-def label_dates(axes: Any, x: np.ndarray) -> None:
+def label_dates(axes: Any, x: np.ndarray, most: int = 8) -> None:
     if x.dtype.kind == "M":
         from matplotlib import dates
 
-        locator = dates.AutoDateLocator(maxticks=8)
+        locator = dates.AutoDateLocator(maxticks=most)
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
 
 
@@ -67,7 +67,7 @@ def _chart(result: Record, above: Any, below: Any) -> None:
 
 
 def charts(results: Sequence[Record], path: Any) -> Any:
-    good = _usable(results)
+    good = usable(results)
     figure, axes = figures.grid(2, len(good), (3 + 4.2 * len(good), 5.2), sharex="col")
     for result, (above, below) in zip(good, axes.T, strict=True):
         _chart(result, above, below)
@@ -76,7 +76,7 @@ def charts(results: Sequence[Record], path: Any) -> Any:
 
 def overview(ranked: Sequence[Record], path: Any) -> Any:
     """Left, how near each of the leading series is to its limit over time; right, all p-values."""
-    good = _usable(ranked)
+    good = usable(ranked)
     shown, p = good[:OVERVIEW_ROWS], [each.p_value for each in good if each.p_value is not None]
     size = (11, max(4, 1.5 + 0.17 * len(shown)))
     figure, [axes] = figures.grid(1, 1 + bool(p), size, width_ratios=[2, 1][: 1 + bool(p)])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class Episode:
         p_value: of the state before it, on the evidence up to the signal.
         half_life, half_life_interval: if it reverts, the observations that it takes to halve a gap
             from the trend, and a 90% interval, whose upper end may be infinite. Otherwise None.
+        slopes, slopes_interval: if it reverts, a mapping from each regressor's name, or its
+            position from 0, to its long-run slope; and one to a 90% interval. Otherwise None.
 
     Example:
         >>> [episode] = jk.detect(jk.sample(jk.Stop(at=150), 300)[0]).episodes
@@ -39,6 +42,19 @@ class Episode:
     p_value: float
     half_life: float | None = None
     half_life_interval: tuple[float, float] | None = None
+    slopes: dict[Hashable, float] | None = field(default=None, hash=False)
+    slopes_interval: dict[Hashable, tuple[float, float]] | None = field(default=None, hash=False)
+
+
+class Method(NamedTuple):
+    """The settings that a story rests on."""
+
+    horizon: float = math.inf
+    alpha: float = 0.05
+    degree: int = 1
+    steps: str = "any"
+    assume: str = "walk"
+    log: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +71,10 @@ class Story:
     notices: tuple[str, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
     error: str | None = None
-    _assumed: str = field(default="wandering", repr=False)
+    regressors: dict[Hashable, np.ndarray] = field(default_factory=dict, repr=False)
+    _subject: Hashable = field(default=None, repr=False)  # the name, without a pair's "on b"
+    _method: Method = field(default=Method(), repr=False)
     _mild_signals: bool | None = field(default=None, repr=False)  # None if steps were mild anyway
-    _horizon: float = field(default=math.inf, repr=False)
     _calendar: Calendar = field(default=Calendar(None), repr=False)
     _first: int = field(default=0, repr=False)  # the row of the first observation
 

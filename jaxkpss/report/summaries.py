@@ -1,6 +1,7 @@
 """Records in words."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
 
 from jaxkpss.core.text import printable
 from jaxkpss.design.design import describe_null, describe_passing, describe_promise
@@ -35,12 +36,9 @@ def _verdict(record: Record) -> list[str]:
     return lines
 
 
-def series(record: Record) -> str:
-    name = "Series" if record.name is None else printable(record.name, 60)
-    if record.error:
-        return f"{name}: not monitored. {record.error}"
-    design, (head, *lines) = record.design, _verdict(record)
-    lines += [
+def _grounds(record: Record) -> list[str]:
+    design = record.design
+    lines = [
         describe_null(design),
         describe_promise(design),
         design.chart.words().settings,
@@ -57,6 +55,15 @@ def series(record: Record) -> str:
             f"The data are far short of the horizon ({record.observations:,} of "
             f"{design.chart.horizon:,}). The limit is for all of it; early signals are rare."
         )
+    return lines
+
+
+def series(record: Record, verbose: bool = True) -> str:
+    name = "Series" if record.name is None else printable(record.name, 60)
+    if record.error:
+        return f"{name}: not monitored. {record.error}"
+    head, *lines = _verdict(record)
+    lines = [*lines, *_grounds(record)] if verbose else [" ".join(lines)]
     lines += [f"Note: {notice}" for notice in record.notices]
     lines += [f"Warning. {warning}" for warning in record.warnings]
     return "\n  ".join([f"{name}: {head}", *lines])
@@ -67,11 +74,22 @@ def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
-def _meaning(good: Sequence[Record], adjusted: bool) -> list[str]:
+def listing(
+    good: int, bad: Sequence[Any], words: Callable[[Any], str], rows: int, fate: str
+) -> list[str]:
+    """What follows a table of `rows` of the `good` series: how many more, and the bad ones."""
+    lines = [f"… and {good - rows:,} more: see table(), or --output FILE."] * (good > rows)
+    lines += map(words, bad[:rows])
+    return lines + [f"… and {len(bad) - rows:,} more that {fate}."] * (len(bad) > rows)
+
+
+def _meaning(good: Sequence[Record], adjusted: bool, verbose: bool) -> list[str]:
     design = good[0].design
     words = design.chart.words()
-    lines = [words.meaning, *dict.fromkeys(describe_null(each.design) for each in good)]
-    lines.append(f"For each series alone. {describe_promise(design)}")
+    lines = [words.meaning]
+    if verbose:
+        lines += dict.fromkeys(describe_null(each.design) for each in good)
+        lines.append(f"For each series alone. {describe_promise(design)}")
     if adjusted:
         lines.append(
             "Among many series some signal by chance: the adjusted p (Benjamini-Hochberg) "
@@ -80,7 +98,7 @@ def _meaning(good: Sequence[Record], adjusted: bool) -> list[str]:
     if without := next((each for each in good if not each.signalled), None):
         lines.append(" ".join([words.no_signals, *_power(without)]))
     if good[0]._own_horizon:
-        lines.append(NEW_TEST)
+        lines += [NEW_TEST] * verbose
     elif any(each._far_short for each in good):
         lines.append("Some series are far short of the horizon, so their signals are rare yet.")
     if filled := sum(each.filled for each in good):
@@ -88,11 +106,13 @@ def _meaning(good: Sequence[Record], adjusted: bool) -> list[str]:
     return [*lines, "Monitor a series alone to read its warnings and their cures."]
 
 
-def panel(ranked: Sequence[Record], adjusted: Mapping[Hashable, float], rows: int) -> str:
+def panel(
+    ranked: Sequence[Record], adjusted: Mapping[Hashable, float], rows: int, verbose: bool
+) -> str:
     """The first `rows` series as a table, and what it means."""
     good = [record for record in ranked if not record.error]
     bad = [record for record in ranked if record.error]
-    cells = [["series", "n", "signal", "p", "adjusted p", "warnings"]]
+    cells = [["series", "n", "signal", "change", "p", "adjusted p", "warnings"]]
     for record in good[:rows]:
         levels = (record.p_value, adjusted.get(record.name))
         cells.append(
@@ -100,15 +120,12 @@ def panel(ranked: Sequence[Record], adjusted: Mapping[Hashable, float], rows: in
                 printable(record.name, 40),
                 f"{record.observations:,}",
                 format_time(record.signal_time) if record.signalled else "none",
+                {None: "", 1: "the start"}.get(record.change, format_time(record.change_time)),
                 *("" if p is None else format_p(p, record.p_is_bound) for p in levels),
                 ", ".join(warning.split(":")[0].lower() for warning in record.warnings),
             ]
         )
     lines = [f"{sum(each.signalled for each in good):,} of {len(good):,} series signalled.", ""]
     lines += aligned(cells)
-    if len(good) > rows:
-        lines.append(f"… and {len(good) - rows:,} more: see table(), or --output FILE.")
-    lines += [series(record) for record in bad[:rows]]
-    if len(bad) > rows:
-        lines.append(f"… and {len(bad) - rows:,} more that were not monitored.")
-    return "\n".join(lines + (["", *_meaning(good, bool(adjusted))] if good else []))
+    lines += listing(len(good), bad, series, rows, "were not monitored")
+    return "\n".join(lines + (["", *_meaning(good, bool(adjusted), verbose)] if good else []))

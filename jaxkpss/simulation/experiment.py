@@ -18,6 +18,7 @@ from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import Scenario, increments
 
 LAWS = ("finite", "limit")
+_REGRESSORS = 2**20  # the first branch of the draws for them, far from those of any step model
 
 
 @jax.tree_util.register_dataclass
@@ -92,7 +93,9 @@ def block(program: Program, draws: Draws, limits: Array) -> Verdict:
 
     count = None if limits is None else len(limits)
     start = rule.init(program.channels, count, len(draws.paths), program.dtype)
-    prepared = machine.preparation.drawn(program.increments(draws, program.steps, program.dtype))
+    size, others = (program.steps, program.dtype), range(machine.preparation.regressors)
+    regressors = (draws.branch(_REGRESSORS + j).normal(*size) for j in others)
+    prepared = machine.preparation.drawn(program.increments(draws, *size), *regressors)
     verdict = machines.run(machine, prepared, emit, start)[0]
     if machine.preparation.degree is not None:
         return verdict

@@ -111,13 +111,14 @@ def of_frame(
     return Table([_column(names[k], arrays[k]) for k in chosen], moments, notices=notices)
 
 
+def is_table(data: Any) -> bool:
+    lazy = hasattr(data, "collect_schema")
+    return isinstance(data, Mapping) or lazy or hasattr(type(data), "columns")
+
+
 def of_data(data: Any, axis: int, time: Hashable | None) -> tuple[Table, bool]:
     """The table, and whether the data were a single series."""
-    if (
-        isinstance(data, Mapping)
-        or hasattr(data, "collect_schema")
-        or hasattr(type(data), "columns")
-    ):
+    if is_table(data):
         return of_frame(data, time), False
     if time not in (None, "none"):
         raise InputError("time names a column, so it needs a table.")

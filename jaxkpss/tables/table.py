@@ -19,6 +19,11 @@ class Column(NamedTuple):
     values: np.ndarray  # float64, NaN where missing
     eps: float = host.EPS  # the rounding of the type that they came in
     error: str | None = None  # why there are no values
+    on: tuple["Column", ...] = ()  # its regressors
+    subject: Hashable = None  # its name alone, if `name` is that of a pair
+
+    def backwards(self) -> "Column":
+        return self._replace(values=self.values[::-1], on=tuple(c.backwards() for c in self.on))
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Table:
         table = self
         if timing.newest_first(self.times):
             table = Table(
-                [column._replace(values=column.values[::-1]) for column in self.columns],
+                [column.backwards() for column in self.columns],
                 self.times.take(slice(None, None, -1)),
                 (self.numbers or range(1, len(self.times.points) + 1))[::-1],
                 [*self.notices, "The newest row came first; the rows were put in time order."],

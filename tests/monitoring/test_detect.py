@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import jaxkpss as jk
 from benchmarks.evidence.series import errors
-from jaxkpss.charts.evidence import half_life
+from jaxkpss.charts.evidence import pace
 from jaxkpss.report.calendar import Calendar
 from jaxkpss.tables import frames
 from tests.conftest import EXAMPLES
@@ -104,7 +104,7 @@ def test_series_of_different_lengths_get_what_they_get_alone():
 def test_half_life_is_where_the_impulse_response_last_halves(pull, lags):
     levels = np.convolve([1, -1], [1, *np.negative(lags)]) + pull * np.eye(len(lags) + 2)[1]
     last = np.flatnonzero(lfilter([1], levels, np.eye(1, 2000)[0]) >= 0.5)[-1]
-    assert last <= half_life._halving(pull, np.array(lags)) < last + 1
+    assert last <= pace._halving(pull, np.array(lags)) < last + 1
 
 
 def test_answer_has_dates_and_durations_in_the_datas_units():

@@ -52,6 +52,28 @@ class BankState(NamedTuple):
     begun: Array  # (paths,): whether it has ever had its BURN increments
     startled: Array  # (paths,): how many increments in a row have been outliers
     reverting: Array  # (paths,): whether the null is that it reverts
+    relation: Tree = None  # what regressors add
+
+
+class Taken(NamedTuple):
+    """One time's data, ready for the filters."""
+
+    state: BankState
+    inputs: list[Array]  # the increment without its polynomial and wildness, then its regressors
+    age: Array  # how many such increments there have been
+    floor: Array  # the mean square up to which they are only rounding
+    again: Array  # whether the learning must begin again after this one
+    more: Tree = None
+
+
+def wide(values: Array) -> Array:
+    """One number for each path, shaped to go with the filters' arrays."""
+    return values[None, None] if jnp.ndim(values) == 1 else values
+
+
+def walks(tree: Tree) -> Tree:
+    """Of the filters' arrays, each step model's walk."""
+    return jax.tree.map(lambda values: values[:, -1:], tree)
 
 
 def _sum(values: Array, axis: int) -> Array:
@@ -71,30 +93,28 @@ def _total(values: Array) -> Array:
 
 
 @jax.custom_jvp
-def _over(top: Array, bottom: Array) -> Array:
+def over(top: Array, bottom: Array) -> Array:
     """top / bottom, where that may be 0. The usual derivative squares it, which float32 cannot."""
     return top / (bottom + TINY)
 
 
-@_over.defjvp
+@over.defjvp
 def _over_derivative(inputs: Tree, tangents: Tree) -> tuple[Array, Array]:
-    value = _over(*inputs)
+    value = over(*inputs)
     return value, (tangents[0] - value * tangents[1]) / (inputs[1] + TINY)
 
 
 def _whitened(inputs: list[Array], state: BankState) -> tuple[list[Array], tuple[Array, ...]]:
     """Each input as each step model's innovation, and what it carries to the next time."""
     ar, ma = (each.astype(inputs[0].dtype) for each in (AR, MA))
-    white = [each[None, None] - past for each, past in zip(inputs, state.carried, strict=True)]
-    return white, tuple(
-        ar * each[None, None] + ma * w for each, w in zip(inputs, white, strict=True)
-    )
+    white = [wide(each) - past for each, past in zip(inputs, state.carried, strict=True)]
+    return white, tuple(ar * wide(each) + ma * w for each, w in zip(inputs, white, strict=True))
 
 
 def _weighed(mass: Array, null: Array, density: Array, scored: Array) -> Array:
     """Bayes' rule, with each density's ratio to the null mixture's kept within bounds."""
     held = jnp.where(null, mass, 0)
-    ratio = density * _over(_total(held), _total(held * density))[None, None]
+    ratio = density * over(_total(held), _total(held * density))[None, None]
     mass = jnp.where(scored[None, None], mass * jnp.clip(ratio, 1 / CLIP, CLIP), mass)
     mass = mass * (1 / _total(mass))[None, None]
     return jnp.where(mass > 0, jnp.maximum(mass, LEAST_MASS), 0)
@@ -110,7 +130,7 @@ def _recentred(state: BankState) -> BankState:
     level, slope = levels[:1, -1:], slopes[:1, -1:]
     belief = belief._replace(mean=(z, levels - level, slopes - slope))
     return state._replace(
-        trend=trend.raised(state.trend, level[0, 0], slope[0, 0]),
+        trend=trend.raised(state.trend, level[0, 0], slope[0, 0], state.trend.age),
         carried=(own - level * of_level - slope * of_slope, of_level, of_slope),
         filters=state.filters._replace(belief=belief),
     )
@@ -142,6 +162,7 @@ class Bank(Recursion):
         from_reverting: bool,
         degree: int,
         later_weights: np.ndarray | None = None,
+        **more: int,
     ) -> "Bank":
         return cls(
             pulls(horizon),
@@ -151,7 +172,18 @@ class Bank(Recursion):
             limits,
             np.array(from_reverting),
             degree,
+            **more,
         )
+
+    @property
+    def _inputs(self) -> tuple[int, ...]:
+        """For each of `Taken.inputs`, the power of the data's unit that it is in."""
+        return (1, *[0] * self.degree)
+
+    @property
+    def _size(self) -> int:
+        """Of a filter's state."""
+        return self.degree + 1
 
     def _once(self, function: Callable[[], Tree]) -> Tree:
         return apart(self.hazard[0] > 0, function)
@@ -161,12 +193,13 @@ class Bank(Recursion):
         return 1 / jnp.where(WALK, 1, self.pull * (2 - self.pull))
 
     def _prior(self, zeros: Array) -> Gaussian:
-        variances = [zeros + self._fresh().astype(zeros.dtype), *[zeros + DIFFUSE] * self.degree]
+        level = zeros + self._fresh().astype(zeros.dtype)
+        variances = [level, *[zeros + DIFFUSE] * (self._size - 1)]
         rows = tuple((*[zeros] * i, variance) for i, variance in enumerate(variances))
         return Gaussian((zeros,) * len(rows), rows)
 
     def init(self, paths: int, dtype: Any) -> BankState:
-        zeros, size = jnp.zeros((len(AR), RATES, paths), dtype), self.degree + 1
+        zeros = jnp.zeros((len(AR), RATES, paths), dtype)
         learnt = (zeros[-LEARNERS:],) * LAGS
         # A walk's rival may have been true from the start, and gets half its mass for that.
         walking = np.where(WALK, 1, 0.5 / (RATES - 1)).astype(dtype)
@@ -174,7 +207,7 @@ class Bank(Recursion):
         return BankState(
             trend.init(self.degree, paths, dtype),
             outliers.init(paths, dtype),
-            (zeros[:, :1],) * size,
+            (zeros[:, :1],) * len(self._inputs),
             Filters(self._prior(zeros), zeros, learnt, learnt),
             mass / len(AR),
             jnp.zeros(paths, bool),
@@ -183,7 +216,7 @@ class Bank(Recursion):
         )
 
     def slots(self) -> BankState:
-        sizes = range(self.degree + 1)
+        sizes = range(self._size)
         belief = Gaussian(
             mean=tuple(Slot(f"mean.{i}", 1) for i in sizes),
             covariance=tuple(
@@ -193,7 +226,7 @@ class Bank(Recursion):
         return BankState(
             trend=trend.slots(self.degree),
             outliers=outliers.slots(),
-            carried=tuple(Slot(f"carried.{i}", 0 if i else 1) for i in sizes),
+            carried=tuple(Slot(f"carried.{i}", power) for i, power in enumerate(self._inputs)),
             filters=Filters(
                 belief=belief,
                 variance=Slot("variance", 2),
@@ -209,18 +242,21 @@ class Bank(Recursion):
     def reverting(self, state: BankState) -> Array:
         return state.reverting
 
-    def _entered(self, state: BankState, hazard: Array) -> tuple[Array, Filters, Array]:
+    def _entrant(self, taken: Taken) -> Gaussian:
+        """One that begins to revert has the walk's trend, and lies near its new level."""
+        level = Gaussian((0.0,), ((self._fresh(),),))
+        return kalman.beside(level, walks(taken.state.filters.belief).part(1))
+
+    def _entered(self, taken: Taken, hazard: Array) -> tuple[Array, Filters, Array]:
         """Lets a change happen now. Returns the masses, the filters and their precisions."""
+        state = taken.state
         mass, (belief, variance, taps, errors) = state.mass, state.filters
         to_revert = jnp.where(state.reverting, 0, hazard)[None, None]
         to_walk = jnp.where(state.reverting, hazard, 0)[None, None]
         # A walk may also change its steps, to mild ones.
         turning = (MILD / MILD.sum()).astype(mass.dtype) * to_revert * _sum(mass[:, -1:], 0)
         settling = jnp.where(WALK, 0, mass[:, -1:] * to_revert / (RATES - 1))
-        share = _over(settling, mass + settling)
-
-        def walks(values: Array) -> Array:
-            return values[:, -1:]
+        share = over(settling, mass + settling)
 
         def mixed(values: Array) -> Array:
             return values + share[-len(values) :] * (walks(values) - values)
@@ -228,16 +264,11 @@ class Bank(Recursion):
         # A walk that sets in keeps the variance of its errors. Its own filter knows the rest.
         loosening = to_walk * _over_rates(mass[:, :-1])
         spread = to_walk * _over_rates((mass * variance)[:, :-1]) + walks(mass * variance)
-        spread = jnp.where(loosening > 0, _over(spread, loosening + walks(mass)), walks(variance))
+        spread = jnp.where(loosening > 0, over(spread, loosening + walks(mass)), walks(variance))
         walking, loose = self._once(lambda: (loosening + turning, jnp.maximum(spread, 0)))
         variance = jnp.where(WALK, loose, mixed(variance))
-        precision = _over(jnp.ones_like(variance), variance)
-        # One that begins to revert has the walk's trend, and lies near its new level.
-        entrant = Gaussian(
-            (0.0, *map(walks, belief.mean[1:])),
-            ((self._fresh(),), *((0.0, *map(walks, row[1:])) for row in belief.covariance[1:])),
-        )
-        belief = kalman.merged(belief, entrant, share, precision)
+        precision = over(jnp.ones_like(variance), variance)
+        belief = kalman.merged(belief, self._entrant(taken), share, precision)
         mass = mass + jnp.where(WALK, walking, settling)
         return mass, Filters(belief, variance, *jax.tree.map(mixed, (taps, errors))), precision
 
@@ -246,7 +277,7 @@ class Bank(Recursion):
         taps, errors, variance = filters.taps, filters.errors, filters.variance[-LEARNERS:]
         own, cap = error[-LEARNERS:], 3 * jnp.sqrt(variance + TINY)
         left = own - sum(tap * past for tap, past in zip(taps, errors, strict=True))
-        move = _over(rate[None, None] * jnp.clip(left, -cap, cap), variance)
+        move = over(rate[None, None] * jnp.clip(left, -cap, cap), variance)
         taps = tuple(
             tap + jnp.where(j < TAPS[-LEARNERS:], move * past, 0)
             for j, (tap, past) in enumerate(zip(taps, errors, strict=True))
@@ -267,11 +298,7 @@ class Bank(Recursion):
             logs.append(jnp.log(rival) - jnp.log(held))
         return jnp.stack(logs)
 
-    def _taken(
-        self, state: BankState, t: Array, observation: Observation
-    ) -> tuple[BankState, list[Array], Array]:
-        """The increment without its polynomial and its wildness, then the trend's regressors; and
-        whether the learning must begin again after it."""
+    def _taken(self, state: BankState, t: Array, observation: Observation) -> Taken:
         polynomial, increment, surprise = trend.step(
             state.trend, t, observation.value, observation.floor
         )
@@ -279,12 +306,23 @@ class Bank(Recursion):
         powers = [(age > 0) * age**k for k in range(self.degree)]
         error = increment - sum(a * b for a, b in zip(plain[0].mean[1:], powers, strict=True))
         walking = (age > BURN) & ~state.reverting  # a cut would shift the level that it reverts to
-        wild, taken = outliers.tamed(state.outliers, error, jnp.sqrt(plain[1] + TINY), walking)
+        wild, cut = outliers.tamed(state.outliers, error, jnp.sqrt(plain[1] + TINY), walking)
         wild, again = outliers.watched(wild, surprise, age <= BURN, age == BURN)
-        return state._replace(trend=polynomial, outliers=wild), [increment - taken, *powers], again
+        state = state._replace(trend=polynomial, outliers=wild)
+        return Taken(state, [increment - cut, *powers], age, observation.floor, again)
 
-    def _forgotten(self, state: BankState, again: Array) -> BankState:
+    def _forecast(
+        self, taken: Taken, belief: Gaussian, pull: Array, white: list[Array]
+    ) -> kalman.Forecast:
+        return kalman.forecast(belief, pull, white[0], white[1:])
+
+    def _moves(self, taken: Taken, white: list[Array]) -> tuple[Array, list[Array]]:
+        """What z moves by, and the factors of the coefficients that are taken off that."""
+        return white[0], white[1:]
+
+    def _closed(self, state: BankState, taken: Taken) -> BankState:
         """Where the learning begins again, the state as it was before the series moved."""
+        state, again = _recentred(state) if self.degree > 1 else state, taken.again
         belief, afresh = state.filters.belief, functools.partial(jnp.where, again[None, None])
         belief = jax.tree.map(afresh, self._prior(jnp.zeros_like(state.mass)), belief)
         return state._replace(
@@ -296,18 +334,18 @@ class Bank(Recursion):
     def step(
         self, state: BankState, now: Array, observation: Observation
     ) -> tuple[BankState, Reading]:
-        before, (state, inputs, again) = state.trend, self._taken(state, now, observation)
-        age, moved = state.trend.age, (state.trend.age > 0).astype(inputs[0].dtype)
-        white, carried = self._once(lambda: _whitened(inputs, state))
+        before, taken = state.trend, self._taken(state, now, observation)
+        state, age, moved = taken.state, taken.age, (taken.age > 0).astype(taken.age.dtype)
+        white, carried = self._once(lambda: _whitened(taken.inputs, state))
         # Whether this time is scored is settled before its value is seen, so that it tilts nothing.
         awake, learnt = before.exact < STUCK, (age > BURN)[None, None]
         scored = (age > BURN) & awake & (state.startled == 0)
 
         mass, filters, precision = self._once(
-            lambda: self._entered(state, jnp.where(scored, self.hazard, 0))
+            lambda: self._entered(taken, jnp.where(scored, self.hazard, 0))
         )
         pull = self.pull * moved[None, None]
-        made = self._once(lambda: kalman.forecast(filters.belief, pull, white[0], white[1:]))
+        made = self._once(lambda: self._forecast(taken, filters.belief, pull, white))
         rate = jnp.where(scored, jnp.maximum(1 / (age + PATIENCE), self.hazard), 0)
         left, taps, errors = self._once(
             lambda: self._learnt(filters, made.error * jnp.sqrt(made.weight), rate)
@@ -321,7 +359,7 @@ class Bank(Recursion):
         # While the series reverts, an outlier must not drag its level away for good.
         trust = jnp.where(learnt & state.reverting[None, None], jnp.minimum(1.5 * usual, 1), 1)
         belief = kalman.updated(
-            filters.belief, made._replace(error=made.error * trust), white[0], white[1:]
+            filters.belief, made._replace(error=made.error * trust), *self._moves(taken, white)
         )
         gain = jnp.where((awake | (state.trend.exact == 0)) & (state.startled != 1), moved, 0)
         gain = (gain * jnp.maximum(1 / jnp.maximum(age, 1), FORGET))[None, None]
@@ -331,12 +369,12 @@ class Bank(Recursion):
         variance = filters.variance + gain * (square - filters.variance)
         # Steps that grow calmer do not make the level better known, so its covariance must keep
         # its size in the units of the data.
-        fall = jnp.where(learnt, _over(filters.variance, variance), 1)
+        fall = jnp.where(learnt, over(filters.variance, variance), 1)
         belief = belief._replace(covariance=jax.tree.map(lambda c: c * fall, belief.covariance))
         outlier = (age > BURN) & (usual[0, -1] < 1 / (1 + OUTLIER**2 / FREEDOM))
 
         evidence = self._evidence(mass, state.reverting, now)
-        defined = state.begun & ((age <= BURN) | (64 * variance[0, -1] > observation.floor))
+        defined = state.begun & ((age <= BURN) | (64 * variance[0, -1] > taken.floor))
         limit = jnp.where(state.reverting, self.limits[1], self.limits[0])
         switch = defined & SIDES["high"].reaches(evidence[0], limit)
         mass = jnp.where(switch[None, None] & null, 0, mass)
@@ -348,5 +386,5 @@ class Bank(Recursion):
             startled=jnp.where(outlier, state.startled + 1, 0),
             reverting=state.reverting != switch,
         )
-        state = self._forgotten(_recentred(state) if self.degree > 1 else state, again)
-        return state, Reading(evidence, jnp.broadcast_to(defined[None], evidence.shape))
+        reading = Reading(evidence, jnp.broadcast_to(defined[None], evidence.shape))
+        return self._closed(state, taken), reading

@@ -11,8 +11,9 @@ from jaxkpss.charts.base import AbstractChart, Season, Words
 from jaxkpss.charts.evidence import dating, table
 from jaxkpss.charts.evidence.bank import BURN, Bank
 from jaxkpss.charts.evidence.models import WALK
+from jaxkpss.charts.evidence.relation import RelationBank
 from jaxkpss.charts.evidence.weights import HORIZONS, NULLS, STEPS, weights
-from jaxkpss.charts.polynomial.steps import steps_of
+from jaxkpss.charts.polynomial.steps import moves_of
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
@@ -24,8 +25,8 @@ from jaxkpss.storage.forms import Form
 MIN_HORIZON, MAX_DEGREE = 20, 2
 _FIRST_NULL = {"to-stationary": "walk", "to-walk": "reverting", "both": None}
 _MEANINGS = {
-    True: "A signal is evidence that the series has begun to revert to its trend.",
-    False: "A signal is evidence that the series has stopped reverting to its trend, and wanders.",
+    True: "A signal is evidence that the series has begun to revert to {}.",
+    False: "A signal is evidence that the series has stopped reverting to {}, and wanders.",
 }
 
 
@@ -40,7 +41,7 @@ class EvidenceChart(AbstractChart):
 
     Args:
         horizon: T, the stretch over which the false-alarm rate is promised; at least 20.
-        degree: that of the polynomial trend, from 0 to 2; 1 by default.
+        degree: that of the polynomial trend, from 0 to 2; 1 by default, or 0 with regressors.
         direction: "to-stationary" finds a walk that begins to revert, and "to-walk" the reverse.
             With "both", the two states change places at each signal. Its `statistic` changes them
             at the limits for α = 0.05, and its p-value uses the data up to the first signal.
@@ -48,6 +49,8 @@ class EvidenceChart(AbstractChart):
             finds much more in short series.
         period: the length of a seasonal cycle to remove, using past data only.
         assume: for "both", the state that is assumed first: "walk" by default, or "reverting".
+        regressors: up to 5. The chart then asks whether y − β'x reverts, for slopes β that it
+            learns, and takes them as `x=`. A simulation draws them as Gaussian random walks.
 
     Raises:
         InputError: if a setting is out of range; the message gives the range.
@@ -64,12 +67,16 @@ class EvidenceChart(AbstractChart):
     steps: str
     period: int | None
     assume: str
+    regressors: int
 
     signals = "high"
     kind: ClassVar[str] = "evidence"
     passes_horizon: ClassVar[bool] = True
     worries: ClassVar[tuple[str, ...]] = ("season",)
-    _form = Form("EvidenceChart", ("horizon", "degree", "direction", "steps", "period", "assume"))
+    _form = Form(
+        "EvidenceChart",
+        ("horizon", "degree", "direction", "steps", "period", "assume", "regressors"),
+    )
 
     def __init__(
         self,
@@ -80,7 +87,10 @@ class EvidenceChart(AbstractChart):
         steps: str = "any",
         period: int | None = None,
         assume: str | None = None,
+        regressors: int = 0,
     ) -> None:
+        regressors = checks.whole("regressors", regressors, 0, checks.MAX_REGRESSORS)
+        degree = int(not regressors) if degree is None else degree
         horizon = checks.whole("horizon", horizon, MIN_HORIZON, checks.MAX_HORIZON)
         first = _FIRST_NULL[checks.choice("direction", direction, _FIRST_NULL)]
         if assume is not None and checks.choice("assume", assume, NULLS) != (first or assume):
@@ -88,22 +98,28 @@ class EvidenceChart(AbstractChart):
         checks.settle(
             self,
             horizon=horizon,
-            degree=checks.whole("degree", 1 if degree is None else degree, 0, MAX_DEGREE),
+            degree=checks.whole("degree", degree, 0, MAX_DEGREE),
             direction=direction,
             steps=checks.choice("steps", steps, STEPS),
             period=checks.period(period, horizon),
             assume=first or assume or "walk",
+            regressors=regressors,
         )
         if self.start > horizon:
+            cause = f"period={period}" if period else f"{regressors} regressors"
             raise InputError(
-                f"With period={period}, this chart needs {self.start:,} observations before it may "
+                f"With {cause}, this chart needs {self.start:,} observations before it may "
                 f"signal, and the horizon is {horizon:,}. Use more data, or a lower degree."
             )
 
     @property
     def start(self) -> int:
         """The first time that may signal: once the trend and the steps' size are roughly known."""
-        return self.delay + self.degree + BURN + 2
+        fitted = self.regressors + max(self.degree, 1) if self.regressors else 0
+        return self.delay + self.degree + fitted + BURN + 2
+
+    def _setting(self, steps: str | None = None) -> table.Setting:
+        return table.Setting(steps or self.steps, self.degree, self.regressors)
 
     def season(self) -> Season | None:
         if self.period is None:
@@ -119,7 +135,7 @@ class EvidenceChart(AbstractChart):
         return self.direction == "both"
 
     def tail(self, null: str | None = None, steps: str | None = None) -> Tail:
-        return table.tail(null or self.assume, steps or self.steps, self.degree, self.horizon)
+        return table.tail(null or self.assume, self._setting(steps), self.horizon)
 
     def _limits(self, limit: float) -> list[float]:
         """Under each null, the limit that has the p-value of this one under the first."""
@@ -136,7 +152,9 @@ class EvidenceChart(AbstractChart):
 
     def words(self) -> Words:
         season = f", seasonal period {self.period}" if self.period else ""
-        finds = not self.starts_reverting
+        finds, count = not self.starts_reverting, self.regressors
+        season += f", {count} regressor{'s' * (count > 1)}" * bool(count)
+        anchor = "its relation with the regressors" if count else "its trend"
         state, other = ("wanders", "reverts") if finds else ("reverts", "wanders")
         steps = "that do not largely cancel" if self.steps == "mild" else "of the usual kinds"
         return Words(
@@ -144,14 +162,16 @@ class EvidenceChart(AbstractChart):
             signal=f"signal: it {other}",
             settings=f"Evidence chart: horizon {self.horizon:,}, trend of degree {self.degree}"
             f"{season}, direction {self.direction}, {self.steps} steps.",
-            meaning=_MEANINGS[finds],
+            meaning=_MEANINGS[finds].format(anchor),
             no_signal=f"The data are compatible with a series that {state} throughout, which is no "
             "proof that it does. `detect` says what could be hiding.",
             no_signals=f"No signal does not prove that a series {state}.",
             undefined=f"No variation is left once a trend of degree {self.degree} is removed: the "
-            "series is constant or an exact polynomial, or it moved too late to be judged.",
+            "series is constant or an exact polynomial, or it moved too late to be judged."
+            + " Or a regressor is, or the regressors explain it or each other exactly."
+            * bool(count),
             onset=f"If so, it {other} from {{since}}.",
-            meaning_back=_MEANINGS[not finds],
+            meaning_back=_MEANINGS[not finds].format(anchor),
             null=f"the series {state}{'' if finds else ' with ρ up to 0.95'}, with steps {steps}",
         )
 
@@ -173,8 +193,8 @@ class EvidenceChart(AbstractChart):
             )
 
     def onset(self, values: np.ndarray) -> int:
-        steps = steps_of(values, self.degree, self.period)
-        return dating.changes(steps, [len(values)], self.starts_reverting, self.degree)[0].start
+        moves = moves_of(values, self.degree, self.period)[0]
+        return dating.changes(moves, [len(values)], self.starts_reverting, self.degree)[0].start
 
     def suits_float32(self) -> bool:
         return True
@@ -187,10 +207,12 @@ def _later_weights(charts: Sequence[EvidenceChart], steps: str) -> np.ndarray:
     whose steps cancel signal almost surely.
     """
     longer = [max(chart.horizon, HORIZONS[-1]) for chart in charts]
-    later = weights(steps, np.array(longer))
+    later = weights(steps, np.array(longer), charts[0].regressors)
     for k, (chart, horizon) in enumerate(zip(charts, longer, strict=True)):
         for j, null in enumerate(NULLS):
-            own, long = (table.tail(null, steps, chart.degree, n) for n in (chart.horizon, horizon))
+            own, long = (
+                table.tail(null, chart._setting(steps), n) for n in (chart.horizon, horizon)
+            )
             shift = max(0, *(long.limit(alpha) - own.limit(alpha) for alpha in (0.05, 0.01)))
             later[j, ..., k] *= np.where(WALK[..., 0] == (null == "walk"), 1, np.exp(-shift))
     return later
@@ -204,13 +226,15 @@ def bank(
     `passing` says whether a series may pass its horizon.
     """
     first, horizons = charts[0], np.array([float(chart.horizon) for chart in charts])
-    return Bank.build(
+    more = {"regressors": first.regressors} if first.regressors else {}
+    return (RelationBank if more else Bank).build(
         horizons,
-        np.stack([weights(each, horizons) for each in steps]),
+        np.stack([weights(each, horizons, first.regressors) for each in steps]),
         np.transpose([chart._limits(limit) for chart, limit in zip(charts, limits, strict=True)]),
         from_reverting=first.starts_reverting,
         degree=first.degree,
         later_weights=np.stack([_later_weights(charts, each) for each in steps])
         if passing
         else None,
+        **more,
     )

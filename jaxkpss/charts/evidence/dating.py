@@ -1,14 +1,17 @@
 """When each change came, once the chart has signalled. The bank's grid is too coarse to say.
 
 Between its neighbouring changes, the steps are regressed on a trend and on their own lags, and,
-where the series reverts, on its level and a trend of that stretch's own. With those coefficients
-integrated out, each date has a posterior probability. Its median and 90% interval are reported.
+where the series reverts, on its level and a trend of that stretch's own. Regressors add their
+steps, and there their levels. With those coefficients integrated out, each date has a posterior
+probability. Its median and 90% interval are reported.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+
+from jaxkpss.charts.polynomial.steps import apart
 
 LAGS = 3
 CANDIDATES = 200  # dates tried at a time
@@ -34,16 +37,22 @@ def lagged(steps: np.ndarray, count: int) -> list[np.ndarray]:
 class _Split:
     """The regression on steps that revert from some step on, or up to it."""
 
-    def __init__(self, steps: np.ndarray, reverts_after: bool, degree: int) -> None:
-        steps = steps - steps.mean() * (degree > 0)
+    def __init__(self, moves: np.ndarray, reverts_after: bool, degree: int) -> None:
+        *others, steps = moves - moves.mean(axis=1, keepdims=True) * (degree > 0)
         steps = steps / (np.sqrt(np.mean(steps**2)) or 1)
         n, far = len(steps), -1 if reverts_after else 0
         level, x = np.cumsum(steps) - steps, np.arange(n) / n
         # Measured from the stretch's far end, where the series must be near its level.
         own = [level[far] - level, *((x - x[far]) ** k for k in range(degree + 1))]
-        common = [*(x**k for k in range(degree)), *lagged(steps, LAGS), steps]
+        own += [each - each[far] for each in (np.cumsum(each) - each for each in others)]
+        terms, short = (
+            max(degree, bool(others)),
+            [*others, *(lagged(each, 1)[0] for each in others)],
+        )
+        common = [*(x**k for k in range(terms)), *short, *lagged(steps, LAGS), steps]
         self.own, self.common, self.after = np.array(own), np.array(common), reverts_after
-        spreads = [PULL_SPREAD, 1, *[n**0.5] * degree, *[30] * degree, *[0.4] * LAGS]
+        spreads = [PULL_SPREAD, 1, *[n**0.5] * degree, *[PULL_SPREAD] * len(others)]
+        spreads += [*[30] * terms, *[0.4] * (len(short) + LAGS)]
         rows = np.column_stack([np.eye(len(spreads)), np.eye(len(spreads), 1) * PULL])
         rows /= np.array(spreads)[:, None]
         self.prior = rows.T @ rows + 1e-6 * np.eye(len(rows) + 1)  # for steps that are all 0
@@ -80,10 +89,10 @@ def _spread(low: int, high: int) -> np.ndarray:
 
 
 def _date(
-    steps: np.ndarray, first: int, found: int, last: int, reverts: bool, degree: int, fine: bool
+    moves: np.ndarray, first: int, found: int, last: int, reverts: bool, degree: int, fine: bool
 ) -> Date:
     """The change that was `found`, from observations `first` to `last`. It is after `first` > 1."""
-    model = _Split(steps[first - 1 : last - 1], reverts, degree)
+    model = _Split(moves[:, first - 1 : last - 1], reverts, degree)
     n = model.own.shape[1]
     splits, weights = _spread(0, min(found - first - 1, n - 1)), np.ones(n)
     logs = model.log_likelihoods(splits, weights)
@@ -103,10 +112,17 @@ def _date(
 
 
 def changes(
-    steps: np.ndarray, signals: Sequence[int], from_reverting: bool, degree: int
+    moves: np.ndarray, signals: Sequence[int], from_reverting: bool, degree: int
 ) -> list[Date]:
-    """The date of the change behind each signal. They alternate, and each is before the next."""
-    starts, dates, last = [1], [], len(steps) + 1
+    """The date of the change behind each signal. They alternate, and each is before the next.
+
+    `moves` are the steps (n, 1 + regressors).
+    """
+    starts, dates, last = [1], [], len(moves) + 1
+    triangle = apart(moves)[1]
+    steps = np.linalg.inv(triangle + np.diag(np.diag(triangle) == 0)).T @ np.roll(
+        moves.T, -1, axis=0
+    )
     reverts = [(k % 2 == 0) != from_reverting for k in range(len(signals))]
     # Forwards, each is dated roughly from the data up to its signal; backwards, from all its own.
     for found, kind in zip(signals[:-1], reverts, strict=False):

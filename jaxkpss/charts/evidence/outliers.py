@@ -24,8 +24,8 @@ class Outliers(NamedTuple):
     count: Array
 
 
-def init(paths: int, dtype: Any) -> Outliers:
-    return Outliers(*[jnp.zeros(paths, dtype)] * 4)
+def init(shape: int | tuple[int, int], dtype: Any) -> Outliers:
+    return Outliers(*[jnp.zeros(shape, dtype)] * 4)
 
 
 def slots() -> Outliers:

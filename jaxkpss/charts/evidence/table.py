@@ -1,11 +1,13 @@
-"""Limits, p-values and power without simulation, from `table.json`.
+"""Limits, p-values and power without simulation, from `table.json` and `relations.json`.
 
-`benchmarks/evidence/table.py` makes it: for each null, horizon, degree and kind of steps, the
-points that the worst of many in-control series reaches with a few probabilities.
+`benchmarks/evidence/table.py` makes them: for each null, horizon, degree and kind of steps, the
+points that the worst of many in-control series reaches with a few probabilities. The second holds
+such a table for each of a few counts of regressors.
 """
 
 import functools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,32 +18,49 @@ from jaxkpss.charts.tail import Tail
 # clipped. This one leaves room for both, and gives way where the table's own end is flatter.
 # `benchmarks/evidence/levels.py` tests it.
 SLOPE = 0.7
-GROWTH = 0.5  # of the points with log T, beyond the table's last horizon
+# Of the points with log T, beyond the table's last horizon. With regressors, the walk also pays
+# ½ log T for its drift.
+GROWTH = 0.5
 
 
-def _row(part: str, steps: str, degree: int, horizon: int) -> np.ndarray:
-    table = shipped("table")
-    columns = np.transpose(table[part][steps][degree])
-    return np.array([np.interp(math.log(horizon), np.log(table["horizons"]), c) for c in columns])
+class Setting(NamedTuple):
+    steps: str
+    degree: int
+    regressors: int = 0
+
+
+def _row(part: str, setting: Setting, horizon: int) -> tuple[np.ndarray, Any]:
+    """The points, interpolated; and one of the tables that they come from, for its axes."""
+    tables = shipped("relations") if setting.regressors else {"0": shipped("table")}
+    rows = []
+    for table in tables.values():
+        columns, logs = (
+            np.transpose(table[part][setting.steps][setting.degree]),
+            np.log(table["horizons"]),
+        )
+        rows.append([np.interp(math.log(horizon), logs, column) for column in columns])
+    counts = list(map(int, tables))
+    return np.array([np.interp(setting.regressors, counts, c) for c in np.transpose(rows)]), table
 
 
 @functools.lru_cache(maxsize=4096)
-def tail(null: str, steps: str, degree: int, horizon: int) -> Tail:
-    table = shipped("table")
-    points = _row(null, steps, degree, horizon)
-    points += GROWTH * max(math.log(horizon / table["horizons"][-1]), 0)
+def tail(null: str, setting: Setting, horizon: int) -> Tail:
+    points, table = _row(null, setting, horizon)
+    growth = GROWTH * (2 if setting.regressors else 1)
+    points += growth * max(math.log(horizon / table["horizons"][-1]), 0)
     levels = table["levels"]
     slope = min(SLOPE, math.log(levels[-3] / levels[-1]) / float(points[-1] - points[-3]))
     return Tail((float(points[0]) - 1, *points.tolist()), (1.0, *levels), slope)
 
 
-def slowest_found(steps: str, degree: int, length: int, limit: float) -> float | None:
+@functools.lru_cache(maxsize=4096)
+def slowest_found(setting: Setting, length: int, limit: float) -> float | None:
     """The half-life up to which four in five series that revert throughout reach the limit.
 
     None if not even white noise does.
     """
-    reach = _row("reach", steps, degree, length)
-    speeds = np.minimum(shipped("table")["speeds"], length)
+    reach, table = _row("reach", setting, length)
+    speeds = np.minimum(table["speeds"], length)
     if limit > reach[-1]:
         return None
     pull = np.interp(limit, reach, speeds) / length

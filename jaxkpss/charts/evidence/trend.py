@@ -18,8 +18,8 @@ class Trend(NamedTuple):
     exact: Array  # how many in a row have followed one, up to rounding
 
 
-def init(degree: int, paths: int, dtype: Any) -> Trend:
-    zeros = jnp.zeros(paths, dtype)
+def init(degree: int, shape: int | tuple[int, int], dtype: Any) -> Trend:
+    zeros = jnp.zeros(shape, dtype)
     return Trend((zeros,) * degree, (zeros,) * degree, zeros, zeros)
 
 
@@ -48,10 +48,10 @@ def step(trend: Trend, t: Array, increment: Array, floor: Array) -> tuple[Trend,
     return Trend(tuple(latest), polynomial, *counts), left, jnp.where(exact, 0, surprise)
 
 
-def raised(trend: Trend, level: Array, slope: Array) -> Trend:
+def raised(trend: Trend, level: Array, slope: Array, age: Array) -> Trend:
     """With level + slope · age added to a polynomial of two terms."""
     value, difference = trend.polynomial
-    return trend._replace(polynomial=(value + (level + slope * trend.age), difference + slope))
+    return trend._replace(polynomial=(value + (level + slope * age), difference + slope))
 
 
 def restarted(trend: Trend, again: Array) -> Trend:

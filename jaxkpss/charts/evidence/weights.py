@@ -39,9 +39,9 @@ def from_parameters(parameters: Array, null: str, steps: str, horizon: np.ndarra
     return xp.exp(xp.where(held, NULL_RANGE * xp.tanh(logs), logs)) * counted
 
 
-def weights(steps: str, horizon: np.ndarray) -> np.ndarray:
+def weights(steps: str, horizon: np.ndarray, regressors: int = 0) -> np.ndarray:
     """(nulls, step models, rates, horizons)."""
-    fitted = shipped("weights")
+    fitted = shipped("weights")["relations"] if regressors else shipped("weights")
     return np.stack(
         [from_parameters(np.array(fitted[null][steps]), null, steps, horizon) for null in NULLS]
     )

@@ -5,20 +5,47 @@ import numpy as np
 SPAN = 5  # steps summed in the variance ratio
 
 
-def steps_of(values: np.ndarray, degree: int, period: int | None) -> np.ndarray:
-    """The steps, less their trend and their seasonal means, with a mean square of 1."""
-    steps = np.diff(values / (np.abs(values).max() or 1))
+def moves_of(data: np.ndarray, degree: int, period: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """The steps (n − 1, columns) less their trend and their season, and each column's unit.
+
+    `data` is one series (n,), or has its regressors in further columns.
+    """
+    rows = np.atleast_2d(data.T)
+    sizes = abs(rows).max(axis=1)
+    sizes[sizes == 0] = 1
+    steps = np.diff(rows / sizes[:, None])
     if degree <= 1 and period is None:  # the usual case, without the cost of a solver
-        steps = steps - steps.mean()
-        return steps / (np.sqrt(np.mean(steps**2)) or 1)
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(steps)), max(degree - 1, 0))
-    columns = np.column_stack([steps, basis])
+        return (steps - degree * steps.mean(axis=1, keepdims=True)).T, sizes
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, steps.shape[1]), max(degree - 1, 0))
+    columns, count, drift = np.column_stack([steps.T, basis]), len(steps), 0
     if period is not None:
-        season = np.arange(len(steps)) % period
-        means = [np.bincount(season, each) / np.bincount(season) for each in columns.T]
-        columns = np.delete(columns - np.array(means).T[season], 1, axis=1)
-    steps = columns[:, 0] - columns[:, 1:] @ np.linalg.lstsq(columns[:, 1:], columns[:, 0])[0]
-    return steps / (np.sqrt(np.mean(steps**2)) or 1)
+        season = np.arange(len(columns)) % period
+        means = np.array([np.bincount(season, each) / np.bincount(season) for each in columns.T]).T
+        columns = np.delete(columns - means[season], count, axis=1)
+        drift = means[:, :count].mean(axis=0) * (degree == 0)
+    moves, basis = columns[:, :count], columns[:, count:]
+    return moves - basis @ np.linalg.lstsq(basis, moves)[0] + drift, sizes
+
+
+def apart(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The regressors' steps and then the series', each less its fit on a drift and those before.
+
+    With them comes the triangle R, whose diagonal holds their sizes: they are the steps times R⁻¹.
+    """
+    rows = np.roll(moves.T - moves.mean(axis=0)[:, None], -1, axis=0)
+    triangle = np.zeros((len(rows),) * 2)
+    for j, row in enumerate(rows):
+        for i in range(j):
+            triangle[i, j] = rows[i] @ row / len(row)
+            row -= triangle[i, j] * rows[i]
+        triangle[j, j] = np.sqrt(row @ row / len(row))
+        row /= triangle[j, j] or 1
+    return rows, triangle
+
+
+def steps_of(data: np.ndarray, degree: int, period: int | None) -> np.ndarray:
+    """The steps less their drift, trend, season and regressors, with a mean square of 1."""
+    return apart(moves_of(data, degree, period)[0])[0][-1]
 
 
 def variance_ratio(steps: np.ndarray) -> float:

@@ -1,0 +1,127 @@
+"""From a table's column, and its regressors, to the numbers that a chart takes."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts.polynomial.steps import apart, moves_of
+from jaxkpss.core import checks, host
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import quoted
+from jaxkpss.tables.table import Column, Table
+
+
+class Clean(NamedTuple):
+    name: Hashable
+    data: np.ndarray  # (observations,), or (observations, 1 + regressors) with the series first
+    names: tuple[Hashable, ...]  # of the regressors
+    rounding: host.Rounding
+    first: int  # the row of the first observation
+    filled: int
+    notices: tuple[str, ...]
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.data[:, 0] if self.names else self.data
+
+    @property
+    def regressors(self) -> dict[Hashable, np.ndarray]:
+        return {name: self.data[:, j] for j, name in enumerate(self.names, 1)}
+
+    def undefined(self, chart: AbstractChart) -> str:
+        """Why the chart gave it no score."""
+        moves = chart.degree is not None and self.values.max() > self.values.min()
+        return chart.words().undefined + self.rounding.advice() * bool(moves)
+
+
+def _filled(
+    column: Column, table: Table, rows: slice, log: bool, fill: str | None
+) -> tuple[np.ndarray, int]:
+    """These rows of it, and how many of them were missing."""
+    # A gap at their edge may lie inside the column's own extent, and is filled from beyond.
+    own = host.extent(column.values) if fill else rows
+    values = column.values[own]
+
+    def row(index: int) -> str:
+        return table.dated_row(own.start + index)
+
+    gaps = np.isnan(values) & (fill is not None)
+    host.check_finite(np.where(gaps, 0, values), row)
+    if log and (values <= 0).any():
+        first = int(np.argmax(values <= 0))
+        raise InputError(f"--log needs values above 0, but {row(first)} has {values[first]:g}.")
+    values = np.log(values) if log else values.copy()
+    if gaps.any():
+        values[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), values[~gaps])
+    part = slice(rows.start - own.start, rows.stop - own.start)
+    return values[part], int(gaps[part].sum())
+
+
+def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Clean:
+    """Trimmed to the rows where the series and its regressors all have data, checked and filled."""
+    if fill is not None:
+        checks.choice("fill", fill, ("linear",))
+    columns, parts, notices = (column, *column.on), [], []
+    whose = ["", *(f"Regressor {quoted(each.name)}: " for each in column.on)]
+    extents = [host.extent(each.values) for each in columns]
+    for each, prefix, extent in zip(columns, whose, extents, strict=True):
+        if each.error or extent.start == extent.stop:
+            raise InputError(prefix + (each.error or "There are no observations."))
+    rows = slice(max(each.start for each in extents), min(each.stop for each in extents))
+    if rows.start >= rows.stop:
+        raise InputError("No rows match: the series and its regressors have no time in common.")
+    for each, prefix in zip(columns, whose, strict=True):
+        try:
+            parts.append(_filled(each, table, rows, log, fill))
+        except InputError as error:
+            raise InputError(prefix + str(error)) from None
+    if rows.stop - rows.start < len(column.values):
+        notices.append(
+            f"Missing values were trimmed: {rows.start:,} at the start and "
+            f"{len(column.values) - rows.stop:,} at the end."
+        )
+    if filled := sum(count for _, count in parts):
+        notices.append(f"{filled:,} missing values were filled by linear interpolation.")
+    data, eps = parts[0][0], column.eps
+    if column.on:
+        data, eps = np.array([values for values, _ in parts]).T, np.array([c.eps for c in columns])  # type: ignore[assignment]
+    rounding = host.Rounding(eps).of_logarithm() if log else host.Rounding(eps)
+    names = tuple(each.name for each in column.on)
+    return Clean(column.name, data, names, rounding, rows.start, filled, tuple(notices))
+
+
+def check_regressors(clean: Clean, degree: int) -> None:
+    """Each must add something to the trend and to those before it, and leave something of y."""
+    if not clean.names:
+        return
+    moves, sizes = moves_of(clean.data, max(degree, 1), None)
+    noise = 32 * (clean.rounding.relative + clean.rounding.absolute / sizes)
+    own, left = np.sqrt(np.mean(moves**2, axis=0)), abs(np.diag(apart(moves)[1]))
+    doubt = noise / np.maximum(own, noise)  # as a share of each one's steps
+    for j, name in enumerate(clean.names, 1):
+        if np.array_equal(clean.values, clean.data[:, j]):
+            raise InputError(
+                f"The series is regressed on itself: {quoted(name)} holds the same values. "
+                "Choose another regressor."
+            )
+        if doubt[j] == 1:
+            what = (
+                "an exact trend" if np.ptp(clean.data[:, j]) > noise[j] * sizes[j] else "constant"
+            )
+            raise InputError(
+                f"The regressor {quoted(name)} is {what}, so it has no slope to find. Leave it "
+                "out; a level is always fitted, and a trend with degree 1 or 2."
+            )
+        if left[j - 1] <= own[j] * doubt[1 : j + 1].sum():
+            others = ", ".join(map(quoted, clean.names[: j - 1]))
+            raise InputError(
+                f"The regressor {quoted(name)} is collinear with {others}, so their slopes cannot "
+                "be told apart. Leave one out."
+            )
+    if doubt[0] < 1 and left[-1] <= own[0] * doubt.sum():
+        raise InputError(
+            "No variation is left: the series is an exact linear function of "
+            f"{', '.join(map(quoted, clean.names))}, as if regressed on itself. Choose another."
+        )

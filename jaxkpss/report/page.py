@@ -1,0 +1,128 @@
+"""Stories as one HTML file, from `page.html`. It runs no script and fetches nothing."""
+
+import base64
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from jaxkpss import figures
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import printable
+from jaxkpss.core.version import __version__
+from jaxkpss.report import answers, pictures
+from jaxkpss.report.record import format_p
+from jaxkpss.report.story import Episode, Story
+from jaxkpss.storage import files
+
+IN_FULL = 12  # series of a panel that get a section
+LISTED = 500  # and a row in its table
+WIDTHS = (8.4, 4.0)  # of a picture in inches, for a wide screen and for a narrow one
+
+
+def check_name(path: files.Location) -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report's file name must end in .html; {path} does not.")
+
+
+def _episode(story: Story, episode: Episode) -> dict[str, tuple[str, str]]:
+    """Each heading's estimate, and its interval."""
+    low, high = map(story._date, episode.start_interval)
+    row = {
+        "State": (episode.state, ""),
+        "From": (story._date(episode.start), f"{low} to {high}" * (low != high)),
+        "To": (story._date(episode.end), ""),
+        "Seen": (story._date(episode.found), f"p = {format_p(episode.p_value, False)}"),
+        "Half-life": ("", ""),
+    }
+    if episode.half_life is not None and episode.half_life_interval:
+        short, long = episode.half_life_interval
+        span = story._calendar.duration(short)
+        span += " or more" if math.isinf(long) else f" to {story._calendar.duration(long)}"
+        row["Half-life"] = answers.half_life_text(story, episode.half_life), span * (long >= 0.75)
+    for key, name in zip(story.regressors, answers.regressor_names(story), strict=True):
+        cell = "", ""
+        if episode.slopes and episode.slopes_interval:
+            ends = episode.slopes_interval[key]
+            point, low, high = (answers.slope_text(x, ends) for x in (episode.slopes[key], *ends))
+            cell = point, "unclear" if math.isinf(ends[1]) else f"{low} to {high}"
+        row[f"Slope on {name}"] = cell
+    return row
+
+
+def _settings(story: Story) -> dict[str, str]:
+    method, count = story._method, story.observations
+    trend = ("none, only a level", "a straight line", "a parabola")[method.degree]
+    return {
+        "Data": f"{count:,} observations, {story._date(1)} to {story._date(count)}"
+        + ", in logarithms" * method.log,
+        "Trend": trend,
+        "Season": f"{story.period} observations, removed" if story.period else "none removed",
+        "Assumed first": "it wanders" if method.assume == "walk" else "it reverts",
+        "p-value of that": format_p(story.p_value or 0.0, False),
+        "False alarms": f"at most {100 * method.alpha:.3g}% in each state, within "
+        f"{method.horizon:,} observations",
+        "Steps": "taken not to cancel each other"
+        if method.steps == "mild"
+        else "of any usual kind",
+    }
+
+
+def write(
+    path: files.Location,
+    ranked: Sequence[Story],
+    adjusted: Mapping[Hashable, float],
+    notices: Sequence[str],
+) -> None:
+    import jinja2
+
+    check_name(path)
+    good = [story for story in ranked if not story.error]
+    drawn: list[Any] = []
+
+    def picture(draw: Callable[[float], Any]) -> list[str]:
+        drawn.extend(map(draw, WIDTHS))
+        images = (base64.b64encode(figures.image(each, "svg")) for each in drawn[-len(WIDTHS) :])
+        return [f"data:image/svg+xml;base64,{each.decode()}" for each in images]
+
+    def section(story: Story) -> dict[str, Any]:
+        name, related = answers.name_of(story), answers.regressor_names(story)
+        return {
+            "title": f"{name} on {', '.join(related)}" if related else name,
+            "sentences": answers.sentences(story),
+            "picture": picture(lambda width: pictures.timelines([story], width)),
+            "episodes": [_episode(story, episode) for episode in story.episodes],
+            "warnings": story.warnings,
+            "notices": story.notices,
+            "settings": _settings(story),
+        }
+
+    overview = None
+    if len(ranked) > 1 or not good:
+        overview = {
+            "answer": answers.overall(good),
+            "picture": good and picture(lambda width: pictures.overview(good, width)),
+            "cells": answers.cells(good[:LISTED], adjusted),
+            "count": len(good),
+            "errors": [answers.series(story) for story in ranked if story.error],
+        }
+    # Whatever is put into the page is escaped, and can neither steer nor reverse the text.
+    templates = jinja2.Environment(
+        autoescape=True,
+        finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    text = templates.from_string(source).render(
+        overview=overview,
+        sections=[section(story) for story in good[:IN_FULL]],
+        related=any(story.regressors for story in good),
+        notices=notices,
+        listed=LISTED,
+        version=__version__,
+    )
+    files.replace(path, text.encode())
+    figures.tell_of_letters(*drawn)
