@@ -8,7 +8,14 @@ import importlib
 import os
 
 PARTS = ("speed", "targets", "memory", "precision", "tuning", "robustness", "which_chart")
-PARTS += ("evidence.compare", "evidence.levels", "evidence.speed")
+PARTS += (
+    "evidence.compare",
+    "evidence.levels",
+    "evidence.pairs",
+    "evidence.speed",
+    "gaps",
+    "fleet",
+)
 
 
 def main() -> None:

@@ -23,6 +23,7 @@ _MODULES = {
     "design.tune": ["History", "Score", "Tuning", "tune"],
     "engine.statistic": ["residuals", "statistic"],
     "monitoring.detect": ["detect"],
+    "monitoring.fleet": ["Fleet"],
     "monitoring.monitor": ["monitor"],
     "monitoring.online": ["Info", "State", "init", "update"],
     "monitoring.panel": ["Panel"],
@@ -53,6 +54,7 @@ __all__ = [
     "Evaluation",
     "EvidenceChart",
     "FixedTest",
+    "Fleet",
     "History",
     "Info",
     "InputError",
@@ -117,6 +119,7 @@ if TYPE_CHECKING:
     from jaxkpss.design.tune import History, Score, Tuning, tune
     from jaxkpss.engine.statistic import residuals, statistic
     from jaxkpss.monitoring.detect import detect
+    from jaxkpss.monitoring.fleet import Fleet
     from jaxkpss.monitoring.monitor import monitor
     from jaxkpss.monitoring.online import Info, State, init, update
     from jaxkpss.monitoring.panel import Panel

@@ -47,10 +47,13 @@ def tell_of_letters(*figures: Any) -> None:
 def grid(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Any, Any]:
     """A pyplot figure, so that notebooks and `plt.show()` display it, and its 2-D axes."""
     from matplotlib import pyplot
+    from matplotlib.figure import Figure
 
-    figure, axes = pyplot.subplots(
-        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
-    )
+    try:
+        figure = pyplot.figure(figsize=size, layout="constrained")
+    except ImportError:  # the back end that was asked for is missing, and a file needs none
+        figure = Figure(figsize=size, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **options)
     for each in axes.flat:
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes

@@ -6,7 +6,7 @@ import importlib
 import numpy as np
 
 import jaxkpss as jk
-from benchmarks.evidence import running, series
+from benchmarks.evidence import relations, running, series
 from benchmarks.evidence.compare import signals
 from benchmarks.evidence.series import Random, Steps, arma, drawn, errors, normal
 from benchmarks.tools import Report
@@ -150,9 +150,16 @@ def _tail(report: Report, random: Random) -> None:
         ("walk", "ARMA 0.3, −0.8", 100, 2, 2**13),
         ("walk", "ARMA 0.3, −0.8", 200, 10, 2**13),
         ("reverting", "GARCH, ρ = 0.95", 200, 10, 2**13),
+        ("walk", "a pair: spread falls to a third", 200, 1, 2**16),
+        ("walk", "a pair: GARCH", 500, 1, 2**16),
+        ("walk", "a pair: random ARMA(3, 2)", 2000, 1, 2**13),
+        ("reverting", "a pair: GARCH, ρ = 0.95", 200, 1, 2**16),
+        ("walk", "a pair: Gaussian", 200, 10, 2**12),
     ):
-        y = series.null_cases(null, n)[name](random, paths, n * horizons)
-        chart = jk.EvidenceChart(n, direction="both", assume=null)
+        paired = int(name.startswith("a pair: "))
+        cases = relations.null_cases(null, n, 1) if paired else series.null_cases(null, n)
+        y = cases[name.removeprefix("a pair: ")](random, paths, n * horizons)
+        chart = jk.EvidenceChart(n, direction="both", assume=null, regressors=paired)
         largest = running.run_bank(y, chart.recursion_at(np.inf, np.float32, None))[0][:, 0]
         tail = chart.tail()
         cells = [

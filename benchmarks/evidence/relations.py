@@ -51,6 +51,15 @@ def following(random: Random, paths: int, length: int, count: int) -> np.ndarray
     return np.concatenate([lfilter([0, 1], [1, -0.8], pulled)[:, None], x], axis=1)
 
 
+def mutual(random: Random, paths: int, length: int, count: int) -> np.ndarray:
+    """The series and its one regressor each close a tenth of their gap at each step."""
+    data = normal(random, 2 * paths, length).reshape(paths, 2, length)
+    for t in range(1, length):
+        gap = data[:, 0, t - 1] - SLOPE * data[:, 1, t - 1]
+        data[:, :, t] += data[:, :, t - 1] + 0.1 * gap[:, None] * [-1, 1 / SLOPE]
+    return data
+
+
 def every_null(null: str, length: int) -> dict[str, Related]:
     """Each kind of steps in the errors, then each in the regressors, then ties between the two."""
     ties = {

@@ -1,5 +1,6 @@
-"""`detect` beside the Dickey-Fuller test, its memory, and its start from cold."""
+"""`detect` beside the Dickey-Fuller and Engle-Granger tests, its memory, and its cold start."""
 
+import itertools
 import subprocess
 import sys
 import warnings
@@ -25,6 +26,29 @@ def _peak(count: int) -> float:
     return peak_megabytes()
 
 
+def _prices() -> np.ndarray:
+    """100 series of 1,000. Twenty are tied to twenty others."""
+    steps = normal(np.random.default_rng(0), 100, 1000)
+    return np.vstack([errors(steps[:80]), errors(steps[:20]) + errors(steps[80:], (1, 0.8))])
+
+
+def _peak_of_pairs() -> float:
+    jk.detect(_prices(), pairs=True)
+    return peak_megabytes()
+
+
+def _pairs() -> list[str]:
+    from statsmodels.tsa.stattools import coint
+
+    y = _prices()
+    some = list(itertools.combinations(y, 2))[::33]  # they stand for the rest, which take as long
+    peer, ours = race(
+        lambda: [coint(*pair) for pair in some], lambda: jk.detect(y, pairs=True), rounds=2
+    )
+    label = f"`coint` on each / `detect`, 4,950 pairs of 1,000 ({fresh(_peak_of_pairs):.0f} MB)"
+    return [label, f"{33 * peer / ours:.1f}", "≥ 10, in under 2 GB"]
+
+
 def run(report: Report) -> None:
     from statsmodels.tsa.stattools import adfuller
 
@@ -45,6 +69,7 @@ def run(report: Report) -> None:
                 "≥ 15, toward 50",
             ]
         )
+    rows.append(_pairs())
     small, middle, large = (fresh(_peak, count) for count in (500, 1000, 2000))
     label = f"memory added from 1,000 to 2,000 series / from 500 to 1,000 ({large:.0f} MB at 2,000)"
     rows.append([label, f"{(large - middle) / (middle - small):.1f}", "2 is linear"])

@@ -12,6 +12,7 @@ import numpy as np
 
 from benchmarks.evidence import relations, running, series
 from jaxkpss.charts.evidence import weights
+from jaxkpss.charts.evidence.table import RELATED_SLOPE
 
 # Long horizons, and the degrees other than 1, get a share of the paths, and so a wider margin.
 HORIZONS = {20: 1, 40: 1, 100: 1, 200: 1, 500: 1, 2000: 0.5, 8000: 0.0625}
@@ -83,6 +84,12 @@ def reach(degree: int, count: int, n: int, random: np.random.Generator) -> np.nd
     return np.minimum.accumulate(points[::-1])[::-1].T
 
 
+def _capped(points: np.ndarray) -> np.ndarray:
+    """With few paths the last points are single extremes, so the tail's bound takes over at 5%."""
+    bound = points[..., 4:5] + np.maximum(np.log(LEVELS[4] / LEVELS), 0) / RELATED_SLOPE
+    return np.minimum(points, bound).round(3)
+
+
 def _made(table: dict[str, Any], parts: list[str], count: int) -> dict[str, Any]:
     horizons = list(RELATED if count else HORIZONS)
     table = table | {"horizons": horizons, "levels": LEVELS.tolist(), "speeds": SPEEDS}
@@ -91,6 +98,7 @@ def _made(table: dict[str, Any], parts: list[str], count: int) -> dict[str, Any]
         row = reach if part == "reach" else functools.partial(limits, part)
         rows = [[row(p, count, n, random) for n in horizons] for p in range(3)]
         values = np.array(rows, float).round(3)  # (degrees, horizons, steps, points)
+        values = _capped(values) if count and part != "reach" else values
         table[part] = {steps: values[:, :, k].tolist() for k, steps in enumerate(weights.STEPS)}
         print(f"Simulated {part} with {count} regressors.", flush=True)
     return table

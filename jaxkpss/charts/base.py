@@ -197,6 +197,10 @@ class AbstractChart(Stored, abc.ABC):
         """Whether, at each signal, its null and the rival change places."""
         return False
 
+    def limit_while(self, limit: float, reverting: bool) -> float:
+        """The limit in that state, given the one in the first, for a chart that `switches`."""
+        return limit
+
     def recursion_at(self, limit: float, dtype: Any, steps: int | None) -> Recursion:
         """The step, for a chart that needs to know its limit because it `switches`."""
         return self.recursion(dtype, steps)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxkpss.cli import calibrate, detect, monitor, simulate, study, tune, watch
+from jaxkpss.cli import calibrate, detect, monitor, simulate, status, study, tune, watch
 from jaxkpss.cli.console import BAD_INPUT, tell
 from jaxkpss.cli.options import grouped
 from jaxkpss.core.checks import InputError
@@ -21,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (detect, monitor, calibrate, watch, simulate, tune, study):
+for module in (detect, monitor, calibrate, watch, status, simulate, tune, study):
     app.command(module.__name__.rpartition(".")[2])(grouped(module.command))
 
 
@@ -37,7 +37,7 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    os.environ.setdefault("MPLBACKEND", "agg")
+    os.environ["MPLBACKEND"] = "agg"  # plots go to files, whatever a notebook has set
 
 
 def main(arguments: list[str] | None = None) -> None:

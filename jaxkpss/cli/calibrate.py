@@ -14,6 +14,7 @@ from jaxkpss.cli.options import (
     FileOptions,
     Json,
     NullOptions,
+    Paths,
     Seed,
 )
 from jaxkpss.core.checks import InputError
@@ -45,7 +46,7 @@ def deliver(design: Any, output: Path | None) -> None:
         console.tell(f"Wrote {output}.")
 
 
-def _training(path: str, reading: FileOptions) -> Any:
+def _training(path: str, reading: FileOptions, chart: Any) -> Any:
     from jaxkpss.monitoring.cleaning import cleaned
 
     table = reading.read(path)
@@ -54,7 +55,7 @@ def _training(path: str, reading: FileOptions) -> Any:
     result = cleaned(table.columns[0], table, reading.log, reading.fill)
     for notice in (*table.notices, *result.notices):
         console.tell(f"Note: {notice}")
-    return result.data
+    return result.taken_by(chart)
 
 
 def command(
@@ -64,7 +65,7 @@ def command(
     carl: Annotated[float | None, Option(help="The mean time of a false alarm, given one.")] = None,
     median: Annotated[float | None, Option(help="Its median time, given one.")] = None,
     arl: Arl = None,
-    paths: Annotated[int | None, Option(help="By default, enough for an error of 1%.")] = None,
+    paths: Paths = None,
     seed: Seed = 0,
     law: Annotated[str, Option(help="finite, limit, or auto to choose by bandwidth.")] = "auto",
     output: DesignOutput = None,
@@ -82,10 +83,10 @@ def command(
     check_design_output(output, inputs=(train_file,))
     null: Any = nulls.scenarios()
     if train_file is not None:
-        null = nulls.with_training(_training(train_file, reading), built)
+        null = nulls.with_training(_training(train_file, reading, built), built)
     elif reading != FileOptions() or nulls != NullOptions(nulls.null):
         raise InputError("--train, --bootstrap and the options for reading need a --train-file.")
-    with console.progress_bar():
+    with console.progress_bar("fewer --paths, or --chart evidence, which simulates nothing"):
         design = calibrate(
             built,
             alpha=alpha,

@@ -1,6 +1,7 @@
 """Results go to standard output; progress, notices and errors to standard error."""
 
 import contextlib
+import errno
 import json
 import math
 import os
@@ -10,19 +11,36 @@ import textwrap
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from jaxkpss.core import progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
 
-BAD_INPUT, SIGNALLED = 2, 3
+BAD_INPUT, SIGNALLED, UNMONITORED = 2, 3, 4
 PATIENCE = 1.0  # seconds of work before a bar appears
 LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no terminal
+LONG = 45.0  # seconds still to come, from which the user is told so
+
+_closed: list[TextIO] = []
 
 
-def tell(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+def _write(stream: TextIO, text: str) -> bool:
+    """Whether it was heard. A reader that has gone, as `head` does, is no fault of the command."""
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows' word for it
+            raise
+        with contextlib.suppress(OSError):  # or Python would fail on it again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        _closed.append(stream)
+    return stream not in _closed
+
+
+def tell(message: str) -> bool:
+    return _write(sys.stderr, printable(message) + "\n")
 
 
 def show(text: str) -> None:
@@ -31,7 +49,8 @@ def show(text: str) -> None:
     for line in text.split("\n"):
         fold = sys.stdout.isatty() and line.endswith(".")
         indent = " " * (len(line) - len(line.lstrip()))
-        print(textwrap.fill(line, width, subsequent_indent=indent) if fold else line)
+        line = textwrap.fill(line, width, subsequent_indent=indent) if fold else line
+        _write(sys.stdout, line + "\n")
 
 
 def _strict(value: Any) -> Any:
@@ -42,8 +61,10 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def show_json(value: Any) -> None:
-    print(json.dumps(_strict(value), allow_nan=False, default=str), flush=True)
+def show_json(*values: Any) -> bool:
+    """Each on a line."""
+    lines = (json.dumps(_strict(value), allow_nan=False, default=str) + "\n" for value in values)
+    return _write(sys.stdout, "".join(lines))
 
 
 def check_outputs(*outputs: Path | None, inputs: tuple[Any, ...] = ()) -> None:
@@ -58,25 +79,49 @@ def check_outputs(*outputs: Path | None, inputs: tuple[Any, ...] = ()) -> None:
             raise InputError(f"Cannot write {path}. Name a file in a folder that you may write to.")
 
 
+def _about(seconds: float) -> str:
+    name, size = (
+        ("second", 1) if seconds < 90 else ("minute", 60) if seconds < 5400 else ("hour", 3600)
+    )
+    count = max(1, round(seconds / size))
+    return f"about {count:,} {name}{'s' * (count > 1)}"
+
+
 @contextlib.contextmanager
-def progress_bar() -> Iterator[None]:
-    """A bar on a terminal, and an occasional line in a log. Quick work shows nothing."""
+def progress_bar(quicker: str = "") -> Iterator[None]:
+    """One bar on a terminal, and an occasional line in a log. Quick work shows nothing.
+
+    Long work says so once, and names the `quicker` way.
+    """
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import BarColumn, Progress, TaskProgressColumn
 
-    console = Console(stderr=True)
-    bar = Progress(console=console, transient=True, redirect_stdout=False)
-    row, since = bar.add_task(""), time.monotonic()
+    console, columns = (
+        Console(stderr=True),
+        ("{task.description}", BarColumn(), TaskProgressColumn()),
+    )
+    bar = Progress(
+        *columns, "{task.fields[left]}", console=console, transient=True, redirect_stdout=False
+    )
+    row, pace, warned = bar.add_task("", total=1, left=""), progress.Pace(), False
+    began = logged = time.monotonic()
 
-    def listener(task: str, done: int, total: int) -> None:
-        nonlocal since
-        waited = time.monotonic() - since
-        if console.is_terminal and waited > PATIENCE:
+    def listener(said: progress.Report) -> None:
+        nonlocal logged, warned
+        (task, done, total, share), now = said, time.monotonic()
+        seconds = pace.left(share, now)
+        left = "" if seconds is None else f"{_about(seconds)} left"
+        if seconds is not None and seconds > LONG and not warned:
+            warned = True
+            tell(
+                f"Note: this will take {_about(seconds)}." + f" Quicker: {quicker}." * bool(quicker)
+            )
+        if console.is_terminal and now - began > PATIENCE:
             bar.start()
-            bar.update(row, description=task, completed=done, total=total)
-        elif waited > LOG_INTERVAL:
-            tell(f"{task}: {done:,} of {total:,} ({done / total:.0%})")
-            since = time.monotonic()
+            bar.update(row, description=task, completed=share, left=left)
+        elif now - logged > LOG_INTERVAL:
+            tell(f"{task}: {done:,} of {total:,}; {share:.0%} in all" + f", {left}" * bool(left))
+            logged = now
 
     try:
         with progress.listening(listener):

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from jaxkpss.cli import console, results
-from jaxkpss.cli.options import Alpha, DataFile, ExitCode, FileOptions, Json, Output, Plot
+from jaxkpss.cli.options import Alpha, DataFile, FileOptions, Json, Output, Plot
 
 
 def command(
@@ -36,7 +36,8 @@ def command(
     output: Output = None,
     plot: Plot = None,
     report: Annotated[Path | None, typer.Option(help="Write a report as one HTML file.")] = None,
-    exit_code: ExitCode = False,
+    *,
+    alerts: results.Alerts,
 ) -> None:
     """Find when the series in a file start and stop reverting, with nothing to choose."""
     from jaxkpss.monitoring import detect
@@ -51,7 +52,7 @@ def command(
     table = matching.in_pairs(table) if pairs else table
     with console.progress_bar():
         survey = detect.run(table, settings, log=reading.log, fill=reading.fill)
-    results.tell_troubles(survey, each_notice=True)
+    results.tell_troubles(survey, each_notice=True, strict=alerts.strict)
     results.write(survey, files)
     if json:
         series = [
@@ -64,5 +65,4 @@ def command(
         console.show("\n\n".join(each.summary() for each in bare))
     else:
         console.show(results.without_notices(survey).summary())
-    if exit_code and any(each.episodes for each in survey.values()):
-        raise typer.Exit(console.SIGNALLED)
+    alerts.end(survey, any(each.episodes for each in survey.values()), settings.alpha)

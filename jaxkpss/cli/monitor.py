@@ -10,11 +10,11 @@ from jaxkpss.cli.options import (
     ChartOptions,
     DataFile,
     DesignFile,
-    ExitCode,
     FileOptions,
     Json,
     NullOptions,
     Output,
+    Paths,
     Plot,
 )
 from jaxkpss.core.checks import InputError
@@ -26,11 +26,13 @@ def command(
     chart: ChartOptions,
     nulls: NullOptions,
     alpha: Alpha = None,
+    paths: Paths = None,
     design: DesignFile = None,
     json: Json = False,
     output: Output = None,
     plot: Plot = None,
-    exit_code: ExitCode = False,
+    *,
+    alerts: results.Alerts,
     verbose: Annotated[
         bool, typer.Option("--verbose", help="Add the null, the settings and the limit.")
     ] = False,
@@ -45,26 +47,31 @@ def command(
     table, scenarios, chart = reading.read(file), nulls.scenarios(), chart.taking(reading.on)
     if design is not None:
         stored: Any = store.read(design, "design")
-        chart.check_against(stored, design, alpha=alpha, nulls=scenarios, train=nulls.train)
-        plan = monitor.Plan(lambda values: stored, False)
+        chart.check_against(
+            stored, design, alpha=alpha, nulls=scenarios, train=nulls.train, paths=paths
+        )
+        if alerts.alert_on == "adjusted" and stored.alpha is None:
+            raise InputError("A design without an end has no p-values for --alert-on adjusted.")
+        plan = monitor.Plan(lambda _: stored, False)
     else:
         null_for = (lambda *_: scenarios) if nulls.train is None else nulls.with_training
-        design_for = monitor.calibrating(chart.build, alpha, null_for, len(table.columns))
+        design_for = monitor.calibrating(chart.build, alpha, null_for, len(table.columns), paths)
         plan = monitor.Plan(design_for, chart.horizon is None)
-    with console.progress_bar():
+    with console.progress_bar(
+        "--paths 5000 for a rougher limit, or `jaxkpss detect`, which simulates nothing"
+    ):
         panel = monitor.run(table, plan, log=reading.log, fill=reading.fill)
 
     in_full = len(panel) <= results.IN_FULL and not json
-    results.tell_troubles(panel, each_notice=not in_full)
+    results.tell_troubles(panel, each_notice=not in_full, strict=alerts.strict)
     results.write(panel, files)
+    used = next(each.design for each in panel.values() if not each.error)
     if json:
         rows = {row["name"]: row for row in panel.table()}
-        chart_used = next(each.design.chart for each in panel.values() if not each.error)
-        series, meaning = [rows[name] for name in panel], chart_used.words().meaning
+        series, meaning = [rows[name] for name in panel], used.chart.words().meaning
         console.show_json({"series": series, "meaning": meaning, "notices": panel.notices})
     elif in_full:
         console.show("\n\n".join(result.summary(verbose) for result in panel.values()))
     else:
         console.show(results.without_notices(panel).summary(verbose=verbose))
-    if exit_code and any(result.signalled for result in panel.values()):
-        raise typer.Exit(console.SIGNALLED)
+    alerts.end(panel, any(result.signalled for result in panel.values()), used.alpha)

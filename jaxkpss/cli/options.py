@@ -17,6 +17,9 @@ DataFile = Annotated[str, Argument(help="CSV, TSV, xlsx or Parquet; - for standa
 Output = Annotated[Path | None, Option(help="Write the results as CSV.")]
 Plot = Annotated[Path | None, Option(help="Write a plot: png, svg or pdf.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Paths = Annotated[
+    int | None, Option(help="Paths to simulate for the limit; by default, enough for 1%.")
+]
 Seed = Annotated[int, Option(help="The seed of the simulation.")]
 Alpha = Annotated[float | None, Option(help="The false-alarm probability; 0.05 by default.")]
 Arl = Annotated[
@@ -29,6 +32,15 @@ DateOrder = Annotated[str | None, Option(help="dmy or mdy, for dates such as 01/
 Decimal = Annotated[str | None, Option(help="The decimal mark: a point or a comma.")]
 DesignFile = Annotated[
     Path | None, Option("--design", help="A design written by calibrate or tune.")
+]
+Strict = Annotated[bool, Option("--strict", help="Exit with 4 if a series cannot be monitored.")]
+AlertOn = Annotated[
+    str | None,
+    Option(help="signal, or adjusted: exit with 3 only if an adjusted p is at most alpha."),
+]
+Time = Annotated[str | None, Option(help="The time column, or none. Found by default.")]
+Missing = Annotated[
+    list[str] | None, Option(metavar="CODE", help="A code for missing values, such as -999.")
 ]
 On = Annotated[
     list[str] | None, Option(metavar="NAME", help="A column to regress on; up to five times.")
@@ -142,16 +154,16 @@ class FileOptions:
         list[str] | None, Option(help="A column to use; repeatable. By default, all numeric ones.")
     ] = None
     on: On = None
-    time: Annotated[str | None, Option(help="The time column, or none. Found by default.")] = None
-    missing: Annotated[
-        list[str] | None, Option(metavar="CODE", help="A code for missing values, such as -999.")
-    ] = None
+    time: Time = None
+    missing: Missing = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
     separator: Annotated[str | None, Option(help="One character, tab or space.")] = None
     decimal: Decimal = None
     date_order: DateOrder = None
     encoding: Annotated[str | None, Option(help="Such as cp1250. Found by default.")] = None
-    fill: Annotated[str | None, Option(help="linear: interpolate missing values inside.")] = None
+    fill: Annotated[
+        str | None, Option(help="For missing values inside: skip, or linear to show them too.")
+    ] = None
     log: Log = False
     uneven: Uneven = False
 

@@ -1,12 +1,15 @@
 """What `monitor` and `detect` do alike with their results."""
 
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import typer
 
 from jaxkpss.cli import console
+from jaxkpss.cli.options import AlertOn, ExitCode, Strict
+from jaxkpss.core import checks
 from jaxkpss.core.text import quoted
 
 IN_FULL = 3  # series up to which each gets its own summary, not a row in a table
@@ -21,6 +24,27 @@ class Files(NamedTuple):
     report: Path | None = None
 
 
+@dataclass(frozen=True)
+class Alerts:
+    """What the exit code is to say."""
+
+    exit_code: ExitCode = False
+    alert_on: AlertOn = None
+    strict: Strict = False
+
+    def __post_init__(self) -> None:
+        if self.alert_on is not None:
+            checks.choice("--alert-on", self.alert_on, ("signal", "adjusted"))
+
+    def end(self, results: Any, signalled: bool, alpha: float | None) -> None:
+        if self.strict and any(result.error for result in results.values()):
+            raise typer.Exit(console.UNMONITORED)
+        if self.alert_on == "adjusted":
+            signalled = any(p <= alpha for p in results.adjusted.values())
+        if signalled and (self.exit_code or self.alert_on):
+            raise typer.Exit(console.SIGNALLED)
+
+
 def check_files(files: Files, inputs: tuple[Any, ...]) -> None:
     from jaxkpss import figures
     from jaxkpss.report import page
@@ -32,7 +56,7 @@ def check_files(files: Files, inputs: tuple[Any, ...]) -> None:
         page.check_name(files.report)
 
 
-def tell_troubles(results: Any, each_notice: bool) -> None:
+def tell_troubles(results: Any, each_notice: bool, strict: bool) -> None:
     """Notices and errors. If no series could be used, the command ends here."""
     for notice in results.notices:
         console.tell(f"Note: {notice}")
@@ -48,7 +72,7 @@ def tell_troubles(results: Any, each_notice: bool) -> None:
         )
         console.tell(f"Error: {which}: {cause}")
     if all(result.error for result in results.values()):
-        raise typer.Exit(console.BAD_INPUT)
+        raise typer.Exit(console.UNMONITORED if strict else console.BAD_INPUT)
 
 
 def without_notices(results: Any) -> Any:

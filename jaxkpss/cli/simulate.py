@@ -31,7 +31,7 @@ def command(
     built = chart.build()
     [model] = scenarios([scenario] if scenario else None, "--scenario") or built.default_nulls()[:1]
     console.check_outputs(checkpoint)
-    with console.progress_bar():
+    with console.progress_bar("fewer --paths"):
         law = simulate(built, model, paths=paths, seed=seed, dtype=dtype, checkpoint=checkpoint)
     levels = LEVELS if built.signals == "low" else [1 - level for level in LEVELS]
     points = {str(level): law.quantile(level) for level in levels}
@@ -39,12 +39,12 @@ def command(
     if json:
         console.show_json({"paths": law.paths, "quantiles": points, "standard_errors": errors})
         return
-    print(built.words().settings)
+    console.show(built.words().settings)
     drawn = (
         f"series of {model._describe_errors()}"
         if built.starts_reverting
         else f"random walks with {model.describe()}"
     )
-    print(f"Its {built.side.extreme} over {law.paths:,} {drawn}:")
+    console.show(f"Its {built.side.extreme} over {law.paths:,} {drawn}:")
     for level, point in points.items():
-        print(f"  {float(level):4.0%} point  {point:.5g} ± {errors[level]:.1e}")
+        console.show(f"  {float(level):4.0%} point  {point:.5g} ± {errors[level]:.1e}")

@@ -23,12 +23,12 @@ def command(
 
     folder = output or (None if json else Path("jaxkpss-study"))
     console.check_outputs(folder and folder / "table1.csv")
-    with console.progress_bar():
+    with console.progress_bar("fewer --paths"):
         result = study(paths=paths, seed=seed)
+    if folder is not None:
+        result.write(folder)
+        console.tell(f"Wrote table1.csv, figures.csv and figures.png to {folder}.")
     if json:
         console.show_json(vars(result))
     else:
         console.show(result.summary())
-    if folder is not None:
-        result.write(folder)
-        console.tell(f"Wrote table1.csv, figures.csv and figures.png to {folder}.")

@@ -39,7 +39,7 @@ def command(
     check_design_output(output, plot)
     if plot is not None:
         figures.format_of(plot)
-    with console.progress_bar():
+    with console.progress_bar("fewer --paths"):
         result = tune(
             chart.build(),
             scenarios(scenario, "--scenario"),
@@ -53,11 +53,11 @@ def command(
             paths=paths,
         )
     deliver(result.design, output)
+    if plot is not None:
+        result.plot(plot)
+        console.tell(f"Wrote {plot}.")
     if json:
         scores = {"before": result.before._asdict(), "after": result.after._asdict()}
         console.show_json({**facts(result.design), **scores})
     else:
         console.show(result.summary())
-    if plot is not None:
-        result.plot(plot)
-        console.tell(f"Wrote {plot}.")

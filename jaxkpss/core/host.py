@@ -91,5 +91,6 @@ def check_finite(values: np.ndarray, row: Callable[[int], str] = position) -> No
     if len(bad):
         raise InputError(
             f"The value at {row(int(bad[0]))} is missing ({len(bad):,} missing in all). Supply it, "
-            "or interpolate with --fill linear (fill='linear' in monitor)."
+            "or leave such rows out with --fill skip (fill='skip' in monitor). --fill linear also "
+            "draws them in, and counts them in positions."
         )

@@ -1,10 +1,22 @@
 """How long work tells a listener, such as the command line's progress bar, where it is."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
+from typing import Any, NamedTuple
 
-Listener = Callable[[str, int, int], None]
+SAMPLE = 2.0  # seconds of work before its pace is trusted
+
+
+class Report(NamedTuple):
+    task: str
+    done: int
+    total: int
+    share: float  # of the whole work, of which the task may be a stage
+
+
+Listener = Callable[[Report], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
@@ -19,13 +31,42 @@ def listening(listener: Listener | None) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def stage(name: str) -> Iterator[None]:
-    """Whatever is reported inside is reported under this name."""
+def stage(name: str | None, start: float = 0.0, end: float = 1.0) -> Iterator[None]:
+    """What is reported inside gets this name, if one is given, and is this part of the whole."""
     outer = _listener.get()
-    with listening(outer and (lambda _, done, total: outer(name, done, total))):
+
+    def inner(said: Report) -> None:
+        assert outer is not None
+        outer(said._replace(task=name or said.task, share=start + said.share * (end - start)))
+
+    with listening(outer and inner):
         yield
+
+
+def each(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """`map`, with every item an equal part of the work."""
+    done = []
+    for k, item in enumerate(items):
+        with stage(None, k / len(items), (k + 1) / len(items)):
+            done.append(work(item))
+    return done
 
 
 def report(task: str, done: int, total: int) -> None:
     if listener := _listener.get():
-        listener(task, done, total)
+        listener(Report(task, done, total, done / total))
+
+
+class Pace:
+    """The time left, from the pace since the work began, or last began again."""
+
+    def __init__(self) -> None:
+        self._first, self._since, self._last = 0.0, 0.0, math.inf
+
+    def left(self, share: float, now: float) -> float | None:
+        if share < self._last:
+            self._first, self._since = share, now
+        self._last = share
+        if share <= self._first or now - self._since < SAMPLE:
+            return None
+        return (now - self._since) * (1 - share) / (share - self._first)

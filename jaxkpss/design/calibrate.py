@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, check_chart
-from jaxkpss.core import checks
+from jaxkpss.core import checks, progress
 from jaxkpss.core.arrays import traced
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.design.design import Design
@@ -18,7 +18,7 @@ from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, as_scenarios
 from jaxkpss.simulation import experiment
 from jaxkpss.simulation.law import LARGEST, Law
-from jaxkpss.simulation.ranking import tabulate
+from jaxkpss.simulation.ranking import MAX_RANKED, tabulate
 from jaxkpss.simulation.simulate import extremes
 
 DEFAULT_PATHS = 200_000
@@ -131,27 +131,29 @@ def _calibrate(
     grow: bool,
     seed: Any,
 ) -> Design:
-    key, ranks = root_key(seed), tabulate(chart, nulls, root_key(seed, "ranks"), paths)
-    sign, laws, found = chart.side.sign, [], []
-    for null in nulls:
+    key, sign, laws = root_key(seed), chart.side.sign, []
+    ranked = min(max(paths, 1000), MAX_RANKED) if chart.channels else 0
+    with progress.stage("Ranking the windows", 0, first := ranked / (ranked + paths)):
+        ranks = tabulate(chart, nulls, root_key(seed, "ranks"), paths)
+
+    def limit_under(null: Scenario) -> tuple[float, float]:
         if name == "arl":
             pilot = None
             if not chart.logarithmic:
                 short = experiment.finite(chart, null, length=math.ceil(target))
                 pilot = extremes(short, key, min(paths, 2000), ranks)
             trial = experiment.finite(chart, null, length=math.ceil(ENDLESS_REACH * target))
-            found.append(_search(trial, key, paths, ranks, name, target, _axis(chart, pilot, 0)))
-            continue
+            return _search(trial, key, paths, ranks, name, target, _axis(chart, pilot, 0))
         trial = experiment.of_law(law, chart, null)
         laws.append(_precise_law(trial, key, paths, ranks, grow))
         if name == "alpha":
             signed = laws[-1]._signed(sign)
-            found.append(
-                (sign * float(signed.quantile(target)), float(signed.standard_error(target)))
-            )
-        else:
-            axis = _axis(chart, laws[-1], min(0.5, 200 / paths))
-            found.append(_search(trial, key, paths, ranks, name, target, axis))
+            return sign * float(signed.quantile(target)), float(signed.standard_error(target))
+        axis = _axis(chart, laws[-1], min(0.5, 200 / paths))
+        return _search(trial, key, paths, ranks, name, target, axis)
+
+    with progress.stage("Simulating the null for the limit", first, 1):
+        found = progress.each(limit_under, nulls)
     limit, error = min(found, key=lambda each: sign * each[0])
     if abs(limit) > 0.99 * LARGEST:
         raise InputError(

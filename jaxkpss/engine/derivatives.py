@@ -31,8 +31,10 @@ def scores(chart: AbstractChart, prepared: Prepared) -> Array:
         return _scores(machine.build(whole, value.dtype, len(value)), rest._replace(value=value))
 
     rest = jax.lax.stop_gradient(prepared._replace(value=None))
-    if not places:
-        return plain(rest, prepared.value)
+    if not places:  # as for every chart with regressors, which are data too
+        x = prepared.regressors
+        x = x and x._replace(floor=rest.regressors.floor)
+        return plain(rest._replace(regressors=x), prepared.value)
 
     def derivative(inputs: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         value, total = None, 0

@@ -1,7 +1,7 @@
 """From a table's column, and its regressors, to the numbers that a chart takes."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,25 +10,64 @@ from jaxkpss.charts.polynomial.steps import apart, moves_of
 from jaxkpss.core import checks, host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
+from jaxkpss.monitoring import gaps
 from jaxkpss.tables.table import Column, Table
+
+FILLS = ("linear", "skip")
 
 
 class Clean(NamedTuple):
+    """A chart takes the observed rows. A result shows those, or with fill="linear" all of them."""
+
     name: Hashable
-    data: np.ndarray  # (observations,), or (observations, 1 + regressors) with the series first
+    data: np.ndarray  # (rows,), or (rows, 1 + regressors) with the series first; gaps interpolated
     names: tuple[Hashable, ...]  # of the regressors
     rounding: host.Rounding
-    first: int  # the row of the first observation
-    filled: int
+    first: int  # the table's row that it begins at
     notices: tuple[str, ...]
+    observed: np.ndarray | None = None  # the rows in which nothing was missing; None for all
+    skips: bool = False
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        """Of the observed rows."""
+        return len(self.data if self.observed is None else self.observed)
+
+    @property
+    def filled(self) -> int:
+        return 0 if self.skips else len(self.data) - self.count
+
+    @property
+    def shown(self) -> np.ndarray:
+        return self.data[self.observed] if self.skips else self.data
+
+    @property
+    def rows(self) -> Any:
+        """The table's row of each that is shown."""
+        whole = range(self.first, self.first + len(self.data))
+        return self.first + self.observed if self.skips and self.observed is not None else whole
 
     @property
     def values(self) -> np.ndarray:
-        return self.data[:, 0] if self.names else self.data
+        return self.shown[:, 0] if self.names else self.shown
 
     @property
     def regressors(self) -> dict[Hashable, np.ndarray]:
-        return {name: self.data[:, j] for j, name in enumerate(self.names, 1)}
+        return dict(zip(self.names, np.atleast_2d(self.shown.T)[1:], strict=True))
+
+    def taken_by(self, chart: AbstractChart) -> np.ndarray:
+        return self.data if self.observed is None else gaps.closed(self.data, self.observed, chart)
+
+    def position(self, t: int) -> int:
+        """Among those shown, of the chart's time t. Both count from 1."""
+        return t if self.skips or self.observed is None else int(self.observed[t - 1]) + 1
+
+    def spread(self, scores: np.ndarray) -> np.ndarray:
+        """From the chart's times to those shown. A score stands through a gap."""
+        if self.skips or self.observed is None:
+            return scores
+        latest = np.searchsorted(self.observed, np.arange(len(self.data)), "right") - 1
+        return np.where(latest < 0, np.nan, scores[latest])
 
     def undefined(self, chart: AbstractChart) -> str:
         """Why the chart gave it no score."""
@@ -38,8 +77,8 @@ class Clean(NamedTuple):
 
 def _filled(
     column: Column, table: Table, rows: slice, log: bool, fill: str | None
-) -> tuple[np.ndarray, int]:
-    """These rows of it, and how many of them were missing."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """These rows of it, and which of them were missing."""
     # A gap at their edge may lie inside the column's own extent, and is filled from beyond.
     own = host.extent(column.values) if fill else rows
     values = column.values[own]
@@ -47,22 +86,24 @@ def _filled(
     def row(index: int) -> str:
         return table.dated_row(own.start + index)
 
-    gaps = np.isnan(values) & (fill is not None)
-    host.check_finite(np.where(gaps, 0, values), row)
+    missing = np.isnan(values) & (fill is not None)
+    host.check_finite(np.where(missing, 0, values), row)
     if log and (values <= 0).any():
         first = int(np.argmax(values <= 0))
         raise InputError(f"--log needs values above 0, but {row(first)} has {values[first]:g}.")
     values = np.log(values) if log else values.copy()
-    if gaps.any():
-        values[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), values[~gaps])
+    if missing.any():
+        values[missing] = np.interp(
+            np.flatnonzero(missing), np.flatnonzero(~missing), values[~missing]
+        )
     part = slice(rows.start - own.start, rows.stop - own.start)
-    return values[part], int(gaps[part].sum())
+    return values[part], missing[part]
 
 
 def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Clean:
     """Trimmed to the rows where the series and its regressors all have data, checked and filled."""
     if fill is not None:
-        checks.choice("fill", fill, ("linear",))
+        checks.choice("fill", fill, FILLS)
     columns, parts, notices = (column, *column.on), [], []
     whose = ["", *(f"Regressor {quoted(each.name)}: " for each in column.on)]
     extents = [host.extent(each.values) for each in columns]
@@ -82,14 +123,30 @@ def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Clean:
             f"Missing values were trimmed: {rows.start:,} at the start and "
             f"{len(column.values) - rows.stop:,} at the end."
         )
-    if filled := sum(count for _, count in parts):
-        notices.append(f"{filled:,} missing values were filled by linear interpolation.")
+    missing, observed = np.any([marks for _, marks in parts], axis=0), None
+    if missing.all():
+        raise InputError("No rows match: in each one, the series or a regressor is missing.")
+    if missing.any():
+        how = (
+            "left out" if fill == "skip" else "filled by linear interpolation, and are no evidence"
+        )
+        notices.append(f"{missing.sum():,} missing values were {how}.")
+        observed = np.flatnonzero(~missing)
     data, eps = parts[0][0], column.eps
     if column.on:
         data, eps = np.array([values for values, _ in parts]).T, np.array([c.eps for c in columns])  # type: ignore[assignment]
     rounding = host.Rounding(eps).of_logarithm() if log else host.Rounding(eps)
     names = tuple(each.name for each in column.on)
-    return Clean(column.name, data, names, rounding, rows.start, filled, tuple(notices))
+    return Clean(
+        column.name,
+        data,
+        names,
+        rounding,
+        rows.start,
+        tuple(notices),
+        observed,
+        fill == "skip" and missing.any(),
+    )
 
 
 def check_regressors(clean: Clean, degree: int) -> None:
@@ -101,7 +158,7 @@ def check_regressors(clean: Clean, degree: int) -> None:
     own, left = np.sqrt(np.mean(moves**2, axis=0)), abs(np.diag(apart(moves)[1]))
     doubt = noise / np.maximum(own, noise)  # as a share of each one's steps
     for j, name in enumerate(clean.names, 1):
-        if np.array_equal(clean.values, clean.data[:, j]):
+        if np.array_equal(clean.data[:, 0], clean.data[:, j]):
             raise InputError(
                 f"The series is regressed on itself: {quoted(name)} holds the same values. "
                 "Choose another regressor."

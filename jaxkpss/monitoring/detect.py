@@ -1,7 +1,6 @@
 """`detect`: the evidence chart in both directions, from data to dated episodes."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -57,15 +56,17 @@ class _Job(NamedTuple):
     timeline: Timeline  # yet to be judged
     chart: EvidenceChart
     clean: Clean
+    data: np.ndarray  # what the chart takes
     narrow: np.ndarray | None = None  # the data for a pass in float32
 
 
-def _wild(clean: Clean, degree: int, period: int | None, calendar: Calendar) -> list[str]:
-    suspects = {"": clean.data} | {f" of {quoted(n)}": x for n, x in clean.regressors.items()}
-    for whose, data in reversed(suspects.items()):
-        steps = steps_of(data, degree, period)
+def _wild(clean: Clean, data: np.ndarray, chart: EvidenceChart, calendar: Calendar) -> list[str]:
+    suspects = [(f" of {quoted(name)}", data[:, j]) for j, name in enumerate(clean.names, 1)]
+    for whose, values in [*suspects, ("", data)]:
+        steps = steps_of(values, chart.degree, chart.period)
         if abs(steps).max() > 5 and (wild := diagnostics.outlier(steps, WILD)):
-            when = f"{whose} {calendar.preposition} {calendar.date(clean.first + wild[0])}"
+            date = calendar.date(clean.rows[clean.position(wild[0] + 1) - 1])
+            when = f"{whose} {calendar.preposition} {date}"
             return [f"Beware: a wild step{when} can distort this. Is it a code for --missing?"]
     return []
 
@@ -73,7 +74,7 @@ def _wild(clean: Clean, degree: int, period: int | None, calendar: Calendar) -> 
 def _job(
     clean: Clean, subject: Hashable, calendar: Calendar, settings: Settings, log: bool
 ) -> _Job:
-    count = len(clean.data)
+    count = clean.count
     if settings.horizon is None and count < MIN_HORIZON:
         raise InputError(
             f"There are {count} observations, and it takes {MIN_HORIZON}. Use more data."
@@ -94,6 +95,8 @@ def _job(
         warnings.append(
             f"Beware: a cycle of about {cycle:.3g} observations can pass for reversion. {cure}"
         )
+    chart = settings.chart(count, period, len(clean.names)) if period != chart.period else chart
+    data = clean.taken_by(chart)
     timeline = Timeline(
         clean.name,
         values=clean.values,
@@ -101,24 +104,24 @@ def _job(
         period=period,
         filled=clean.filled,
         notices=clean.notices,
-        warnings=(*warnings, *_wild(clean, chart.degree, period, calendar)),
+        warnings=(*warnings, *_wild(clean, data, chart, calendar)),
         _subject=clean.name if subject is None else subject,
         _method=Method(chart.horizon, settings.alpha, chart.degree, chart.steps, chart.assume, log),
         _calendar=calendar,
-        _first=clean.first,
+        _rows=clean.rows,
     )
-    return _Job(timeline, settings.chart(count, period, len(clean.names)), clean)
+    return _Job(timeline, chart, clean, data)
 
 
 def _evidence(jobs: Sequence[_Job], limits: Sequence[float], lone: bool) -> list[np.ndarray]:
     """Each job's read-outs (kinds, length): for its own kind of steps first, and for mild ones."""
-    passing = any(job.timeline.observations > job.chart.horizon for job in jobs)
+    passing = any(len(job.data) > job.chart.horizon for job in jobs)
     kinds = list(dict.fromkeys([jobs[0].chart.steps, "mild"]))
 
     def recursion(members: Sequence[int]) -> Any:
         return bank([jobs[k].chart for k in members], [limits[k] for k in members], kinds, passing)
 
-    series, roundings = [job.clean.data for job in jobs], [job.clean.rounding for job in jobs]
+    series, roundings = [job.data for job in jobs], [job.clean.rounding for job in jobs]
     if jobs[0].narrow is None:
         return batch.scores(series, roundings, jobs[0].chart, recursion, lone)
     narrow = [job.narrow for job in jobs if job.narrow is not None]
@@ -147,7 +150,10 @@ def _pace(job: _Job, moves: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:
     """The estimates of an episode that reverts, from its steps and their units."""
     slopes = np.reshape(pace.slopes(moves, job.chart.degree) if job.clean.names else [], (-1, 3))
     gaps = moves[:, 0] - moves[:, 1:] @ slopes[:, 0]
-    half_life, *interval = pace.half_life(gaps, job.chart.degree, len(slopes))
+    # Where short gaps were closed up, one step stands for more time.
+    stretch = 1 if job.clean.observed is None else np.minimum(np.diff(job.clean.observed), 5).mean()
+    found = pace.half_life(gaps, job.chart.degree, len(slopes))
+    half_life, *interval = np.multiply(found, stretch).tolist()
     named = dict(
         zip(job.clean.names, (slopes * (sizes[0] / sizes[1:, None])).tolist(), strict=True)
     )
@@ -163,11 +169,15 @@ def _episodes(
     job: _Job, evidence: np.ndarray, signals: list[int], alpha: float
 ) -> tuple[Episode, ...]:
     timeline, chart = job.timeline, job.chart
-    moves, sizes = moves_of(job.clean.data, chart.degree, chart.period)
+    moves, sizes = moves_of(job.data, chart.degree, chart.period)
     dates = dating.changes(moves, signals, chart.starts_reverting, chart.degree)
-    nexts = [*dates[1:], dating.Date(*[timeline.observations + 1] * 3)]
-    at = functools.partial(label, timeline._calendar.times, timeline._first)
-    episodes = []
+    nexts = [*dates[1:], dating.Date(*[len(job.data) + 1] * 3)]
+    shown, episodes = job.clean.position, []
+    ends = [*(shown(date.start) - 1 for date in dates[1:]), timeline.observations]
+
+    def at(t: int) -> Hashable:
+        return label(timeline._calendar.times, timeline._rows[shown(t) - 1])
+
     for k, (found, date, following) in enumerate(zip(signals, dates, nexts, strict=True)):
         reverts, estimates = (k % 2 == 0) != chart.starts_reverting, {}
         if reverts:
@@ -181,11 +191,11 @@ def _episodes(
         episodes.append(
             Episode(
                 state="reverting" if reverts else "wandering",
-                start=date.start,
+                start=shown(date.start),
                 start_time=at(date.start),
-                start_interval=(date.earliest, date.latest),
-                end=following.start - 1,
-                found=found,
+                start_interval=(shown(date.earliest), shown(date.latest)),
+                end=ends[k],
+                found=shown(found),
                 found_time=at(found),
                 p_value=min(1.0, p * max(1, found / chart.horizon)),
                 **estimates,
@@ -199,21 +209,23 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
     that signal get a second, in which the states change places."""
     limits = [job.chart.tail().limit(alpha) for job in jobs]
     lone = len(jobs) <= Bank.few  # the same in both passes, which then share a program
-    with progress.stage("Weighing the evidence"):
+    with progress.stage("Weighing the evidence", 0.2, 0.6):
         first = _evidence(jobs, [np.inf] * len(jobs), lone)
     largest = [np.fmax.reduce(each, axis=1) for each in first]
     again = [k for k, job in enumerate(jobs) if job.chart.side.reaches(largest[k][0], limits[k])]
-    with progress.stage("Following the changes"):
+    with progress.stage("Following the changes", 0.6, 0.8):
         both = (
             _evidence([jobs[k] for k in again], [limits[k] for k in again], lone) if again else []
         )
     switched, timelines = dict(zip(again, both, strict=True)), []
     for k, job in enumerate(jobs):
-        (timeline, chart, clean, _), (own, mild) = job, largest[k][[0, -1]]
+        with progress.stage(None, 0.8, 1):
+            progress.report("Dating the episodes", k, len(jobs))
+        (timeline, chart, clean, *_), (own, mild) = job, largest[k][[0, -1]]
         if np.isnan(own):
             timelines.append(Timeline(timeline.name, error=clean.undefined(chart)))
             continue
-        evidence, count = switched.get(k, first[k])[0], timeline.observations
+        evidence, count = switched.get(k, first[k])[0], clean.count
         signals, path = _signals(chart, evidence, limits[k])
         sooner = chart.side.reaches(mild, chart.tail(steps="mild").limit(alpha))
         timelines.append(
@@ -221,8 +233,8 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
                 timeline,
                 episodes=_episodes(job, evidence, signals, alpha) if signals else (),
                 p_value=tail_p_value(chart.tail(), own, alpha, count / chart.horizon),
-                evidence=evidence.astype(float),
-                limit=path,
+                evidence=clean.spread(evidence.astype(float)),
+                limit=clean.spread(path),
                 slowest_found=shipped.slowest_found(
                     chart._setting(), count, chart.tail("walk").limit(alpha)
                 ),
@@ -241,12 +253,13 @@ def run(table: Table, settings: Settings, *, log: bool = False, fill: str | None
     groups: dict[Any, list[_Job]] = {}
     longest = max(1, *(len(column.values) for column in table.columns))
     for done, column in enumerate(table.columns):
-        progress.report("Checking the series", done, len(table.columns))
+        with progress.stage(None, 0, 0.2):
+            progress.report("Checking the series", done, len(table.columns))
         try:
             job = _job(cleaned(column, table, log, fill), column.subject, calendar, settings, log)
             size = (longest // job.timeline.observations).bit_length() // 3
             if len(table.columns) > Bank.few:  # float32 is three times as fast
-                data, rounding = job.clean.data, job.clean.rounding
+                data, rounding = job.data, job.clean.rounding
                 job = job._replace(narrow=batch.narrowed(data, rounding, job.chart.degree))
             groups.setdefault((job.chart.period, size, job.narrow is None), []).append(job)
         except InputError as error:
@@ -290,7 +303,8 @@ def detect(
         steps: "mild" if you know that the steps do not largely cancel each other. That finds much
             more in short series.
         assume: the state that stands until there is evidence against it: "walk" or "reverting".
-        fill: "linear" interpolates missing values inside a series, which are otherwise an error.
+        fill: for missing values inside a series, which are otherwise an error. "skip" leaves them
+            out. "linear" interpolates them in the result, but they are no evidence.
         time: the name of a table's time column, if it is not found by itself; "none" for none.
         uneven: count each row as one step, even if the times are unevenly spaced.
         pairs: regress each of a table's series on each later one, under the name "a on b".

@@ -4,7 +4,7 @@ Each test has a level near 0.1% on a Gaussian random walk.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from jaxkpss.charts.polynomial.steps import SPAN, steps_of, variance_ratio
 from jaxkpss.design.design import Design
 from jaxkpss.monitoring import seasons
 from jaxkpss.processes.steps import ARCH, GARCH, StudentT
+
+FIRST_LOOK = 16  # steps
 
 
 def _correlation(steps: np.ndarray, allowed: float) -> str | None:
@@ -68,10 +70,32 @@ def _outlier(steps: np.ndarray, design: Design, where: Callable[[int], str]) -> 
         return None
     if (found := outlier(steps, 7)) is None:
         return None
+    return outlier_text(where(found[0]), found[1])
+
+
+def outlier_text(where: str, size: float) -> str:
     return (
-        f"Outlier: the step to {where(found[0])} is {found[1]:.0f} usual "
-        "deviations, and one spike can cause a signal. Correct the value, or blank it and use "
-        "--fill linear; a code for missing values needs --missing."
+        f"Outlier: the step to {where} is {size:.0f} usual deviations, and one spike can cause a "
+        "signal. Correct the value, or blank it and use --fill skip; a code for missing values "
+        "needs --missing."
+    )
+
+
+def wild_lately(steps: Sequence[float]) -> float:
+    """For a live feed: the size of the last step in usual deviations if it is wild, and else 0.
+
+    The first look is at all the steps so far, since a wild one among them would hide the next.
+    """
+    if len(steps) < FIRST_LOOK:
+        return 0
+    # The range of the usual ones is about 2.2 deviations of these, and 4 of all.
+    usual, tried, span, least = steps[:-1], steps[-1:], 4.0, 7 + 100 / len(steps)
+    if len(steps) == FIRST_LOOK:
+        usual, tried, span, least = sorted(steps)[2:-2], steps, 2.2, 15
+    low, high = min(usual), max(usual)
+    size = max(abs(step - (low + high) / 2) for step in tried)
+    return (
+        size * span / (high - low) if size * span > least * (high - low) > 1e-9 * abs(high) else 0
     )
 
 

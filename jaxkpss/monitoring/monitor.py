@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from jaxkpss.engine.ranks import charted
 from jaxkpss.engine.stop import Rule
 from jaxkpss.monitoring.cleaning import Clean, check_regressors, cleaned
 from jaxkpss.monitoring.panel import Panel
-from jaxkpss.monitoring.result import Result
+from jaxkpss.monitoring.result import Result, Taken
 from jaxkpss.tables import frames, matching
 from jaxkpss.tables.table import Table
 
@@ -31,7 +32,7 @@ RESOLUTION = 10  # simulated paths below the smallest Benjamini-Hochberg thresho
 class Plan(NamedTuple):
     """How a series gets its design."""
 
-    design_for: Callable[[np.ndarray], Design]
+    design_for: Callable[[Clean], Design]
     own_horizon: bool
 
 
@@ -40,30 +41,31 @@ def calibrating(
     alpha: float | None,
     null_for: Callable[[np.ndarray, AbstractChart], Any],
     series: int,
-) -> Callable[[np.ndarray], Design]:
+    paths: int | None = None,
+) -> Callable[[Clean], Design]:
     """Calibrates each distinct chart and null once, with paths enough for a panel of `series`."""
     level = checks.real("alpha", 0.05 if alpha is None else alpha, 0, 1)
-    paths = math.ceil(RESOLUTION * series / level)
-    options = {"alpha": level, "paths": paths if paths > default_paths(level) else None}
+    needed = math.ceil(RESOLUTION * series / level)
+    paths = needed if paths is None and needed > default_paths(level) else paths
     known: dict[Any, tuple[Any, Design]] = {}
 
-    def design_for(values: np.ndarray) -> Design:
-        chart = chart_for(len(values))
-        check_length(len(values), chart)
-        null = null_for(values, chart)
+    def design_for(clean: Clean) -> Design:
+        chart = chart_for(len(clean.shown))
+        check_length(len(clean.shown), chart)
+        null = null_for(clean.taken_by(chart), chart)
         key = (chart.horizon, id(null))  # the null is kept below, so its id stays its own
         if key not in known:
-            known[key] = null, calibrate(chart, null=null, **options)  # type: ignore[arg-type]
+            known[key] = null, calibrate(chart, alpha=level, null=null, paths=paths)
         return known[key][1]
 
     return design_for
 
 
 def _designed(clean: Clean, plan: Plan) -> Design:
-    design, count = plan.design_for(clean.data), len(clean.data)
+    design, count = plan.design_for(clean), clean.count
     checks.regressors(len(clean.names), design.chart.regressors)
-    if count > design._last:
-        check_length(count, design.chart)
+    if len(clean.shown) > design._last:
+        check_length(len(clean.shown), design.chart)
     if count < design.chart.start:
         raise InputError(
             f"There are {count:,} observations, but this chart needs {design.chart.start:,} "
@@ -73,7 +75,7 @@ def _designed(clean: Clean, plan: Plan) -> Design:
     return design
 
 
-def _judged(clean: Clean, design: Design, scores: np.ndarray) -> Result:
+def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) -> Result:
     chart, statistic = design.chart, charted(design.ranks, scores)
     extreme, signal = Rule.of(chart, design._last).series(statistic, design.limit)
     if signal and chart.switches:  # later scores are about another null
@@ -84,25 +86,28 @@ def _judged(clean: Clean, design: Design, scores: np.ndarray) -> Result:
         clean.name,
         design,
         clean.values,
-        statistic,
-        signal=signal,
+        clean.spread(statistic),
+        signal=signal and clean.position(signal),
         minimum=float(np.nanmin(statistic[chart.start - 1 :])),
         extreme=extreme,
         p_value=None if design.alpha is None else p_value(design, extreme, len(statistic)),
         power=traits.power(design) if signal is None else None,
         filled=clean.filled,
         notices=clean.notices,
-        _first=clean.first,
-        _data=clean.data,
+        _rows=clean.rows,
+        _taken=Taken(data, signal, clean.position),
         _cancelling=traits.cancelling(design) if "correlation" in chart.worries else 1.0,
     )
 
 
-def _scores(series: Sequence[Clean], design: Design) -> list[np.ndarray]:
-    chart, longest = design.chart, bucket(max(len(each.data) for each in series))
+def _results(members: Sequence[tuple[Clean, Design]]) -> Iterator[Result]:
+    design = members[0][1]
+    chart, data = design.chart, [clean.taken_by(design.chart) for clean, _ in members]
+    longest, roundings = bucket(max(map(len, data))), [clean.rounding for clean, _ in members]
     own = chart.recursion_at(design.limit, np.float64, longest) if chart.switches else None
-    data, roundings = [each.data for each in series], [each.rounding for each in series]
-    return batch.scores(data, roundings, chart, None if own is None else lambda _: own)
+    scores = batch.scores(data, roundings, chart, None if own is None else lambda _: own)
+    for (clean, design), *found in zip(members, data, scores, strict=True):
+        yield _judged(clean, design, *found)
 
 
 def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None) -> Panel:
@@ -117,11 +122,10 @@ def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None)
             groups.setdefault(key, []).append((clean, design))
         except InputError as error:
             found[column.name] = Result(column.name, error=str(error))
-    common = {"_times": table.times, "_own_horizon": plan.own_horizon}
-    for members in groups.values():
-        scores = _scores([clean for clean, _ in members], members[0][1])
-        for (clean, design), each in zip(members, scores, strict=True):
-            found[clean.name] = dataclasses.replace(_judged(clean, design, each), **common)  # type: ignore[arg-type]
+    for result in itertools.chain.from_iterable(map(_results, groups.values())):
+        found[result.name] = dataclasses.replace(
+            result, _times=table.times, _own_horizon=plan.own_horizon
+        )
     results = [found[column.name] for column in table.columns]
     notices, designs = list(table.notices), [each.design for each in results if each.p_value]
     alpha = designs[0].alpha if len(designs) > 1 and not designs[0].tail else None
@@ -157,7 +161,8 @@ def monitor(
         alpha, null: for that calibration; 0.05 and the chart's own null by default.
         axis: the axis of time in an array.
         period: the length of a seasonal cycle to remove.
-        fill: "linear" interpolates missing values inside a series, which are otherwise an error.
+        fill: for missing values inside a series, which are otherwise an error. "skip" leaves them
+            out. "linear" interpolates them in the result, but they are no evidence.
         time: the name of a table's time column, if it is not found by itself; "none" for none.
         uneven: count each row as one step, even if the times are unevenly spaced.
         x: regressors, as for `detect`. The default chart is then an `EvidenceChart`.
@@ -188,7 +193,7 @@ def monitor(
         if any(conflicts.values()):
             names = " and ".join(name for name, clash in conflicts.items() if clash)
             raise InputError(f"The design already fixes {names}. Leave that out, or pass a chart.")
-        plan = Plan(lambda values: design, False)
+        plan = Plan(lambda _: design, False)
     else:
         if design is not None and period not in (None, design.period):
             raise InputError(f"The chart already fixes its period. Make it with period={period}.")

@@ -1,8 +1,9 @@
 """`Result`: what a chart found in one series."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from jaxkpss.storage.files import Location
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class Taken(NamedTuple):
+    """What the chart ran on, which has regressors beside it and no filled value."""
+
+    data: np.ndarray
+    signal: int | None
+    position: Callable[[int], int]  # in the result, of a time in these data
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +52,25 @@ class Result(Record):
     """
 
     _cancelling: float = field(default=1.0, repr=False)  # the variance ratio that the nulls allow
-    _data: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)  # with regressors
+    _taken: Taken = field(default=None, repr=False)  # type: ignore[assignment]  # None on an error
 
     @functools.cached_property
     def change(self) -> int | None:
         """After a signal, the estimated first time in the new state, counted from 1."""
-        return None if self.signal is None else self.design.chart.onset(self._data[: self.signal])
+        if self.signal is None:
+            return None
+        data, signal, position = self._taken
+        onset = self.design.chart.onset(data[:signal])
+        return onset and position(onset)
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
         """What in the data could cause a false alarm, each with its cure."""
         if self.error:
             return ()
+        data, _, position = self._taken
         return diagnostics.warnings(
-            self._data, self.design, self._cancelling, lambda i: self._when(i + 1)
+            data, self.design, self._cancelling, lambda i: self._when(position(i + 1))
         )
 
     def summary(self, verbose: bool = True) -> str:

@@ -19,7 +19,12 @@ def cycle(steps: np.ndarray) -> float | None:
     """
     power = abs(np.fft.rfft(steps, 2 * len(steps))[6:]) ** 2
     bands = np.array_split(power, min(6, max(1, len(steps) // 80)))
-    height = np.concatenate([band / (np.median(band) + 1e-12) for band in bands]) * math.log(2)
+    # np.median would take most of the time of a large panel's search.
+    medians = (
+        each[(len(each) - 1) // 2] / 2 + each[len(each) // 2] / 2 for each in map(np.sort, bands)
+    )
+    pairs = zip(bands, medians, strict=True)
+    height = np.concatenate([band / (median + 1e-12) for band, median in pairs]) * math.log(2)
     # The median of m ordinates is itself noisy, which fattens the exponential tail of the heights.
     m = 0.7 * len(bands[0]) / 2
     if height.max() < m * ((len(height) / 0.0005) ** (1 / m) - 1):

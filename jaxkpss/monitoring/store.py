@@ -2,19 +2,24 @@
 
 import dataclasses
 import os
+from typing import Any
+
+import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.design.design import Design
+from jaxkpss.monitoring.fleet import Fleet
 from jaxkpss.monitoring.stream import Stream
+from jaxkpss.monitoring.track import Track, Troubles
 from jaxkpss.simulation.stored import KINDS
 from jaxkpss.storage import envelope, files, forms
 
 
-def save(x: Design | Stream, path: str | os.PathLike[str]) -> None:
-    """Store a design or a stream. A crash leaves the old file or the new one, never a mixture.
+def save(x: Design | Stream | Fleet, path: str | os.PathLike[str]) -> None:
+    """Store a design, stream or fleet. A crash leaves the old file or the new, never a mixture.
 
     Args:
         x: what to store.
@@ -29,12 +34,28 @@ def save(x: Design | Stream, path: str | os.PathLike[str]) -> None:
         >>> jk.load("design.json").alpha
         0.05
     """
-    checks.instance("What is saved", x, Design | Stream, "a Design or a Stream")
+    checks.instance("What is saved", x, Design | Stream | Fleet, "a Design, Stream or Fleet")
     if isinstance(x, Design):
         envelope.write(path, "design", forms.parts(x))
         return
-    content = forms.encode({"shape": x._shape, "memory": x._named(), "feed": x._feed})
-    envelope.write(path, "stream", {"design": forms.parts(x.design), **content})
+    if isinstance(x, Stream):
+        kind, content = (
+            "stream",
+            forms.encode({"shape": x._shape, "memory": x._named(), "feed": x._feed}),
+        )
+    elif x._rules.lone:  # to Python it is a stream, with the memory before a leap in its feed
+        feed, named = x._stored()
+        now, undo = (
+            {name: each[k, ...] for name, each in named.items()} for k in (0, slice(1, None))
+        )
+        kind, content = (
+            "stream",
+            forms.encode({"shape": (), "memory": now, "feed": {**feed, "undo": undo}}),
+        )
+    else:
+        feed, named = x._stored()
+        kind, content = "fleet", {"feed": feed, "memory": forms.encode(named)}
+    envelope.write(path, kind, {"design": forms.parts(x.design), **content})
 
 
 def _with_code(design: Design, chart: AbstractChart | None, path: files.Location) -> Design:
@@ -58,7 +79,7 @@ def _with_code(design: Design, chart: AbstractChart | None, path: files.Location
     return dataclasses.replace(design, chart=chart)
 
 
-def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) -> Design | Stream:
+def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) -> Any:
     """What is in a file of one of `kinds`."""
     kind, content = envelope.read(path, *kinds)
     with envelope.opening(path):
@@ -69,10 +90,37 @@ def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) 
         return design
     cause = "is damaged, or the chart's code has changed" if design.chart.own_code else "is damaged"
     with envelope.opening(path, cause):
+        if kind == "fleet":
+            return Fleet._resumed(design, parts["feed"], parts["memory"])
         return Stream._resumed(design, parts["shape"], parts["memory"], parts["feed"])
 
 
-def load(path: str | os.PathLike[str], *, chart: AbstractChart | None = None) -> Design | Stream:
+def watched(path: files.Location) -> Fleet:
+    """A state for `watch`. A stream becomes a fleet of one, even if Python has since fed it."""
+    stream = read(path, "stream", "fleet")
+    if isinstance(stream, Fleet):
+        return stream
+    if stream._shape:
+        raise InputError(f"{path} holds a Stream of many series, which have no names. Use a Fleet.")
+    with envelope.opening(path):
+        feed = {**Fleet(stream.design)._stored()[0], **stream._feed}
+        blank: dict[str, Any] = {
+            "name": "value",
+            "track": Track(stream._now).stored([]),
+            "troubles": Troubles().stored(),
+        }
+        [row] = feed["series"] or [blank]
+        track = {**blank["track"], **row["track"]}
+        track["signal"] = stream.signal and track["before"] + stream.signal
+        track["reverting"] = bool(stream._packer.pipeline._reverting(stream._memory())[0])
+        feed["series"], undo = [{**blank, **row, "track": track}], feed.get("undo", {})
+        named = {n: np.array([now, *undo.get(n, ())]) for n, now in stream._named().items()}
+        return Fleet._resumed(stream.design, feed, named, lone=True)
+
+
+def load(
+    path: str | os.PathLike[str], *, chart: AbstractChart | None = None
+) -> Design | Stream | Fleet:
     """Open a file from `save`, `calibrate --output` or `watch --state`, of any earlier release.
 
     Args:
@@ -80,7 +128,7 @@ def load(path: str | os.PathLike[str], *, chart: AbstractChart | None = None) ->
         chart: for a `CustomChart`, the same chart again, because files hold no code.
 
     Returns:
-        The design or the stream that was stored.
+        The design, stream or fleet that was stored.
 
     Raises:
         InputError: if the file is damaged or from a newer release, or `chart` is missing or is not
@@ -94,4 +142,4 @@ def load(path: str | os.PathLike[str], *, chart: AbstractChart | None = None) ->
         >>> jk.load("state.json").update(3.7).t
         2
     """
-    return read(path, "design", "stream", chart=chart)
+    return read(path, "design", "stream", "fleet", chart=chart)

@@ -1,68 +1,19 @@
 """`Stream`: live monitoring in a plain Python loop."""
 
-import functools
-import math
 import threading
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.base import check_length
-from jaxkpss.core.arrays import Array, Tree, outside_traces
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.native import own_program
 from jaxkpss.design.design import Design, p_value
-from jaxkpss.engine.single import MAX_STEPS, Memory, Outcome, Pipeline
+from jaxkpss.engine.packed import Packer
+from jaxkpss.engine.single import MAX_STEPS, Memory
 from jaxkpss.monitoring import online
 from jaxkpss.monitoring.online import Info
-
-REPORTED = len(Outcome._fields) + 1  # rows that an update reports: those, and the signal
-
-
-class Packing(NamedTuple):
-    """How a memory lies in one float64 vector, which crosses to the device far faster than many."""
-
-    form: Any
-    leaves: tuple[jax.ShapeDtypeStruct, ...]
-
-    @classmethod
-    def of(cls, memory: Memory) -> "Packing":
-        leaves, form = jax.tree.flatten(memory)
-        return cls(form, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
-
-    def pack(self, tree: Tree, xp: Any) -> Array:
-        return xp.concatenate([xp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(tree)])
-
-    def unpack(self, vector: Array) -> Memory:
-        leaves, start = [], 0
-        for leaf in self.leaves:
-            leaves.append(vector[start : start + leaf.size].reshape(leaf.shape).astype(leaf.dtype))
-            start += leaf.size
-        return jax.tree.unflatten(self.form, leaves)
-
-
-@functools.lru_cache(maxsize=64)
-def _advance(packing: Packing) -> Any:
-    def advance(pipeline: Pipeline, vector: Array, inputs: Array) -> Array:
-        rows = 3 * (1 + pipeline.machine.preparation.regressors)
-        y, *rounding = jnp.split(inputs[:rows], 3)
-        earlier = inputs[rows:] if len(inputs) > rows else None
-        memory, out = pipeline.step(packing.unpack(vector), y, Rounding(*rounding), earlier)
-        return packing.pack((memory, out, memory.signal), jnp)
-
-    return own_program(advance)
-
-
-class _Now(NamedTuple):
-    """All that an update changes, so that one assignment makes it happen."""
-
-    t: int
-    vector: Array  # the packed memory, then the rows that the last update reported
-    ring: np.ndarray | None  # written in place, but only in the row that time t no longer needs
 
 
 class Stream:
@@ -90,44 +41,26 @@ class Stream:
     """
 
     def __init__(self, design: Design, shape: int | tuple[int, ...] = ()) -> None:
-        pipeline, memory = online.init(design, shape)
-        self._design, self._shape, self._names = design, pipeline.shape, pipeline.names(memory)
-        self._lags = np.array(pipeline.machine.recursion.lookback, int)
-        self._packing = Packing.of(memory._replace(recent=None))
-        self._advance, self._lock = _advance(self._packing), threading.RLock()
+        self._packer = Packer(*online.init(design, shape))
+        self._design, self._shape = design, self._packer.pipeline.shape
         self._feed: dict[str, Any] = {}  # where `jaxkpss watch` is in its input
-        self._warned = False
-        with outside_traces():
-            self._pipeline = jax.device_put(pipeline)
-        self._restore(memory)
-
-    def _restore(self, memory: Memory) -> None:
-        report = np.zeros(REPORTED * math.prod(self._shape))
-        vector = self._packing.pack((memory._replace(recent=None), report), np)
-        ring = None if memory.recent is None else np.array(memory.recent)
-        with self._lock, outside_traces():
-            self._now = _Now(int(memory.t), jax.device_put(vector), ring)
+        self._lock, self._warned = threading.RLock(), False
+        self._now = self._packer.blank()  # all that an update changes, in one assignment
 
     def _memory(self) -> Memory:
-        return self._packing.unpack(np.asarray(self._now.vector))
+        return self._packer.memory(self._now)
 
     def _named(self) -> dict[str, np.ndarray]:
         """A copy of the memory, under the names that it has in a file."""
         with self._lock:
-            ring = self._now.ring
-            memory = self._memory()._replace(recent=None if ring is None else ring.copy())
-        return dict(zip(self._names, jax.tree.leaves(memory), strict=True))
+            return {name: each[0, ...] for name, each in self._packer.named([self._now]).items()}
 
     @classmethod
     def _resumed(
         cls, design: Design, shape: tuple[int, ...], named: dict[str, Any], feed: dict[str, Any]
     ) -> "Stream":
         stream = cls(design, shape)
-        blank, form = jax.tree.flatten(stream._memory()._replace(recent=stream._now.ring))
-        shapes = {name: leaf.shape for name, leaf in zip(stream._names, blank, strict=True)}
-        if shapes != {name: np.shape(values) for name, values in named.items()}:
-            raise ValueError("the state does not fit its chart")
-        stream._restore(jax.tree.unflatten(form, [named[name] for name in stream._names]))
+        [stream._now] = stream._packer.restored({k: np.asarray(v)[None] for k, v in named.items()})
         stream._feed = dict(feed)
         return stream
 
@@ -185,7 +118,7 @@ class Stream:
                 past the horizon.
         """
         with self._lock:
-            values, eps = online.observation(y, x, self._pipeline, self.t + 1)
+            values, eps = online.observation(y, x, self._packer.pipeline, self.t + 1)
             info = self._take(values, Rounding(eps))
         if eps.max() > Rounding().relative and not self._warned and np.any(info.only_rounding):
             self._warned = True
@@ -194,24 +127,12 @@ class Stream:
         return info
 
     def _take(self, values: np.ndarray, rounding: Rounding) -> Info:
-        t, vector, ring = self._now
-        t += 1
+        t = self.t + 1
         if t > self._design._last:
             if self._design._last < MAX_STEPS:
                 check_length(t, self._design.chart)
             raise InputError(f"A stream takes {MAX_STEPS:,} observations. Reset it.")
-        n = len(values)
-        inputs = np.empty((3 * n + len(self._lags), values.shape[1]))
-        inputs[:n], inputs[n : 2 * n], inputs[2 * n : 3 * n] = values, *rounding
-        if ring is not None:
-            inputs[3 * n :] = ring[(t - self._lags) % len(ring)]
-        with jax.enable_x64(True):
-            vector = self._advance(self._pipeline, vector, inputs)
-        *rows, signals = np.asarray(vector)[-REPORTED * inputs.shape[1] :].reshape(REPORTED, -1)
-        out = Outcome(*rows)
-        if ring is not None:
-            ring[t % len(ring)] = out.value
-        self._now = _Now(t, vector, ring)
+        self._now, out, signals = self._packer.step(self._now, values, rounding)
         signal = self._signal(signals)
         signalled = signal > 0 if self._shape else signal is not None
         info = Info(
@@ -224,7 +145,8 @@ class Stream:
 
     def reset(self) -> None:
         """Forget all observations and start afresh, as after a signal that was dealt with."""
-        self._restore(online.init(self._design, self._shape).memory)
+        with self._lock:
+            self._now = self._packer.blank()
 
     def __repr__(self) -> str:
         return f"Stream(t={self.t}, signal={self.signal}, chart={self._design.chart})"

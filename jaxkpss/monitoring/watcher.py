@@ -1,106 +1,135 @@
-"""A stream fed by lines of text, which knows where it is in its input."""
+"""A fleet fed by lines of text. Nothing is said until the state that holds it is on disk."""
 
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
+import dataclasses
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
 
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.host import Rounding
 from jaxkpss.core.text import quoted
-from jaxkpss.design.design import describe_passing
-from jaxkpss.monitoring.stream import Stream
-from jaxkpss.tables import feed, times
+from jaxkpss.monitoring import store
+from jaxkpss.monitoring.fleet import Batch, Fleet
+from jaxkpss.monitoring.follower import Rules
+from jaxkpss.report import metrics
+from jaxkpss.tables import feed
+from jaxkpss.tables.lines import LayoutError, Lines
+from jaxkpss.tables.samples import Choices, Sample
+from jaxkpss.tables.stamps import Span
 
-RECENT = 24  # times kept to tell the calendar by; enough to span a weekend
+
+class Outlets(NamedTuple):
+    state: Path | None
+    prometheus: Path | None
+    say: Callable[[Batch], bool]  # false if no one is listening any more
+    tell: Callable[[str], Any]
+
+
+def write_metrics(fleet: Fleet, path: Path) -> None:
+    times = [series.track.time for series in fleet._now.series.values()]
+    metrics.write(path, fleet.status(), times)
 
 
 class Watcher:
-    """Its place is kept in the stream, and saved with it. A refused line changes nothing."""
+    def __init__(self, fleet: Fleet, choices: Choices, outlets: Outlets) -> None:
+        self.fleet, self._outlets, self.signalled = fleet, outlets, False
+        place = fleet._place = {"news": (), "header": (), "bookmark": None, **fleet._place}
+        for name, flag in (("by", "--by"), ("on", "--on")):
+            given, stored = getattr(choices, name), place.get(name)
+            if given and stored and given != stored:
+                raise InputError(f"The state was begun with another {flag}. Leave that out.")
+            place[name] = given or stored or given
+        known = fleet._rules.lone if fleet._now.series else None
+        choices = choices._replace(by=place["by"], on=place["on"])
+        regressors = fleet.design.chart.regressors
+        self._lines = Lines(choices, regressors, place["header"], known, outlets.tell)
 
-    def __init__(
-        self, stream: Stream, *, log: bool, restart: bool, uneven: bool, tell: Callable[[str], None]
-    ) -> None:
-        self.stream, self._restart, self._uneven, self._tell = stream, restart, uneven, tell
-        blank = {"log": log, "before": 0, "times": (), "label": None, "value": None, "news": ()}
-        self._place = stream._feed = {**blank, "only_rounding": False, **stream._feed}
-        if self._place["log"] != log:
-            how = "with" if self._place["log"] else "without"
+    def settle(self, rules: Rules, span: Span | None, resets: Sequence[str]) -> None:
+        """Takes this run's options."""
+        fleet = self.fleet
+        if fleet._now.series and fleet._rules.log != rules.log:
+            how = "with" if fleet._rules.log else "without"
             raise InputError(f"The state was begun {how} --log, and must go on {how} it.")
+        if resets and fleet._rules.lone:
+            raise InputError("--reset is for one series of many. For this one, begin a new state.")
+        self._rules, silence = rules, fleet._now.silence
+        fleet._now = fleet._now._replace(
+            silence=dataclasses.replace(silence, span=span or silence.span)
+        )
+        for name in resets:
+            fleet.reset(name)
+        if resets and self._has_times:  # the others know what they have seen
+            fleet._place["bookmark"] = None
+        self._unsaved = bool(resets) or span not in (None, silence.span)
 
     @property
-    def t(self) -> int:
-        """The observations taken in, through all restarts."""
-        return int(self._place["before"]) + self.stream.t
+    def _has_times(self) -> bool:
+        return all(s.track.times or not s.track.t for s in self.fleet._now.series.values())
 
-    @property
-    def has_times(self) -> bool:
-        return bool(self._place["times"])
+    def _save(self) -> None:
+        if self._outlets.state is not None and self.fleet._now.series:
+            store.save(self.fleet, self._outlets.state)
+        self._unsaved = False
 
-    def _is_new(self, line: feed.Line) -> bool:
-        recent, label = list(self._place["times"]), self._place["label"]
-        if self.t and type(line.time) is not type(recent[-1] if recent else None):
-            kind = "no time" if not recent else f"a time like {quoted(label)}"
-            raise InputError(f"the lines before it had {kind}. Keep to one form.")
-        if not recent:
-            return True
-        latest, now = feed.as_times([recent[-1], line.time]).points
-        if now == latest and line.value != self._place["value"]:
+    def _deliver(self, batch: Batch) -> bool:
+        """An event stays in the saved state until it has been said, so a crash loses none."""
+        place, outlets = self.fleet._place, self._outlets
+        # A lone series' error ends the run, and its line will come again.
+        fatal = [e for e in batch.events if e["event"] == "error" and self.fleet._rules.lone]
+        place["news"] = (*place["news"], *(e for e in batch.events if e not in fatal))
+        if self._unsaved or batch.answers or batch.events:
+            self._save()
+        if outlets.prometheus is not None:
+            write_metrics(self.fleet, outlets.prometheus)
+        heard = outlets.say(Batch(batch.answers, list(place["news"])))
+        self.signalled |= any(event["event"] == "signal" for event in place["news"])
+        if heard and place["news"]:
+            place["news"] = ()
+            self._save()
+        for event in fatal:
+            raise InputError(f"Line {event['line']:,} was not taken in: {event['message']}")
+        return heard
+
+    def _start(self, file: BinaryIO) -> feed.Bookmark:
+        stored = self.fleet._place["bookmark"]
+        if stored and feed.holds(file, bookmark := feed.Bookmark(*stored)):
+            self._lines.headings *= not bookmark.lines
+            return bookmark
+        if stored and not self._has_times:
             raise InputError(
-                f"the value for {quoted(label)} was {self._place['value']!r} and is now "
-                f"{line.value!r}. A chart cannot take a revision: restore it, or begin a new state."
+                "The file has changed before its end, and its rows have no times to tell the old "
+                "from the new. Restore it, or begin a new state."
             )
-        if now <= latest:
-            return False
-        if not self._uneven and times.irregular(feed.as_times([*recent, line.time])) is not None:
-            raise InputError(
-                f"there is a gap in time, or an uneven step: {quoted(line.label)} follows "
-                f"{quoted(label)}. Supply what is missing, or pass --uneven to go on."
-            )
-        return True
+        return feed.Bookmark()
 
-    def take(self, line: feed.Line) -> dict[str, Any] | None:
-        """The answer to a line, or None if its time has been seen."""
-        if not self._is_new(line):
-            return None
-        place, stream, chart = self._place, self.stream, self.stream.design.chart
-        if place["log"] and line.value <= 0:
-            raise InputError(f"--log needs values above 0, not {line.value:g}.")
-        if self._restart and stream.signal is not None:
-            place["before"] = self.t
-            stream.reset()
-        if place["log"]:
-            info = stream._take(np.log([[line.value]]), Rounding().of_logarithm())
-        else:
-            info = stream.update(line.value)
-        place.update(label=line.label, value=line.value)
-        if line.time is not None:
-            recent = [*place["times"], line.time][-RECENT:]
-            # A gap that was let pass must not be held against later lines.
-            passed = self._uneven and times.irregular(feed.as_times(recent)) is not None
-            place["times"] = tuple(recent[-1:] if passed else recent)
-        if info.alarm:
-            when = "" if line.label in (None, self.t) else f" ({line.label})"
-            words, back = chart.words(), info.reverting == chart.starts_reverting
-            meaning = words.meaning_back if back else words.meaning
-            news = f"SIGNAL at observation {self.t:,}{when}. {meaning}"
-            place["news"] = (*place["news"], news)
-        if info.only_rounding and not place["only_rounding"]:
-            self._tell(f"Note: at observation {self.t:,}: {chart.words().undefined}")
-        place["only_rounding"] = info.only_rounding
-        signal = info.signal and place["before"] + info.signal
-        if chart.passes_horizon and stream.t == chart.horizon + 1 and stream.design.arl is None:
-            self._tell(f"Note: {describe_passing(stream.design)}")
-        answer = {"t": self.t, "time": line.label, "statistic": info.statistic, "signal": signal}
-        return {**answer, "reverting": info.reverting} if chart.switches else answer
+    def _take(self, chunk: feed.Chunk, marks: bool) -> Batch:
+        samples: list[Sample] = []
+        lines, fleet, before = self._lines, self.fleet, chunk.before
+        for number, text in enumerate(chunk.lines, before.lines + 1):
+            try:
+                samples += (
+                    lines.read(text, number) if number > before.lines + before.further else ()
+                )
+            except LayoutError as error:
+                raise InputError(f"At line {number:,}, {quoted(text)}: {error}") from None
+        lone = bool(lines.lone if lines.lone is not None else samples)
+        fleet._rules = self._rules._replace(lone=lone, gaps=self._rules.gaps or not lone)
+        batch = fleet._take(samples, final=False)
+        fleet._place["header"] = lines.header
+        if marks:
+            stops = [e["line"] for e in batch.events if e["event"] == "error" and lone]
+            # A row that was taken back must be read again, wherever it is.
+            again = before._replace(further=stops[0] - 1 - before.lines) if stops else chunk.after
+            fleet._place["bookmark"] = None if stops and self._has_times else again
+            self._unsaved = True
+        return batch
 
-    @property
-    def at_horizon(self) -> bool:
-        design = self.stream.design
-        restarting = self._restart and self.stream.signal is not None
-        return design.arl is None and self.stream.t == design._last and not restarting
-
-    def news(self) -> tuple[str, ...]:
-        """Signals not yet announced. They stay in a saved state until this has handed them out."""
-        found, self._place["news"] = self._place["news"], ()
-        return tuple(found)
+    def follow(self, source: BinaryIO, is_file: bool) -> None:
+        start = self._start(source) if is_file else None
+        if self.fleet._rules.lone and not self._has_times and not is_file:
+            self._lines.headings = 0  # a header means the whole file again, which would count twice
+        if not self._deliver(Batch([], [])):  # what was saved just before a crash
+            return
+        for chunk in feed.chunks(source, start, self._outlets.tell):
+            if not self._deliver(self._take(chunk, is_file)):
+                return
+        self._deliver(self.fleet._take([], final=True))

@@ -16,7 +16,7 @@ OTHERS = ("#444444", "#8e5ea2", "#b5651d", "#2aa1a8", "#c2548a")  # for the regr
 
 
 def _x(story: Story) -> np.ndarray:
-    return abscissa(story._calendar.times, story._first, story.observations)
+    return abscissa(story._calendar.times, story._rows)
 
 
 def _legend(figure: Any, *axes: Any) -> None:

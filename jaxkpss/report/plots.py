@@ -22,10 +22,8 @@ def usable(results: Sequence[Any], words: Callable[[Any], str] = summaries.serie
     return good
 
 
-def abscissa(times: Times | None, first: int, count: int) -> np.ndarray:
-    return (
-        np.arange(first, first + count) + 1 if times is None else times.local[first : first + count]
-    )
+def abscissa(times: Times | None, rows: Any) -> np.ndarray:
+    return np.asarray(rows) + 1 if times is None else times.local[rows]
 
 
 def label_dates(axes: Any, x: np.ndarray, most: int = 8) -> None:
@@ -37,7 +35,7 @@ def label_dates(axes: Any, x: np.ndarray, most: int = 8) -> None:
 
 
 def _chart(result: Record, above: Any, below: Any) -> None:
-    chart, x = result.design.chart, abscissa(result._times, result._first, result.observations)
+    chart, x = result.design.chart, abscissa(result._times, result._rows)
     words, t = chart.words(), np.arange(result.observations)
     above.plot(x, result.values, color=BLUE, lw=1, label="series")
     if chart.degree is not None:
@@ -87,7 +85,7 @@ def overview(ranked: Sequence[Record], path: Any) -> Any:
         label = "distance from the limit; red is beyond it"
     for row, result in enumerate(shown):
         x, stride = (
-            abscissa(result._times, result._first, result.observations),
+            abscissa(result._times, result._rows),
             -(-result.observations // 1000),
         )
         height = result._margin(result.statistic)

@@ -21,11 +21,9 @@ def format_time(label: Any) -> str:
     return printable(label, 40).removesuffix(" 00:00:00")
 
 
-def label(times: Times | None, first: int, t: int) -> Any:
-    """The date or label of observation t of a series that begins in row `first`."""
-    if times is None:
-        return first + t
-    found = times.labels[first + t - 1]
+def label(times: Times | None, row: int) -> Any:
+    """The date or label of the row with this index."""
+    found = row + 1 if times is None else times.labels[row]
     return found.item() if isinstance(found, np.number) else found
 
 
@@ -44,7 +42,7 @@ class Record:
     extreme: float = field(default=math.nan, repr=False)
     power: float | None = field(default=None, repr=False)
     _times: Times | None = field(default=None, repr=False)
-    _first: int = field(default=0, repr=False)  # the row of the first observation
+    _rows: Any = field(default=(), repr=False)  # the table's row of each observation
     _own_horizon: bool = field(default=False, repr=False)
 
     @property
@@ -93,7 +91,7 @@ class Record:
         return chart.side.sign * (score - limit)
 
     def _label(self, t: int | None) -> Any:
-        return t and label(self._times, self._first, t)
+        return t and label(self._times, self._rows[t - 1])
 
     def _when(self, t: int) -> str:
         text = format_time(self._label(t))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,7 +76,7 @@ class Story:
     _method: Method = field(default=Method(), repr=False)
     _mild_signals: bool | None = field(default=None, repr=False)  # None if steps were mild anyway
     _calendar: Calendar = field(default=Calendar(None), repr=False)
-    _first: int = field(default=0, repr=False)  # the row of the first observation
+    _rows: Any = field(default=(), repr=False)  # the table's row of each observation
 
     @property
     def state(self) -> str:
@@ -89,4 +89,4 @@ class Story:
         return len(self.values)
 
     def _date(self, position: int) -> str:
-        return self._calendar.date(self._first + position - 1)
+        return self._calendar.date(self._rows[position - 1])

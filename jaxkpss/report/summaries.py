@@ -102,7 +102,7 @@ def _meaning(good: Sequence[Record], adjusted: bool, verbose: bool) -> list[str]
     elif any(each._far_short for each in good):
         lines.append("Some series are far short of the horizon, so their signals are rare yet.")
     if filled := sum(each.filled for each in good):
-        lines.append(f"{filled:,} missing values were filled by linear interpolation.")
+        lines.append(f"{filled:,} missing values were filled, and are no evidence.")
     return [*lines, "Monitor a series alone to read its warnings and their cures."]
 
 

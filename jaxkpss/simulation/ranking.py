@@ -5,29 +5,32 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart
+from jaxkpss.core import progress
 from jaxkpss.engine.ranks import SMALLEST, Ranks
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation import devices, experiment
 from jaxkpss.simulation.law import Tally
 
-MAX_PATHS = 50_000  # any table gives a valid chart, since the limit is calibrated on it afterwards
+MAX_RANKED = 50_000  # any table gives a valid chart, since the limit is calibrated on it afterwards
 
 
 def tabulate(
-    chart: AbstractChart, nulls: Sequence[Scenario], key: np.ndarray, paths: int = MAX_PATHS
+    chart: AbstractChart, nulls: Sequence[Scenario], key: np.ndarray, paths: int = MAX_RANKED
 ) -> Ranks | None:
     """A rank is the largest over the nulls. A chart with one score has none."""
     if chart.channels is None:
         return None
-    paths = min(max(paths, 1000), MAX_PATHS)
+    paths = min(max(paths, 1000), MAX_RANKED)
     levels = 1 / (1 + np.geomspace(paths / 20, 20 / paths, 41))
-    quantiles = []
-    for null in nulls:
-        tallies = [Tally() for _ in range(chart.channels)]
+
+    def points(null: Scenario) -> list[np.ndarray]:
+        tallies = [Tally() for _ in range(chart.channels or 0)]
         for verdict in devices.batches(experiment.finite(chart, null), key, range(paths)):
             for tally, values in zip(tallies, verdict.extreme, strict=True):
                 tally.add(values)
-        quantiles.append([tally.law().quantile(levels) for tally in tallies])
+        return [np.asarray(tally.law().quantile(levels)) for tally in tallies]
+
+    quantiles = progress.each(points, nulls)
     knots = np.log(np.maximum(np.min(quantiles, axis=0), SMALLEST))
     # Beyond the simulation's reach the ranks only have to keep their order.
     knots = np.hstack([knots[:, :1] - 8, knots, knots[:, -1:] + 8])

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxkpss.core.checks import InputError
-from jaxkpss.storage.files import Location, replace
+from jaxkpss.storage.files import Location, patiently, replace
 from jaxkpss.storage.forms import UnknownFormError
 from jaxkpss.storage.migrations import VERSIONS, migrate
 
@@ -42,7 +42,7 @@ def read(path: Location, *kinds: str) -> tuple[str, dict[str, Any]]:
     if os.path.getsize(path) > MAX_BYTES:
         raise damaged
     try:
-        document = json.loads(Path(path).read_bytes())
+        document = json.loads(patiently(Path(path).read_bytes))
         kind, version = document["format"].removeprefix("jaxkpss."), document["version"]
         newer = version > VERSIONS[kind]
         intact = newer or (version >= 1 and digest(document["content"]) == document["sha256"])

@@ -1,16 +1,31 @@
 """Files that are replaced atomically, and locked against other processes."""
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from jaxkpss.core.checks import InputError
 
 Location: TypeAlias = str | os.PathLike[str]
+Found = TypeVar("Found")
+
+WAITS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6)  # seconds
+
+
+def patiently(act: Callable[[], Found]) -> Found:
+    """Windows denies access to a file while a reader, a writer or a virus scanner holds it."""
+    for seconds in WAITS:
+        try:
+            return act()
+        except PermissionError:
+            time.sleep(seconds)
+    return act()
 
 
 def replace(path: Location, data: bytes) -> None:
@@ -27,7 +42,7 @@ def replace(path: Location, data: bytes) -> None:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, temporary)
-        os.replace(temporary, target)
+        patiently(lambda: os.replace(temporary, target))
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
     finally:
@@ -46,12 +61,20 @@ def exclusive(path: Location, user: str) -> Iterator[None]:
     """Keep other processes from using `path`. The system lets go when this one ends, however."""
     import filelock
 
-    lock = filelock.FileLock(f"{Path(path).resolve()}.lock")
+    # A soft lock is only a file, which would outlive a process that is killed.
+    lock = filelock.FileLock(f"{Path(path).resolve()}.lock", fallback_to_soft=False)
+    unfit = InputError(f"The file system of {path} has no locks. Keep that file on a local disk.")
+    if isinstance(lock, filelock.SoftFileLock):
+        raise unfit
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:
         raise InputError(
             f"{path} is in use by another {user}. Wait for it to end, or use another file."
+        ) from None
+    except OSError as error:
+        raise (
+            unfit if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP) else error
         ) from None
     try:
         yield

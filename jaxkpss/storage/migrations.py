@@ -4,6 +4,8 @@ A step takes the JSON content of one version and gives that of the next. It uses
 library but arrays, so that later changes to the library cannot alter what it does.
 """
 
+import datetime
+import decimal
 from collections.abc import Callable
 from typing import Any
 
@@ -30,9 +32,48 @@ def _stream_1_to_2(content: Content) -> Content:
     return {**content, "memory": forms.encode(memory)}
 
 
+def _stamp(time: float | str) -> list[Any]:
+    if not isinstance(time, str):
+        return [round(decimal.Decimal(repr(time)).scaleb(9)), None, time]
+    moment, micro = datetime.datetime.fromisoformat(time), datetime.timedelta(microseconds=1)
+    local = (moment.replace(tzinfo=None) - datetime.datetime(1970, 1, 1)) // micro
+    return [1000 * (local - (moment.utcoffset() or 0 * micro) // micro), 1000 * local, time]
+
+
+def _stream_2_to_3(content: Content) -> Content:
+    """Version 3 keeps the place of `watch` as a fleet does, with the times that were seen."""
+    if not (old := content["feed"]):
+        return content
+    times, count = (
+        list(map(_stamp, old["times"])),
+        old["before"] + forms.decode(content["memory"]["t"]),
+    )
+    runs = [[point, point, 0] for point, *_ in times]
+    if times:
+        times[-1][2] = old["label"]
+    if times and count > len(times):  # the earlier ones were not kept, and count as seen
+        runs[0][0] = -(10**40)
+    track = {
+        "before": old["before"],
+        "runs": runs,
+        "times": times,
+        "values": [] if old["value"] is None else [old["value"]],
+        "warned": {"blind": True} if old.get("only_rounding") else {},
+    }
+    event = {"series": "value", "time": old["label"], "event": "signal"}
+    feed = {
+        "rules": {"log": old["log"], "restart": False, "skip": False},
+        "series": [{"track": track}],
+        "clock": times[-1] if times else None,
+        "place": {"news": [{**event, "message": text} for text in old["news"]]},
+    }
+    return {**content, "feed": feed}
+
+
 STEPS: dict[str, tuple[Callable[[Content], Content], ...]] = {
     "design": (),
-    "stream": (_stream_1_to_2,),
+    "stream": (_stream_1_to_2, _stream_2_to_3),
+    "fleet": (),
     "checkpoint": (),
     "cache": (),
 }

@@ -13,6 +13,7 @@ ORDERS = ("dmy", "mdy")
 class Moment(NamedTuple):
     when: datetime.datetime
     label: str  # in one spelling, whatever the file's was
+    nanoseconds: int = 0  # beyond `when`, which ends at microseconds
 
 
 _QUARTER = re.compile(
@@ -23,12 +24,56 @@ _MONTH = re.compile(r"(?P<y>\d{4})(?:[- ]?M|[-/:])(?P<n>\d\d?)|(?P<m>\d\d?)[-/](
 _WEEK = re.compile(r"(\d{4})-?W(\d\d)", re.IGNORECASE)
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?(?:[ T,]+(\d.*))?")
 _NAMED_MONTH = re.compile(r"([a-z]{3,9})\.?[-/ ,]*(\d{4}|\d\d)|(\d{4})[-/ ]*([a-z]{3,9})", re.I)
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)(?:[:.h]? ?(?P<minute>\d\d|(?<=:)\d)"
+    r"(?:[:.m]?(?P<second>\d\d|(?<=:)\d)(?:[.,](?P<fraction>\d+))?s?|m)?| ?h)?"
+    r"(?: ?(?P<half>[ap])\.?m\b\.?)? ?(?P<name>(?-i:[A-Z]{1,5})|z|utc|gmt)?"
+    r"(?: ?(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?(?: ?\(.*\)| (?-i:[A-Z]{2,5}))?",
+    re.IGNORECASE,
+)
 _NAMES = parser.parserinfo()
 
 
-def _spelt(text: str, default: datetime.datetime) -> datetime.datetime:
+def _zone(found: re.Match[str]) -> datetime.timezone | None:
     """A zone counts by its offset. A name alone, such as EST, is ambiguous and left out."""
-    return parser.parse(text, default=default, tzinfos=lambda name, offset: offset)
+    if not found["sign"]:
+        return datetime.UTC if (found["name"] or "").upper() in ("Z", "UT", "UTC", "GMT") else None
+    offset = datetime.timedelta(hours=int(found["hours"]), minutes=int(found["minutes"] or 0))
+    return datetime.timezone(offset if found["sign"] == "+" else -offset)
+
+
+def _at(date: datetime.datetime, clock: str | None) -> Moment | None:
+    """dateutil would take a clock such as 09 or 10.30 for more of the date, and GMT+3 for −3."""
+    if not clock:
+        return of_datetime(date)
+    if not (found := _CLOCK.fullmatch(clock)):
+        return None
+    hour, minute, second = (int(found[name] or 0) for name in ("hour", "minute", "second"))
+    if half := (found["half"] or "").lower():
+        if hour > 12 and half == "a":
+            return None
+        hour = hour % 12 + 12 * (half == "p")
+    micro, nano = divmod(int((found["fraction"] or "").ljust(9, "0")[:9]), 1000)
+    time = datetime.time(hour, minute, second, micro, _zone(found))
+    return of_datetime(datetime.datetime.combine(date, time), nano)
+
+
+def _named(text: str, pivot: int) -> Moment | None:
+    """A date whose month is a word. The clock has a colon, or else follows the day and the year."""
+    clock = re.search(
+        r"(?<![\d+])\d\d?:\d\d(:[\d.,]*\d)?( ?[ap]\.?m\b\.?)?( [A-Z]{1,4}(?= \d{4}$))?", text, re.I
+    )
+    groups = list(re.finditer(r"\d+", text))
+    start = min(each.start() for each in (clock, *groups[2:3], re.search("$", text)) if each)
+    end = clock.end() if clock and sum(g.start() < start for g in groups) < 2 else len(text)
+    date = re.sub(r"(?i)(?<=\d)T$|\bat$", "", text[:start].strip(" ,:")) + " " + text[end:]
+    # Two different defaults show whether the text itself gave the year and the day.
+    defaults = (datetime.datetime(year, 1, year - 1999) for year in (2000, 2004))
+    one, two = (parser.parse(date, default=each, ignoretz=True) for each in defaults)
+    if one != two:
+        return None
+    short = not re.search(r"\d{4}", date)
+    return _at(one.replace(year=_year(f"{one:%y}", pivot)) if short else one, text[start:end])
 
 
 def _year(digits: str, pivot: int) -> int:
@@ -36,7 +81,10 @@ def _year(digits: str, pivot: int) -> int:
     return int(digits) if len(digits) > 2 else pivot - (pivot - int(digits)) % 100
 
 
-def of_datetime(value: datetime.date) -> Moment:
+def of_datetime(value: datetime.date, nanoseconds: int = 0) -> Moment:
+    if nanoseconds := nanoseconds or getattr(value, "nanosecond", 0):
+        text = datetime.datetime.isoformat(value, timespec="microseconds")  # type: ignore[arg-type]
+        return Moment(value, f"{text[:26]}{nanoseconds:03}{text[26:]}", nanoseconds)  # type: ignore[arg-type]
     if not isinstance(value, datetime.datetime):
         value = datetime.datetime(value.year, value.month, value.day)
     whole_day = value.time() == datetime.time() and value.tzinfo is None
@@ -56,7 +104,7 @@ def _parse(text: str, order: str, pivot: int) -> Moment | None:
     if found := _WEEK.fullmatch(text):
         monday = datetime.datetime.fromisocalendar(int(found[1]), int(found[2]), 1)
         return Moment(monday, f"{found[1]}-W{found[2]}")
-    if re.match(r"\d{4}-\d\d-\d\d($|[T ]\d\d:\d\d[\d:.]*(Z|[-+][\d:]+)?$)", text):
+    if re.match(r"\d{4}-\d\d-\d\d($|[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[-+][\d:]+)?$)", text):
         return of_datetime(datetime.datetime.fromisoformat(text))
     if found := _NUMERIC.fullmatch(text):
         first, mark, second, third, clock = found.groups()
@@ -67,15 +115,11 @@ def _parse(text: str, order: str, pivot: int) -> Moment | None:
             date = datetime.datetime(_year(third, pivot), int(month), int(day))
         else:
             return None
-        return of_datetime(_spelt(clock, default=date) if clock else date)
+        return _at(date, clock)
     if (found := _NAMED_MONTH.fullmatch(text)) and (month := _NAMES.month(found[1] or found[4])):
         return _month(_year(found[2] or found[3], pivot), month)
     if any(_NAMES.month(word) for word in re.findall(r"[a-zA-Z]{3,}", text)):
-        # Two different defaults show whether the text itself gave the year and the day.
-        one, two = (_spelt(text, default=datetime.datetime(y, 1, y - 1999)) for y in (2000, 2004))
-        if one == two:
-            short = not re.search(r"\d{4}", text)
-            return of_datetime(one.replace(year=_year(f"{one:%y}", pivot)) if short else one)
+        return _named(text, pivot)
     return None
 
 
@@ -88,7 +132,7 @@ def parse(cell: Any, order: str = "dmy") -> Moment | None:
     """The moment that a cell spells, or None. `order` settles 01/02/2024; dots mean day first."""
     if isinstance(cell, datetime.date):
         return of_datetime(cell)
-    if not isinstance(cell, str) or not 5 <= len(cell) <= 60:
+    if not isinstance(cell, str) or not 5 <= len(cell) <= 80:
         return None
     try:
         return _parse(" ".join(cell.split()), order, _pivot())

@@ -16,7 +16,7 @@ def _column(name: Hashable, cells: Any) -> Column:
     return table.attempt(name, lambda: host.floats(cells))
 
 
-def _kind(cells: np.ndarray) -> str:
+def kind_of(cells: np.ndarray) -> str:
     if cells.dtype.kind in "fiub":
         return "number"
     if cells.dtype.kind == "M":
@@ -38,14 +38,15 @@ def _plain(cell: Any) -> Any:
 def _times(name: Hashable, cells: np.ndarray, labels: Any, order: str | None = None) -> times.Times:
     if cells.dtype.kind == "m":
         cells = cells / np.timedelta64(1, "s")
-    if _kind(cells) == "number":
-        found = table.numeric_times(_column(name, cells), host.position)
+    if kind_of(cells) == "number":
+        found = table.numeric_times(_column(name, cells), host.position, cells)
     elif cells.dtype.kind != "M":
         found = times.of_dates([_plain(cell) for cell in cells], host.position, order)
     elif np.isnat(cells).any():
         raise InputError(f"The time at {host.position(int(np.isnat(cells).argmax()))} is missing.")
     else:
-        found = times.Times(labels, *[cells.astype("datetime64[us]")] * 2)
+        local = cells.astype("datetime64[us]")
+        found = times.Times(labels, local if np.array_equal(local, cells) else cells, local)
     return found._replace(labels=labels)
 
 
@@ -55,7 +56,7 @@ def _index_times(data: Any) -> times.Times | None:
         return None
     index = data.index
     cells = index.to_numpy()
-    if cells.dtype.kind == "m" or (index.nlevels == 1 and _kind(cells) != "text"):
+    if cells.dtype.kind == "m" or (index.nlevels == 1 and kind_of(cells) != "text"):
         return _times(index.name, cells, index)
     return times.Times(index, *[np.arange(float(len(index)))] * 2)
 
@@ -67,12 +68,11 @@ def _cells(series: Any) -> np.ndarray:
     return np.asarray(series.to_numpy())
 
 
-def of_frame(
-    data: Any, time: Hashable | None, wanted: Sequence[Hashable] = (), order: str | None = None
-) -> Table:
+def columns_of(data: Any) -> tuple[list[Any], list[np.ndarray], Any]:
+    """A table's names and cells, and its Narwhals frame if it needed one."""
     import narwhals
 
-    index = getattr(data, "index", None)
+    frame: Any = None
     if isinstance(data, Mapping):
         names, arrays = (
             list(data),
@@ -89,7 +89,14 @@ def of_frame(
         frame = narwhals.from_native(data)
         frame = frame.collect() if hasattr(frame, "collect") else frame
         names, arrays = frame.columns, [_cells(each) for each in frame.iter_columns()]
-    names, kinds = table.distinct(names), [_kind(each) for each in arrays]
+    return names, arrays, frame
+
+
+def of_frame(
+    data: Any, time: Hashable | None, wanted: Sequence[Hashable] = (), order: str | None = None
+) -> Table:
+    index, (names, arrays, frame) = getattr(data, "index", None), columns_of(data)
+    names, kinds = table.distinct(names), [kind_of(each) for each in arrays]
     indexed = index is not None and (index.dtype.kind not in "iu" or index.name is not None)
 
     def counts(k: int) -> bool:

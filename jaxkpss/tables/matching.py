@@ -61,7 +61,10 @@ def _keys(times: Times | None) -> list[Any] | None:
     """What each row is matched by. pandas' own row numbers say nothing."""
     if times is None or type(times.labels).__name__ == "RangeIndex":
         return None
-    return times.points.tolist() if times.points.dtype.kind == "M" else list(times.labels)
+    if times.points.dtype.kind != "M":
+        return list(times.labels)
+    whole = times.points.astype("datetime64[us]")
+    return list(zip(whole.tolist(), (times.points - whole).astype(int).tolist(), strict=True))
 
 
 def _by_time(table: Table, other: Table, keys: list[Any], others: list[Any]) -> Table:

@@ -1,5 +1,6 @@
 """Reading numbers as people write them, without guessing where two readings differ."""
 
+import decimal
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ MARKS = (".", ",")
 MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "#na", "n.a.", "nan", "null", "none", ".", "..", "...", "-", "–", "—"}
 )
+WIDE = decimal.Context(prec=60)
 
 _WORDS = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf, "true": 1.0, "false": 0.0}
 _WORDS |= {"infinity": math.inf, "-infinity": -math.inf}
@@ -34,18 +36,40 @@ def is_missing(cell: Any, codes: frozenset[str] = MISSING) -> bool:
     return cell is None or (isinstance(cell, str) and cell.lower() in codes)
 
 
-def parse(cell: Any, mark: str) -> float | None:
-    """The cell's value if `mark` is the decimal mark, or None if it is then not a number."""
-    if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float) else None
+def _plain(cell: str, mark: str) -> str | None:
+    """As Python would write it, or None if it is not a number with that decimal mark."""
     text = cell.translate(_TIDY).lower().strip().removeprefix("'").removesuffix("%").strip()
     if text in _WORDS:
-        return _WORDS[text]
+        return str(_WORDS[text])
     if text.endswith("-") or (text.startswith("(") and text.endswith(")")):  # as accountants write
         text = "-" + (text[:-1] if text.endswith("-") else text[1:-1]).removesuffix("%").strip()
     if not _SPELLINGS[mark].fullmatch(text):
         return None
-    return float(re.sub(rf"[^\de+\-{mark}]", "", text).replace(",", "."))
+    return re.sub(rf"[^\de+\-{mark}]", "", text).replace(",", ".")
+
+
+def parse(cell: Any, mark: str) -> float | None:
+    """The cell's value if `mark` is the decimal mark, or None if it is then not a number."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, int | float) else None
+    return None if (text := _plain(cell, mark)) is None else float(text)
+
+
+def exact(cell: Any, mark: str) -> decimal.Decimal | None:
+    """The same with every digit, for times: a float cannot tell nanoseconds since 1970 apart."""
+    number = isinstance(cell, int | float | np.number | decimal.Decimal)
+    text = _plain(str(cell), "." if number else mark) if number or isinstance(cell, str) else None
+    try:
+        return None if text is None else decimal.Decimal(text)
+    except decimal.InvalidOperation:  # an exponent beyond all reason
+        return None
+
+
+def label(number: decimal.Decimal) -> int | float | str:
+    """The simplest value that keeps its digits."""
+    if number == number.to_integral_value():
+        return int(number)
+    return float(number) if decimal.Decimal(repr(float(number))) == number else str(number)
 
 
 def is_number(cell: Any) -> bool:

@@ -64,7 +64,7 @@ def _of_grid(grid: cells.Grid, options: Options) -> Table:
     )
     moments = None
     if clock is not None and kinds[clock] == "number":
-        moments = table.numeric_times(read(clock), places.row)
+        moments = table.numeric_times(read(clock), places.row, texts(clock))
     elif clock is not None:
         moments = times.of_dates(texts(clock), places.row, options.date_order)
     columns = [read(k, options.missing) for k in chosen]

@@ -4,13 +4,14 @@ import collections
 import dataclasses
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxkpss.core import host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable, quoted
+from jaxkpss.tables import numbers
 from jaxkpss.tables import times as timing
 
 
@@ -148,7 +149,8 @@ def is_counter(values: np.ndarray) -> bool:
     return bool(np.median(gaps) != 0 and np.mean(gaps == np.median(gaps)) > 0.9)
 
 
-def numeric_times(column: Column, row: Callable[[int], str]) -> timing.Times:
+def numeric_times(column: Column, row: Callable[[int], str], cells: Any) -> timing.Times:
+    """`cells` are what the column was read from."""
     bad = np.flatnonzero(~np.isfinite(column.values))
     if column.error or len(bad):
         problem = column.error or f"The time at {row(int(bad[0]))} is missing."
@@ -156,4 +158,11 @@ def numeric_times(column: Column, row: Callable[[int], str]) -> timing.Times:
     days = column.values
     if str(column.name).lower() in ("date", "datetime") and np.all((days > 1e4) & (days < 8e4)):
         return timing.of_serials(days)
+    if len(days) > 1 and abs(np.diff(days)).min() < 1e-12 * abs(days).max():  # beyond a float
+        for mark in numbers.MARKS:
+            found = [numbers.exact(cell, mark) for cell in cells]
+            exact = [each for each in found if each is not None]
+            if np.array_equal(np.array(exact, float), days):
+                points = np.array([numbers.WIDE.subtract(each, exact[0]) for each in exact], float)
+                return timing.Times(list(map(numbers.label, exact)), points, days)
     return timing.of_numbers(days)

@@ -39,12 +39,21 @@ def of_numbers(values: np.ndarray, labels: Sequence[Any] | None = None) -> Times
     return Times(labels, values, values)
 
 
+def refined(points: np.ndarray, nanoseconds: Sequence[int]) -> np.ndarray:
+    """Microseconds with these added, in the years that nanoseconds can hold."""
+    near = (abs(points.astype(np.int64)) < 9e15).all()
+    return (
+        points + np.array(nanoseconds, "timedelta64[ns]") if any(nanoseconds) and near else points
+    )
+
+
 def of_moments(moments: Sequence[Any], labels: Sequence[Any] | None = None) -> Times:
     local = np.array([each.when.replace(tzinfo=None) for each in moments], "datetime64[us]")
     points = local
     if any(each.when.tzinfo for each in moments):
         offsets = [each.when.utcoffset() or datetime.timedelta() for each in moments]
         points = local - np.array(offsets, "timedelta64[us]")
+    points = refined(points, [each.nanoseconds for each in moments])
     return Times([each.label for each in moments] if labels is None else labels, points, local)
 
 
@@ -142,6 +151,6 @@ def check(times: Times, row: Callable[[int], str], uneven: bool) -> list[str]:
     if uneven:
         return [f"The times are unevenly spaced, and each row counts as one step: {pair(first)}."]
     raise InputError(
-        f"The times are unevenly spaced: {pair(first)}. Add the missing rows (--fill linear fills "
+        f"The times are unevenly spaced: {pair(first)}. Add the missing rows (--fill skip allows "
         "blank values), or count each row as one step with --uneven (uneven=True in Python)."
     )

@@ -1,6 +1,11 @@
 import csv
 import io
+import os
+import subprocess
+import sys
+import types
 
+import numpy as np
 import pytest
 
 import jaxkpss as jk
@@ -69,6 +74,7 @@ def test_window_chart_and_bootstrap_nulls(cli):
         "--train=100",
         "--bootstrap=wild",
         "--plot=w.png",
+        "--verbose",
     )
     assert "Window chart" in outcome.out and "wild bootstrap of 100" in outcome.out
     found = cli(
@@ -134,3 +140,59 @@ def test_long_work_shows_progress_on_standard_error(capsys, monkeypatch, termina
         progress.report("Simulating paths", 5, 10)
     out, err = capsys.readouterr()
     assert shown in err and not out
+
+
+def test_monitor_gives_the_answer_first_and_its_grounds_on_request(cli):
+    short, full = (
+        cli("monitor", MACRO, "--column=realint", *more).out for more in ([], ["--verbose"])
+    )
+    assert short.startswith("realint: SIGNAL") and len(short.splitlines()) <= 3
+    assert "Null assumed" in full and "Null assumed" not in short
+    [row] = [
+        each for each in cli("monitor", MACRO, "--json").json["series"] if each["name"] == "realint"
+    ]
+    [line] = [each for each in cli("monitor", MACRO).out.splitlines() if each.startswith("realint")]
+    assert ("the start" if row["change"] == 1 else row["change_time"]) in line
+
+
+@pytest.mark.parametrize("command", ["monitor", "detect"])
+def test_exit_code_can_follow_errors_and_adjusted_p_values(cli, command):
+    def code(columns, *options):
+        text = "\n".join(",".join(map(str, row)) for row in np.transpose(columns))
+        return cli(command, "-", "--time=none", "--alpha=0.2", *options, stdin=text).code
+
+    healthy, stopped = jk.sample(None, 202, paths=60), jk.sample(jk.Stop(at=1), 202, paths=20)
+    assert (code(healthy, "--exit-code"), code(healthy, "--alert-on=adjusted")) == (3, 0)
+    assert code([*healthy[:20], *stopped], "--exit-code", "--alert-on=adjusted") == 3
+    assert [code([healthy[0], np.ones(202)], *more) for more in ([], ["--strict"])] == [0, 4]
+
+
+def test_closed_pipe_and_a_notebooks_back_end_lose_no_file(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    options = ["--json", "--paths=1000", "--output=o.csv", "--plot=p.png", "--exit-code"]
+    done = subprocess.run(
+        [sys.executable, "-m", "jaxkpss", "monitor", MACRO, "--column=realint", *options],
+        stdout=writer,
+        stderr=subprocess.PIPE,
+        cwd=tmp_path,
+        env=os.environ | {"MPLBACKEND": "module://no_such_inline_backend"},
+    )
+    os.close(writer)
+    assert done.returncode == 3 and done.stderr.decode().split() == [
+        "Wrote",
+        "o.csv.",
+        "Wrote",
+        "p.png.",
+    ]
+
+
+def test_long_work_says_how_long_and_names_the_quicker_way(monkeypatch, capsys):
+    seconds = iter([0, 1, 7, 20])
+    monkeypatch.setattr(console, "time", types.SimpleNamespace(monotonic=lambda: next(seconds)))
+    with console.progress_bar("fewer --paths"), progress.stage("Ranking", 0, 0.5):
+        for done in (1, 3, 7):
+            progress.report("Simulating paths", done, 100)
+    notice, line = capsys.readouterr().err.splitlines()
+    assert notice == "Note: this will take about 10 minutes. Quicker: fewer --paths."
+    assert line.startswith("Ranking: 7 of 100") and line.endswith("about 10 minutes left")

@@ -1,5 +1,6 @@
 """`tests/stored/` holds a file of each format version. Add to it; never change what is there."""
 
+import errno
 import os
 import shutil
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxkpss as jk
-from jaxkpss.storage import envelope, forms, migrations
+from jaxkpss.storage import envelope, files, forms, migrations
 from tests.conftest import ROOT
 from tests.own_charts import cusum
 
@@ -89,7 +90,7 @@ def test_design_survives_a_round_trip(tmp_path):
         (lambda text: text[: len(text) // 2], "damaged"),
         (lambda text: text.replace('"horizon": 200', '"horizon": 201'), "damaged"),
         (lambda text: "[]", "damaged"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3, from a newer"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4, from a newer"),
     ],
 )
 def test_damaged_or_newer_file_is_refused_by_name_and_left(design, tmp_path, cli, spoil, words):
@@ -164,3 +165,25 @@ def test_stored_cache_entry_is_found_by_its_settings(tmp_path, monkeypatch):
 def test_stored_design_of_ones_own_chart_opens():
     design = jk.load(STORED / "custom-design-v1.json", chart=cusum(100))
     assert design.laws[0].cdf(design.limit) == pytest.approx(0.95) and design.limit < 0
+
+
+def test_write_waits_for_a_reader_that_holds_the_file(tmp_path, monkeypatch):
+    replace, denials = os.replace, [PermissionError(13, "Access is denied")] * 3
+
+    def held(*paths):
+        if denials:
+            raise denials.pop()
+        replace(*paths)
+
+    monkeypatch.setattr(os, "replace", held)
+    files.replace(tmp_path / "f", b"new")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"new"]
+
+
+def test_file_system_without_locks_is_refused_and_gets_no_soft_one(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    with pytest.raises(jk.InputError, match="local disk"), files.exclusive(tmp_path / "s", "user"):
+        pass

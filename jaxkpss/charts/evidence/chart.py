@@ -1,5 +1,6 @@
 """The settings of the evidence chart."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -144,6 +145,9 @@ class EvidenceChart(AbstractChart):
         p = max(self.tail().probability(limit), 1e-300)
         return [limit if null == self.assume else self.tail(null).limit(p) for null in NULLS]
 
+    def limit_while(self, limit: float, reverting: bool) -> float:
+        return _both_limits(self, limit)[reverting] if self.switches else limit
+
     def recursion(self, dtype: Any, steps: int | None) -> Bank:
         return self.recursion_at(self.tail().limit(0.05), dtype, steps)
 
@@ -198,6 +202,11 @@ class EvidenceChart(AbstractChart):
 
     def suits_float32(self) -> bool:
         return True
+
+
+_both_limits = functools.lru_cache(maxsize=64)(
+    EvidenceChart._limits
+)  # asked at every row of a feed
 
 
 def _later_weights(charts: Sequence[EvidenceChart], steps: str) -> np.ndarray:

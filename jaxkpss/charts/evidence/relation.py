@@ -11,6 +11,7 @@ The short-run slopes γ differ from β if the errors' steps are correlated with 
 """
 
 import functools
+import itertools
 import operator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -131,8 +132,8 @@ class RelationBank(Bank):
             lambda: regression.held_against(fit, values, floors, increment, observation.floor)
         )
         error, leverage, floor = row.errors[n], row.leverages[n], row.floors[n]
-        determined = functools.reduce(operator.and_, (square > 0 for square in fit.squares[:n]))
-        missed = determined & (error * error > floor * (1 + leverage))
+        determined = list(itertools.accumulate((each > 0 for each in fit.squares), operator.and_))
+        missed = determined[n - 1] & (error * error > floor * (1 + leverage))
         age = age + ((age > 0) | missed).astype(age.dtype)
 
         spread, learnt = jnp.sqrt(1 + leverage), age > BURN
@@ -160,7 +161,7 @@ class RelationBank(Bank):
         for lags in range(1, len(earlier) + 1):
             last = n + lags * self.regressors
             part = (error - row.errors[last]) / (1 + row.leverages[last] - leverage)
-            led = jnp.where(lags == LEADS, wide(part), led)
+            led = jnp.where(lags == LEADS, wide(jnp.where(determined[last - 1], part, 0)), led)
         relation = Relation(trends, watches, (steps, *earlier[:-1]), after, age)
         state = state._replace(trend=own, outliers=wild, relation=relation)
         before = self._estimates(fit), wide(row.leverages[self._terms])

@@ -18,6 +18,7 @@ from jaxkpss.charts.tail import Tail
 # clipped. This one leaves room for both, and gives way where the table's own end is flatter.
 # `benchmarks/evidence/levels.py` tests it.
 SLOPE = 0.7
+RELATED_SLOPE = 0.35  # slopes fitted to a few early rows fatten the tail
 # Of the points with log T, beyond the table's last horizon. With regressors, the walk also pays
 # ½ log T for its drift.
 GROWTH = 0.5
@@ -49,7 +50,8 @@ def tail(null: str, setting: Setting, horizon: int) -> Tail:
     growth = GROWTH * (2 if setting.regressors else 1)
     points += growth * max(math.log(horizon / table["horizons"][-1]), 0)
     levels = table["levels"]
-    slope = min(SLOPE, math.log(levels[-3] / levels[-1]) / float(points[-1] - points[-3]))
+    steepest = RELATED_SLOPE if setting.regressors else SLOPE
+    slope = min(steepest, math.log(levels[-3] / levels[-1]) / float(points[-1] - points[-3]))
     return Tail((float(points[0]) - 1, *points.tolist()), (1.0, *levels), slope)
 
 

@@ -32,7 +32,8 @@ def apart(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     With them comes the triangle R, whose diagonal holds their sizes: they are the steps times R⁻¹.
     """
-    rows = np.roll(moves.T - moves.mean(axis=0)[:, None], -1, axis=0)
+    rows = np.concatenate([moves.T[1:], moves.T[:1]])
+    rows -= rows.sum(axis=1, keepdims=True) / len(moves)
     triangle = np.zeros((len(rows),) * 2)
     for j, row in enumerate(rows):
         for i in range(j):

@@ -1,0 +1,230 @@
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+import jaxkpss as jk
+from jaxkpss.cli import console
+from jaxkpss.storage import files
+from jaxkpss.tables import feed, lines
+from tests.conftest import EXAMPLES, ROOT
+
+T, NAMES = 50, ["a", 'b "x"\\', "Küche"]
+Y = np.r_[jk.sample(jk.Stop(at=1), T, paths=2), jk.sample(None, T)]
+WIDE = pd.DataFrame(Y.T, pd.date_range("2024-01-01", periods=T, freq="h", name="time"), NAMES)
+WIDE.iloc[30:, 2] = np.nan
+LONG = (
+    WIDE.reset_index().melt("time", var_name="sensor").dropna().sort_values("time", kind="stable")
+)
+TEXT = LONG.to_csv(index=False)
+
+
+@pytest.fixture(scope="module")
+def short():
+    return jk.calibrate(jk.Chart(T + 1), alpha=0.3, paths=2000)
+
+
+@pytest.fixture
+def watch(cli, short, tmp_path):
+    jk.save(short, tmp_path / "d.json")
+
+    def run(data, *options, pipe=False, state="s.json"):
+        (tmp_path / "feed").write_bytes(data if isinstance(data, bytes) else data.encode())
+        source = [] if pipe else ["feed"]
+        return cli("watch", *source, "--design=d.json", f"--state={state}", *options, stdin=data)
+
+    return run
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_series_gets_its_own_numbers_however_rows_are_mixed_split_and_killed(
+    watch, short, monkeypatch, seed
+):
+    """A kill is an exception that nothing handles, just before or after a save or an output."""
+    random = np.random.default_rng(seed)
+    order = random.permutation(LONG["sensor"].to_numpy())
+    table = LONG.iloc[np.argsort(LONG["sensor"].to_numpy(), kind="stable")]
+    data = table.iloc[np.argsort(np.argsort(order, kind="stable"))].to_csv(index=False).encode()
+    said, fuse = [], [0]
+
+    def mortal(act):
+        def acted(*arguments):
+            for action in (lambda: None, lambda: act(*arguments)):
+                result, fuse[0] = action(), fuse[0] - 1
+                if fuse[0] == 0:
+                    raise Killed
+            return result
+
+        return acted
+
+    monkeypatch.setattr(feed, "MOST", 700)
+    monkeypatch.setattr(files, "replace", mortal(files.replace))
+    monkeypatch.setattr("jaxkpss.storage.envelope.replace", files.replace)
+    monkeypatch.setattr(console, "show_json", mortal(lambda *each: said.extend(each) or True))
+    kills, events_only = 0, ["--events-only"] * (seed % 2)
+    for size in [*np.sort(random.integers(len(data), size=7)), len(data)]:
+        fuse[0] = random.integers(1, 12) if size < len(data) else -1
+        try:
+            assert watch(data[:size], "--by=sensor", *events_only, pipe=seed > 3).code == 0
+        except Killed:
+            kills += 1
+    assert kills
+    for row in jk.load("s.json").status():
+        alone = jk.monitor(WIDE[row["name"]].dropna().to_numpy(), short)
+        assert (row["observations"], row["signal"]) == (alone.observations, alone.signal)
+        assert row["statistic"] == pytest.approx(alone.statistic[-1], rel=1e-9)
+        own = [each for each in said if each["series"] == row["name"]]
+        if events_only:  # only a kill between an output and the save after it repeats one
+            signals = [each["t"] for each in own if each["event"] == "signal"]
+            assert set(signals) == {alone.signal} - {None} and len(signals) <= 1 + kills
+            continue
+        times = [each["t"] for each in own]
+        assert times == sorted(set(times))
+        found = np.array([each["statistic"] for each in own], float)
+        np.testing.assert_allclose(found, alone.statistic[np.array(times, int) - 1], rtol=1e-9)
+
+
+def test_long_wide_and_json_lines_give_the_same_answers(watch, short):
+    expected = watch(TEXT, "--by=sensor").lines
+    assert list(expected[0]) == ["series", "t", "time", "statistic", "limit", "signal"]
+    assert len(expected) == len(LONG) and expected[0]["limit"] == short.limit
+    records = LONG.astype({"time": str}).to_dict("records")
+    renamed = LONG.rename(columns={"time": "at", "value": "v"}).assign(unit="K", other=1.0)
+    for k, (data, *options) in enumerate([
+        (WIDE.to_csv(),),
+        (TEXT.replace("\n", "\r\n").encode("utf-16"), "--by=sensor"),
+        (TEXT.encode("cp1252"), "--by=Sensor"),
+        (LONG.to_csv(index=False, sep=";", decimal=","), "--by=sensor"),
+        ("".join(json.dumps(each) + "\n" for each in records), "--by=sensor"),
+        (renamed.iloc[:, ::-1].to_csv(index=False), "--by=sensor", "--time=at", "--column=v"),
+    ]):  # fmt: skip
+        half = watch(data[: len(data) // 4 * 2], *options, state=f"{k}.json").lines
+        assert half + watch(data, *options, state=f"{k}.json").lines == expected
+
+
+def test_tick_reads_only_new_rows_and_a_rewritten_file_counts_nothing_twice(watch, monkeypatch):
+    header, *rows = TEXT.splitlines(keepends=True)
+    watch("".join([header, *rows[:100]]), "--by=sensor")
+    read, numbers = lines.Lines.read, []
+    monkeypatch.setattr(lines.Lines, "read", lambda s, t, n: numbers.append(n) or read(s, t, n))
+    assert len(watch("".join([header, *rows[:103]])).lines) == 3 and numbers == [102, 103, 104]
+    assert len(watch("".join([header, *rows[90:110]])).lines) == 7
+    again = watch(TEXT, "--reset=a").lines
+    assert [each["t"] for each in again if each["series"] == "a"] == list(range(1, T + 1))
+    assert len(again) == T + sum(row.split(",")[1] != "a" for row in rows[110:])
+
+
+def test_events_status_metrics_and_exit_codes(watch, cli, tmp_path):
+    data = TEXT + "2024-01-03 01:00:00,new,1\n2024-01-03 01:00:00,bad,oops\nhalf a li\n"
+    options = (
+        "--by=sensor",
+        "--stale-after=6h",
+        "--events-only",
+        "--exit-code",
+        "--prometheus=m.prom",
+    )
+    first = watch(data, *options)
+    assert first.code == 3 and sorted((e["event"], e["series"] or "") for e in first.lines) == [
+        ("error", ""), ("error", "bad"), *(("signal", n) for n in NAMES[:2]), ("stale", "Küche"),
+    ]  # fmt: skip
+    assert watch(data, *options, pipe=True)[:] == (0, "", "")
+    assert watch(data, *options, "--strict").code == 4
+    status = cli("status", "--state=s.json", "--json").json["series"]
+    assert [each["status"] for each in status] == [
+        "signalled",
+        "signalled",
+        "stale",
+        "warming",
+        "error",
+    ]
+    assert (status[2]["observations"], status[2]["last_time"]) == (30, "2024-01-02T05:00:00")
+    assert cli("status", "--state=s.json").out.startswith("5 series: 1 error, 1 stale, 2 signalled")
+    metrics = {
+        (sample.name, sample.labels["series"]): sample.value
+        for family in text_string_to_metric_families((tmp_path / "m.prom").read_text("utf-8"))
+        for sample in family.samples
+    }
+    assert metrics["jaxkpss_last_time_seconds", "Küche"] == WIDE.index[29].timestamp()
+    assert metrics["jaxkpss_signalled", NAMES[1]] == metrics["jaxkpss_stale", "Küche"] == 1
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "words"),
+    [
+        (TEXT, [], "give it as --by"),
+        (TEXT, ["--by=machine"], "No column is named 'machine'"),
+        (TEXT.partition("\n")[2], ["--by=sensor"], "no header"),
+        (TEXT, ["--by=sensor", "--stale-after=soon"], "such as 90s"),
+        (TEXT, ["--by=sensor", "--fill=linear"], "Use skip"),
+    ],
+)
+def test_feed_that_cannot_be_understood_is_refused_whole(watch, tmp_path, data, options, words):
+    outcome = watch(data, *options)
+    assert outcome.code == 2 and words in outcome.err and not (tmp_path / "s.json").exists()
+
+
+@pytest.mark.parametrize("pipe", [False, True])
+def test_there_is_a_way_back_from_a_mistyped_year(watch, pipe):
+    right = "2024-01-01,1\n2024-01-02,3\n2024-01-03,2\n2024-01-04,7\n"
+    wrong = right.replace("2024-01-02", "2042-01-02")
+    outcome = watch(wrong, pipe=pipe)
+    assert outcome.code == 2 and "2042-01-02" in outcome.err and jk.load("s.json").t == 1
+    expected = watch(right, state="fresh.json").lines
+    assert watch(right, pipe=pipe).lines == expected[1:]
+    watch(wrong[:26], pipe=pipe, state="tick.json")
+    outcome = watch(right, pipe=pipe, state="tick.json")
+    assert outcome.lines == expected[1:] and "mistyped" in outcome.err
+
+
+def test_line_that_was_never_seen_is_not_skipped_in_silence(watch):
+    watch("1,1\n2,3\n3,2\n5,7\n6,1\n", "--uneven")
+    for line in ("4,1\n", "0,1\n", "2.5,1\n"):
+        assert "has not been seen" in watch(line, "--uneven", pipe=True).err
+
+
+def test_sentinel_gets_a_warning_and_can_be_declared(watch):
+    for place in (3, 40):
+        data = "".join(f"{t},{-999 if t == place else y}\n" for t, y in enumerate(Y[2]))
+        outcome = watch(data, state=f"{place}.json")
+        assert outcome.err.count("Outlier") == 1 and "--missing" in outcome.err
+    assert "--fill skip" in watch(data, "--missing=-999").err
+    outcome = watch(data, "--missing=-999", "--fill=skip")
+    assert outcome.lines[-1]["t"] == T - 1 and "Outlier" not in outcome.err
+
+
+def test_nanoseconds_are_told_apart(watch):
+    for k, stamp in enumerate(("170000000000000000{}", "2024-01-01T00:00:00.00000000{}Z")):
+        data = "".join(f"{stamp.format(t)},{t * t}\n" for t in range(1, 6))
+        answers = watch(data, state=f"{k}.json").lines
+        assert (
+            len({each["time"] for each in answers}) == 5
+            and not watch(data, pipe=True, state=f"{k}.json").out
+        )
+
+
+def test_regressors_are_taken_by_name_and_remembered(cli, tmp_path):
+    data = (EXAMPLES / "crude.csv").read_text()
+    options = ("watch", "--horizon=393", "--log", "--state=s.json")
+    answers = cli(*options, "--on=Brent", stdin=data[:2000]).lines + cli(*options, stdin=data).lines
+    prices = np.log(pd.read_csv(EXAMPLES / "crude.csv", index_col=0))
+    batch = jk.monitor(prices["WTI"].to_numpy(), x=prices["Brent"].to_numpy())
+    found = np.array([each["statistic"] for each in answers], float)
+    np.testing.assert_allclose(found, batch.statistic, atol=1e-9)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_stored_watcher_with_dates_goes_on_and_says_what_it_had_not(cli, tmp_path, version):
+    shutil.copy(ROOT / f"tests/stored/stream-v{version}-watch.json", tmp_path / "s.json")
+    days, y = pd.bdate_range("2024-01-01", periods=100), np.cumsum(np.sin(np.arange(100.0) ** 2))
+    assert cli("status", "--state=s.json", "--json").json["series"][0]["observations"] == 60
+    data = "".join(f"{day:%Y-%m-%d}T09:00+02:00,{v}\n" for day, v in zip(days, y, strict=True))
+    outcome = cli("watch", "--state=s.json", "--exit-code", stdin=data)
+    assert [line["t"] for line in outcome.lines] == list(range(61, 101))
+    assert outcome.code == 3 and outcome.err.count("SIGNAL") == 1

@@ -1,0 +1,57 @@
+"""Missing values are never evidence."""
+
+import numpy as np
+import pytest
+
+import jaxkpss as jk
+from tests.reference import binomial_error
+
+T, PATHS = 500, 256
+TIMES = np.arange(T)
+GAPS = {
+    "in a row": (TIMES >= 170) & (TIMES < 330),
+    "scattered": np.isin(TIMES, 1 + np.random.default_rng(0).permutation(T - 2)[:160]),
+}
+SEASON = 5 * np.sin(2 * np.pi * TIMES / 12)
+CASES = {
+    "paper's": (jk.Chart(T), None, 0),
+    "window": (jk.WindowChart(T), None, 0),
+    "season": (jk.Chart(T, period=12), None, SEASON + TIMES),
+    "evidence": (jk.EvidenceChart(T), jk.ARMA(ar=[0.3], ma=[-0.8]), 0),
+    "to-walk": (jk.EvidenceChart(T, direction="to-walk"), jk.Revert(at=1, rho=0.5), 0.05 * TIMES),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_false_alarms_keep_their_level_with_a_third_missing(name):
+    chart, scenario, trend = CASES[name]
+    design, y = jk.calibrate(chart, paths=4000), jk.sample(scenario, T, paths=PATHS) + trend
+    for missing in GAPS.values():
+        panel = jk.monitor(np.where(missing, np.nan, y), design, fill="linear")
+        rate = np.mean([each.signalled for each in panel.values()])
+        assert rate <= 0.05 + 3 * binomial_error(0.05, PATHS)
+
+
+def test_both_fills_score_the_observed_values_and_keep_the_dates():
+    design, missing = jk.calibrate(jk.Chart(T), paths=4000), GAPS["scattered"]
+    y = np.where(missing, np.nan, jk.sample(jk.Stop(at=1), T)[0])
+    bare = jk.monitor(y[~missing], design)
+    skipped, filled = (jk.monitor(y, design, fill=fill) for fill in ("skip", "linear"))
+    np.testing.assert_array_equal(skipped.statistic, bare.statistic)
+    np.testing.assert_array_equal(filled.statistic[~missing], bare.statistic)
+    assert (skipped.observations, skipped.filled, filled.observations, filled.filled) == (
+        340,
+        0,
+        T,
+        160,
+    )
+    row = np.flatnonzero(~missing)[bare.signal - 1] + 1
+    assert skipped.signal_time == filled.signal_time == filled.signal == row
+    assert skipped.signal == bare.signal and "160 missing values were left out" in skipped.summary()
+
+
+def test_detect_dates_a_change_in_the_rows_of_the_input():
+    y = np.where(GAPS["in a row"], np.nan, jk.sample(jk.Stop(at=380), T)[0])
+    skipped, filled = (jk.detect(y, fill=fill).episodes[0] for fill in ("skip", "linear"))
+    assert skipped.start_time == filled.start_time == filled.start == skipped.start + 160
+    assert abs(filled.start - 380) < 25 and (skipped.end, filled.end) == (340, T)

@@ -1,0 +1,126 @@
+"""`detect` on relations: its level and estimates, matching by time, and screening pairs."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import jaxkpss as jk
+from benchmarks.evidence import relations
+from tests.conftest import EXAMPLES
+from tests.reference import binomial_error
+
+PATHS = 256
+CRUDE = pd.read_csv(EXAMPLES / "crude.csv", index_col=0, parse_dates=True).pipe(np.log)
+WTI, BRENT = CRUDE["WTI"], CRUDE["Brent"]
+
+
+def detected(draw, count=1, **options):
+    data = draw(np.random.default_rng(7), PATHS, 500, count)
+    return list(jk.detect(data[:, 0], x=data[:, 1:], **options).values())
+
+
+@pytest.mark.parametrize(
+    "name", ["correlated 0.7, GARCH", "ARMA 0.3, −0.8", "both drift", "x leads by 2"]
+)
+def test_unrelated_walks_keep_the_level(name):
+    rate = np.mean([bool(t.episodes) for t in detected(relations.every_null("walk", 500)[name])])
+    assert rate <= 0.05 + 3 * binomial_error(0.05, PATHS)
+
+
+@pytest.mark.parametrize("tie", [0, 0.7])
+def test_relation_is_found_and_its_intervals_cover(tie):
+    found = [t.episodes[0] for t in detected(relations.related((1, 0.8), tie=tie)) if t.episodes]
+    assert len(found) / PATHS >= 0.95 - 3 * binomial_error(0.95, PATHS)
+    for truth, intervals in [
+        (relations.SLOPE, [each.slopes_interval[0] for each in found]),
+        (np.log(0.5) / np.log(0.8), [each.half_life_interval for each in found]),
+    ]:
+        covered = np.mean([low <= truth <= high for low, high in intervals])
+        assert abs(covered - 0.9) <= 4 * binomial_error(0.9, PATHS)
+
+
+def test_break_is_found_and_a_slow_follower_has_none():
+    broken = detected(relations.related((1, 0.8), (250, 1)), assume="reverting")
+    rate = np.mean([bool(t.episodes) and t.episodes[0].found >= 250 for t in broken])
+    assert rate >= 0.9 - 3 * binomial_error(0.9, PATHS)
+    steady = detected(relations.following, assume="reverting")
+    assert np.mean([bool(t.episodes) for t in steady]) <= 0.05 + 3 * binomial_error(0.05, PATHS)
+
+
+def test_oil_prices_are_tied_from_the_start_and_part_by_2012(cli):
+    outcome = cli(
+        "detect", EXAMPLES / "crude.csv", "--on=Brent", "--log", "--json", "--output=o.csv"
+    )
+    [series] = outcome.json["series"]
+    tied, parted = series["episodes"]
+    assert tied["start"] == 1 and abs(tied["slopes"]["Brent"] - 1) < 0.1 and not parted["slopes"]
+    assert parted["found_time"][:4] in ("2011", "2012") and series["state"] == "wandering"
+    assert pd.read_csv("o.csv")["slope"][0] == pytest.approx(tied["slopes"]["Brent"])
+    timeline = jk.detect(WTI, x=BRENT)
+    assert timeline.episodes[0].slopes == pytest.approx(tied["slopes"])
+    assert "away from Brent" in timeline.summary() and "a slope of 0.9" in timeline.summary()
+    scaled = jk.detect(1000 * WTI, x=BRENT / 10).episodes[0]
+    assert scaled.slopes["Brent"] == pytest.approx(1e4 * tied["slopes"]["Brent"])
+
+
+def test_rows_are_matched_by_time_whatever_their_order_and_extent():
+    expected = jk.detect(WTI[5:].to_numpy(), x=BRENT[5:].to_numpy())
+    frame = pl.DataFrame({"day": BRENT.index.to_numpy(), "Brent": BRENT.to_numpy()})
+    for y, x in [(WTI, BRENT[5:]), (WTI[5:][::-1], BRENT), (WTI[5:], frame.reverse())]:
+        found = jk.detect(y, x=x)
+        np.testing.assert_array_equal(found.evidence, expected.evidence)
+        assert "matched by time" in " ".join(found.notices)
+    assert jk.detect(CRUDE, x="Brent")["WTI"].p_value == jk.detect(WTI, x=BRENT).p_value
+    assert jk.monitor(WTI, x=BRENT).signal == jk.detect(WTI, x=BRENT).episodes[0].found
+
+
+@pytest.mark.parametrize(
+    ("x", "words"),
+    [
+        (BRENT.shift(15, "D"), "No time of the series matches"),
+        (BRENT.drop(BRENT.index[50]), "Regressor 'Brent'.*1991-07.* is missing"),
+        (pd.concat([BRENT, BRENT[:1]]), "repeated in x"),
+        (BRENT.to_numpy()[1:], "does not match"),
+        (BRENT[1:].reset_index(drop=True), "393 rows and x has 392"),
+        (0 * BRENT + 5, "'Brent' is constant"),
+        (np.arange(393) * 0.1, "exact trend"),
+        (pd.DataFrame({"a": BRENT, "b": 1.8 * BRENT + 32}), "'b' is collinear with 'a'"),
+        (WTI, "regressed on itself"),
+        (2 * WTI + 1, "exact linear function"),
+        (pd.DataFrame({k: BRENT**k for k in range(1, 7)}), "the limit is 5"),
+    ],
+)
+def test_regressors_that_cannot_be_used_are_named(x, words):
+    with pytest.raises(jk.InputError, match=words):
+        jk.detect(WTI, x=x)
+
+
+def test_command_refuses_a_series_on_itself_and_a_chart_without_regressors(cli):
+    file = EXAMPLES / "crude.csv"
+    assert "itself" in cli("detect", file, "--column=WTI", "--on=WTI").err
+    assert "takes no regressors" in cli("monitor", file, "--on=Brent", "--chart=window").err
+    assert "not both" in cli("detect", file, "--on=Brent", "--pairs").err
+    assert "SIGNAL" in cli("monitor", file, "--on=Brent", "--log").out
+
+
+def test_pairs_are_each_column_on_each_later_one_with_adjusted_p_values():
+    table = dict(zip("abcdefghijklmnopq", jk.sample(None, 500, paths=17), strict=True))
+    table["b"] = 3 * table["e"] + jk.sample(jk.Revert(at=1, rho=0.5), 500, seed=1)[0]
+    table["q"] = np.ones(500)
+    survey = jk.detect(table, pairs=True)
+    assert len(survey) == 136 and list(survey)[:2] == ["a on b", "a on c"]
+    assert [name for name, p in survey.adjusted.items() if p <= 0.05] == ["b on e"]
+    assert "constant" in survey["a on q"].error
+    alone = jk.detect(table["b"], x={"e": table["e"]})
+    np.testing.assert_allclose(survey["b on e"].evidence[:200], alone.evidence[:200], atol=0.02)
+    assert survey["b on e"].episodes[0].slopes["e"] == pytest.approx(3, abs=0.05)
+    assert survey["b on e"].summary().startswith("b has been reverting to e")
+    assert survey.table()[0]["regressor"] == "e" and "Of 120 pairs" in survey.summary()
+
+
+def test_estimates_at_degree_0_are_not_bent_by_the_walk_before_the_episode():
+    y = jk.sample(jk.Revert(at=300, rho=0.5, to="level"), 1000, paths=40)
+    found = [each.episodes[0] for each in jk.detect(y, degree=0).values()]
+    # One half-life has a standard error near 0.1, so their median has 0.02.
+    assert np.median([each.half_life for each in found]) == pytest.approx(1, abs=0.08)
