@@ -6,9 +6,12 @@ BIN := $(VENV)/bin
 .PHONY: demo test docs bench compare
 
 demo: $(VENV)/.base
-	$(BIN)/jaxkpss monitor examples/us_macro.csv --column realint --column infl --plot output/demo.png
-	@echo; echo "realint again, under a null fitted to its own steps:"; echo
+	@echo "The paper's chart on the US real interest rate, then under a null fitted to its steps:"
+	$(BIN)/jaxkpss monitor examples/us_macro.csv --column realint --plot output/realint.png
 	$(BIN)/jaxkpss monitor examples/us_macro.csv --column realint --null "ARMA(ma=[-0.68])"
+	@echo; echo "The evidence chart on two oil prices:"
+	$(BIN)/jaxkpss detect examples/crude.csv --column WTI --on Brent --log \
+		--plot output/demo.png --report output/demo.html
 
 test: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -16,7 +19,8 @@ test: $(VENV)/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	JAXKPSS_SMALL=1 JAXKPSS_CACHE=off OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" \
-		$(BIN)/pytest -q -n 2 --dist loadfile --nbmake tests notebooks
+		XLA_FLAGS="--xla_cpu_parallel_codegen_split_count=1 $$XLA_FLAGS" \
+		$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder --nbmake tests notebooks
 
 docs: $(VENV)/.docs
 	$(BIN)/python docs/reference.py output/reference
@@ -26,7 +30,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 compare: $(VENV)/.bench
-	$(BIN)/python -m benchmarks evidence.compare which_chart
+	$(BIN)/python -m benchmarks evidence.compare evidence.pairs which_chart
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

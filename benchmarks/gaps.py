@@ -6,18 +6,19 @@ import jaxkpss as jk
 from benchmarks.tools import Report
 
 LENGTH, MISSING, PATHS = 500, 160, 1024
+OBSERVED = LENGTH - MISSING  # the horizon that they get by default
 TIMES = np.arange(LENGTH)
 SEASON = 5 * np.sin(2 * np.pi * TIMES / 12)
-BACK = jk.EvidenceChart(LENGTH, direction="to-walk")
+BACK = jk.EvidenceChart(OBSERVED, direction="to-walk")
 CANCELLING = jk.ARMA(ar=[0.3], ma=[-0.8])
 CASES = {
-    "paper's chart": (jk.Chart(LENGTH), None, 0),
-    "the same, a season and a trend": (jk.Chart(LENGTH, period=12), None, SEASON + TIMES),
-    "window chart": (jk.WindowChart(LENGTH), None, 0),
-    "the same, steps that cancel": (jk.WindowChart(LENGTH), CANCELLING, 0),
-    "evidence chart": (jk.EvidenceChart(LENGTH), None, 0),
-    "the same, steps that cancel ": (jk.EvidenceChart(LENGTH), CANCELLING, 0),
-    "the same, a season": (jk.EvidenceChart(LENGTH, period=12), None, SEASON),
+    "paper's chart": (jk.Chart(OBSERVED), None, 0),
+    "the same, a season and a trend": (jk.Chart(OBSERVED, period=12), None, SEASON + TIMES),
+    "window chart": (jk.WindowChart(OBSERVED), None, 0),
+    "the same, steps that cancel": (jk.WindowChart(OBSERVED), CANCELLING, 0),
+    "evidence chart": (jk.EvidenceChart(OBSERVED), None, 0),
+    "the same, steps that cancel ": (jk.EvidenceChart(OBSERVED), CANCELLING, 0),
+    "the same, a season": (jk.EvidenceChart(OBSERVED, period=12), None, SEASON),
     "to-walk, ρ = 0.5 and a trend": (BACK, jk.Revert(at=1, rho=0.5), 0.05 * TIMES),
     "to-walk, ρ = 0.9 and a trend": (BACK, jk.Revert(at=1, rho=0.9), 0.05 * TIMES),
 }

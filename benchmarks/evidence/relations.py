@@ -11,11 +11,11 @@ from benchmarks.evidence.series import NULLS, Random, Steps, arma, errors, norma
 Related = Callable[[Random, int, int, int], np.ndarray]  # of the paths, the length, the regressors
 
 SLOPE = 2.0
-_HARD = {
-    "Gaussian", "GARCH", "MA −0.4", "MA −0.68", "MA −0.8", "ARMA 0.3, −0.8", "random ARMA(3, 2)",
-    "steps turn MA −0.4", "spread triples", "spread falls to a third", "x: AR −0.5", "x: AR 0.6",
+# Every kind of errors counts: weights that are fitted without one make it signal far too often.
+_COUNTED = {
+    *NULLS, "x: AR −0.5", "x: AR 0.6", "x: MA −0.8", "correlated 0.7, GARCH", "y follows slowly",
     "correlated 0.7, x drifts", "correlated 0.7, smooth x", "x leads by 0.2", "x leads by 2",
-    "x leads by 0.3, MA −0.4",
+    "x leads by 0.3, MA −0.4", "spread falls to a third, ρ = 0", "ARMA 0.3, 0.8, ρ = 0",
 }  # fmt: skip
 
 
@@ -94,9 +94,9 @@ def every_null(null: str, length: int) -> dict[str, Related]:
 
 
 def null_cases(null: str, length: int, count: int) -> dict[str, Steps]:
-    """Those of `every_null` that come out among the hardest, on which the level is set."""
+    """Those of `every_null` on which the level is set."""
     return {
         name: lambda *size, draw=draw: draw(*size, count)
         for name, draw in every_null(null, length).items()
-        if name.removesuffix(", ρ = 0.95") in _HARD or name == "spread falls to a third, ρ = 0"
+        if name.removesuffix(", ρ = 0.95") in _COUNTED
     }

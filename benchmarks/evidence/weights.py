@@ -53,7 +53,7 @@ def _masses(
             return relations.related(*stretches, steps=NULLS[name])(random, paths, n, count)
         return series.errors(NULLS[name](random, paths, n), *stretches)
 
-    paths = (1536 if count else 2048 if null == "walk" else 512) // (1 + (n > 1000))
+    paths = (1024 if count else 2048 if null == "walk" else 512) // (1 + (n > 1000))
     cases = relations.null_cases(null, n, count) if count else series.null_cases(null, n)
     changes = [masses(changed(*change), deadline) for *change, deadline in _changes(null, n)]
     return {name: masses(draw(random, paths, n), n) for name, draw in cases.items()}, changes

@@ -27,6 +27,7 @@ from jaxkpss.tables import frames, matching
 from jaxkpss.tables.table import Table
 
 RESOLUTION = 10  # simulated paths below the smallest Benjamini-Hochberg threshold, α / series
+FEW = 0.05  # filled values for each observed one
 
 
 class Plan(NamedTuple):
@@ -50,8 +51,9 @@ def calibrating(
     known: dict[Any, tuple[Any, Design]] = {}
 
     def design_for(clean: Clean) -> Design:
-        chart = chart_for(len(clean.shown))
-        check_length(len(clean.shown), chart)
+        # A horizon that is never reached costs power, but a few gaps do not merit a calibration.
+        chart = chart_for(clean.count if clean.filled > FEW * clean.count else len(clean.shown))
+        check_length(clean.count, chart)
         null = null_for(clean.taken_by(chart), chart)
         key = (chart.horizon, id(null))  # the null is kept below, so its id stays its own
         if key not in known:
@@ -64,8 +66,8 @@ def calibrating(
 def _designed(clean: Clean, plan: Plan) -> Design:
     design, count = plan.design_for(clean), clean.count
     checks.regressors(len(clean.names), design.chart.regressors)
-    if len(clean.shown) > design._last:
-        check_length(len(clean.shown), design.chart)
+    if count > design._last:
+        check_length(count, design.chart)
     if count < design.chart.start:
         raise InputError(
             f"There are {count:,} observations, but this chart needs {design.chart.start:,} "

@@ -102,6 +102,8 @@ def watched(path: files.Location) -> Fleet:
         return stream
     if stream._shape:
         raise InputError(f"{path} holds a Stream of many series, which have no names. Use a Fleet.")
+    if not stream.t and not stream._feed:
+        return Fleet(stream.design)
     with envelope.opening(path):
         feed = {**Fleet(stream.design)._stored()[0], **stream._feed}
         blank: dict[str, Any] = {

@@ -66,8 +66,11 @@ class Watcher:
         return all(s.track.times or not s.track.t for s in self.fleet._now.series.values())
 
     def _save(self) -> None:
-        if self._outlets.state is not None and self.fleet._now.series:
-            store.save(self.fleet, self._outlets.state)
+        state, series = self._outlets.state, self.fleet._now.series.values()
+        # A feed that fails at its first row leaves no state, which would fix its layout.
+        begun = any(each.track.t or not self.fleet._rules.lone for each in series)
+        if state is not None and (begun or state.exists()):
+            store.save(self.fleet, state)
         self._unsaved = False
 
     def _deliver(self, batch: Batch) -> bool:
@@ -111,7 +114,7 @@ class Watcher:
                 )
             except LayoutError as error:
                 raise InputError(f"At line {number:,}, {quoted(text)}: {error}") from None
-        lone = bool(lines.lone if lines.lone is not None else samples)
+        lone = bool(lines.lone if lines.lone is not None else samples and not fleet._place["by"])
         fleet._rules = self._rules._replace(lone=lone, gaps=self._rules.gaps or not lone)
         batch = fleet._take(samples, final=False)
         fleet._place["header"] = lines.header

@@ -133,7 +133,9 @@ def series(story: Story) -> str:
         return " ".join([head, *rest])
     season = [f"A season of {story.period} observations was removed."] * bool(story.period)
     horizon = story._method.horizon
-    beyond = [f"It is past its horizon of {horizon:,}."] * (story.observations > horizon)
+    beyond = [f"It is past its horizon of {horizon:,}."] * (
+        story.observations - story.filled > horizon
+    )
     kept = [head, *rest, *story.warnings, *season, *beyond, *story.notices]
     # What does not fit is dropped, least important first. All of it is in the result's attributes.
     for sentence in [*story.notices[::-1], *beyond, *rest[2:3], *season, *rest[::-1]]:

@@ -53,13 +53,20 @@ class Lines:
         self._roles: dict[Hashable, Roles] = {}
 
     def _is_heading(self, cells: list[str], number: int) -> bool:
+        named, by = {*times.NAMES, str(self._choices.time).lower()}, str(self._choices.by).lower()
+        # Such a one may come at any time, and bring a new column.
+        if (
+            cells[0].lower() in named - {"none"}
+            and len(cells) > 2
+            and "date" not in map(_kind, cells)
+        ):
+            return True
         # A lone word is a heading only at the very top; later it is a value gone wrong.
         if not self.headings or (len(cells) == 1 and number > 1):
             return False
-        named = {*times.NAMES, str(self._choices.time).lower()}
-        return (cells[0].lower() in named and len(cells) > 2) or all(
-            not cell or _kind(cell) == "text" for cell in cells
-        )
+        if by in map(str.lower, self.header) and by not in map(str.lower, cells):
+            return False
+        return all(not cell or _kind(cell) == "text" for cell in cells)
 
     def _named(self, names: Sequence[str], cells: Sequence[Any], counts: bool) -> Roles:
         if (key := tuple(names)) not in self._roles:
@@ -112,7 +119,7 @@ class Lines:
         if not any(cells) or text.startswith("# "):
             return []
         if self._is_heading(cells, number):
-            self.header, self.headings = cells, self.headings - 1
+            self.header, self.headings = cells, max(0, self.headings - 1)
             if not self._told and len(cells) <= 2:
                 self._tell(f"Note: line {number} was taken as a heading: {text[:60]}")
             return []

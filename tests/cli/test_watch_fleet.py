@@ -121,6 +121,15 @@ def test_tick_reads_only_new_rows_and_a_rewritten_file_counts_nothing_twice(watc
     assert len(again) == T + sum(row.split(",")[1] != "a" for row in rows[110:])
 
 
+def test_wide_feed_takes_a_new_column_and_a_long_one_needs_no_times(watch):
+    answers = watch("time,a,b\n1,1,2\ntime,a,b,c\n2,3,1,5\n").lines
+    assert [(each["series"], each["t"]) for each in answers[2:]] == [("a", 2), ("b", 2), ("c", 1)]
+    data, options = "id,value\nx,oops\ny,1\ny,2\n", {"state": "bare.json"}
+    assert [each["t"] for each in watch(data, "--by=id", **options).lines] == [1, 2]
+    assert [each["t"] for each in watch(data + "y,5\n", **options).lines] == [3]
+    assert "no times" in watch(data.replace("1", "7"), **options).err
+
+
 def test_events_status_metrics_and_exit_codes(watch, cli, tmp_path):
     data = TEXT + "2024-01-03 01:00:00,new,1\n2024-01-03 01:00:00,bad,oops\nhalf a li\n"
     options = (
@@ -161,6 +170,7 @@ def test_events_status_metrics_and_exit_codes(watch, cli, tmp_path):
         (TEXT, [], "give it as --by"),
         (TEXT, ["--by=machine"], "No column is named 'machine'"),
         (TEXT.partition("\n")[2], ["--by=sensor"], "no header"),
+        (TEXT.partition("\n")[2], [], "more cells"),
         (TEXT, ["--by=sensor", "--stale-after=soon"], "such as 90s"),
         (TEXT, ["--by=sensor", "--fill=linear"], "Use skip"),
     ],

@@ -50,6 +50,14 @@ def test_both_fills_score_the_observed_values_and_keep_the_dates():
     assert skipped.signal == bare.signal and "160 missing values were left out" in skipped.summary()
 
 
+def test_default_horizon_leaves_out_many_filled_values_and_keeps_a_few():
+    y = jk.sample(jk.Stop(at=1), 202)[0]
+    for length, missing, horizon in ((202, 2, 202), (150, 50, 100)):
+        gappy = np.where((TIMES[:length] > 9) & (TIMES[:length] <= 9 + missing), np.nan, y[:length])
+        result = jk.monitor(gappy, fill="linear")
+        assert (result.observations, result.design.chart.horizon) == (length, horizon)
+
+
 def test_detect_dates_a_change_in_the_rows_of_the_input():
     y = np.where(GAPS["in a row"], np.nan, jk.sample(jk.Stop(at=380), T)[0])
     skipped, filled = (jk.detect(y, fill=fill).episodes[0] for fill in ("skip", "linear"))
