@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.charts.evidence import dating, pace
 from jaxkpss.charts.evidence import table as shipped
 from jaxkpss.charts.evidence.bank import Bank
 from jaxkpss.charts.evidence.chart import MIN_HORIZON, EvidenceChart, bank
-from jaxkpss.charts.polynomial.steps import moves_of, steps_of
+from jaxkpss.charts.polynomial.steps import steps_of
 from jaxkpss.core import checks, host, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
@@ -20,10 +19,10 @@ from jaxkpss.engine import batch
 from jaxkpss.engine.stop import Rule
 from jaxkpss.monitoring import diagnostics, seasons
 from jaxkpss.monitoring.cleaning import Clean, check_regressors, cleaned
+from jaxkpss.monitoring.episodes import estimated
 from jaxkpss.monitoring.timeline import Survey, Timeline
 from jaxkpss.report.calendar import Calendar
-from jaxkpss.report.record import label
-from jaxkpss.report.story import Episode, Method
+from jaxkpss.report.story import Method
 from jaxkpss.tables import frames, matching
 from jaxkpss.tables.table import Table
 
@@ -146,64 +145,6 @@ def _signals(
     return signals, path
 
 
-def _pace(job: _Job, moves: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:
-    """The estimates of an episode that reverts, from its steps and their units."""
-    slopes = np.reshape(pace.slopes(moves, job.chart.degree) if job.clean.names else [], (-1, 3))
-    gaps = moves[:, 0] - moves[:, 1:] @ slopes[:, 0]
-    # Where short gaps were closed up, one step stands for more time.
-    stretch = 1 if job.clean.observed is None else np.minimum(np.diff(job.clean.observed), 5).mean()
-    found = pace.half_life(gaps, job.chart.degree, len(slopes))
-    half_life, *interval = np.multiply(found, stretch).tolist()
-    named = dict(
-        zip(job.clean.names, (slopes * (sizes[0] / sizes[1:, None])).tolist(), strict=True)
-    )
-    return {
-        "half_life": half_life,
-        "half_life_interval": tuple(interval),
-        "slopes": {name: point for name, (point, *_) in named.items()},
-        "slopes_interval": {name: tuple(ends) for name, (_, *ends) in named.items()},
-    }
-
-
-def _episodes(
-    job: _Job, evidence: np.ndarray, signals: list[int], alpha: float
-) -> tuple[Episode, ...]:
-    timeline, chart = job.timeline, job.chart
-    moves, sizes = moves_of(job.data, chart.degree, chart.period)
-    dates = dating.changes(moves, signals, chart.starts_reverting, chart.degree)
-    nexts = [*dates[1:], dating.Date(*[len(job.data) + 1] * 3)]
-    shown, episodes = job.clean.position, []
-    ends = [*(shown(date.start) - 1 for date in dates[1:]), timeline.observations]
-
-    def at(t: int) -> Hashable:
-        return label(timeline._calendar.times, timeline._rows[shown(t) - 1])
-
-    for k, (found, date, following) in enumerate(zip(signals, dates, nexts, strict=True)):
-        reverts, estimates = (k % 2 == 0) != chart.starts_reverting, {}
-        if reverts:
-            # The part that surely belongs to the episode, if that is most of it.
-            first, last = date.latest, following.earliest - 1
-            if 2 * (last - first) < following.start - date.start:
-                first, last = date.start, following.start - 1
-            estimates = _pace(job, moves[first - 1 : last - 1], sizes)
-        tail = chart.tail("walk" if reverts else "reverting")
-        p = min(tail.probability(evidence[found - 1]), alpha)
-        episodes.append(
-            Episode(
-                state="reverting" if reverts else "wandering",
-                start=shown(date.start),
-                start_time=at(date.start),
-                start_interval=(shown(date.earliest), shown(date.latest)),
-                end=ends[k],
-                found=shown(found),
-                found_time=at(found),
-                p_value=min(1.0, p * max(1, found / chart.horizon)),
-                **estimates,
-            )
-        )
-    return tuple(episodes)
-
-
 def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
     """A first pass gives the p-value, for which the first null must stand to the end. The series
     that signal get a second, in which the states change places."""
@@ -227,11 +168,12 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
             continue
         evidence, count = switched.get(k, first[k])[0], clean.count
         signals, path = _signals(chart, evidence, limits[k])
+        found, times = {t: evidence[t - 1] for t in signals}, timeline._calendar.times
         sooner = chart.side.reaches(mild, chart.tail(steps="mild").limit(alpha))
         timelines.append(
             dataclasses.replace(
                 timeline,
-                episodes=_episodes(job, evidence, signals, alpha) if signals else (),
+                episodes=estimated(clean, job.data, chart, times, found, alpha) if found else (),
                 p_value=tail_p_value(chart.tail(), own, alpha, count / chart.horizon),
                 evidence=clean.spread(evidence.astype(float)),
                 limit=clean.spread(path),

@@ -16,6 +16,8 @@ from jaxkpss.tables.lines import LayoutError, Lines
 from jaxkpss.tables.samples import Choices, Sample
 from jaxkpss.tables.stamps import Span
 
+_NOWHERE = {"news": (), "header": (), "kinds": (), "bookmark": None}
+
 
 class Outlets(NamedTuple):
     state: Path | None
@@ -24,15 +26,10 @@ class Outlets(NamedTuple):
     tell: Callable[[str], Any]
 
 
-def write_metrics(fleet: Fleet, path: Path) -> None:
-    times = [series.track.time for series in fleet._now.series.values()]
-    metrics.write(path, fleet.status(), times)
-
-
 class Watcher:
     def __init__(self, fleet: Fleet, choices: Choices, outlets: Outlets) -> None:
         self.fleet, self._outlets, self.signalled = fleet, outlets, False
-        place = fleet._place = {"news": (), "header": (), "bookmark": None, **fleet._place}
+        place = fleet._place = {**_NOWHERE, **fleet._place}
         for name, flag in (("by", "--by"), ("on", "--on")):
             given, stored = getattr(choices, name), place.get(name)
             if given and stored and given != stored:
@@ -41,7 +38,9 @@ class Watcher:
         known = fleet._rules.lone if fleet._now.series else None
         choices = choices._replace(by=place["by"], on=place["on"])
         regressors = fleet.design.chart.regressors
-        self._lines = Lines(choices, regressors, place["header"], known, outlets.tell)
+        self._lines = Lines(
+            choices, regressors, place["header"], dict(place["kinds"]), known, outlets.tell
+        )
 
     def settle(self, rules: Rules, span: Span | None, resets: Sequence[str]) -> None:
         """Takes this run's options."""
@@ -82,7 +81,8 @@ class Watcher:
         if self._unsaved or batch.answers or batch.events:
             self._save()
         if outlets.prometheus is not None:
-            write_metrics(self.fleet, outlets.prometheus)
+            times = [series.track.time for series in self.fleet._now.series.values()]
+            metrics.write(outlets.prometheus, self.fleet.status(), times)
         heard = outlets.say(Batch(batch.answers, list(place["news"])))
         self.signalled |= any(event["event"] == "signal" for event in place["news"])
         if heard and place["news"]:
@@ -107,17 +107,16 @@ class Watcher:
     def _take(self, chunk: feed.Chunk, marks: bool) -> Batch:
         samples: list[Sample] = []
         lines, fleet, before = self._lines, self.fleet, chunk.before
-        for number, text in enumerate(chunk.lines, before.lines + 1):
+        numbered = enumerate(chunk.lines[before.further :], before.lines + before.further + 1)
+        for number, text in numbered:
             try:
-                samples += (
-                    lines.read(text, number) if number > before.lines + before.further else ()
-                )
+                samples += lines.read(text, number)
             except LayoutError as error:
                 raise InputError(f"At line {number:,}, {quoted(text)}: {error}") from None
         lone = bool(lines.lone if lines.lone is not None else samples and not fleet._place["by"])
         fleet._rules = self._rules._replace(lone=lone, gaps=self._rules.gaps or not lone)
         batch = fleet._take(samples, final=False)
-        fleet._place["header"] = lines.header
+        fleet._place.update(header=lines.header, kinds=list(lines.kinds.items()))
         if marks:
             stops = [e["line"] for e in batch.events if e["event"] == "error" and lone]
             # A row that was taken back must be read again, wherever it is.

@@ -146,10 +146,11 @@ def series(story: Story) -> str:
 
 def overall(stories: Sequence[Story]) -> str:
     good = [story for story in stories if not story.error]
-    counts = (sum(each.state == state for each in good) for state in ("reverting", "wandering"))
+    now, stopped = (sum(s.state == state for s in good) for state in ("reverting", "wandering"))
     kind = "pairs" if any(each._subject != each.name for each in good) else "series"
-    return "Of {:,} {}, {:,} are reverting now, and {:,} have stopped.".format(
-        len(good), kind, *counts
+    return (
+        f"Of {len(good):,} {kind}, {now:,} {'is' if now == 1 else 'are'} reverting now, and "
+        f"{stopped:,} {'has' if stopped == 1 else 'have'} stopped."
     )
 
 
@@ -168,7 +169,10 @@ def cells(stories: Sequence[Story], adjusted: Mapping[Hashable, float]) -> list[
         levels = (format_p(p or 0.0, False) for p in (story.p_value, adjusted[story.name]))
         remark = "has a warning" if story.warnings else f"season of {story.period} removed"
         remark *= bool(story.warnings or story.period)
-        rows.append([printable(story.name, 40), story.state, *facts, *levels, remark])
+        name = printable(story.name, 40)
+        if story._subject != story.name:  # a long name must not hide its partner
+            name = " on ".join(printable(n, 24) for n in (story._subject, *story.regressors))
+        rows.append([name, story.state, *facts, *levels, remark])
     return rows
 
 

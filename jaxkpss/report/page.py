@@ -69,6 +69,18 @@ def _settings(story: Story) -> dict[str, str]:
     }
 
 
+def _errors(stories: Sequence[Story]) -> list[str]:
+    """One text for each cause."""
+    causes: dict[str, list[Story]] = {}
+    for story in stories:
+        if story.error:
+            causes.setdefault(story.error, []).append(story)
+    return [
+        answers.series(first) + f" The same holds for {len(rest):,} more." * bool(rest)
+        for first, *rest in causes.values()
+    ]
+
+
 def write(
     path: files.Location,
     ranked: Sequence[Story],
@@ -105,7 +117,7 @@ def write(
             "picture": good and picture(lambda width: pictures.overview(good, width)),
             "cells": answers.cells(good[:LISTED], adjusted),
             "count": len(good),
-            "errors": [answers.series(story) for story in ranked if story.error],
+            "errors": _errors(ranked),
         }
     # Whatever is put into the page is escaped, and can neither steer nor reverse the text.
     templates = jinja2.Environment(

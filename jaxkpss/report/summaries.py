@@ -13,22 +13,23 @@ NEW_TEST = (
 )
 
 
-def _power(record: Record) -> list[str]:
+def _power(record: Record, verbose: bool) -> list[str]:
     """What no signal is worth, if the chart can say."""
     if record.power is None:
         return []
     chart = record.design.chart
     text = chart.words().power.format(rate=record.power, horizon=chart.horizon)
-    return [text if record.power >= 0.5 else f"{text} That is low: {chart.words().low_power}"]
+    low = verbose and record.power < 0.5
+    return [f"{text} That is low: {chart.words().low_power}" if low else text]
 
 
-def _verdict(record: Record) -> list[str]:
+def _verdict(record: Record, verbose: bool) -> list[str]:
     words, p = record.design.chart.words(), ""
     if record.p_value is not None:
         p = f", p {'' if record.p_is_bound else '= '}{format_p(record.p_value, record.p_is_bound)}"
     if record.signal is None:
         head = f"no signal in {record.observations:,} observations{p}."
-        return [head, words.no_signal, *_power(record)]
+        return [head, words.no_signal if verbose else words.no_signals, *_power(record, verbose)]
     lines = [f"SIGNAL at {record._when(record.signal)}{p}.", words.meaning]
     if record.change is not None:
         since = "the start" if record.change == 1 else f"about {record._when(record.change)}"
@@ -62,7 +63,7 @@ def series(record: Record, verbose: bool = True) -> str:
     name = "Series" if record.name is None else printable(record.name, 60)
     if record.error:
         return f"{name}: not monitored. {record.error}"
-    head, *lines = _verdict(record)
+    head, *lines = _verdict(record, verbose)
     lines = [*lines, *_grounds(record)] if verbose else [" ".join(lines)]
     lines += [f"Note: {notice}" for notice in record.notices]
     lines += [f"Warning. {warning}" for warning in record.warnings]
@@ -96,7 +97,7 @@ def _meaning(good: Sequence[Record], adjusted: bool, verbose: bool) -> list[str]
             "allows for that."
         )
     if without := next((each for each in good if not each.signalled), None):
-        lines.append(" ".join([words.no_signals, *_power(without)]))
+        lines.append(" ".join([words.no_signals, *_power(without, verbose)]))
     if good[0]._own_horizon:
         lines += [NEW_TEST] * verbose
     elif any(each._far_short for each in good):

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import glob
 import os
 import secrets
 import shutil
@@ -77,6 +78,10 @@ def exclusive(path: Location, user: str) -> Iterator[None]:
             unfit if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP) else error
         ) from None
     try:
+        target = Path(path).resolve()
+        for left in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"):
+            with contextlib.suppress(OSError):  # by a user of the file that was killed as it wrote
+                left.unlink()
         yield
     finally:
         lock.release()

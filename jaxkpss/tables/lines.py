@@ -2,7 +2,7 @@
 
 import csv
 import json
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 from jaxkpss.core.checks import InputError
@@ -16,17 +16,22 @@ class LayoutError(InputError):
     """No line of the feed could be understood, as opposed to one that is spoilt."""
 
 
-def _split(text: str, decimal: str | None) -> list[str]:
-    separator = next((mark for mark in "\t;|" if mark in text), None)
-    if '"' in text:
-        separator = next((mark for mark in "\t;|" if mark in "".join(text.split('"')[::2])), ",")
-        try:
-            [cells] = csv.reader([text.strip(" ")], delimiter=separator, skipinitialspace=True)
-        except csv.Error as error:
-            raise InputError(f"it cannot be read ({error}).") from None
-    else:
-        cells = [text] if separator is None and decimal == "," else text.split(separator or ",")
+def _cut(text: str, separator: str) -> list[str]:
+    if '"' not in text:
+        return [cell.strip() for cell in text.split(separator)]
+    try:
+        [cells] = csv.reader([text.strip(" ")], delimiter=separator, skipinitialspace=True)
+    except csv.Error as error:
+        raise InputError(f"it cannot be read ({error}).") from None
     return [cell.strip() for cell in cells]
+
+
+def _split(text: str, decimal: str | None, width: int) -> list[str]:
+    """At the first separator that it holds, unless only another gives the header's `width`."""
+    bare = "".join(text.split('"')[::2])
+    marks = [mark for mark in "\t;|" + "," * (decimal != "," or '"' in text) if mark in bare]
+    readings = [_cut(text, mark) for mark in marks or "\t"]
+    return next((cells for cells in readings if len(cells) == width > 2), readings[0])
 
 
 def _kind(cell: Any) -> str:
@@ -36,17 +41,19 @@ def _kind(cell: Any) -> str:
 
 
 class Lines:
-    """`header` is from an earlier run, and stands until this one has its own."""
+    """`header` and `kinds` are from an earlier run. The header stands until another comes."""
 
     def __init__(
         self,
         choices: Choices,
         regressors: int,
         header: Sequence[str],
+        kinds: Mapping[str, str],
         lone: bool | None,
         tell: Callable[[str], None],
     ) -> None:
         self.header, self.lone = list(header), lone  # lone is None until a line of data settles it
+        self.kinds = dict(kinds)
         self.headings = MAX_HEADINGS  # that may still come
         self._choices, self._regressors, self._tell = choices, regressors, tell
         self._cells, self._told = Cells(choices), lone is not None
@@ -55,12 +62,10 @@ class Lines:
     def _is_heading(self, cells: list[str], number: int) -> bool:
         named, by = {*times.NAMES, str(self._choices.time).lower()}, str(self._choices.by).lower()
         # Such a one may come at any time, and bring a new column.
-        if (
-            cells[0].lower() in named - {"none"}
-            and len(cells) > 2
-            and "date" not in map(_kind, cells)
-        ):
-            return True
+        first = cells[0].lower()
+        fits = len(self.header) <= 2 or first == self.header[0].lower()
+        if first in named - {"none"} and len(cells) > 2 and fits:
+            return "date" not in map(_kind, cells)
         # A lone word is a heading only at the very top; later it is a value gone wrong.
         if not self.headings or (len(cells) == 1 and number > 1):
             return False
@@ -70,7 +75,12 @@ class Lines:
 
     def _named(self, names: Sequence[str], cells: Sequence[Any], counts: bool) -> Roles:
         if (key := tuple(names)) not in self._roles:
-            kinds = [*map(_kind, cells), *["number"] * len(names)]
+            # A column keeps its first kind, so that no spoilt cell changes how a later run reads.
+            for name, cell in zip(names, cells, strict=False):
+                kind = _kind(cell)
+                late = self.lone is False and self._choices.by is None and kind == "text"
+                self.kinds.setdefault(name, "number" if late else kind)
+            kinds = [self.kinds.get(name, "number") for name in names]
             self._roles[key] = samples.named(names, kinds, self._choices, self._regressors, counts)
         return self._roles[key]
 
@@ -112,10 +122,10 @@ class Lines:
             )
 
     def _of_text(self, text: str, number: int) -> list[Sample]:
-        full = _split(text, self._choices.decimal)
-        cells = full[
-            : max(2 + self._regressors, *(k + 1 for k, cell in enumerate(full) if cell), 0)
-        ]
+        full = _split(text, self._choices.decimal, len(self.header))
+        cells = list(full)
+        while len(cells) > 2 + self._regressors and not cells[-1]:
+            cells.pop()
         if not any(cells) or text.startswith("# "):
             return []
         if self._is_heading(cells, number):
@@ -129,7 +139,11 @@ class Lines:
         self._settle(roles, roles.lone)
         if not len(cells) <= roles.width <= len(full):
             raise InputError(f"it has {len(full)} cells, and the header names {roles.width}.")
-        return list(self._cells.samples(full, roles, number, either_mark=";" in text))
+        return list(
+            self._cells.samples(
+                full, roles, number, either_mark=text.count(";") >= len(full) - 1 > 0
+            )
+        )
 
     def read(self, text: str, number: int) -> list[Sample]:
         try:

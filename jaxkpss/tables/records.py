@@ -10,8 +10,6 @@ from jaxkpss.tables import frames
 from jaxkpss.tables import samples as sampling
 from jaxkpss.tables.samples import Cells, Choices, Sample
 
-_NAMES = ("series", "sensor", "name", "id")  # of a column that tells series apart, even by numbers
-
 
 def listed(names: Any) -> Sequence[Hashable]:
     return names if isinstance(names, list | tuple) else () if names is None else [names]
@@ -43,7 +41,7 @@ def samples(table: Any, choices: Choices, regressors: int) -> list[Sample]:
     kinds = [frames.kind_of(each) for each in arrays]
     taken = (choices.time, *choices.columns, *choices.on)
     free = [pair for pair in zip(names, kinds, strict=True) if pair[0] not in taken]
-    keys = [name for name, _ in free if str(name).lower() in _NAMES]
+    keys = [name for name, _ in free if str(name).lower() in sampling.KEYS]
     keys = keys or [name for name, kind in free if kind == "text"]
     if choices.by is None and len(keys) == 1:
         choices = choices._replace(by=keys[0])

@@ -14,6 +14,7 @@ from jaxkpss.tables import numbers, stamps, times
 from jaxkpss.tables.stamps import Stamp
 from jaxkpss.tables.table import distinct, locate
 
+KEYS = ("series", "sensor", "name", "id")  # usual names of a column that tells series apart
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
@@ -106,16 +107,19 @@ def named(
         )
     free = [k for k in free if k != time and kinds[k] != "date"]
     texts = [k for k in free if kinds[k] == "text"]
-    if by is None and not chosen and len(free) > 1 and 2 * len(texts) >= min(len(free), 4):
+    keyed = any(str(names[k]).lower() in KEYS for k in texts)
+    if by is None and not chosen and len(free) > 1 and (keyed or 2 * len(texts) >= len(free)):
         raise InputError(
             f"The column {quoted(names[texts[0]])} holds text. If it tells the series apart, give "
             "it as --by (by=). Otherwise choose the series with --column (column=)."
         )
+    values = [k for k in free if str(names[k]).lower() == "value"]
+    texts = [k for k in texts if k not in values]
     if by is not None and len(texts) < len(free):
         free = [k for k in free if k not in texts]
     if not on and regressors and len(free) == regressors + (not chosen):
         free, on = free[: len(free) - regressors], free[len(free) - regressors :]
-    chosen = chosen or [k for k in free if str(names[k]).lower() == "value"][:1] or free
+    chosen = chosen or [k for k in values if k in free][:1] or free
     if not chosen or len(on) != regressors:
         listed = printable(", ".join(map(str, names)), 300)
         lack = f"the chart's {regressors} regressors with --on" if chosen else "one with --column"

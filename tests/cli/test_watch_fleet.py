@@ -124,10 +124,19 @@ def test_tick_reads_only_new_rows_and_a_rewritten_file_counts_nothing_twice(watc
 def test_wide_feed_takes_a_new_column_and_a_long_one_needs_no_times(watch):
     answers = watch("time,a,b\n1,1,2\ntime,a,b,c\n2,3,1,5\n").lines
     assert [(each["series"], each["t"]) for each in answers[2:]] == [("a", 2), ("b", 2), ("c", 1)]
+    assert watch("t,id,v\n1,a;b|c,2\n", "--by=id", state="x.json").lines[0]["series"] == "a;b|c"
     data, options = "id,value\nx,oops\ny,1\ny,2\n", {"state": "bare.json"}
     assert [each["t"] for each in watch(data, "--by=id", **options).lines] == [1, 2]
     assert [each["t"] for each in watch(data + "y,5\n", **options).lines] == [3]
     assert "no times" in watch(data.replace("1", "7"), **options).err
+
+
+def test_spoilt_first_row_of_a_tick_does_not_change_how_the_feed_is_read(watch):
+    data = "id,at,heat,load\nt,2024-01-01,1,2\n"
+    assert [each["series"] for each in watch(data, "--by=id").lines] == ["t heat", "t load"]
+    outcome = watch(data + "t,2024-01-02,oops,3\n")
+    assert [(each["series"], each["t"]) for each in outcome.lines] == [("t load", 2)]
+    assert "Error: t heat: Line 3" in outcome.err
 
 
 def test_events_status_metrics_and_exit_codes(watch, cli, tmp_path):

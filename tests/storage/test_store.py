@@ -180,6 +180,13 @@ def test_write_waits_for_a_reader_that_holds_the_file(tmp_path, monkeypatch):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"new"]
 
 
+def test_next_user_of_a_file_clears_what_a_killed_one_left(tmp_path):
+    for name in (".s[1].0123abcd.tmp", ".s[1].notes.tmp"):
+        (tmp_path / name).touch()
+    with files.exclusive(tmp_path / "s[1]", "user"):
+        assert [path.name for path in tmp_path.glob("*.tmp")] == [".s[1].notes.tmp"]
+
+
 def test_file_system_without_locks_is_refused_and_gets_no_soft_one(tmp_path, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")

@@ -63,6 +63,21 @@ class Estimates(NamedTuple):
     of_slopes: Gaussian
 
 
+class Before(NamedTuple):
+    """The regression before this time's row."""
+
+    estimates: Estimates
+    leverage: Array  # of the row's trend terms
+
+
+def _watched(watches: Tree, surprises: Tree, learning: Array, last: Array) -> tuple[Tree, Array]:
+    """`outliers.watched` on each, and whether any of them makes the learning begin again."""
+    pairs = zip(watches, surprises, strict=True)
+    found = [outliers.watched(*pair, learning[None], last[None]) for pair in pairs]
+    wilds = jnp.concatenate([wild for _, wild in found])
+    return tuple(watch for watch, _ in found), functools.reduce(operator.or_, wilds)
+
+
 def _centred(errors: Gaussian, factor: Array) -> Gaussian:
     covariance = jax.tree.map(lambda entry: factor * entry, errors.covariance)
     return Gaussian((0.0,) * len(covariance), covariance)
@@ -118,11 +133,8 @@ class RelationBank(Bank):
         return super().slots()._replace(relation=relation)
 
     def _taken(self, state: BankState, t: Array, observation: Observation) -> Taken:
-        (trends, watches, earlier, fit, age), x, n = (
-            state.relation,
-            observation.regressors,
-            self._present,
-        )
+        trends, watches, earlier, fit, age = state.relation
+        x, n = observation.regressors, self._present
         own, increment, of_y = trend.step(state.trend, t, observation.value, observation.floor)
         trends, steps, of_x = trend.step(trends, t[None], x.value, x.floor)
         terms = jnp.stack([(own.age * self.hazard) ** k for k in range(self._terms)])
@@ -141,31 +153,28 @@ class RelationBank(Bank):
         wild, cut = outliers.tamed(state.outliers, error, deviation, learnt & ~state.reverting)
         # A wild value spoils the first fit, and can hide among its residuals, so all are watched.
         surprises = (jnp.where(missed, error / spread, 0)[None], of_y[None], of_x)
-        learning, last = (~learnt & (own.age > 0))[None], (age == BURN)[None]
-        watches, wilds = zip(
-            *(
-                outliers.watched(*pair, learning, last)
-                for pair in zip(watches, surprises, strict=True)
-            ),
-            strict=True,
-        )
-        again = functools.reduce(operator.or_, jnp.concatenate(wilds))
+        watches, again = _watched(watches, surprises, ~learnt & (own.age > 0), age == BURN)
         # The filters allow for any coefficients here, so a wild row need hardly move them.
-        excess = jnp.where(
-            learnt, error - jnp.clip(error, -OUTLIER * deviation, OUTLIER * deviation), 0
-        )
+        bound = OUTLIER * deviation
+        excess = jnp.where(learnt, error - jnp.clip(error, -bound, bound), 0)
         weight = 1 / jnp.maximum(1, learnt * row.leverages[-1] * own.age / (LEVERAGE * len(values)))
         after = self._once(lambda: regression.updated(fit, row, weight, excess))
 
-        led: Array = 0  # what the lags explain, shrunk while they are hardly known
-        for lags in range(1, len(earlier) + 1):
-            last = n + lags * self.regressors
-            part = (error - row.errors[last]) / (1 + row.leverages[last] - leverage)
-            led = jnp.where(lags == LEADS, wide(jnp.where(determined[last - 1], part, 0)), led)
         relation = Relation(trends, watches, (steps, *earlier[:-1]), after, age)
         state = state._replace(trend=own, outliers=wild, relation=relation)
-        before = self._estimates(fit), wide(row.leverages[self._terms])
+        before = Before(self._estimates(fit), wide(row.leverages[self._terms]))
+        led = self._led(row, determined)
         return Taken(state, [error - cut, *values[:n], led], age, floor, again, before)
+
+    def _led(self, row: regression.Row, determined: list[Array]) -> Array:
+        """What the lags explain for each step model, shrunk while they are hardly known."""
+        n = self._present
+        led: Array = 0
+        for lags in range(1, LEADS.max() + 1):
+            last = n + lags * self.regressors
+            part = (row.errors[n] - row.errors[last]) / (1 + row.leverages[last] - row.leverages[n])
+            led = jnp.where(lags == LEADS, wide(jnp.where(determined[last - 1], part, 0)), led)
+        return led
 
     def _estimates(self, fit: regression.Regression) -> Estimates:
         terms, n = self._terms, self._present
@@ -187,24 +196,24 @@ class RelationBank(Bank):
 
     def _entrant(self, taken: Taken) -> Gaussian:
         short = walks(taken.state.filters.belief).part(self._size - self.regressors)
-        return self._near(taken.more[0], taken.state.trend.age, short)
+        return self._near(taken.more.estimates, taken.state.trend.age, short)
 
     def _detrended(self, taken: Taken, white: list[Array]) -> list[Array]:
         """v less its own trend, which would otherwise tie the coefficients beyond float32."""
         terms, steps = white[1 : 1 + self._terms], white[1 + self._terms : -1]
-        pairs = zip(steps, taken.more[0].drifts, strict=True)
+        pairs = zip(steps, taken.more.estimates.drifts, strict=True)
         return [each - kalman.dot(drift, terms) for each, drift in pairs]
 
     def _forecast(
         self, taken: Taken, belief: Gaussian, pull: Array, white: list[Array]
     ) -> kalman.Forecast:
         row = [*[None] * (self.degree + self.regressors), *self._detrended(taken, white)]
-        return kalman.forecast(belief, pull, white[0] - white[-1], row, taken.more[1])
+        return kalman.forecast(belief, pull, white[0] - white[-1], row, taken.more.leverage)
 
     def _moves(self, taken: Taken, white: list[Array]) -> tuple[Array, list[Array]]:
         w, unseen = white[0], [None] * self.regressors
         if not self.degree:  # the drift is no part of the relation, so it is put back
-            return w + taken.more[0].coefficients[0] * white[1], [*white[2:-1], *unseen]
+            return w + taken.more.estimates.coefficients[0] * white[1], [*white[2:-1], *unseen]
         return w, [*white[1 : 1 + self.degree], *self._detrended(taken, white), *unseen]
 
     def _recentred(self, state: BankState, old: Estimates, new: Estimates) -> BankState:
@@ -256,7 +265,7 @@ class RelationBank(Bank):
 
     def _closed(self, state: BankState, taken: Taken) -> BankState:
         new = self._estimates(state.relation.fit)
-        state = self._recentred(state, taken.more[0], new)
+        state = self._recentred(state, taken.more.estimates, new)
         state = self._flattened(state) if self.degree > 1 else state
         trends, watches, earlier, fit, age = state.relation
         settling = functools.partial(jnp.where, wide(age <= SETTLE))
