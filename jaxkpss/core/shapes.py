@@ -31,8 +31,7 @@ def regressors_last(x: Array, shape: tuple[int, ...], axis: int | None, count: i
                 return xp.broadcast_to(each.reshape(*sizes, -1), (*shape, each.shape[-1]))
         if readings and own == shared:
             checks.regressors(readings[0].shape[-1], count or 0)
-    more = f"{count}" if count else f"up to {MAX_REGRESSORS}"
     raise InputError(
-        f"x has the shape {x.shape}, which does not match the series' {shape}. Give it their "
-        f"rows, with a last axis for its {more} regressor{'s' * (count != 1)}."
+        f"x has the shape {x.shape}, which does not match the series' {shape}. Give it that shape, "
+        f"with a last axis if there are several regressors; there may be {MAX_REGRESSORS}."
     )

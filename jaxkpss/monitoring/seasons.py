@@ -12,6 +12,12 @@ FEWEST = 30  # observations
 CYCLES = 6  # that a series must hold for its season to be removed unasked
 
 
+def _median(values: np.ndarray) -> float:
+    """np.median would take most of the time of a large panel's search."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2 + 1e-12
+
+
 def cycle(steps: np.ndarray) -> float | None:
     """The length of a line in the spectrum, at a level near 0.05%.
 
@@ -19,12 +25,12 @@ def cycle(steps: np.ndarray) -> float | None:
     """
     power = abs(np.fft.rfft(steps, 2 * len(steps))[6:]) ** 2
     bands = np.array_split(power, min(6, max(1, len(steps) // 80)))
-    # np.median would take most of the time of a large panel's search.
-    medians = (
-        each[(len(each) - 1) // 2] / 2 + each[len(each) // 2] / 2 for each in map(np.sort, bands)
-    )
-    pairs = zip(bands, medians, strict=True)
-    height = np.concatenate([band / (median + 1e-12) for band, median in pairs]) * math.log(2)
+    heights, half = [band / _median(band) for band in bands], len(bands[0]) // 2
+    # If a series reverts fast, its steps rise steeply through the first band. Its levels do not.
+    if _median(bands[0][half:]) > 2.5 * _median(bands[0][:half]):
+        levels = bands[0] / np.sin(np.pi * (6 + np.arange(len(bands[0]))) / (2 * len(steps))) ** 2
+        heights[0] = np.minimum(heights[0], levels / _median(levels))
+    height = np.concatenate(heights) * math.log(2)
     # The median of m ordinates is itself noisy, which fattens the exponential tail of the heights.
     m = 0.7 * len(bands[0]) / 2
     if height.max() < m * ((len(height) / 0.0005) ** (1 / m) - 1):

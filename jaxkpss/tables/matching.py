@@ -113,6 +113,8 @@ def with_regressors(table: Table, x: Any, axis: int, time: Hashable | None) -> T
         return table
     names = [x] if isinstance(x, str) else x if isinstance(x, list | tuple) else ()
     if names and all(isinstance(name, str) for name in names):
+        if len(table.columns) == 1:
+            raise InputError("x names columns, but there is only one series. Give x its values.")
         return on_columns(table, names)
     if frames.is_table(x):
         held = time is not None and time in list(getattr(x, "columns", x))

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 import jaxkpss as jk
 from benchmarks.evidence.series import errors
 from jaxkpss.charts.evidence import pace
+from jaxkpss.monitoring import seasons
 from jaxkpss.report.calendar import Calendar
 from jaxkpss.tables import frames
 from tests.conftest import EXAMPLES
@@ -258,3 +259,12 @@ def test_any_patchwork_gets_ordered_episodes_and_a_plain_answer(seed, assume, al
             low, high = episode.half_life_interval
             assert 0 <= low <= episode.half_life <= high
     assert_plain(timeline.summary())
+
+
+@pytest.mark.parametrize("length", [200, 500])
+def test_white_noise_is_seldom_said_to_have_a_cycle_and_a_season_in_it_is_found(length):
+    noise = np.random.default_rng(length).normal(size=(400, length))
+    rate = np.mean([seasons.find(each, 1, None, ()) != (None, None) for each in noise])
+    assert rate <= 0.01 + 3 * binomial_error(0.01, 400)
+    wave = 2 * np.sin(2 * np.pi * np.arange(length) / 12)
+    assert {seasons.find(each + wave, 1, None, ())[0] for each in noise[:40]} == {12}
