@@ -48,6 +48,13 @@ def test_break_is_found_and_a_slow_follower_has_none():
     assert np.mean([bool(t.episodes) for t in steady]) <= 0.05 + 3 * binomial_error(0.05, PATHS)
 
 
+def test_slow_relation_with_smooth_errors_is_not_taken_for_a_break():
+    found = detected(
+        relations.every_null("reverting", 500)["ARMA 0.3, 0.8, ρ = 0.95"], assume="reverting"
+    )
+    assert np.mean([bool(t.episodes) for t in found]) <= 0.05 + 3 * binomial_error(0.05, PATHS)
+
+
 def test_oil_prices_are_tied_from_the_start_and_part_by_2012(cli):
     outcome = cli(
         "detect", EXAMPLES / "crude.csv", "--on=Brent", "--log", "--json", "--output=o.csv"
