@@ -46,7 +46,7 @@ def deliver(design: Any, output: Path | None) -> None:
         console.tell(f"Wrote {output}.")
 
 
-def _training(path: str, reading: FileOptions, chart: Any) -> Any:
+def _training(path: str, reading: FileOptions) -> Any:
     from jaxkpss.monitoring.cleaning import cleaned
 
     table = reading.read(path)
@@ -55,7 +55,7 @@ def _training(path: str, reading: FileOptions, chart: Any) -> Any:
     result = cleaned(table.columns[0], table, reading.log, reading.fill)
     for notice in (*table.notices, *result.notices):
         console.tell(f"Note: {notice}")
-    return result.taken_by(chart)
+    return result
 
 
 def command(
@@ -83,7 +83,7 @@ def command(
     check_design_output(output, inputs=(train_file,))
     null: Any = nulls.scenarios()
     if train_file is not None:
-        null = nulls.with_training(_training(train_file, reading, built), built)
+        null = nulls.with_training(_training(train_file, reading), built)
     elif reading != FileOptions() or nulls != NullOptions(nulls.null):
         raise InputError("--train, --bootstrap and the options for reading need a --train-file.")
     with console.progress_bar("fewer --paths, or --chart evidence, which simulates nothing"):

@@ -123,10 +123,9 @@ class ChartOptions:
         if settings["horizon"] is None:
             raise InputError("Give --horizon, the number of observations to monitor in all.")
         maker = BUILT_IN[kind]
-        foreign = settings.keys() - set(maker._form.names)
-        if "regressors" in foreign:
-            checks.regressors(settings.pop("regressors"), 0)
-        if foreign := foreign - {"regressors"}:
+        if "regressors" not in maker._form.names:
+            checks.regressors(settings.pop("regressors", 0), 0)
+        if foreign := settings.keys() - set(maker._form.names):
             raise InputError(f"{', '.join(map(flag, sorted(foreign)))} is not for --chart {kind}.")
         return maker(**settings)
 
@@ -194,10 +193,11 @@ class NullOptions:
 
         return scenarios(self.null, "--null")
 
-    def with_training(self, values: Any, chart: Any) -> list[Any]:
+    def with_training(self, clean: Any, chart: Any) -> list[Any]:
         from jaxkpss.charts.polynomial.steps import steps_of
         from jaxkpss.processes.bootstrap import bootstrap
 
+        values = clean.taken_by(chart)
         count = len(values) if self.train is None else self.train
         training = values[: checks.whole("--train", count, 1, len(values), " (the observations)")]
         settings = {"degree": chart.degree, "period": chart.period}

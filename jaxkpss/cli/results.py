@@ -58,15 +58,14 @@ def check_files(files: Files, inputs: tuple[Any, ...]) -> None:
 
 def tell_troubles(results: Any, each_notice: bool, strict: bool) -> None:
     """Notices and errors. If no series could be used, the command ends here."""
+    from jaxkpss.report.summaries import by_cause
+
     for notice in results.notices:
         console.tell(f"Note: {notice}")
     for result in [each for each in results.values() if each.notices and each_notice][:MOST]:
         console.tell(f"Note: column {quoted(result.name)}: {' '.join(result.notices)}")
-    causes: dict[str, list[str]] = {}
-    for result in results.values():
-        if result.error:
-            causes.setdefault(result.error, []).append(quoted(result.name))
-    for cause, names in list(causes.items())[:MOST]:
+    for cause, failed in list(by_cause(results.values()).items())[:MOST]:
+        names = [quoted(each.name) for each in failed]
         which = (
             f"column {names[0]}" if len(names) == 1 else f"{len(names):,} columns, from {names[0]}"
         )

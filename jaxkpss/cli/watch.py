@@ -117,7 +117,8 @@ def command(
     choices = samples.Choices(
         by, time, column or (), tuple(on or ()), missing or (), decimal, date_order
     )
-    rules = Rules(log, restart, skips(fill), gaps=uneven or skips(fill))
+    skip = skips(fill)
+    rules = Rules(log, restart, skip, gaps=uneven or skip)
     span = None if stale_after is None else stamps.Span.of(stale_after)
     console.check_outputs(state, prometheus, inputs=(design, file))
     with contextlib.ExitStack() as stack:

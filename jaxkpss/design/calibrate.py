@@ -18,7 +18,7 @@ from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, as_scenarios
 from jaxkpss.simulation import experiment
 from jaxkpss.simulation.law import LARGEST, Law
-from jaxkpss.simulation.ranking import MAX_RANKED, tabulate
+from jaxkpss.simulation.ranking import paths_for, tabulate
 from jaxkpss.simulation.simulate import extremes
 
 DEFAULT_PATHS = 200_000
@@ -132,7 +132,7 @@ def _calibrate(
     seed: Any,
 ) -> Design:
     key, sign, laws = root_key(seed), chart.side.sign, []
-    ranked = min(max(paths, 1000), MAX_RANKED) if chart.channels else 0
+    ranked = paths_for(chart, paths)
     with progress.stage("Ranking the windows", 0, first := ranked / (ranked + paths)):
         ranks = tabulate(chart, nulls, root_key(seed, "ranks"), paths)
 

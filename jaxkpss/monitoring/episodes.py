@@ -43,11 +43,11 @@ def estimated(
     moves, sizes = moves_of(data, chart.degree, chart.period)
     dates = dating.changes(moves, list(signals), chart.starts_reverting, chart.degree)
     nexts = [*dates[1:], dating.Date(*[len(data) + 1] * 3)]
-    shown, episodes = clean.position, []
-    ends = [*(shown(date.start) - 1 for date in dates[1:]), len(clean.rows)]
+    shown, rows, episodes = clean.position, clean.rows, []
+    ends = [*(shown(date.start) - 1 for date in dates[1:]), len(rows)]
 
     def at(t: int) -> Hashable:
-        return label(times, clean.rows[shown(t) - 1])
+        return label(times, rows[shown(t) - 1])
 
     for k, (found, date, following) in enumerate(zip(signals, dates, nexts, strict=True)):
         reverts, estimates = (k % 2 == 0) != chart.starts_reverting, {}

@@ -165,7 +165,7 @@ class Follower:
                     return
                 continue
             track, sample, last = self.track, self._sample, self.track.values
-            even = track.follow(sample, calendar=rules.lone or chart.period is not None)
+            even = track.follow(sample, rules.lone or chart.period is not None, rules.gaps)
             if self._restarts:
                 track.before, track.now, track.warned = track.t, packer.blank(), {}
             values, rounding = sample.values, Rounding(sample.eps)

@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 def calibrating(
     chart_for: Callable[[int], AbstractChart],
     alpha: float | None,
-    null_for: Callable[[np.ndarray, AbstractChart], Any],
+    null_for: Callable[[Clean, AbstractChart], Any],
     series: int,
     paths: int | None = None,
 ) -> Callable[[Clean], Design]:
@@ -52,9 +52,9 @@ def calibrating(
 
     def design_for(clean: Clean) -> Design:
         # A horizon that is never reached costs power, but a few gaps do not merit a calibration.
-        chart = chart_for(clean.count if clean.filled > FEW * clean.count else len(clean.shown))
+        chart = chart_for(clean.count if clean.filled > FEW * clean.count else len(clean.rows))
         check_length(clean.count, chart)
-        null = null_for(clean.taken_by(chart), chart)
+        null = null_for(clean, chart)
         key = (chart.horizon, id(null))  # the null is kept below, so its id stays its own
         if key not in known:
             known[key] = null, calibrate(chart, alpha=level, null=null, paths=paths)

@@ -38,24 +38,22 @@ def save(x: Design | Stream | Fleet, path: str | os.PathLike[str]) -> None:
     if isinstance(x, Design):
         envelope.write(path, "design", forms.parts(x))
         return
+    kind, content = _content(x)
+    envelope.write(path, kind, {"design": forms.parts(x.design), **content})
+
+
+def _content(x: Stream | Fleet) -> tuple[str, dict[str, Any]]:
+    """The kind of its file, and all that this holds but the design."""
     if isinstance(x, Stream):
-        kind, content = (
-            "stream",
-            forms.encode({"shape": x._shape, "memory": x._named(), "feed": x._feed}),
-        )
-    elif x._rules.lone:  # to Python it is a stream, with the memory before a leap in its feed
-        feed, named = x._stored()
-        now, undo = (
-            {name: each[k, ...] for name, each in named.items()} for k in (0, slice(1, None))
-        )
-        kind, content = (
-            "stream",
-            forms.encode({"shape": (), "memory": now, "feed": {**feed, "undo": undo}}),
-        )
+        shape, memory, feed = x._shape, x._named(), x._feed
     else:
         feed, named = x._stored()
-        kind, content = "fleet", {"feed": feed, "memory": forms.encode(named)}
-    envelope.write(path, kind, {"design": forms.parts(x.design), **content})
+        if not x._rules.lone:
+            return "fleet", {"feed": feed, "memory": forms.encode(named)}
+        # To Python it is a stream, with the memory before a leap in its feed.
+        shape, memory = (), {name: each[0, ...] for name, each in named.items()}
+        feed = {**feed, "undo": {name: each[1:] for name, each in named.items()}}
+    return "stream", forms.encode({"shape": shape, "memory": memory, "feed": feed})
 
 
 def _with_code(design: Design, chart: AbstractChart | None, path: files.Location) -> Design:

@@ -162,7 +162,7 @@ class Track:
         steps = {b.point - a.point for a, b in itertools.pairwise((*self.times, time))}
         return len(steps) < 2 or times.irregular(stamps.as_times([*self.times, time])) is None
 
-    def follow(self, sample: Sample, calendar: bool) -> bool:
+    def follow(self, sample: Sample, calendar: bool, gaps: bool) -> bool:
         """Moves on to the sample's time. With a `calendar`, says whether that was an even step."""
         time, even = sample.time, True
         if self.undo is not None and self.t - self.undo.t >= PROBATION:
@@ -172,7 +172,7 @@ class Track:
                 self.undo = None  # one leap at a time
                 self.undo = self.snapshot()
             # A gap that was let pass must not be held against later samples.
-            even = not calendar or self.is_even(time)
+            even = not (calendar and gaps) or self.is_even(time)  # else `objection` has checked
             self.times = (*self.times[1 - (CALENDAR if calendar else PACE) :] * even, time)
             self.runs = seen.added(self.runs, time.point)
         self.values = sample.values

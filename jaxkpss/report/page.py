@@ -14,6 +14,7 @@ from jaxkpss.core.version import __version__
 from jaxkpss.report import answers, pictures
 from jaxkpss.report.record import format_p
 from jaxkpss.report.story import Episode, Story
+from jaxkpss.report.summaries import by_cause
 from jaxkpss.storage import files
 
 IN_FULL = 12  # series of a panel that get a section
@@ -71,13 +72,9 @@ def _settings(story: Story) -> dict[str, str]:
 
 def _errors(stories: Sequence[Story]) -> list[str]:
     """One text for each cause."""
-    causes: dict[str, list[Story]] = {}
-    for story in stories:
-        if story.error:
-            causes.setdefault(story.error, []).append(story)
     return [
         answers.series(first) + f" The same holds for {len(rest):,} more." * bool(rest)
-        for first, *rest in causes.values()
+        for first, *rest in by_cause(stories).values()
     ]
 
 

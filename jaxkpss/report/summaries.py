@@ -1,6 +1,6 @@
 """Records in words."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 from jaxkpss.core.text import printable
@@ -73,6 +73,15 @@ def series(record: Record, verbose: bool = True) -> str:
 def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def by_cause(results: Iterable[Any]) -> dict[str, list[Any]]:
+    """Those that have an error, under each distinct one."""
+    causes: dict[str, list[Any]] = {}
+    for result in results:
+        if result.error:
+            causes.setdefault(result.error, []).append(result)
+    return causes
 
 
 def listing(

@@ -11,16 +11,21 @@ from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation import devices, experiment
 from jaxkpss.simulation.law import Tally
 
-MAX_RANKED = 50_000  # any table gives a valid chart, since the limit is calibrated on it afterwards
+MAX_PATHS = 50_000  # any table gives a valid chart, since the limit is calibrated on it afterwards
+
+
+def paths_for(chart: AbstractChart, paths: int) -> int:
+    """How many its table takes under each null, in a calibration on so many."""
+    return 0 if chart.channels is None else min(max(paths, 1000), MAX_PATHS)
 
 
 def tabulate(
-    chart: AbstractChart, nulls: Sequence[Scenario], key: np.ndarray, paths: int = MAX_RANKED
+    chart: AbstractChart, nulls: Sequence[Scenario], key: np.ndarray, paths: int = MAX_PATHS
 ) -> Ranks | None:
     """A rank is the largest over the nulls. A chart with one score has none."""
     if chart.channels is None:
         return None
-    paths = min(max(paths, 1000), MAX_RANKED)
+    paths = paths_for(chart, paths)
     levels = 1 / (1 + np.geomspace(paths / 20, 20 / paths, 41))
 
     def points(null: Scenario) -> list[np.ndarray]:
