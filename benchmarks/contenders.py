@@ -9,7 +9,8 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks import peers
-from jaxkpss.core.native import cores, in_order, own_program, scan
+from jaxkpss.core.native import own_program
+from jaxkpss.core.threads import cores, in_order
 from jaxkpss.processes.draws import Draws
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.contenders import CONTENDERS, Case
 from benchmarks.tools import Report, fresh, peak_megabytes, seconds
 from jaxkpss import figures
-from jaxkpss.core.native import cores
+from jaxkpss.core.threads import cores
 
 HORIZONS = [Case(horizon, horizon / 20) for horizon in (100, 500, 2000, 5000)]
 CASES = [

@@ -13,7 +13,8 @@ from jaxkpss.charts.base import Observation
 from jaxkpss.charts.evidence.bank import Bank
 from jaxkpss.charts.evidence.relation import RelationBank
 from jaxkpss.core.arrays import cast
-from jaxkpss.core.native import cores, in_order, own_program, scan
+from jaxkpss.core.native import own_program
+from jaxkpss.core.threads import cores, in_order
 
 WIDTH = 64
 

@@ -1,13 +1,16 @@
 """What a chart brings. The rest of the library uses this protocol, and never asks which chart.
 
 `AbstractChart` holds the settings, the side, the null, the words and the stored form. Its
-`Recursion` is the arithmetic. Time is on the first axis, and series (paths) are on the last.
+`Recursion` is the arithmetic, one time after another. It may also have `Blocks`, which give the same
+scores for whole series, faster. Time is on the first axis, and series (paths) are on the last.
 """
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
+import jax
 import numpy as np
 from jax.tree_util import Partial
 
@@ -17,6 +20,8 @@ from jaxkpss.core.arrays import Array, Tree, namespace
 from jaxkpss.core.checks import InputError
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.storage.forms import Stored
+
+WIDTH = 1040  # paths that a CPU takes at a time; the rows of a power of two collide in its cache
 
 
 class Side(NamedTuple):
@@ -60,11 +65,23 @@ class Observation(NamedTuple):
     regressors: Any = None  # an Observation of arrays (regressors, paths), each in a fixed unit
 
 
+class Whole(NamedTuple):
+    """Whole series of prepared data, each (steps, paths). A floor of 0 or a unit of 1 may be None."""
+
+    value: Array
+    floor: Array
+    unit: Array  # the power of two by which the value was scaled
+
+
 class Reading(NamedTuple):
-    """One time's scores (channels, paths). One that is not defined never signals."""
+    """Scores (channels, paths), at one time or at each. One that is not defined never signals."""
 
     score: Array
     defined: Array
+
+
+# From a carry, some times (n,) and their readings to the carry. A time may come more than once.
+Take = Callable[[Tree, Array, Reading], Tree]
 
 
 class Slot:
@@ -74,24 +91,56 @@ class Slot:
         self.name, self.power = name, power
 
 
+def rescaled(state: Tree, slots: Tree, rescaling: Array) -> Tree:
+    """The state once the data's unit has changed by this factor (paths,)."""
+    # Shaped once for each rank, so that reverse mode keeps few copies.
+    factor = functools.cache(lambda rank: rescaling.reshape((1,) * (rank - 1) + (-1,)))
+
+    def convert(leaf: Array, slot: Slot) -> Array:
+        for _ in range(slot.power):  # one factor at a time: the square may overflow
+            leaf = leaf * factor(leaf.ndim)
+        return leaf
+
+    return jax.tree.map(convert, state, slots)
+
+
+class Blocks(abc.ABC):
+    """A chart on whole series of one length, many times at once, as a pytree of shared tables."""
+
+    native: ClassVar[bool] = False  # these are as for a `Recursion`
+    few: ClassVar[int] = 4
+    width: ClassVar[int] = WIDTH
+
+    @abc.abstractmethod
+    def readings(self, whole: Whole) -> Reading: ...
+
+    def fold(self, whole: Whole, take: Take, carry: Tree) -> Tree:
+        """The carry once it has taken all the readings, which need not be kept."""
+        return take(carry, np.arange(1, len(whole.value) + 1, dtype=np.int32), self.readings(whole))
+
+
 class Recursion(abc.ABC):
     """A chart's step, as a pytree. What depends on time alone is apart, for all paths to share."""
 
-    native: ClassVar[bool] = True  # whether it is tested as `native.one_routine`
+    native: ClassVar[bool] = False  # whether it is tested as `native.one_routine`, 1 or `width` wide
     few: ClassVar[int] = 4  # series up to which a CPU does best to take them one by one
-    width: ClassVar[int] = 32  # and beyond that, how many at a time
+    width: ClassVar[int] = WIDTH  # and beyond that, how many at a time
 
     @property
     def lookback(self) -> tuple[int, ...]:
         """The lags of `Observation.earlier`."""
         return ()
 
+    def for_paths(self, paths: int) -> "Recursion":
+        """For a `native` one: the same, in the shapes in which it was tested."""
+        return self
+
     def totals(self) -> Array:
         """An array of running sums over time, which `coefficients` carries, or None."""
         return None
 
     def coefficients(self, totals: Array, t: Array) -> tuple[Array, Tree]:
-        """What `step` needs at the consecutive times t (n,), with time on each leaf's last axis."""
+        """What `step` needs at time t (1,). Each leaf ends in an axis of length 1."""
         return totals, t
 
     def reverting(self, state: Tree) -> Array:
@@ -108,7 +157,7 @@ class Recursion(abc.ABC):
 
     @abc.abstractmethod
     def step(self, state: Tree, now: Tree, observation: Observation) -> tuple[Tree, Reading]:
-        """Take in one time. Each leaf of `now`, its coefficients, ends in an axis of length 1."""
+        """Take in one time, with `now` its coefficients."""
 
 
 class Words(NamedTuple):
@@ -133,7 +182,7 @@ class LimitProcess(NamedTuple):
     """A chart on a grid, and the paths on which it follows its limit process."""
 
     chart: "AbstractChart"
-    recursion: Callable[[Any, int], Recursion]
+    blocks: Callable[[Any, int], Blocks]
     increments: Partial
 
 
@@ -169,8 +218,12 @@ class AbstractChart(Stored, abc.ABC):
     own_code: ClassVar[bool] = False  # whether it runs code that its stored form does not fix
 
     @abc.abstractmethod
-    def recursion(self, dtype: Any, steps: int | None) -> Recursion:
-        """The step for work in `dtype`, over at most `steps` steps if that is known."""
+    def recursion(self, dtype: Any) -> Recursion:
+        """The step for work in `dtype`."""
+
+    def blocks(self, dtype: Any, steps: int) -> Blocks | None:
+        """For `steps` steps after the `delay`. Without them, the step is scanned."""
+        return None
 
     @abc.abstractmethod
     def words(self) -> Words: ...
@@ -201,9 +254,9 @@ class AbstractChart(Stored, abc.ABC):
         """The limit in that state, given the one in the first, for a chart that `switches`."""
         return limit
 
-    def recursion_at(self, limit: float, dtype: Any, steps: int | None) -> Recursion:
+    def recursion_at(self, limit: float, dtype: Any) -> Recursion:
         """The step, for a chart that needs to know its limit because it `switches`."""
-        return self.recursion(dtype, steps)
+        return self.recursion(dtype)
 
     @property
     def delay(self) -> int:

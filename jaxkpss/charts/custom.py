@@ -27,8 +27,6 @@ class OwnStep(Recursion):
     first: Callable[..., Tree] = static()
     advance: Callable[..., Tree] = static()
 
-    native = False  # XLA may abort on what it finds in there
-
     def _checked(self, state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
         result = self.advance(self.params, state, t, y)
         if not isinstance(result, tuple | list) or len(result) != 2:
@@ -166,7 +164,7 @@ class CustomChart(AbstractChart):
                 "no size that comes from params."
             ) from error
 
-    def recursion(self, dtype: Any, steps: int | None = None) -> OwnStep:
+    def recursion(self, dtype: Any) -> OwnStep:
         params = jax.tree.map(lambda leaf: leaf if traced(leaf) else np.asarray(leaf), self.params)
         return OwnStep(params, self.init, self.step)
 

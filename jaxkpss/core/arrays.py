@@ -1,8 +1,7 @@
 """Helpers for code that runs on NumPy arrays and under JAX's transformations alike."""
 
-import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -34,16 +33,19 @@ def cast(tree: Tree, dtype: Any) -> Tree:
     return jax.tree.map(convert, tree)
 
 
+def product(left: Array, right: Array) -> Array:
+    """A matrix product in full precision, which GPUs and TPUs give only when asked."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+def combined(weights: Array, arrays: Sequence[Array]) -> Array:
+    """A weighted sum, spelt out so that it fuses with the operations around it."""
+    return sum((weights[k] * each for k, each in enumerate(arrays[1:], 1)), weights[0] * arrays[0])
+
+
 def double_if(needed: bool) -> Any:
     """A context in which JAX has float64 if `needed`, and else keeps the caller's setting."""
     return jax.enable_x64(bool(needed or jnp.result_type(float) == np.float64))
-
-
-@contextlib.contextmanager
-def outside_traces() -> Iterator[None]:
-    """A context for float64 work on host data, which must give NumPy even in someone's `jit`."""
-    with jax.core.eval_context(), jax.enable_x64(True):
-        yield
 
 
 def static() -> Any:

@@ -1,17 +1,15 @@
-"""Compiling and running the library's own programs at full speed on a CPU.
+"""Two things that make the library's own programs faster on a CPU, and that JAX does not promise.
 
-XLA's CPU back end schedules each of the dozens of small operations in a scan step on its own,
-which costs several times the arithmetic. A call can be marked to become one native routine
-instead. The mark is not a stable interface, and XLA aborts the process if a marked call has an
-argument that goes unused. So marks are made only inside `own_program`, whose shapes the tests
-sweep, and only for the releases of jaxlib that they ran on. Whatever a user traces is plain JAX.
+One is a compiler option for 512-bit vectors. The other is a mark, which turns a loop into one native
+routine; otherwise XLA schedules each small operation of a step on its own. XLA may abort the process
+on a marked loop that it cannot compile. So only the evidence chart's loop is marked, in a closed set
+of shapes that `benchmarks/sweep.py` compiles, and only on the releases of jaxlib that it ran on.
+Whatever a user traces is plain JAX.
 """
 
-import collections
 import functools
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
@@ -19,59 +17,56 @@ import jax
 import jaxlib
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxkpss.core import places
 from jaxkpss.core.arrays import Array, Tree
 
-TESTED_JAXLIB = ("0.10.", "0.11.", "0.12.")
+TESTED_JAXLIB = ("0.10.",)
 
-_marking = ContextVar("marking", default=False)
-
-
-def _tuned() -> bool:
-    """JAXKPSS_FUSE=1 or 0 overrides the list of tested releases."""
-    usual = "1" if jaxlib.__version__.startswith(TESTED_JAXLIB) else "0"
-    return jax.default_backend() == "cpu" and os.environ.get("JAXKPSS_FUSE", usual) == "1"
+_own = ContextVar("in one of our programs for a CPU", default=False)
 
 
-def own_program(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
+def _allowed(usually: bool) -> bool:
+    """JAXKPSS_FUSE=0 turns both off, and 1 allows the mark on any release."""
+    return os.environ.get("JAXKPSS_FUSE", str(int(usually))) == "1"
+
+
+@functools.cache
+def _vector_width() -> dict[str, int] | None:
+    wide = {"xla_cpu_prefer_vector_width": 512}
+    try:
+        jax.jit(abs, compiler_options=wide)(1)
+    except jax.errors.JaxRuntimeError:  # a release without the option
+        return None
+    return wide if _allowed(True) else None
+
+
+def own_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """`jax.jit` for a function that is never called under a user's transformation."""
 
     @functools.wraps(function)
-    def marked(*arguments: Any) -> Tree:
-        token = _marking.set(_tuned())
+    def own(*arguments: Any) -> Tree:
+        token = _own.set(True)
         try:
             return function(*arguments)
         finally:
-            _marking.reset(token)
+            _own.reset(token)
 
     @functools.cache  # made on the first call, so that an import starts no back end
-    def jitted() -> Callable[..., Tree]:
-        wide = {"xla_cpu_prefer_vector_width": 512} if _tuned() else None
-        return jax.jit(marked, compiler_options=wide, **options)
+    def jitted(cpu: bool) -> Callable[..., Tree]:
+        return jax.jit(own, compiler_options=_vector_width()) if cpu else jax.jit(function)
 
-    return lambda *arguments: jitted()(*arguments)
+    return lambda *arguments: jitted(places.platform() == "cpu")(*arguments)
 
 
-def one_routine(function: Callable[..., Tree], carry: Tree, *others: Tree) -> Tree:
-    """Call `function`, as one native routine if that is allowed and `carry` is narrow.
-
-    It must end in a loop or have several results, and hold no sort, scatter or other such call.
-    """
-    if not _marking.get() or sum(leaf.size for leaf in jax.tree.leaves(carry)) >= 2**18:
-        return function(carry, *others)
-    # XLA would move a constant into the call, and leave its argument unused.
-    carry = jax.tree.map(jax.lax.optimization_barrier, carry)
-    results = jax.jit(lambda *arguments: function(*arguments))(carry, *others)
+def one_routine(loop: Callable[..., Tree], *arguments: Tree) -> Tree:
+    """`loop(*arguments)`, marked if that is allowed. It must close over no traced value."""
+    if not (_own.get() and _allowed(jaxlib.__version__.startswith(TESTED_JAXLIB))):
+        return loop(*arguments)
+    # The barrier keeps XLA from moving constants in, so the routine is the same in any program.
+    arguments = jax.tree.map(jax.lax.optimization_barrier, arguments)
+    results = jax.jit(lambda *arguments: loop(*arguments))(*arguments)
     # A mark lands on the operation that made the value, which is the call.
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
-
-
-def scan(
-    step: Callable[[Tree, Tree], Tree], carry: Tree, inputs: Tree, native: bool = True
-) -> tuple[Tree, Tree]:
-    """`lax.scan` over time, as `one_routine` if `native`."""
-    loop = functools.partial(jax.lax.scan, step)
-    single = len(jax.tree.leaves(inputs)[0]) == 1  # XLA would unroll it, and leave no loop
-    return loop(carry, inputs) if single or not native else one_routine(loop, carry, inputs)
 
 
 def apart(always: Array, function: Callable[[], Tree]) -> Tree:
@@ -80,29 +75,8 @@ def apart(always: Array, function: Callable[[], Tree]) -> Tree:
     XLA fuses a long chain of cheap operations into each of its users, and so redoes it many times.
     A branch stops that. It would stall an accelerator, so only our own CPU programs take it.
     """
-    if not _marking.get():
+    if not _own.get():
         return function()
     once = jax.jit(function)  # traced once, for its shapes and for the branch
     shapes = once.eval_shape()
     return jax.lax.cond(always, once, lambda: jax.tree.map(jax.numpy.zeros_like, shapes))
-
-
-def cores() -> int:
-    """The processor cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-def in_order(work: Callable[[Any], Tree], items: Iterable[Any], threads: int) -> Iterator[Tree]:
-    """`map` on threads, with a bounded number of results waiting."""
-    items = iter(items)
-    yield work(next(items))  # alone, so that the program is compiled once
-    waiting: collections.deque[Future[Tree]] = collections.deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for item in items:
-            waiting.append(pool.submit(work, item))
-            if len(waiting) > 2 * threads:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()

@@ -11,10 +11,11 @@ import optax
 from jax.tree_util import Partial
 
 from jaxkpss.charts.base import AbstractChart, Knobs, Reading
-from jaxkpss.core import progress
+from jaxkpss.core import places, progress
 from jaxkpss.core.arrays import Array, Tree, cast
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.native import cores, in_order, own_program
+from jaxkpss.core.native import own_program
+from jaxkpss.core.threads import cores, in_order
 from jaxkpss.design import smooth
 from jaxkpss.engine import machine as machines
 from jaxkpss.engine.stop import Rule, Verdict
@@ -41,24 +42,21 @@ def loss(
 ) -> tuple[Array, Array]:
     """The loss, and the same paths' score under the hard rule: power, or mean run length."""
     dtype, steps = theta.dtype, chart.horizon
-    machine = machines.tabulated(machines.build(chart.turned(theta), dtype, steps), dtype, steps)
+    machine = machines.build(chart.turned(theta), dtype, steps)
     rule = Rule.of(chart, steps)
-    width = 64 if jax.default_backend() == "cpu" else paths
+    width = min(paths // 2, max(16, 2**21 // steps // 16 * 16), 512 if places.platform() == "cpu" else paths)
 
     def lowest(sampler: Partial, label: int, count: int, history: bool) -> Array:
         """Each path's minimum (paths,), or with `history` its running minimum (paths, steps)."""
-
-        def emit(verdict: Verdict, t: Array, reading: Reading) -> Tree:
-            verdict = rule.step(verdict, t, reading, None)
-            return verdict, verdict.extreme[0] if history else None
 
         def block(numbers: Array) -> Array:
             values = machine.preparation.drawn(
                 sampler(Draws(key, numbers).branch(label), steps, dtype)
             )
-            start = Verdict(jnp.ones((1, width), dtype), None)  # finite, for the sake of its log
-            verdict, lows = machines.run(machine, values, emit, start)
-            return lows.T if history else verdict.extreme[0]
+            scores, defined = (part[:, 0] for part in machines.run(machine, values))
+            counts = rule.counts(jnp.arange(1, steps + 1, dtype=jnp.int32))[:, None]
+            scores = jnp.where(defined & counts, scores, 1)  # finite, for the sake of its log
+            return jax.lax.cummin(scores).T if history else scores.min(axis=0)
 
         numbers = jnp.arange(-(-count // width) * width, dtype=jnp.uint32)
         blocks = jax.lax.map(block, numbers.reshape(-1, width))
@@ -115,6 +113,7 @@ class Search:
     ) -> None:
         self.chart, self.problem, self.key, self.settings = chart, problem, key, settings
         self.dtype = problem.weights.dtype
+        self._own_work = functools.partial(places.own_work, places.devices(self.dtype)[0], self.dtype)
         self.score, self.gradient = compiled(**settings)
 
     def _inputs(self, theta: Array, batch: int, temperature: float) -> tuple[Any, ...]:
@@ -125,7 +124,7 @@ class Search:
         """The score of each, on common paths, so that differences between them are precise."""
 
         def one(job: tuple[np.ndarray, int]) -> float:
-            with jax.enable_x64(self.dtype == np.float64):
+            with self._own_work():
                 return float(self.score(*self._inputs(*job, 1.0)))
 
         jobs = [(theta, batch) for theta in thetas for batch in range(batches)]
@@ -135,7 +134,7 @@ class Search:
         """The mean of the last quarter of the iterates, and the (bandwidth, score) of each."""
         theta, low, high = knobs
         optimiser, thetas, scores = optax.with_extra_args_support(optimiser), [], []
-        with jax.enable_x64(self.dtype == np.float64):
+        with self._own_work():
             now = jnp.asarray(theta, self.dtype)
             state = optimiser.init(now)
             for step, temperature in enumerate(np.geomspace(0.3, 0.05, steps)):

@@ -4,12 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.polynomial.steps import variance_ratio
-from jaxkpss.core import progress
+from jaxkpss.core import places, progress
 from jaxkpss.core.version import __version__
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import run_lengths
@@ -25,7 +24,7 @@ def cached(chart: AbstractChart, settings: list[Any], compute: Callable[[], Any]
     """A simulated result, from the disk if it is there. A user's code may change, so has none."""
     if chart.own_code:
         return compute()
-    origin = [__version__, GENERATOR, jax.default_backend()]
+    origin = [__version__, GENERATOR, places.platform()]
     return cache.remembered([origin, settings], compute, KINDS)
 
 

@@ -200,10 +200,7 @@ def tune(
     (scenarios, shares), nulls = _weighted(scenario, weights), nulls_of(chart, null)
     if optimizer is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.25, steps, 0.05), b1=0.6, b2=0.9)
-    # Coefficients are traced here, so float32 must make them too, which suits only low degrees.
-    dtype = experiment.precision(
-        chart, chart.horizon, "float64" if (chart.degree or 0) > 1 else None
-    )
+    dtype = experiment.precision(chart, chart.horizon)
     problem = losses.problem_of(nulls, scenarios, shares, chart, dtype)
     key = root_key(seed, "tuning")
     search = losses.Search(chart, problem, key, alpha=alpha, delay=delay, paths=paths)

@@ -10,10 +10,14 @@ import numpy as np
 from jaxkpss.charts.base import AbstractChart, Recursion
 from jaxkpss.charts.polynomial.steps import apart
 from jaxkpss.core import progress
-from jaxkpss.core.arrays import Array, bucket, cast, outside_traces
+from jaxkpss.core.arrays import Array, bucket, cast
+from jaxkpss.core.places import on_host
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.native import cores, in_order, own_program
+from jaxkpss.core.native import own_program
+from jaxkpss.core.threads import cores, in_order
 from jaxkpss.engine import machine as machines
+
+PANEL = 128  # series at a time, at most
 
 
 @own_program
@@ -62,12 +66,17 @@ def scores(
     series, so that each may have settings of its own.
     """
     steps, count = bucket(max(1, *map(len, series))), len(series)
-    with outside_traces():
+    with on_host():
         machine = machines.build(chart, dtype, steps, recursion([0]) if recursion else None)
         machine = jax.device_put(machine)
-    wide = machine.recursion.width if jax.default_backend() == "cpu" else 4096
-    lone = count <= machine.recursion.few if lone is None else lone
-    width = 1 if lone else max(1, min(wide, 2**22 // steps))
+    form = machine.recursion
+    fitting = 1 << max(0, (2**22 // steps).bit_length() - 1)
+    if count <= form.few if lone is None else lone:
+        width = 1
+    elif form.native:
+        width = form.width if form.width <= fitting else 1
+    else:
+        width = min(PANEL, fitting, 1 << (count - 1).bit_length())
 
     def block(first: int) -> list[np.ndarray]:
         members, numbers = (
@@ -81,7 +90,7 @@ def scores(
             if recursion
             else machine
         )
-        with outside_traces():
+        with on_host():
             found = np.asarray(
                 _scores(own, *cast((stacked(members, steps, width), rounding), dtype))
             )

@@ -1,44 +1,37 @@
-"""Step: a chart's recursion, scanned over a series or taken alone by a stream."""
+"""Step: a chart's recursion at one time, and its scores over whole series."""
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import chex
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxkpss.charts.base import AbstractChart, Observation, Reading, Recursion
-from jaxkpss.core.arrays import Array, Tree, cast, namespace, traced
-from jaxkpss.core.native import scan
-from jaxkpss.engine.prepare import Preparation, Prepared, rescaled
+from jaxkpss.charts.base import AbstractChart, Blocks, Observation, Reading, Recursion, Take, Whole, rescaled
+from jaxkpss.core.arrays import Array, Tree, cast
+from jaxkpss.core.loops import scan
+from jaxkpss.core.native import one_routine
+from jaxkpss.engine.prepare import Preparation, Prepared
 
-CHUNK = 128  # steps whose coefficients are made, and whose residuals reverse mode keeps, at a time
-MAX_TABLE = 2**15  # steps beyond which a float64 program makes its coefficients as it goes
-
-Emit = Callable[[Tree, Array, Reading], tuple[Tree, Tree]]
+CHUNK = 64  # steps of a recursion whose residuals reverse mode keeps at a time
 
 
 def _observed(value: Array, floor: Array) -> Observation:
     return Observation(value, jnp.zeros_like(value) if floor is None else floor, None)
 
 
+def _while_finite(reading: Reading, floor: Array) -> Reading:
+    if floor is None:
+        return reading
+    return reading._replace(defined=reading.defined & jnp.isfinite(floor)[..., None, :])
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Machine:
     preparation: Preparation
-    recursion: Recursion
-    table: Tree = None  # the coefficients of every step, if they were made ahead
-
-    def coefficients(self, totals: Array, t: Array) -> tuple[Array, Tree]:
-        """For consecutive times t (n,). Each leaf is (n, ..., 1), to broadcast over paths."""
-        xp = namespace(self.recursion, t)
-        if (seasonal := self.preparation.seasonal) is not None:
-            # Until the adjusted series begins, the first step is repeated, which does nothing.
-            t = xp.maximum(t - seasonal.season.delay, 1)
-        totals, rows = self.recursion.coefficients(totals, t)
-        return totals, jax.tree.map(lambda leaf: xp.moveaxis(leaf, -1, 0)[..., None], rows)
+    recursion: Any  # a `Recursion`, or for whole series `Blocks`
 
     def step(
         self, state: Tree, now: Tree, prepared: Prepared, earlier: Array
@@ -51,83 +44,67 @@ class Machine:
         others = regressors and _observed(regressors.value, regressors.floor)
         observation = _observed(value, floor)._replace(earlier=earlier, regressors=others)
         state, reading = self.recursion.step(state, now, observation)
-        if floor is not None:
-            reading = reading._replace(defined=reading.defined & jnp.isfinite(floor)[None])
-        return state, reading
+        return state, _while_finite(reading, floor)
 
 
 def build(
-    chart: AbstractChart, dtype: Any, steps: int | None = None, recursion: Recursion | None = None
+    chart: AbstractChart, dtype: Any, steps: int, form: Recursion | Blocks | None = None
 ) -> Machine:
-    """The machine of a chart, ready to scan `steps` steps in `dtype`, or to stream without them.
+    """The machine for series of `steps` steps in `dtype`, with the chart's own form by default.
 
     What does not depend on the data is worked out by NumPy in float64, unless it is being traced.
     """
-    recursion = recursion or chart.recursion(dtype, steps)
-    if traced(recursion):
-        return Machine(Preparation.of(chart), cast(recursion, jnp.result_type(float)))
-    machine = Machine(Preparation.of(chart), recursion)
-    if steps is None or (steps > MAX_TABLE and np.dtype(dtype) == np.float64):
-        return machine
-    return tabulated(machine, dtype, steps)
+    form = form or chart.blocks(dtype, max(1, steps - chart.delay)) or chart.recursion(dtype)
+    return Machine(Preparation.of(chart), cast(form, dtype))
 
 
-def tabulated(machine: Machine, dtype: Any, steps: int) -> Machine:
-    """The machine with the coefficients of all its steps made ahead, for blocks to share."""
-    xp = namespace(machine)
-    size, totals, pieces = 4096 if xp is np else steps, machine.recursion.totals(), []
-    for first in range(1, steps + 1, size):
-        t = xp.arange(first, min(first + size, steps + 1), dtype=np.int32)
-        totals, rows = machine.coefficients(totals, t)
-        pieces.append(cast(rows, dtype))
-    table = jax.tree.map(lambda *rows: xp.concatenate(rows), *pieces)
-    return Machine(machine.preparation, cast(machine.recursion, dtype), table)
+def _in_blocks(machine: Machine, prepared: Prepared) -> Reading:
+    delay = min(machine.preparation.delay, len(prepared.value) - 1)
+    reading = machine.recursion.readings(jax.tree.map(lambda a: a[delay:], Whole(*prepared[:3])))
+    reading = jax.tree.map(lambda leaf: jnp.pad(leaf, ((delay, 0), (0, 0), (0, 0))), reading)
+    return _while_finite(reading, prepared.floor)
 
 
-def run(machine: Machine, prepared: Prepared, emit: Emit, carry: Tree) -> tuple[Tree, Tree]:
-    """Scan the step over prepared series (steps, paths).
+def _chunk(machine: Machine, state: Tree, inputs: tuple[Array, Prepared]) -> tuple[Tree, Reading]:
+    def step(state: Tree, now: tuple[Array, Prepared]) -> tuple[Tree, Reading]:
+        return machine.step(state, *now, None)
 
-    `emit(carry, t, reading)` returns `(carry, output)`, as a scan's body does, and so does this.
-    """
-    chex.assert_rank(prepared.value, 2)
+    return scan(step, state, inputs, machine)
+
+
+def _in_steps(machine: Machine, prepared: Prepared) -> Reading:
+    """For a recursion without coefficients or lookbacks."""
     (steps, paths), dtype = prepared.value.shape, prepared.value.dtype
-    working = Machine(machine.preparation, cast(machine.recursion, dtype))
-    recursion, earlier = working.recursion, None
-    if recursion.lookback:
-        longest = max(recursion.lookback)
-        padded = jnp.pad(prepared.unscaled(), ((longest, 0), (0, 0)))
-        earlier = jnp.stack([padded[longest - w :][:steps] for w in recursion.lookback], axis=1)
-
-    def step(carries: Tree, inputs: Tree) -> Tree:
-        now, (t, *data) = inputs
-        state, reading = working.step(carries[0], now, *data)
-        carry, output = emit(carries[1], t, reading)
-        return (state, carry), output
-
-    carries = (recursion.init(paths, dtype), carry)
-    if machine.table is not None:
-        inputs: Tree = (jnp.arange(1, steps + 1, dtype=jnp.int32), prepared, earlier)
-        (_, carry), outputs = scan(step, carries, (machine.table, inputs), recursion.native)
-        return carry, outputs
-
-    @jax.checkpoint
-    def chunk(outer: Tree, inputs: Tree) -> Tree:
-        totals, rows = machine.coefficients(outer[0], inputs[0])
-        carries, outputs = scan(step, outer[1], (cast(rows, dtype), inputs), recursion.native)
-        return (totals, carries), outputs
-
-    size = min(CHUNK, steps)
-    total = -(-steps // size) * size
+    recursion, chunk = machine.recursion, _chunk
+    t = jnp.arange(1, steps + 1, dtype=jnp.int32)[:, None] - machine.preparation.delay
+    if recursion.native and paths in (1, recursion.width):
+        recursion, chunk = recursion.for_paths(paths), functools.partial(one_routine, _chunk)
+        prepared = prepared.spelt_out()
 
     def split(leaf: Array) -> Array:
-        leaf = jnp.pad(leaf, ((0, total - steps),) + ((0, 0),) * (leaf.ndim - 1), mode="edge")
-        return leaf.reshape(-1, size, *leaf.shape[1:])
+        padding = ((0, -steps % CHUNK),) + ((0, 0),) * (leaf.ndim - 1)
+        return jnp.pad(leaf, padding, mode="edge").reshape(-1, CHUNK, *leaf.shape[1:])
 
-    times = jnp.arange(1, total + 1, dtype=jnp.int32).reshape(-1, size)
-    outer = (cast(machine.recursion.totals(), jnp.result_type(float)), carries)
-    inputs = (times, *jax.tree.map(split, (prepared, earlier)))
-    (_, (_, carry)), outputs = jax.lax.scan(chunk, outer, inputs)
-    return carry, jax.tree.map(lambda leaf: leaf.reshape(total, *leaf.shape[2:])[:steps], outputs)
+    turn = jax.checkpoint(functools.partial(chunk, Machine(machine.preparation, recursion)))
+    inputs = jax.tree.map(split, (jnp.maximum(t, 1), prepared))
+    reading = scan(turn, recursion.init(paths, dtype), inputs, recursion)[1]
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:steps], reading)
+
+
+def run(machine: Machine, prepared: Prepared) -> Reading:
+    """The readings (steps, channels, paths) of prepared series (steps, paths)."""
+    chex.assert_rank(prepared.value, 2)
+    return (_in_blocks if isinstance(machine.recursion, Blocks) else _in_steps)(machine, prepared)
+
+
+def fold(machine: Machine, prepared: Prepared, take: Take, carry: Tree) -> Tree:
+    """The carry once it has taken the readings of simulated series, which need not be kept."""
+    if not isinstance(machine.recursion, Blocks):
+        times = jnp.arange(1, len(prepared.value) + 1, dtype=jnp.int32)
+        return take(carry, times, _in_steps(machine, prepared))
+    delay = machine.preparation.delay
+    whole = Whole(prepared.value[delay:], None, None)
+    return machine.recursion.fold(whole, lambda kept, t, now: take(kept, t + delay, now), carry)
 
 
 def shown(reading: Reading) -> Array:
@@ -137,4 +114,4 @@ def shown(reading: Reading) -> Array:
 
 def scores(machine: Machine, prepared: Prepared) -> Array:
     """The scores (steps, channels, paths)."""
-    return run(machine, prepared, lambda _, t, reading: (None, shown(reading)), None)[1]
+    return shown(run(machine, prepared))

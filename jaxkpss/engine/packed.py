@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.core.arrays import Array, Tree, outside_traces
+from jaxkpss.core.arrays import Array, Tree
+from jaxkpss.core.places import host, on_host
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.native import own_program
 from jaxkpss.engine.single import Memory, Outcome, Pipeline
 
 REPORTED = len(Outcome._fields) + 1  # rows that a step reports: those, and the signal
@@ -49,7 +49,7 @@ def _advance(packing: Packing, together: bool) -> Any:
         memory, out = pipeline.step(packing.unpack(vector), y, Rounding(*rounding), earlier)
         return packing.pack((memory, out, memory.signal), jnp)
 
-    return jax.jit(jax.vmap(advance, (None, 0, 0))) if together else own_program(advance)
+    return jax.jit(jax.vmap(advance, (None, 0, 0)) if together else advance)
 
 
 class Packed(NamedTuple):
@@ -72,8 +72,8 @@ class Packer:
         self._packing = Packing.of(blank._replace(recent=None))
         self._lags = np.array(pipeline.machine.recursion.lookback, int)
         self._paths = math.prod(pipeline.shape)
-        with outside_traces():
-            self.pipeline = jax.device_put(pipeline)
+        with on_host():
+            self.pipeline = jax.device_put(pipeline, host())
 
     def _packed(self, memory: Memory) -> list[Packed]:
         """From leaves with a first axis for several memories."""
@@ -123,7 +123,7 @@ class Packer:
     def step(self, now: Packed, values: Any, rounding: Rounding) -> Step:
         """Take in one time's values (1 + regressors, paths)."""
         inputs = self._inputs(now, values, rounding)
-        with jax.enable_x64(True):
+        with on_host():
             vector = _advance(self._packing, False)(self.pipeline, now.vector, inputs)
         return self._stepped(now, vector)
 
@@ -135,7 +135,7 @@ class Packer:
             padding = np.minimum(np.arange(WIDTH), len(block) - 1)
             vectors = np.array([now.vector for now, *_ in block])[padding]
             inputs = np.array([self._inputs(*each) for each in block])[padding]
-            with outside_traces():
+            with on_host():
                 found = np.asarray(_advance(self._packing, True)(self.pipeline, vectors, inputs))
             done += [self._stepped(now, found[k].copy()) for k, (now, *_) in enumerate(block)]
         return done

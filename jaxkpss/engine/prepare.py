@@ -17,10 +17,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.base import AbstractChart, Slot
+from jaxkpss.charts.base import AbstractChart, Slot, rescaled
 from jaxkpss.core.arrays import Array, Tree
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.native import scan
+from jaxkpss.core.loops import running_maximum, scan
 from jaxkpss.engine.seasonal import Seasonal
 
 
@@ -35,6 +35,13 @@ class Prepared(NamedTuple):
 
     def unscaled(self) -> Array:
         return self.value if self.unit is None else self.value / self.unit
+
+    def spelt_out(self) -> "Prepared":
+        """With an array wherever one may stand for the plain case."""
+        zeros, x = jnp.zeros_like(self.value), self.regressors
+        plain = (zeros, zeros + 1, zeros + 1)
+        parts = (b if a is None else a for a, b in zip(self[1:4], plain, strict=True))
+        return Prepared(self.value, *parts, x and Prepared(*x.spelt_out()[:2]))
 
 
 class Past(NamedTuple):
@@ -68,16 +75,23 @@ def noise_floor(rounding: Array) -> Array:
     return (16 * rounding) ** 2
 
 
-def rescaled(state: Tree, slots: Tree, rescaling: Array) -> Tree:
-    # Shaped once for each rank, so that reverse mode keeps few copies.
-    factor = functools.cache(lambda rank: rescaling.reshape((1,) * (rank - 1) + (-1,)))
+def _at_once(t: Array, y: Array, rounding: Rounding, degree: int) -> Prepared:
+    """`Preparation._step` at all times, which a season's state would not allow."""
 
-    def convert(leaf: Array, slot: Slot) -> Array:
-        for _ in range(slot.power):  # one factor at a time: the square may overflow
-            leaf = leaf * factor(leaf.ndim)
-        return leaf
+    def before(values: Array) -> Array:
+        return jnp.concatenate([values[:1], values[:-1]])
 
-    return jax.tree.map(convert, state, slots)
+    kind, known = jnp.finfo(y.dtype), jnp.isfinite(y)
+    y = jnp.where(known, y, 0)
+    increment = jnp.where(known & before(known), jnp.clip(y - before(y), kind.min, kind.max), 0)
+    size, level = abs(jax.lax.stop_gradient(increment)), abs(jax.lax.stop_gradient(y))
+    # In units of eps, or the rounding of very small data would underflow before it is scaled.
+    relative = rounding.relative / kind.eps + drift(t.astype(y.dtype), degree)
+    error = jnp.minimum(relative * level + rounding.absolute / kind.eps, kind.max)
+    size, error = running_maximum((size, jnp.where(known, error, jnp.inf)))
+    unit = jnp.where(size > 0, binary_scale(size), 1)
+    floor = noise_floor(error * unit * kind.eps)
+    return Prepared(increment * unit, floor, unit, unit / before(unit))
 
 
 @jax.tree_util.register_static
@@ -92,6 +106,10 @@ class Preparation:
     def of(cls, chart: AbstractChart) -> "Preparation":
         season = chart.season()
         return cls(chart.degree, season and Seasonal(season), chart.regressors)
+
+    @property
+    def delay(self) -> int:
+        return 0 if self.seasonal is None else self.seasonal.season.delay
 
     @property
     def _of_regressor(self) -> "Preparation":
@@ -159,8 +177,9 @@ class Preparation:
         """The step, over whole series (steps, paths). `rounding` broadcasts against them."""
         t = jnp.arange(1, len(y) + 1, dtype=jnp.int32)
         rounding = Rounding(*(jnp.broadcast_to(part, y.shape).astype(y.dtype) for part in rounding))
-        past = self.init(y.shape[-1], y.dtype)
-        return scan(self.step, past, (t, y, rounding), native=self.degree is not None)[1]
+        if self.degree is not None and self.seasonal is None and not self.regressors:
+            return _at_once(t[:, None], y, rounding, self.degree)
+        return scan(self.step, self.init(y.shape[-1], y.dtype), (t, y, rounding))[1]
 
     def drawn(self, increments: Array, *regressors: Array) -> Prepared:
         """Simulated increments, which have a size near 1 and no rounding to allow for."""
@@ -168,6 +187,5 @@ class Preparation:
             x = jnp.stack([self.drawn(each).value for each in regressors], axis=1)
             return self.drawn(increments)._replace(regressors=Prepared(x))
         if self.degree is None:
-            start = jnp.zeros_like(increments[0])
-            return Prepared(scan(lambda y, step: (y + step,) * 2, start, increments)[1])
+            return Prepared(scan(lambda y, step: (y + step,) * 2, 0 * increments[0], increments)[1])
         return Prepared(increments if self.seasonal is None else self.seasonal.adjust(increments))

@@ -21,7 +21,7 @@ import jax.numpy as jnp
 
 from jaxkpss.charts.base import Season, Slot
 from jaxkpss.core.arrays import Array
-from jaxkpss.core.native import scan
+from jaxkpss.core.loops import scan
 
 
 class Seasons(NamedTuple):

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, Reading, Slot
-from jaxkpss.core.arrays import Array, Tree, cast, outside_traces, static
+from jaxkpss.core.arrays import Array, Tree, cast, static
+from jaxkpss.core.places import on_host
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.native import one_routine
 from jaxkpss.engine import machine as machines
-from jaxkpss.engine.prepare import Past
+from jaxkpss.engine.prepare import Past, Preparation
 from jaxkpss.engine.ranks import Ranks, charted
 from jaxkpss.engine.stop import Rule, Verdict
 
@@ -66,7 +66,7 @@ class Pipeline:
         dtype: Any,
     ) -> "Pipeline":
         parts = (
-            machines.build(chart, dtype, None, chart.recursion_at(limit, dtype, None)),
+            machines.Machine(Preparation.of(chart), chart.recursion_at(limit, dtype)),
             ranks,
             Rule.of(chart, last),
             np.float64(limit),
@@ -76,7 +76,7 @@ class Pipeline:
     def init(self) -> Memory:
         """In NumPy arrays, even inside a trace."""
         paths, dtype, recursion = math.prod(self.shape), self.limit.dtype, self.machine.recursion
-        with outside_traces():
+        with on_host():
             past, chart, verdict = jax.device_get(
                 (
                     self.machine.preparation.init(paths, dtype),
@@ -114,23 +114,17 @@ class Pipeline:
             # The write comes first, which lets XLA make it in place.
             recent = recent.at[t % len(recent)].set(prepared.unscaled())
             earlier = jnp.stack([recent[(t - w) % len(recent)] for w in machine.recursion.lookback])
-
-        def advance(state: Tree) -> Tree:
-            totals, rows = machine.coefficients(memory.totals, t[None])
-            now = jax.tree.map(lambda leaf: leaf[0], cast(rows, y.dtype))
-            return cast(totals, y.dtype), *machine.step(state, now, prepared, earlier)
-
-        native = machine.recursion.native
-        totals, chart, reading = (
-            one_routine(advance, memory.chart) if native else advance(memory.chart)
-        )
+        # Until a seasonally adjusted series begins, the first step is repeated, which does nothing.
+        own = jnp.maximum(t[None] - machine.preparation.delay, 1)
+        totals, now = cast(machine.recursion.coefficients(memory.totals, own), y.dtype)
+        chart, reading = machine.step(memory.chart, now, prepared, earlier)
         score = charted(self.ranks, machines.shown(reading))
         # Once the states have changed places, the scores are about another null.
         counted = ~jnp.isnan(score) & ((memory.signal == 0) | (not self.switches))
-        verdict = self.rule.step(
+        verdict = self.rule.take(
             Verdict(memory.extreme[None], memory.signal[None]),
-            t,
-            Reading(score[None], counted[None]),
+            t[None],
+            Reading(score[None, None], counted[None, None]),
             self.limit[None, None],
         )
         rounded = jnp.isnan(score) & self.rule.counts(t) & (past.scale > 0)

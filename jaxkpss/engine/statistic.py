@@ -12,7 +12,8 @@ import numpy as np
 from jaxkpss.charts.base import AbstractChart, check_chart, check_length
 from jaxkpss.charts.polynomial import refit
 from jaxkpss.core import checks, host, shapes
-from jaxkpss.core.arrays import Array, Values, cast, double_if, namespace, outside_traces, traced
+from jaxkpss.core.arrays import Array, Values, cast, double_if, namespace, traced
+from jaxkpss.core.places import on_host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
 from jaxkpss.engine import batch, derivatives, machine
@@ -78,9 +79,9 @@ def _from_host(rows: np.ndarray, eps: Any, chart: AbstractChart, method: str) ->
     dtype, rounding = jnp.result_type(float) if traced(chart) else np.float64, Rounding(eps)
     if dtype == np.float32 and chart.degree is not None:
         y, rounding = _for_float32(y, eps, chart.degree)
-    with outside_traces():
+    with on_host():
         prepared = jax.device_get(_prepared(Preparation.of(chart), y, rounding))
-    with contextlib.nullcontext() if traced(chart) else outside_traces():
+    with contextlib.nullcontext() if traced(chart) else on_host():
         scores = _moved(_scores(chart, cast(prepared, dtype), method), -starts).T
     return scores if traced(chart) else np.asarray(scores)
 
@@ -220,15 +221,15 @@ def residuals(y: Any, degree: int) -> Values:
         [-2.0, -1.0, 3.0]
     """
     degree = checks.whole("degree", degree, 0, checks.MAX_DEGREE)
-    on_host, values = not _is_jax(y), _floats(y)[0]
+    from_host, values = not _is_jax(y), _floats(y)[0]
     length = checks.whole("The length of y", values.shape[-1], 1, refit.MAX_LENGTH)
     rows = values.reshape(-1, length)
-    if on_host:
+    if from_host:
         for row in rows:
             host.check_finite(row)
-    with outside_traces() if on_host else double_if(rows.dtype == np.float64):
+    with on_host() if from_host else double_if(rows.dtype == np.float64):
         result = _residuals(rows - rows[:, :1], degree).reshape(*values.shape, length)
-    return np.asarray(result) if on_host else result
+    return np.asarray(result) if from_host else result
 
 
 @functools.partial(jax.jit, static_argnums=1)

@@ -1,5 +1,6 @@
 """Stop: the extreme score so far, and the first time at which a score reached its limit."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +10,10 @@ import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, Reading, Side
 from jaxkpss.core.arrays import Array, static
+from jaxkpss.core.loops import scan
+
+ROWS = 32  # times that are spelt out, which XLA fuses into one pass
+NEVER = np.iinfo(np.int32).max
 
 
 class Verdict(NamedTuple):
@@ -39,17 +44,25 @@ class Rule:
     def counts(self, t: Array) -> Array:
         return (t >= self.first) & (t <= self.last)
 
-    def step(self, verdict: Verdict, t: Array, reading: Reading, limits: Array) -> Verdict:
-        """One time, with limits (limits, channels) or None. Any channel may signal.
+    def take(self, verdict: Verdict, t: Array, reading: Reading, limits: Array) -> Verdict:
+        """Times (n,) that follow those before, with limits (limits, channels) or None.
 
-        A NaN that claims to be defined stays in the extreme, so that the caller can report it.
+        Any channel may signal. A NaN that claims to be defined stays in the extreme, so that the
+        caller can report it.
         """
-        extreme, signal = verdict
-        counted = reading.defined & self.counts(t)
-        extreme = jnp.where(counted, self.side.farther(extreme, reading.score), extreme)
-        for k in range(0 if limits is None else len(extreme)):
-            reached = self.side.reaches(reading.score[k][None], limits[:, k, None])
-            signal = jnp.where(reached & counted[k][None] & (signal == 0), t, signal)
+        if len(t) > ROWS:
+            rows = np.minimum(np.arange(-(-len(t) // 16) * 16), len(t) - 1).reshape(-1, 16)
+            parts = jax.tree.map(lambda leaf: leaf[rows], (t, reading))
+            return scan(lambda kept, part: (self.take(kept, *part, limits), None), verdict, parts)[0]
+        counted = reading.defined & self.counts(t)[:, None, None]
+        scores = jnp.where(counted, reading.score, self.side.sign * jnp.inf)
+        extreme, signal = functools.reduce(self.side.farther, scores, verdict.extreme), verdict.signal
+        if limits is not None:
+            first = jnp.full_like(signal, NEVER)
+            for row, k in np.ndindex(counted.shape[:2]):
+                reached = self.side.reaches(scores[row, k][None], limits[:, k, None])
+                first = jnp.minimum(first, jnp.where(reached & counted[row, k][None], t[row], NEVER))
+            signal = jnp.where((signal == 0) & (first < NEVER), first, signal)
         return Verdict(extreme, signal)
 
     def series(self, scores: np.ndarray, limit: Any) -> tuple[float, int | None]:

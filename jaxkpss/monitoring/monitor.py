@@ -105,8 +105,8 @@ def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) 
 def _results(members: Sequence[tuple[Clean, Design]]) -> Iterator[Result]:
     design = members[0][1]
     chart, data = design.chart, [clean.taken_by(design.chart) for clean, _ in members]
-    longest, roundings = bucket(max(map(len, data))), [clean.rounding for clean, _ in members]
-    own = chart.recursion_at(design.limit, np.float64, longest) if chart.switches else None
+    roundings = [clean.rounding for clean, _ in members]
+    own = chart.recursion_at(design.limit, np.float64) if chart.switches else None
     scores = batch.scores(data, roundings, chart, None if own is None else lambda _: own)
     for (clean, design), *found in zip(members, data, scores, strict=True):
         yield _judged(clean, design, *found)

@@ -11,6 +11,7 @@ from jaxkpss.core import checks, host, shapes
 from jaxkpss.core.arrays import Array, namespace
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
+from jaxkpss.core.places import on_host
 from jaxkpss.design.design import Design, check_design
 from jaxkpss.engine.single import Memory, Pipeline
 from jaxkpss.engine.statistic import device_floats
@@ -178,5 +179,5 @@ def update(state: State, y: Any, x: Any = None) -> tuple[State, Info]:
     if namespace(state, y, x) is jnp:
         return _update(state, *observation(y, x, state.rule, None))
     data = observation(y, x, state.rule, int(state.memory.t) + 1)
-    with jax.enable_x64(True):
+    with on_host():
         return jax.device_get(_update(state, *data))

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, Tree
-from jaxkpss.core.native import scan
+from jaxkpss.core.loops import linear_scan
 from jaxkpss.storage.forms import Form, Stored
 
 
@@ -33,9 +33,9 @@ def apply(schedule: Schedule, steps: Array) -> Array:
 
     def step(z: Array, inputs: Tree) -> Tree:
         now, u = inputs
-        return now.keep * z + now.scale * u, now.pull * z + now.scale * u
+        return now.keep * z + now.scale * u[None], now.pull * z[0] + now.scale * u
 
-    return scan(step, jnp.zeros_like(steps[0]), (schedule, steps))[1]
+    return linear_scan(step, jnp.zeros_like(steps[:1]), steps, schedule)
 
 
 @dataclass(frozen=True)

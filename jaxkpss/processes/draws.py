@@ -23,6 +23,9 @@ GENERATOR = 1
 # Purposes that must never share paths. Append only: the position is part of the key.
 PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample")
 
+# The minimax polynomial for (2x − x² − 2 log(1 + x)) / x³, where 1 + x lies from √½ to √2.
+_LOG = [-0.6666666, 0.50001645, -0.40002453, 0.33246714, -0.28403524, 0.2632039, -0.255231, 0.1526886]
+
 
 def threefry(key: Array, left: Array, right: Array) -> tuple[Array, Array]:
     """Two random 32-bit words for each pair of counters, in NumPy or JAX."""
@@ -55,14 +58,29 @@ def _uniform(bits: Array) -> Array:
     return ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
 
 
+def _polynomial(coefficients: list[Array], x: Array) -> Array:
+    """By Estrin's scheme. Its chains are short, and a draw's time is that of its longest chain."""
+    while len(coefficients) > 1:
+        pairs = zip(coefficients[::2], coefficients[1::2], strict=False)
+        odd = coefficients[-1:] * (len(coefficients) % 2)
+        coefficients, x = [low + high * x for low, high in pairs] + odd, x * x
+    return coefficients[0]
+
+
+def _chi_square(bits: Array) -> Array:
+    """−2 log of a uniform, to float32's last digit or two. XLA's logarithm has cases to check."""
+    word = jax.lax.bitcast_convert_type(_uniform(bits), jnp.int32)
+    power = (word - np.float32(math.sqrt(0.5)).view(np.int32)) >> 23
+    x = jax.lax.bitcast_convert_type(word - (power << 23), jnp.float32) - 1
+    rest = x * x * (1 + x * _polynomial(_LOG, x))
+    return (power.astype(jnp.float32) * -math.log(4) - 2 * x) + rest
+
+
 def _sine(bits: Array) -> Array:
     """The sine of a uniform angle in (−π/2, π/2). Taylor's series to x^11 is exact in float32."""
     signed = jax.lax.bitcast_convert_type(bits, jnp.int32) >> 8
     x = (signed.astype(jnp.float32) + 0.5) * (math.pi * 2.0**-24)
-    series = 0.0
-    for k in range(5, -1, -1):
-        series = series * (x * x) + (-1) ** k / math.factorial(2 * k + 1)
-    return x * series
+    return x * _polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)], x * x)
 
 
 class Draws(NamedTuple):
@@ -83,12 +101,12 @@ class Draws(NamedTuple):
     def normal(self, steps: int, dtype: Any) -> Array:
         """Standard normals, by Box and Muller's transform."""
         radius, angle = self.bits(steps)
-        return (jnp.sqrt(-2 * jnp.log(_uniform(radius))) * _sine(angle)).astype(dtype)
+        return (jnp.sqrt(_chi_square(radius)) * _sine(angle)).astype(dtype)
 
     def student(self, steps: int, df: Array) -> Array:
         """Student's t with unit variance, by Bailey's polar transform."""
         radius, angle = self.bits(steps)
-        square = jnp.expm1(-2 / df * jnp.log(_uniform(radius)).astype(df.dtype))
+        square = jnp.expm1(_chi_square(radius).astype(df.dtype) / df)
         return jnp.sqrt((df - 2) * square) * _sine(angle).astype(df.dtype)
 
     def integers(self, steps: int, count: int) -> Array:

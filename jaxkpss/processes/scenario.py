@@ -13,6 +13,7 @@ from jax.tree_util import Partial
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, cast
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.places import on_host
 from jaxkpss.processes import changes
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.steps import Normal, Steps, own_sampler
@@ -109,7 +110,7 @@ def increments(scenario: Scenario, length: int, steps: int, degree: int | None =
         raise InputError(f"The change at {change.at} comes after the last time, {length}.")
     if scenario.trend is not None:
         t = np.arange(1.0, length + 1)
-        with jax.enable_x64(True):
+        with on_host():
             values = np.asarray(scenario.trend(t), np.float64)
         if values.shape not in ((), t.shape) or not np.isfinite(values).all():
             raise InputError("trend must map the array t = 1, 2, … to as many finite numbers.")
@@ -150,5 +151,5 @@ def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> np.n
     paths = checks.whole("paths", paths, 1, 2**30 // length, " (8 GB of samples)")
     sampler = cast(increments(as_scenario(scenario), length, length), np.float64)
     draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
-    with jax.enable_x64(True):
+    with on_host():
         return np.array(_levels(sampler, draws, length))

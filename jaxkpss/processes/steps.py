@@ -17,7 +17,7 @@ from jax.tree_util import Partial
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, Tree
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.native import scan
+from jaxkpss.core.loops import linear_scan, scan
 from jaxkpss.processes.draws import Draws
 from jaxkpss.storage.forms import Form, Stored
 
@@ -31,6 +31,20 @@ class Fixed:
     """A value that passes through `jit` as part of the structure."""
 
     value: Any
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Burn:
+    """The steps that a sampler draws and drops, so that it forgets its start."""
+
+    value: int
+
+
+def burned(sampler: Partial) -> int:
+    """By all the models within it."""
+    leaves = jax.tree.leaves(sampler, lambda part: isinstance(part, Burn))
+    return sum(leaf.value for leaf in leaves if isinstance(leaf, Burn))
 
 
 class Steps(Stored):
@@ -62,10 +76,10 @@ def radius(ar: Sequence[float]) -> float:
     return float(np.abs(np.roots([1, *(-np.asarray(ar))])).max(initial=0))
 
 
-def burn_in(rate: float, order: int) -> Fixed:
+def burn_in(rate: float, order: int) -> Burn:
     """Steps after which a thousandth of the start is left, as a power of two."""
     needed = order + math.log(1e-3) / math.log(max(rate, 0.5))
-    return Fixed(min(MAX_BURN_IN, 2 ** math.ceil(math.log2(needed))))
+    return Burn(min(MAX_BURN_IN, 2 ** math.ceil(math.log2(needed))))
 
 
 def _shift(state: Array) -> Array:
@@ -75,11 +89,13 @@ def _shift(state: Array) -> Array:
 def arma_filter(ar: Array, ma: Array, state: Array, noise: Array) -> Array:
     """u from ξ. Row i of `state` is what the past adds to the value i steps ahead."""
 
-    def step(state: Array, shock: Array) -> Tree:
-        value = state[0] + shock
-        return _shift(state) + ar * value[None] + ma * shock[None], value
+    def step(state: Array, inputs: tuple[None, Array]) -> Tree:
+        value = state[0] + inputs[1]
+        return _shift(state) + ar * value[None] + ma * inputs[1][None], value
 
-    return scan(step, state, noise)[1]
+    if ar.shape[1] > 1:  # each path has its own model, so they share no matrix
+        return scan(step, state, (None, noise))[1]
+    return linear_scan(step, state, noise)
 
 
 def _normal(draws: Draws, steps: int, dtype: Any) -> Array:
@@ -138,7 +154,7 @@ class StudentT(Steps):
 
 
 def _arma(
-    noise: Partial, taps: Array, root: Array, burn: Fixed, draws: Draws, steps: int, dtype: Any
+    noise: Partial, taps: Array, root: Array, burn: Burn, draws: Draws, steps: int, dtype: Any
 ) -> Array:
     start = jnp.dot(root, draws.branch(1).normal(len(root), dtype), precision="highest")
     shocks = noise(draws.branch(0), burn.value + steps, dtype)
@@ -192,7 +208,7 @@ class ARMA(Steps):
         values, vectors = np.linalg.eigh(solve_discrete_lyapunov(transition, np.outer(load, load)))
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         # A Gaussian start has the right covariance; other noise needs time to give it its shape.
-        burn = Fixed(0) if self.noise == Normal() else burn_in(radius(self.ar), len(load))
+        burn = Burn(0) if self.noise == Normal() else burn_in(radius(self.ar), len(load))
         return Partial(_arma, self.noise.sampler(), taps, root, burn)
 
     def describe(self) -> str:
@@ -200,7 +216,7 @@ class ARMA(Steps):
 
 
 def _garch(
-    noise: Partial, taps: Array, level: Array, burn: Fixed, draws: Draws, steps: int, dtype: Any
+    noise: Partial, taps: Array, level: Array, burn: Burn, draws: Draws, steps: int, dtype: Any
 ) -> Array:
     """Filters σ² and u² as deviations from their common mean, `level`."""
 

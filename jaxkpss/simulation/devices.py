@@ -14,15 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxkpss.core import progress
+from jaxkpss.charts.base import Recursion
+from jaxkpss.core import places, progress
 from jaxkpss.core.arrays import Array, Tree, cast
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.native import cores, in_order, own_program
+from jaxkpss.core.native import own_program
+from jaxkpss.core.threads import cores, in_order
 from jaxkpss.engine.stop import Verdict
 from jaxkpss.processes.draws import Draws
 from jaxkpss.simulation.experiment import Experiment, Program, block
 
-CPU_BLOCK_BYTES = 256  # of one step across a block: a chart's state then fits the L1 cache
+ALIVE = 8  # arrays of (steps, paths) at once, at most
+CPU_CELLS = 2**23  # of such an array
 CPU_CALL = 2**21  # observations a call, about 10 ms: long enough to hide Python
 WIDEST = 2**17
 
@@ -32,17 +35,21 @@ class Blocking(NamedTuple):
     blocks: int  # blocks a call, on each device
 
 
-def blocking(program: Program, platform: str, memory: int | None) -> Blocking:
-    """Narrow blocks for a CPU's cache; for an accelerator, as wide as a quarter of its memory."""
-    steps, size = program.steps, program.dtype.itemsize
+def blocking(program: Program, platform: str, memory: int | None, limits: int = 1) -> Blocking:
+    """As wide as suits a CPU's cache, or as a quarter of an accelerator's memory holds."""
+    steps, form = program.steps, program.machine.recursion
     if platform == "cpu":
-        width = max(8, min(CPU_BLOCK_BYTES // size, 2**23 // steps // 8 * 8))
-        return Blocking(width, max(1, CPU_CALL // (steps * width)))
-    recursion = program.machine.recursion
-    state = jax.eval_shape(lambda: recursion.init(1, program.dtype))
-    arrays = 6 + 2 * len(recursion.lookback)  # of (steps, paths), alive at once
-    per_path = size * (arrays * steps + 3 * sum(leaf.size for leaf in jax.tree.leaves(state)))
-    fitting = max(8, (memory or 2**33) // 4 // per_path)
+        import os
+        width = int(os.environ.get("W", form.width))
+        while width > 16 and width * (steps + program.burn_in) > CPU_CELLS:
+            width = 1 if form.native else width // 32 * 16
+        return Blocking(width, max(1, CPU_CALL // (steps * width * (16 if form.native else 1))))
+    rows = ALIVE * (steps * program.channels + program.burn_in) + 4 * limits
+    if isinstance(form, Recursion):
+        state = jax.eval_shape(lambda: form.init(1, program.dtype))
+        rows += 3 * sum(leaf.size for leaf in jax.tree.leaves(state))
+    rows *= 1 + program.machine.preparation.regressors
+    fitting = max(8, (memory or 2**33) // 4 // (rows * program.dtype.itemsize))
     return Blocking(min(WIDEST, 1 << (fitting.bit_length() - 1)), 1)
 
 
@@ -72,7 +79,7 @@ def gather(values: Tree) -> Tree:
     """Every process's values, along a new first axis."""
     from jax.experimental import multihost_utils
 
-    with jax.enable_x64(True):
+    with places.own_work(None, np.float64):
         return multihost_utils.process_allgather(values)
 
 
@@ -89,24 +96,25 @@ def batches(
     """
     if not paths:
         return
-    devices, dtype = jax.local_devices(), experiment.program.dtype
-    double = dtype == np.float64
+    dtype = experiment.program.dtype
+    devices = places.devices(dtype)
+    own_work = functools.partial(places.own_work, devices[0], dtype)
     platform, memory = devices[0].platform, (devices[0].memory_stats() or {}).get("bytes_limit")
-    shape = blocking(experiment.program, platform, memory)
+    shape = blocking(experiment.program, platform, memory, 1 if limits is None else len(limits))
     mesh = Mesh(np.array(devices), ("paths",))
     offsets = np.arange(len(devices)) * shape.width * shape.blocks
     size = len(devices) * shape.width * shape.blocks
     rank, processes = (jax.process_index(), jax.process_count()) if shared else (0, 1)
     if processes > 1 and len(set(gather(np.array(size)).tolist())) > 1:
         raise InputError("The processes differ in their devices. Give each the same number.")
-    with jax.enable_x64(double):
+    with own_work():
         inputs = jax.device_put(
             (experiment.program, key, cast(limits, dtype)),
             NamedSharding(mesh, PartitionSpec()),
         )
 
     def call(first: int) -> Tree:
-        with jax.enable_x64(double):
+        with own_work():
             numbers = (first + rank * size + offsets).astype(np.uint32)
             return jax.device_get(_sharded(mesh, shape)(*inputs, numbers))
 

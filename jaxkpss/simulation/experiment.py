@@ -10,14 +10,16 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxkpss.charts.base import AbstractChart, Reading
-from jaxkpss.core import checks
+from jaxkpss.core import checks, places
 from jaxkpss.core.arrays import Array, bucket, cast, static
 from jaxkpss.engine import machine as machines
 from jaxkpss.engine.stop import Rule, Verdict
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import Scenario, increments
+from jaxkpss.processes.steps import burned
 
 LAWS = ("finite", "limit")
+LONGEST_SINGLE = 2**15  # steps up to which float32 is the default
 _REGRESSORS = 2**20  # the first branch of the draws for them, far from those of any step model
 
 
@@ -30,6 +32,7 @@ class Program:
     increments: Partial
     rule: Rule
     steps: int = static()  # padded, so that few shapes are compiled
+    burn_in: int = static()  # further steps that the scenario draws and drops
     channels: int = static()
     dtype: np.dtype = static()
 
@@ -46,18 +49,20 @@ def precision(chart: AbstractChart, steps: int, dtype: Any = None) -> np.dtype:
     """
     if dtype is not None:
         return np.dtype(checks.precision(dtype))
-    single = steps <= machines.MAX_TABLE and chart.suits_float32()
-    return np.dtype(np.float32 if single or jax.default_backend() == "tpu" else np.float64)
+    single = steps <= LONGEST_SINGLE and chart.suits_float32()
+    return np.dtype(np.float32 if single or places.platform() == "tpu" else np.float64)
 
 
 def _program(
-    chart: AbstractChart, recursion: Any, length: int, sampler: Partial, dtype: Any
+    chart: AbstractChart, form: Any, length: int, sampler: Partial, dtype: Any
 ) -> Program:
+    places.refuse_traces(chart)
     steps = bucket(length)
     dtype = precision(chart, steps, dtype)
-    machine = machines.build(chart, dtype, steps, recursion(dtype, steps))
+    with places.own_work(places.devices(dtype)[0], dtype):
+        machine = machines.build(chart, dtype, steps, form(dtype, steps))
     parts = cast((machine, sampler, Rule.of(chart, length)), dtype)
-    return Program(parts[0], parts[1], parts[2], steps, chart.channels or 1, dtype)
+    return Program(parts[0], parts[1], parts[2], steps, burned(sampler), chart.channels or 1, dtype)
 
 
 def finite(
@@ -66,7 +71,8 @@ def finite(
     """The chart on the scenario's paths, up to its horizon or to `length`. It never switches."""
     length = length or chart.horizon
     sampler = increments(scenario, length, bucket(length), chart.degree)
-    program = _program(chart, functools.partial(chart.recursion_at, np.inf), length, sampler, dtype)
+    fixed = chart.recursion_at(np.inf, dtype) if chart.switches else None
+    program = _program(chart, lambda *_: fixed, length, sampler, dtype)
     return Experiment(program, np.arange(1, length + 1))
 
 
@@ -74,9 +80,9 @@ def asymptotic(
     chart: AbstractChart, scenario: Scenario, dtype: Any = None, grid: int | None = None
 ) -> Experiment:
     """The limit process on a grid, with the grid's points mapped back to the chart's times."""
-    scaled, recursion, sampler = chart.limit_process(scenario, grid)
+    scaled, blocks, sampler = chart.limit_process(scenario, grid)
     cell = np.arange(1, scaled.horizon + 1)
-    program = _program(scaled, recursion, len(cell), sampler, dtype)
+    program = _program(scaled, blocks, len(cell), sampler, dtype)
     return Experiment(program, np.ceil(cell * chart.horizon / len(cell)).astype(int))
 
 
@@ -87,16 +93,12 @@ def of_law(law: str, chart: AbstractChart, scenario: Scenario) -> Experiment:
 def block(program: Program, draws: Draws, limits: Array) -> Verdict:
     """The verdict on each path, at limits (limits, channels) or None. A NaN extreme is a fault."""
     machine, rule = program.machine, program.rule
-
-    def emit(verdict: Verdict, t: Array, reading: Reading) -> tuple[Verdict, None]:
-        return rule.step(verdict, t, reading, limits), None
-
-    count = None if limits is None else len(limits)
-    start = rule.init(program.channels, count, len(draws.paths), program.dtype)
     size, others = (program.steps, program.dtype), range(machine.preparation.regressors)
     regressors = (draws.branch(_REGRESSORS + j).normal(*size) for j in others)
     prepared = machine.preparation.drawn(program.increments(draws, *size), *regressors)
-    verdict = machines.run(machine, prepared, emit, start)[0]
+    count = None if limits is None else len(limits)
+    start = rule.init(program.channels, count, len(draws.paths), program.dtype)
+    verdict = machines.fold(machine, prepared, functools.partial(rule.take, limits=limits), start)
     if machine.preparation.degree is not None:
         return verdict
     # A chart that takes the data as they are may give NaN on purpose, so look at the data.

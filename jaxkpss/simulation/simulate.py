@@ -83,9 +83,8 @@ def simulate(
     """
     check_chart(chart)
     scenario = chart.default_nulls()[0] if scenario is None else as_scenario(scenario)
-    key = root_key(seed)
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
-    trial = experiment.finite(chart, scenario, dtype)
+    trial, key = experiment.finite(chart, scenario, dtype), root_key(seed)
     ranks = _default_ranks(chart) if chart.channels else None
     if checkpoint is None:
         return extremes(trial, key, paths, ranks, shared=True)

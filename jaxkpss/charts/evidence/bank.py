@@ -5,6 +5,7 @@ Those of the state that the series is taken to be in are the null.
 `docs/evidence.md` has the method.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -144,11 +145,12 @@ class Bank(Recursion):
     pull: Array  # (1, rates, paths): 1 − ρ
     hazard: Array  # (paths,): 1 / T, the prior probability of a change at each time
     weights: Array  # (read-outs, 2, step models, rates, paths): with the walk as null, then not
-    later_weights: Array  # the same for the times past the horizon; None if none will come
+    later_weights: Array  # the same for the times past the horizon
     limits: Array  # (2, paths), likewise: where the first read-out makes the states change places
     from_reverting: Array  # (): the first null
     degree: int = static()
 
+    native: ClassVar[bool] = True
     few: ClassVar[int] = 128  # one series alone fills the vector lanes with its filters
     width: ClassVar[int] = 64
 
@@ -168,7 +170,7 @@ class Bank(Recursion):
             pulls(horizon),
             1 / horizon,
             weights,
-            later_weights,
+            weights if later_weights is None else later_weights,
             limits,
             np.array(from_reverting),
             degree,
@@ -184,6 +186,13 @@ class Bank(Recursion):
     def _size(self) -> int:
         """Of a filter's state."""
         return self.degree + 1
+
+    def for_paths(self, paths: int) -> "Bank":
+        def each(values: Array) -> Array:
+            return jnp.broadcast_to(values, (*values.shape[:-1], paths))
+
+        names = ("pull", "hazard", "weights", "later_weights", "limits")
+        return dataclasses.replace(self, **{name: each(getattr(self, name)) for name in names})
 
     def _once(self, function: Callable[[], Tree]) -> Tree:
         return apart(self.hazard[0] > 0, function)
@@ -288,10 +297,8 @@ class Bank(Recursion):
     def _evidence(self, mass: Array, reverting: Array, t: Array) -> Array:
         """The log odds of the rival state, under each read-out's weights."""
         null, logs = reverting[None, None] != WALK, []
-        weights = self.weights
-        if self.later_weights is not None:
-            later = (t.astype(mass.dtype) - 0.5) * self.hazard > 1
-            weights = jnp.where(later[None, None, None, None], self.later_weights, weights)
+        later = (t.astype(mass.dtype) - 0.5) * self.hazard > 1
+        weights = jnp.where(later[None, None, None, None], self.later_weights, self.weights)
         for when_walking, when_reverting in weights:
             weighted = jnp.where(reverting[None, None], when_reverting, when_walking) * mass
             rival, held = (_total(jnp.where(side, weighted, 0)) + TINY for side in (~null, null))

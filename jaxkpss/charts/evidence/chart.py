@@ -148,10 +148,10 @@ class EvidenceChart(AbstractChart):
     def limit_while(self, limit: float, reverting: bool) -> float:
         return _both_limits(self, limit)[reverting] if self.switches else limit
 
-    def recursion(self, dtype: Any, steps: int | None) -> Bank:
-        return self.recursion_at(self.tail().limit(0.05), dtype, steps)
+    def recursion(self, dtype: Any) -> Bank:
+        return self.recursion_at(self.tail().limit(0.05), dtype)
 
-    def recursion_at(self, limit: float, dtype: Any, steps: int | None) -> Bank:
+    def recursion_at(self, limit: float, dtype: Any) -> Bank:
         return bank([self], [limit], [self.steps], passing=True)
 
     def words(self) -> Words:

@@ -1,4 +1,4 @@
-"""A Brownian path on a grid over [0, 1], in the form that the linear-time step can integrate."""
+"""A Brownian path on a grid over [0, 1], in the form that the linear-time form can integrate."""
 
 import math
 from typing import Any, NamedTuple
@@ -40,7 +40,7 @@ def cell_increments(walking: Walking, draws: Draws, steps: int, dtype: Any) -> A
 
     A cell's mean is that of its ends plus the mean of a Brownian bridge, of variance 1/12. Partial
     sums of these means are exact integrals, and the engine's sums are then the trapezoid rule.
-    Their squares miss the variance within each cell, 1/6 on average, which `Growing` adds.
+    Their squares miss the variance within each cell, 1/6 on average, which `plan.py` adds.
     """
     before = jnp.pad(walking.before, (0, steps - len(walking.before)))[:, None]
     rise = draws.normal(steps, dtype) * before

@@ -13,7 +13,8 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxkpss.charts.base import Knobs, LimitProcess, Reading, Words
-from jaxkpss.charts.kpss import cells, kernels, numerators
+from jaxkpss.charts.kpss import cells, kernels, numerators, weighing
+from jaxkpss.charts.kpss.blocks import GrowingBlocks
 from jaxkpss.charts.kpss.growing import Growing
 from jaxkpss.charts.kpss.kernels import KERNELS, Kernel
 from jaxkpss.charts.polynomial import refit
@@ -121,7 +122,7 @@ class Chart(RatioChart):
             max_bandwidth=max_bandwidth,
         )
 
-    def recursion(self, dtype: Any, steps: int | None, walking: Array = None) -> Growing:
+    def recursion(self, dtype: Any) -> Growing:
         updated = self.residuals == "updated"
         numerator = numerators.build(
             kernels.resolve(self.kernel),
@@ -131,11 +132,22 @@ class Chart(RatioChart):
             horizon=self.horizon,
             widest=self.max_bandwidth,
             dtype=dtype,
-            steps=steps,
         )
         times = np.int32(self.sum_from), np.float64(self.horizon)
         trimmed = updated and self.sum_from > 1
-        return Growing(numerator, *times, walking, self.degree, updated, trimmed)
+        return Growing(numerator, *times, self.degree, updated, trimmed)
+
+    def blocks(self, dtype: Any, steps: int, walking: int | None = None) -> GrowingBlocks:
+        kernel = kernels.resolve(self.kernel)
+        return GrowingBlocks.build(
+            *weighing.build(kernel, self.bandwidth, self.max_bandwidth, dtype, steps),
+            degree=self.degree,
+            updated=self.residuals == "updated",
+            sum_from=self.sum_from,
+            walking=walking,
+            dtype=dtype,
+            steps=steps,
+        )
 
     def words(self) -> Words:
         extra = f", sums from t = {self.sum_from}" if self.sum_from > 1 else ""
@@ -194,8 +206,8 @@ class Chart(RatioChart):
 
     def limit_process(self, scenario: Scenario, grid: int | None) -> LimitProcess:
         scaled, walking = self._on_grid(scenario, grid)
-        recursion = functools.partial(scaled.recursion, walking=np.int32(walking.before.sum()))
-        return LimitProcess(scaled, recursion, Partial(cells.cell_increments, walking))
+        blocks = functools.partial(scaled.blocks, walking=int(walking.before.sum()))
+        return LimitProcess(scaled, blocks, Partial(cells.cell_increments, walking))
 
     def knobs(self, shape: bool) -> Knobs:
         # log h, and with `shape` the notched kernel's depth and width on the whole real line.

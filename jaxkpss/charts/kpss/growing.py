@@ -28,7 +28,6 @@ class Coefficients(NamedTuple):
     counted: Array  # 1 from `sum_from` on, else 0
     per_term: Array  # 1 / the number of terms in the sums; 0 while U_t is undefined
     per_square: Array  # per_term / t²
-    within_cells: Array  # the mean square that a path holds between grid points, or None
 
 
 @jax.tree_util.register_dataclass
@@ -39,7 +38,6 @@ class Growing(Recursion):
     numerator: numerators.Exponentials | numerators.Window
     sum_from: Array
     unit: Array
-    walking: Array  # for the limit process, the cells of its grid before the change; else None
     degree: int = static()
     updated: bool = static()
     trimmed: bool = static()  # residuals before `sum_from` are left out while the rest are revised
@@ -61,11 +59,7 @@ class Growing(Recursion):
             )
         counted = (t >= self.sum_from).astype(time.dtype)
         per_term = counted * (t >= self.degree + 2) / (oldest + 2).astype(time.dtype)
-        within = None
-        if self.walking is not None:
-            cells = xp.maximum(xp.minimum(t, self.walking) - self.sum_from + 1, 0)
-            within = cells.astype(time.dtype) * per_term / 6
-        terms = (counted, per_term, per_term / time**2, within)
+        terms = (counted, per_term, per_term / time**2)
         return totals, Coefficients(gain.present, gain.shrink, numerator, denominator, *terms)
 
     def init(self, paths: int, dtype: Any) -> State:
@@ -104,6 +98,4 @@ class Growing(Recursion):
         numerator, total = self.numerator.step(state.numerator, now.numerator, revision, newest)
         state = State(trend, numerator, squares, partial_sum)
         mean_square = squares.squares * now.per_term
-        if now.within_cells is not None:
-            mean_square = mean_square + now.within_cells
         return state, ratio((total * now.per_square)[None], mean_square[None], observation.floor)

@@ -1,16 +1,19 @@
 """Kernels: the weights K((i − t)/h) that the chart puts on past partial sums."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.kpss.half_gaussian import TERMS
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, namespace, traced
+from jaxkpss.core.places import on_host
 from jaxkpss.storage.forms import Form, Stored, refuse_code
 
 
@@ -137,6 +140,10 @@ KERNELS = {
 }
 
 
+# Within their support these are polynomials, with so many coefficients.
+RANKS: dict[Callable[..., Any], int] = {epanechnikov: 3, triangular: 2, biweight: 5}
+
+
 def resolve(kernel: str | Kernel) -> Kernel:
     return KERNELS[kernel] if isinstance(kernel, str) else kernel
 
@@ -163,3 +170,13 @@ def exponentials(kernel: Kernel, dtype: Any) -> tuple[Array, Array] | None:
         both = xp.concatenate([weights, -depth * weights], axis=1) / (1 - depth * width)
         return xp.concatenate([rates, rates / width], axis=1), both
     return None
+
+
+def at_lags(kernel: Kernel, h: Array, widest: float | None, most: float) -> Array:
+    """K(−ℓ/h) from ℓ = 0 to the kernel's reach, in `most` lags at most. NaN if h is too wide."""
+    xp = jnp if traced(kernel, h) else np
+    bound = widest or (math.inf if traced(h) else float(h))
+    lags = np.arange(float(int(min(kernel.support * bound + 1, most))))
+    with on_host() if xp is np else contextlib.nullcontext():
+        weights = xp.asarray(kernel(-xp.asarray(lags) / h))
+    return xp.where(h <= bound, weights, np.nan)

@@ -18,6 +18,7 @@ from jaxkpss.charts.kpss.cells import Walking
 from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array
+from jaxkpss.core.places import on_host
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.scenario import as_scenario
 
@@ -177,7 +178,7 @@ def limit_paths(
     checks.instance("For the limit process, chart", chart, Chart, "a Chart")
     scaled, walking = chart._on_grid(as_scenario(scenario), grid)
     draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
-    with jax.enable_x64(True):
+    with on_host():
         path, moments, residual, ratio = map(np.array, _trajectories(scaled, walking, draws))
     s = np.arange(1, grid + 1) / grid
     return LimitPaths(s, scaled.start / grid, path, moments.transpose(0, 2, 1), residual, ratio)

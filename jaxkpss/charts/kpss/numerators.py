@@ -16,23 +16,7 @@ import numpy as np
 from jaxkpss.charts.base import Slot
 from jaxkpss.charts.kpss import kernels
 from jaxkpss.charts.polynomial import fit, sums
-from jaxkpss.core.arrays import Array, Tree, double_if, namespace, static, traced
-from jaxkpss.core.native import scan
-
-
-def _running(total: Array, products: Array, wave: Array) -> Array:
-    """`total` plus the running sum of products (r, q, n) times wave (2, waves, n), over n."""
-    if namespace(products, wave) is np or wave.shape[-1] == 1:
-        terms = products[:, :, None, None] * wave[None, None]
-        return total + (terms.cumsum(axis=-1) if wave.shape[-1] > 1 else terms)
-
-    # A loop, because XLA's cumulative sum is slow, and it would redo the sines for each (r, q).
-    def add(total: Array, now: Tree) -> tuple[Array, Array]:
-        total = total + now[0][:, :, None, None] * now[1][None, None]
-        return total, total
-
-    inputs = (jnp.moveaxis(products, -1, 0), jnp.moveaxis(wave, -1, 0))
-    return jnp.moveaxis(scan(add, jnp.asarray(total[..., 0], wave.dtype), inputs)[1], 0, -1)
+from jaxkpss.core.arrays import Array, Tree, namespace, static
 
 
 @jax.tree_util.register_dataclass
@@ -50,7 +34,7 @@ class Exponentials:
         return np.zeros((self.size, self.size, *self.rates.shape, 1)) if self.size else None
 
     def coefficients(self, gram: Array, t: Array, oldest: Array, change: Array) -> Tree:
-        """The moves at times t (n,), whose oldest counted partial sum has lag `oldest` ≥ −1."""
+        """The moves at time t (1,), whose oldest counted partial sum has lag `oldest` ≥ −1."""
         if not self.size:
             return gram, ()
         xp = namespace(self, t)
@@ -62,10 +46,10 @@ class Exponentials:
         wave = xp.stack([real * cos - imag * sin, real * sin + imag * cos])
         # Where the wave has died out, the basis may have overflowed.
         basis = fit.binomials(xp.where(sum(height) > 0, lag, 0), self.size, self.unit)
-        grams = _running(gram, basis[:, None] * basis[None], wave)
+        grams = gram + (basis[:, None] * basis[None])[:, :, None, None] * wave[None, None]
         polynomial = fit.scaled(change, self.unit)
         parts = (sums.move(polynomial[:, None], grams[:, :, part]) for part in range(2))
-        return grams[..., -1:], tuple(parts)
+        return grams, tuple(parts)
 
     def init(self, paths: int, dtype: Any) -> Tree:
         return (sums.empty(self.size, (self.rates.shape[1], paths), dtype),) * 2
@@ -137,25 +121,14 @@ def build(
     horizon: int,
     widest: float | None,
     dtype: Any,
-    steps: int | None,
 ) -> Exponentials | Window:
-    """The cheapest form for the kernel at bandwidth h, over at most `steps` steps if known."""
-    xp = jnp if traced(kernel, h) else np
-    unit = jax.lax.stop_gradient(h * 1.0) if traced(h) else np.float64(h)
-    waves = kernels.exponentials(kernel, dtype)
-    if waves is not None:
-        rates = xp.asarray(waves[0]) / h
-        if kernel.function is kernels.flat:
-            unit = np.float64(horizon)
-        real = xp.expm1(rates[0]) * xp.cos(rates[1]) - 2 * xp.sin(rates[1] / 2) ** 2
-        turn = xp.stack([real, xp.exp(rates[0]) * xp.sin(rates[1])])
-        size = degree + 2 if updated else 0
-        return Exponentials(rates, waves[1], turn, unit, size)
-    bound = widest or (math.inf if traced(h) else float(h))
-    reach = min(kernel.support * bound + 1, steps or math.inf)
-    slots = int(reach) if math.isfinite(reach) else horizon
-    lags = -np.arange(2 * slots, dtype=np.int32) % slots
-    with double_if(xp is np), jax.ensure_compile_time_eval():
-        weights = xp.asarray(kernel(-xp.asarray(lags * 1.0) / h))
-    weights = xp.where(h <= bound, weights, np.nan)
-    return Window(lags, weights, fit.binomials(lags - 1.0, degree + 2, unit), unit)
+    """The cheapest form for the kernel at bandwidth h."""
+    unit = np.float64(horizon if kernel.function is kernels.flat else h)
+    if (waves := kernels.exponentials(kernel, dtype)) is not None:
+        rates = waves[0] / h
+        real = np.expm1(rates[0]) * np.cos(rates[1]) - 2 * np.sin(rates[1] / 2) ** 2
+        turn = np.stack([real, np.exp(rates[0]) * np.sin(rates[1])])
+        return Exponentials(rates, waves[1], turn, unit, degree + 2 if updated else 0)
+    weights = kernels.at_lags(kernel, h, widest, math.inf if kernel.support < math.inf else horizon)
+    lags = -np.arange(2 * len(weights), dtype=np.int32) % len(weights)
+    return Window(lags, weights[lags], fit.binomials(lags - 1.0, degree + 2, unit), unit)

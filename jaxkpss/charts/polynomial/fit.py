@@ -40,6 +40,18 @@ def shifted(coefficients: list[Array]) -> list[Array]:
     return result
 
 
+def orthonormal(t: np.ndarray, degree: int) -> np.ndarray:
+    """(..., q, k): the Hahn polynomials, which are orthonormal over the lags below t; 0 if q ≥ t."""
+    t, table = np.asarray(t, float), np.zeros((*np.shape(t), degree + 1, degree + 1))
+    for q in range(degree + 1):
+        n = np.maximum(t, q + 1)
+        norm = n / (2 * q + 1) * math.prod((n + j) / (n - j) for j in range(1, q + 1))
+        for k, count in enumerate(binomials(n - 1, q + 1)):
+            size = (-1) ** k * math.comb(q + k, k) * math.comb(q, k)
+            table[..., q, k] = (t > q) * size / (count * np.sqrt(norm))
+    return table
+
+
 def gains(t: Array, degree: int) -> Gains:
     """The gains at times t ≥ 1.
 

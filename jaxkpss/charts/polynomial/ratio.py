@@ -2,13 +2,14 @@
 
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.base import AbstractChart, Reading, Words
+from jaxkpss.charts.base import AbstractChart, Reading, Whole, Words
 from jaxkpss.charts.polynomial import onset
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array
+from jaxkpss.core.arrays import Array, Tree
 from jaxkpss.processes.changes import Revert
 from jaxkpss.processes.scenario import Scenario
 
@@ -17,6 +18,31 @@ def ratio(numerator: Array, mean_square: Array, floor: Array) -> Reading:
     """The ratios (channels, paths), undefined where no variation is left. Gradients stay finite."""
     undefined = mean_square <= floor[None]
     return Reading(jnp.maximum(numerator, 0) / jnp.where(undefined, 1, mean_square), ~undefined)
+
+
+def marked(numerator: Array, mean_square: Array, floor: Array) -> Array:
+    """The same as one array, in which infinity stands for a ratio that is not defined."""
+    undefined = mean_square <= (0 if floor is None else floor)
+    score = jnp.maximum(numerator, 0) / jnp.where(undefined, 1, mean_square)
+    return jnp.where(undefined, jnp.inf, score)
+
+
+def reading(scores: Array) -> Reading:
+    return Reading(scores, scores != jnp.inf)
+
+
+def taken(tree: Tree, rows: Array) -> Tree:
+    return jax.tree.map(lambda leaf: leaf.at[rows].get(mode="promise_in_bounds"), tree)
+
+
+def in_one_unit(block: Whole) -> Whole:
+    """A run of times in the unit (paths,) of its smallest steps, if its largest then have squares."""
+    value, floor, unit = block
+    if unit is None:
+        return block
+    common = jnp.minimum(unit.max(axis=0), unit[-1] * 2.0 ** (jnp.finfo(unit.dtype).maxexp // 4))
+    factor = common[None] / unit
+    return Whole(value * factor, floor * factor * factor, common)
 
 
 class RatioChart(AbstractChart):

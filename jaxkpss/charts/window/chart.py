@@ -12,6 +12,7 @@ import numpy as np
 from jaxkpss.charts.base import Reading, Words
 from jaxkpss.charts.polynomial import refit
 from jaxkpss.charts.polynomial.ratio import RatioChart
+from jaxkpss.charts.window.frames import Frames, Windows
 from jaxkpss.charts.window.sliding import Sliding
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, cast
@@ -82,8 +83,13 @@ class WindowChart(RatioChart):
     def channels(self) -> int:
         return len(self.windows)
 
-    def recursion(self, dtype: Any, steps: int | None) -> Sliding:
+    def recursion(self, dtype: Any) -> Sliding:
         return Sliding.build(self.windows, self.degree)
+
+    def blocks(self, dtype: Any, steps: int) -> Windows:
+        return Windows(
+            tuple(Frames.build(w, self.degree, dtype) if w <= steps else None for w in self.windows)
+        )
 
     def words(self) -> Words:
         return self._words(
