@@ -79,7 +79,7 @@ def _draws(case: Case, normal: Callable[[Any, tuple[int, int]], Any]) -> Work:
 
     def block(number: Any) -> Any:
         values = normal(number, (case.horizon, width))
-        return scan(lambda total, row: (total + row, None), values[0], values)[0]
+        return jax.lax.scan(lambda total, row: (total + row, None), values[0], values)[0]
 
     call = own_program(lambda first: jax.lax.map(block, first + jnp.arange(blocks, dtype="uint32")))
 

@@ -31,7 +31,7 @@ def _run(bank: Bank, increments: Any) -> tuple[Any, Any]:
         ), None
 
     def stretch(carry: Any, inputs: Any) -> Any:
-        carry = scan(step, carry, inputs)[0]
+        carry = jax.lax.scan(step, carry, inputs)[0]
         return carry, carry[0].mass
 
     t = 1 + jnp.arange(increments[..., 0, 0].size).reshape(increments.shape[:2])

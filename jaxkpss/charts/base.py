@@ -1,8 +1,8 @@
 """What a chart brings. The rest of the library uses this protocol, and never asks which chart.
 
 `AbstractChart` holds the settings, the side, the null, the words and the stored form. Its
-`Recursion` is the arithmetic, one time after another. It may also have `Blocks`, which give the same
-scores for whole series, faster. Time is on the first axis, and series (paths) are on the last.
+`Recursion` is the arithmetic, one time after another. It may also have `Blocks`, which give the
+same scores for whole series, faster. Time is on the first axis, and series (paths) on the last.
 """
 
 import abc
@@ -66,7 +66,7 @@ class Observation(NamedTuple):
 
 
 class Whole(NamedTuple):
-    """Whole series of prepared data, each (steps, paths). A floor of 0 or a unit of 1 may be None."""
+    """Whole prepared series, each (steps, paths). A floor of 0 or a unit of 1 may be None."""
 
     value: Array
     floor: Array
@@ -122,7 +122,7 @@ class Blocks(abc.ABC):
 class Recursion(abc.ABC):
     """A chart's step, as a pytree. What depends on time alone is apart, for all paths to share."""
 
-    native: ClassVar[bool] = False  # whether it is tested as `native.one_routine`, 1 or `width` wide
+    native: ClassVar[bool] = False  # whether it is tested as `one_routine`, 1 or `width` wide
     few: ClassVar[int] = 4  # series up to which a CPU does best to take them one by one
     width: ClassVar[int] = WIDTH  # and beyond that, how many at a time
 

@@ -1,10 +1,10 @@
-"""Two things that make the library's own programs faster on a CPU, and that JAX does not promise.
+"""What makes the library's own programs faster on a CPU. Whatever a user traces is plain JAX.
 
-One is a compiler option for 512-bit vectors. The other is a mark, which turns a loop into one native
-routine; otherwise XLA schedules each small operation of a step on its own. XLA may abort the process
-on a marked loop that it cannot compile. So only the evidence chart's loop is marked, in a closed set
-of shapes that `benchmarks/sweep.py` compiles, and only on the releases of jaxlib that it ran on.
-Whatever a user traces is plain JAX.
+JAX does not promise two of these. One is a compiler option for 512-bit vectors. The other is a
+mark, which turns a loop into one native routine, where XLA would schedule each small operation on
+its own. XLA may abort the process on a marked loop that it cannot compile. So only the evidence
+chart's loop is marked, in a closed set of shapes that `benchmarks/sweep.py` compiles, and only on
+the releases of jaxlib that the sweep ran on.
 """
 
 import functools
@@ -56,6 +56,11 @@ def own_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
         return jax.jit(own, compiler_options=_vector_width()) if cpu else jax.jit(function)
 
     return lambda *arguments: jitted(places.platform() == "cpu")(*arguments)
+
+
+def in_own_program() -> bool:
+    """Whether one of our programs for a CPU is being traced."""
+    return _own.get()
 
 
 def one_routine(loop: Callable[..., Tree], *arguments: Tree) -> Tree:

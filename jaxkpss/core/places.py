@@ -3,14 +3,15 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding
 
-from jaxkpss.core.arrays import Array, Tree, traced
+from jaxkpss.core.arrays import Tree, traced
 from jaxkpss.core.checks import InputError
 
 
@@ -25,8 +26,8 @@ def host() -> Any:
 
 def platform() -> str:
     """That of the device on which new arrays are made."""
-    chosen = jax.default_device.value
-    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+    chosen = jax.default_device.value or jax.default_backend()
+    return str(getattr(chosen, "platform", chosen))
 
 
 def devices(dtype: Any) -> list[Any]:
@@ -41,16 +42,24 @@ def devices(dtype: Any) -> list[Any]:
 
 
 @contextlib.contextmanager
+def promoting() -> Iterator[None]:
+    """JAX's usual mixing of types, whatever the caller's rule. No result's type depends on it."""
+    with jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@contextlib.contextmanager
 def own_work(device: Any, dtype: Any) -> Iterator[None]:
-    """A context free of the caller's trace, mesh and checks: NaN and infinity are used on purpose."""
+    """A context free of the caller's trace, mesh and checks: NaN and infinity are meant."""
+    mesh = jax.sharding.get_abstract_mesh()
     with (
         jax.core.eval_context(),
-        jax.set_mesh(None),
+        contextlib.nullcontext() if mesh.empty or mesh.manual_axes else jax.set_mesh(None),
         jax.default_device(device),
         jax.enable_x64(np.dtype(dtype) == np.float64),
         jax.debug_nans(False),
         jax.debug_infs(False),
-        jax.numpy_dtype_promotion("standard"),
+        promoting(),
     ):
         yield
 
@@ -58,6 +67,17 @@ def own_work(device: Any, dtype: Any) -> Iterator[None]:
 def on_host() -> Any:
     """The context for work on host data. It is in float64, which a TPU cannot compile."""
     return own_work(host(), np.float64)
+
+
+def constant(function: Callable[[], Tree]) -> Tree:
+    """`function()` in NumPy arrays, even inside `shard_map`, which only a new thread can leave."""
+
+    def work() -> Tree:
+        with on_host():
+            return jax.device_get(function())
+
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(work).result()
 
 
 def refuse_traces(*arguments: Tree) -> None:
@@ -68,18 +88,20 @@ def refuse_traces(*arguments: Tree) -> None:
         )
 
 
-def spec_of(values: Array) -> PartitionSpec:
-    return jax.typeof(values).sharding.spec
+def spec_of(values: Any) -> tuple[Any, ...]:
+    """The explicit mesh axes over which each of an array's axes is sharded."""
+    sharded = isinstance(values, jax.Array)
+    return tuple(jax.typeof(values).sharding.spec) if sharded else (None,) * np.ndim(values)
 
 
-def by_compiler(function: Callable[..., Tree], specs: Tree, *arguments: Tree) -> Tree:
-    """`function(*arguments)`. If these are sharded over explicit axes, the compiler places what
-    lies between them and the results, which get the partitions that `specs()` gives."""
-    shardings = (jax.typeof(leaf).sharding for leaf in jax.tree.leaves(arguments))
-    mesh = next((each.mesh for each in shardings if any(each.spec)), None)
-    if mesh is None:
-        return function(*arguments)
-    placed = jax.tree.map(lambda spec: NamedSharding(mesh, spec), specs())
-    return jax.jit(jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=placed))(
-        *arguments
-    )
+def explicit_mesh(*arrays: Any) -> Any:
+    """The mesh over whose explicit axes one of these is sharded, or None."""
+    found = (each for each in arrays if isinstance(each, jax.Array) and any(spec_of(each)))
+    return next((jax.typeof(each).sharding.mesh for each in found), None)
+
+
+def by_compiler(mesh: Any, function: Callable[..., Tree], specs: Tree, *arguments: Tree) -> Tree:
+    """`function(*arguments)`, with the compiler placing all but the results, which get `specs`."""
+    placed = jax.tree.map(lambda spec: NamedSharding(mesh, spec), specs)
+    free = jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=placed)
+    return jax.jit(free)(*arguments)

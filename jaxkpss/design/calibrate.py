@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, check_chart
@@ -130,21 +131,24 @@ def _calibrate(
     paths: int,
     grow: bool,
     seed: Any,
+    shared: bool,
 ) -> Design:
     key, sign, laws = root_key(seed), chart.side.sign, []
     ranked = paths_for(chart, paths)
     with progress.stage("Ranking the windows", 0, first := ranked / (ranked + paths)):
-        ranks = tabulate(chart, nulls, root_key(seed, "ranks"), paths)
+        ranks = tabulate(chart, nulls, root_key(seed, "ranks"), paths, shared)
 
     def limit_under(null: Scenario) -> tuple[float, float]:
         if name == "arl":
             pilot = None
             if not chart.logarithmic:
-                short = experiment.finite(chart, null, length=math.ceil(target))
+                short = experiment.finite(chart, null, length=math.ceil(target), shared=shared)
                 pilot = extremes(short, key, min(paths, 2000), ranks)
-            trial = experiment.finite(chart, null, length=math.ceil(ENDLESS_REACH * target))
+            trial = experiment.finite(
+                chart, null, length=math.ceil(ENDLESS_REACH * target), shared=shared
+            )
             return _search(trial, key, paths, ranks, name, target, _axis(chart, pilot, 0))
-        trial = experiment.of_law(law, chart, null)
+        trial = experiment.of_law(law, chart, null, shared)
         laws.append(_precise_law(trial, key, paths, ranks, grow))
         if name == "alpha":
             signed = laws[-1]._signed(sign)
@@ -178,6 +182,7 @@ def calibrate(
     paths: int | None = None,
     seed: Any = 0,
     law: str = "auto",
+    shared: bool = False,
 ) -> Design:
     """Find a chart's control limit by simulation, for one target (alpha=0.05 if none is given).
 
@@ -195,6 +200,8 @@ def calibrate(
         seed: an integer or a JAX key.
         law: "finite" simulates the chart, "limit" its limit process. "auto" takes the limit
             process where the two agree and it is faster: from a bandwidth and start of 200.
+        shared: spread the paths over the processes of a `jax.distributed` job, as `simulate` does.
+            Every process must then make the call, and none uses the cache.
 
     Returns:
         The chart with its limit and its null laws.
@@ -234,9 +241,10 @@ def calibrate(
     nulls = nulls_of(chart, null)
     settings = (chart, name, target, nulls, _choose_law(chart, nulls, law, name == "arl"), count)
 
-    found = cached(
-        chart,
-        ["design", settings, paths is None, root_key(seed).tolist()],
-        lambda: _calibrate(*settings, paths is None, seed)._parts(),
-    )
+    def compute() -> dict[str, Any]:
+        return _calibrate(*settings, paths is None, seed, shared)._parts()
+
+    # A process that found it in its cache would leave the others waiting.
+    origin = ["design", settings, paths is None, root_key(seed).tolist()]
+    found = compute() if shared and jax.process_count() > 1 else cached(chart, origin, compute)
     return Design(**{**found, "chart": chart, "nulls": nulls})

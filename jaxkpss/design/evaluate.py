@@ -139,6 +139,7 @@ def evaluate(
     seed: Any = 0,
     limits: None = None,
     law: str = "finite",
+    shared: bool = False,
 ) -> Evaluation: ...
 @overload
 def evaluate(
@@ -149,6 +150,7 @@ def evaluate(
     seed: Any = 0,
     limits: Sequence[float] | np.ndarray,
     law: str = "finite",
+    shared: bool = False,
 ) -> tuple[Evaluation, ...]: ...
 def evaluate(
     design: Design,
@@ -158,6 +160,7 @@ def evaluate(
     seed: Any = 0,
     limits: Sequence[float] | np.ndarray | None = None,
     law: str = "finite",
+    shared: bool = False,
 ) -> Evaluation | tuple[Evaluation, ...]:
     """How a design does in a scenario, on paths that its calibration never saw.
 
@@ -170,6 +173,7 @@ def evaluate(
         seed: an integer or a JAX key.
         limits: limits to read in place of the design's, all from one simulation.
         law: "limit" runs the limit process instead, whose stopping time is scaled to the horizon.
+        shared: as for `calibrate`.
 
     Returns:
         An `Evaluation`; with `limits`, a tuple with one for each.
@@ -190,10 +194,10 @@ def evaluate(
     checks.whole("The number of limits", len(grid), 1, 1024)
     change = None if scenario.change is None else scenario.change.at
     if design.arl is None:
-        trial = experiment.of_law(law, design.chart, scenario)
+        trial = experiment.of_law(law, design.chart, scenario, shared)
     elif law == "finite":
         length = min(math.ceil(ENDLESS_REACH * design.arl) + (change or 0), MAX_HORIZON)
-        trial = experiment.finite(design.chart, scenario, length=length)
+        trial = experiment.finite(design.chart, scenario, length=length, shared=shared)
     else:
         raise InputError(f"A design without an end takes only law='finite', not {law!r}.")
     key, endless = root_key(seed, "evaluation"), design.arl is not None

@@ -10,15 +10,15 @@ import numpy as np
 import optax
 from jax.tree_util import Partial
 
-from jaxkpss.charts.base import AbstractChart, Knobs, Reading
+from jaxkpss.charts.base import AbstractChart, Knobs
 from jaxkpss.core import places, progress
-from jaxkpss.core.arrays import Array, Tree, cast
+from jaxkpss.core.arrays import Array, cast
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.native import own_program
 from jaxkpss.core.threads import cores, in_order
 from jaxkpss.design import smooth
 from jaxkpss.engine import machine as machines
-from jaxkpss.engine.stop import Rule, Verdict
+from jaxkpss.engine.stop import Rule
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import increments
 
@@ -44,7 +44,9 @@ def loss(
     dtype, steps = theta.dtype, chart.horizon
     machine = machines.build(chart.turned(theta), dtype, steps)
     rule = Rule.of(chart, steps)
-    width = min(paths // 2, max(16, 2**21 // steps // 16 * 16), 512 if places.platform() == "cpu" else paths)
+    width = min(
+        paths // 2, max(16, 2**21 // steps // 16 * 16), 512 if places.platform() == "cpu" else paths
+    )
 
     def lowest(sampler: Partial, label: int, count: int, history: bool) -> Array:
         """Each path's minimum (paths,), or with `history` its running minimum (paths, steps)."""
@@ -113,7 +115,9 @@ class Search:
     ) -> None:
         self.chart, self.problem, self.key, self.settings = chart, problem, key, settings
         self.dtype = problem.weights.dtype
-        self._own_work = functools.partial(places.own_work, places.devices(self.dtype)[0], self.dtype)
+        self._own_work = functools.partial(
+            places.own_work, places.devices(self.dtype)[0], self.dtype
+        )
         self.score, self.gradient = compiled(**settings)
 
     def _inputs(self, theta: Array, batch: int, temperature: float) -> tuple[Any, ...]:

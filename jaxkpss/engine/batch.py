@@ -11,9 +11,9 @@ from jaxkpss.charts.base import AbstractChart, Recursion
 from jaxkpss.charts.polynomial.steps import apart
 from jaxkpss.core import progress
 from jaxkpss.core.arrays import Array, bucket, cast
-from jaxkpss.core.places import on_host
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.native import own_program
+from jaxkpss.core.places import on_host
 from jaxkpss.core.threads import cores, in_order
 from jaxkpss.engine import machine as machines
 

@@ -13,6 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core.arrays import Array, traced
+from jaxkpss.core.places import promoting
 from jaxkpss.engine import machine
 from jaxkpss.engine.prepare import Prepared
 
@@ -25,6 +26,7 @@ def scores(chart: AbstractChart, prepared: Prepared) -> Array:
     places = [k for k, leaf in enumerate(leaves) if traced(leaf)]
     known = [None if k in places else leaf for k, leaf in enumerate(leaves)]
 
+    @promoting()
     def plain(rest: Prepared, value: Array, *parameters: Array) -> Array:
         given = dict(zip(places, parameters, strict=True))
         whole = jax.tree.unflatten(structure, [given.get(k, leaf) for k, leaf in enumerate(known)])
@@ -36,6 +38,7 @@ def scores(chart: AbstractChart, prepared: Prepared) -> Array:
         x = x and x._replace(floor=rest.regressors.floor)
         return plain(rest._replace(regressors=x), prepared.value)
 
+    @promoting()
     def derivative(inputs: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
         value, total = None, 0
         for k, (at, tangent) in enumerate(zip(inputs, tangents, strict=True)):

@@ -8,7 +8,16 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from jaxkpss.charts.base import AbstractChart, Blocks, Observation, Reading, Recursion, Take, Whole, rescaled
+from jaxkpss.charts.base import (
+    AbstractChart,
+    Blocks,
+    Observation,
+    Reading,
+    Recursion,
+    Take,
+    Whole,
+    rescaled,
+)
 from jaxkpss.core.arrays import Array, Tree, cast
 from jaxkpss.core.loops import scan
 from jaxkpss.core.native import one_routine

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core.arrays import Array, Tree
-from jaxkpss.core.places import host, on_host
 from jaxkpss.core.host import Rounding
+from jaxkpss.core.places import host, on_host
 from jaxkpss.engine.single import Memory, Outcome, Pipeline
 
 REPORTED = len(Outcome._fields) + 1  # rows that a step reports: those, and the signal

@@ -40,8 +40,8 @@ class Prepared(NamedTuple):
         """With an array wherever one may stand for the plain case."""
         zeros, x = jnp.zeros_like(self.value), self.regressors
         plain = (zeros, zeros + 1, zeros + 1)
-        parts = (b if a is None else a for a, b in zip(self[1:4], plain, strict=True))
-        return Prepared(self.value, *parts, x and Prepared(*x.spelt_out()[:2]))
+        floor, unit, by = (b if a is None else a for a, b in zip(self[1:4], plain, strict=True))
+        return Prepared(self.value, floor, unit, by, x and Prepared(*x.spelt_out()[:2]))
 
 
 class Past(NamedTuple):

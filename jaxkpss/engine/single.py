@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, Reading, Slot
 from jaxkpss.core.arrays import Array, Tree, cast, static
-from jaxkpss.core.places import on_host
 from jaxkpss.core.host import Rounding
+from jaxkpss.core.places import constant
 from jaxkpss.engine import machine as machines
 from jaxkpss.engine.prepare import Past, Preparation
 from jaxkpss.engine.ranks import Ranks, charted
@@ -76,14 +76,13 @@ class Pipeline:
     def init(self) -> Memory:
         """In NumPy arrays, even inside a trace."""
         paths, dtype, recursion = math.prod(self.shape), self.limit.dtype, self.machine.recursion
-        with on_host():
-            past, chart, verdict = jax.device_get(
-                (
-                    self.machine.preparation.init(paths, dtype),
-                    recursion.init(paths, dtype),
-                    self.rule.init(1, 1, paths, dtype),
-                )
+        past, chart, verdict = constant(
+            lambda: (
+                self.machine.preparation.init(paths, dtype),
+                recursion.init(paths, dtype),
+                self.rule.init(1, 1, paths, dtype),
             )
+        )
         # The ring has a spare row, so a value can be written before the oldest is read.
         recent = np.zeros((max(recursion.lookback) + 1, paths)) if recursion.lookback else None
         kept = (recursion.totals(), chart, verdict.extreme[0], verdict.signal[0], recent)

@@ -8,14 +8,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import PartitionSpec
 
 from jaxkpss.charts.base import AbstractChart, check_chart, check_length
 from jaxkpss.charts.polynomial import refit
-from jaxkpss.core import checks, host, shapes
+from jaxkpss.core import checks, host, places, shapes
 from jaxkpss.core.arrays import Array, Values, cast, double_if, namespace, traced
-from jaxkpss.core.places import on_host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
+from jaxkpss.core.places import on_host
 from jaxkpss.engine import batch, derivatives, machine
 from jaxkpss.engine.prepare import Preparation, Prepared, drift
 
@@ -143,13 +144,27 @@ def _beside(values: Array, eps: float, x: Any, axis: int, count: int) -> tuple[A
     return both, np.maximum([eps, *[of_x] * count], np.finfo(both.dtype).eps)
 
 
+def _sharded(mesh: Any, y: Array, x: Any, chart: AbstractChart, axis: int, method: str) -> Array:
+    """For data that are sharded over explicit axes. The scores are sharded as `y` is."""
+    spec = list(places.spec_of(y))
+    spec[axis:axis] = [None] * (chart.channels is not None)
+    moving = (x if _is_jax(x) else None, chart if traced(chart) else None)
+
+    def scores(y: Array, others: Array, own: AbstractChart | None) -> Values:
+        given = x if others is None else others
+        return statistic(y, own or chart, axis=axis, method=method, x=given)
+
+    return places.by_compiler(mesh, scores, PartitionSpec(*spec), y, *moving)
+
+
 def statistic(
     y: Any, chart: AbstractChart, *, axis: int = -1, method: str = "auto", x: Any = None
 ) -> Values:
     """A chart's score at every time: for the paper's chart U_t, which is small if stationary.
 
-    JAX input keeps its dtype, and works under `jit`, `vmap` and `grad`. Anything else is computed
-    in float64 and returned as NumPy. Each series begins at its first value that is not NaN.
+    JAX input keeps its dtype and sharding, and works under `jit`, `vmap`, `grad` and `shard_map`.
+    Anything else is computed in float64 and returned as NumPy. Each series begins at its first
+    value that is not NaN.
 
     Args:
         y: one series or an array of them; a table has time down its rows.
@@ -183,6 +198,15 @@ def statistic(
     axis = checks.whole("axis", axis, -values.ndim, values.ndim - 1) % values.ndim
     if values.size == 0:
         raise InputError("There are no observations.")
+    if (mesh := places.explicit_mesh(values, x)) is not None:
+        return _sharded(mesh, y, x, chart, axis, method)
+    return _statistic(values, eps, x, chart, axis, method)
+
+
+@places.promoting()
+def _statistic(
+    values: Array, eps: float, x: Any, chart: AbstractChart, axis: int, method: str
+) -> Values:
     shape = (*values.shape[:axis], *values.shape[axis + 1 :], values.shape[axis])
     data, digits = values, eps
     if x is not None and chart.regressors:
@@ -233,5 +257,6 @@ def residuals(y: Any, degree: int) -> Values:
 
 
 @functools.partial(jax.jit, static_argnums=1)
+@places.promoting()
 def _residuals(rows: Array, degree: int) -> Array:
     return jax.vmap(lambda row: refit.residual_process(row, degree))(rows)

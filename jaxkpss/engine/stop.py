@@ -53,15 +53,22 @@ class Rule:
         if len(t) > ROWS:
             rows = np.minimum(np.arange(-(-len(t) // 16) * 16), len(t) - 1).reshape(-1, 16)
             parts = jax.tree.map(lambda leaf: leaf[rows], (t, reading))
-            return scan(lambda kept, part: (self.take(kept, *part, limits), None), verdict, parts)[0]
+            return scan(
+                lambda kept, part: (self.take(kept, part[0], part[1], limits), None), verdict, parts
+            )[0]
         counted = reading.defined & self.counts(t)[:, None, None]
         scores = jnp.where(counted, reading.score, self.side.sign * jnp.inf)
-        extreme, signal = functools.reduce(self.side.farther, scores, verdict.extreme), verdict.signal
+        extreme, signal = (
+            functools.reduce(self.side.farther, scores, verdict.extreme),
+            verdict.signal,
+        )
         if limits is not None:
             first = jnp.full_like(signal, NEVER)
             for row, k in np.ndindex(counted.shape[:2]):
                 reached = self.side.reaches(scores[row, k][None], limits[:, k, None])
-                first = jnp.minimum(first, jnp.where(reached & counted[row, k][None], t[row], NEVER))
+                first = jnp.minimum(
+                    first, jnp.where(reached & counted[row, k][None], t[row], NEVER)
+                )
             signal = jnp.where((signal == 0) & (first < NEVER), first, signal)
         return Verdict(extreme, signal)
 

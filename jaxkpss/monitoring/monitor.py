@@ -12,7 +12,6 @@ import numpy as np
 from jaxkpss.charts import registry
 from jaxkpss.charts.base import AbstractChart, check_length
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import bucket
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import traits
 from jaxkpss.design.calibrate import calibrate, default_paths

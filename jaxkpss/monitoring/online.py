@@ -6,8 +6,9 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import PartitionSpec
 
-from jaxkpss.core import checks, host, shapes
+from jaxkpss.core import checks, host, places, shapes
 from jaxkpss.core.arrays import Array, namespace
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
@@ -90,7 +91,8 @@ def init(design: Design, shape: int | tuple[int, ...] = (), dtype: Any = np.floa
         dtype: float32 or float64.
 
     Returns:
-        A state of NumPy arrays, which JAX narrows to float32 unless 64-bit mode is on.
+        A state of NumPy arrays, which JAX narrows to float32 unless 64-bit mode is on. Inside
+        `shard_map` they are marked as varying, so that the state can be the carry of a scan.
 
     Raises:
         InputError: if an argument is not of that kind.
@@ -106,10 +108,12 @@ def init(design: Design, shape: int | tuple[int, ...] = (), dtype: Any = np.floa
     shape = tuple(checks.whole("each of shape", size, 1) for size in sizes)
     settings = (design.chart, design.ranks, design.limit, design._last, shape)
     pipeline = Pipeline.build(*settings, checks.precision(dtype))
-    return State(pipeline, pipeline.init())
+    memory, axes = pipeline.init(), jax.sharding.get_abstract_mesh().manual_axes
+    return State(pipeline, jax.lax.pcast(memory, axes, to="varying"))
 
 
 @jax.jit
+@places.promoting()
 def _update(state: State, data: Array, eps: Array) -> tuple[State, Info]:
     """`data` is (1 + regressors, paths), and `eps` a column beside it."""
     dtype, shape = state.rule.limit.dtype, state.rule.shape
@@ -150,8 +154,16 @@ def observation(y: Any, x: Any, pipeline: Pipeline, t: int | None) -> tuple[Arra
     return namespace(y).concatenate([y.reshape(1, -1), x.T]), np.array([[eps], *[[of_x]] * count])
 
 
+def _sharded(mesh: Any, state: State, y: Any, x: Any) -> tuple[State, Info]:
+    """For explicit axes. The state keeps its sharding, as a scan needs, and the rest takes y's."""
+    kept = jax.tree.map(lambda leaf: PartitionSpec(*places.spec_of(leaf)), state)
+    each = PartitionSpec(*places.spec_of(y))
+    info = Info(PartitionSpec(), each, each, each, each)._with(reverting=each, only_rounding=each)
+    return places.by_compiler(mesh, update, (kept, info), state, y, x)
+
+
 def update(state: State, y: Any, x: Any = None) -> tuple[State, Info]:
-    """Take in one observation of each series. It fits `lax.scan`, `jit` and `vmap`.
+    """Take in one observation of each series. It fits `lax.scan`, `jit`, `vmap` and `shard_map`.
 
     A signal latches, and the statistic goes on. Past the horizon, only an `EvidenceChart` signals.
     JAX data are not checked: from a value that is not finite, that series' statistic is NaN.
@@ -177,7 +189,10 @@ def update(state: State, y: Any, x: Any = None) -> tuple[State, Info]:
     """
     checks.instance("state", state, State, "a state from init")
     if namespace(state, y, x) is jnp:
-        return _update(state, *observation(y, x, state.rule, None))
+        if (mesh := places.explicit_mesh(y, x, state.memory.signal)) is not None:
+            return _sharded(mesh, state, y, x)
+        with places.promoting():
+            return _update(state, *observation(y, x, state.rule, None))
     data = observation(y, x, state.rule, int(state.memory.t) + 1)
     with on_host():
         return jax.device_get(_update(state, *data))

@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array
+from jaxkpss.core.native import apart, in_own_program
 
 # Raise this when a seed stops giving the same paths: it outdates checkpoints and cached designs.
 GENERATOR = 1
@@ -24,7 +25,16 @@ GENERATOR = 1
 PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample")
 
 # The minimax polynomial for (2x − x² − 2 log(1 + x)) / x³, where 1 + x lies from √½ to √2.
-_LOG = [-0.6666666, 0.50001645, -0.40002453, 0.33246714, -0.28403524, 0.2632039, -0.255231, 0.1526886]
+_LOG = [
+    -0.6666666,
+    0.50001645,
+    -0.40002453,
+    0.33246714,
+    -0.28403524,
+    0.2632039,
+    -0.255231,
+    0.1526886,
+]
 
 
 def threefry(key: Array, left: Array, right: Array) -> tuple[Array, Array]:
@@ -100,8 +110,18 @@ class Draws(NamedTuple):
 
     def normal(self, steps: int, dtype: Any) -> Array:
         """Standard normals, by Box and Muller's transform."""
-        radius, angle = self.bits(steps)
-        return (jnp.sqrt(_chi_square(radius)) * _sine(angle)).astype(dtype)
+
+        def at(t: Array) -> Array:
+            radius, angle = threefry(self.key, self.paths[None], t[:, None])
+            return jnp.sqrt(_chi_square(radius)) * _sine(angle)
+
+        if steps % 2 or not in_own_program():
+            return at(jnp.arange(steps, dtype=jnp.uint32)).astype(dtype)
+        # A CPU waits on a draw's long chain of operations. As one complex number, two overlap.
+        t = 2 * jnp.arange(steps // 2, dtype=jnp.uint32)
+        both = apart(self.key[0] | 1 > 0, lambda: jax.lax.complex(at(t), at(t + 1)))[:, None]
+        even = np.array([True, False])[None, :, None]
+        return jnp.where(even, both.real, both.imag).reshape(steps, -1).astype(dtype)
 
     def student(self, steps: int, df: Array) -> Array:
         """Student's t with unit variance, by Bailey's polar transform."""

@@ -12,6 +12,11 @@ from jaxkpss.storage import envelope, forms
 SECONDS = 2.0  # between writes; at most this much work is lost
 
 
+def stored_dtype(path: str | os.PathLike[str]) -> str | None:
+    """That in which a run began, which another release or device may not choose by default."""
+    return envelope.read(path, "checkpoint")[1].get("dtype") if os.path.exists(path) else None
+
+
 class Checkpoint:
     def __init__(self, path: str | os.PathLike[str], settings: dict[str, Any]) -> None:
         self._path, self._settings = path, forms.encode(settings)

@@ -39,8 +39,7 @@ def blocking(program: Program, platform: str, memory: int | None, limits: int = 
     """As wide as suits a CPU's cache, or as a quarter of an accelerator's memory holds."""
     steps, form = program.steps, program.machine.recursion
     if platform == "cpu":
-        import os
-        width = int(os.environ.get("W", form.width))
+        width = form.width
         while width > 16 and width * (steps + program.burn_in) > CPU_CELLS:
             width = 1 if form.native else width // 32 * 16
         return Blocking(width, max(1, CPU_CALL // (steps * width * (16 if form.native else 1))))
@@ -88,11 +87,10 @@ def batches(
     key: np.ndarray,
     paths: range,
     limits: np.ndarray | None = None,
-    shared: bool = False,
 ) -> Iterator[Verdict]:
     """The verdicts of `block` for the given paths, in order, a bounded batch at a time.
 
-    With `shared`, every process of a `jax.distributed` job must make this call, and gets them all.
+    If the experiment is shared, every process must make this call, and gets them all.
     """
     if not paths:
         return
@@ -104,7 +102,7 @@ def batches(
     mesh = Mesh(np.array(devices), ("paths",))
     offsets = np.arange(len(devices)) * shape.width * shape.blocks
     size = len(devices) * shape.width * shape.blocks
-    rank, processes = (jax.process_index(), jax.process_count()) if shared else (0, 1)
+    rank, processes = (jax.process_index(), jax.process_count()) if experiment.shared else (0, 1)
     if processes > 1 and len(set(gather(np.array(size)).tolist())) > 1:
         raise InputError("The processes differ in their devices. Give each the same number.")
     with own_work():

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss.charts.base import AbstractChart, Reading
+from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, places
 from jaxkpss.core.arrays import Array, bucket, cast, static
 from jaxkpss.engine import machine as machines
@@ -40,6 +40,7 @@ class Program:
 class Experiment(NamedTuple):
     program: Program
     times: np.ndarray  # the chart's time at each step that counts
+    shared: bool = False  # whether the processes of a `jax.distributed` job share its paths
 
 
 def precision(chart: AbstractChart, steps: int, dtype: Any = None) -> np.dtype:
@@ -53,9 +54,7 @@ def precision(chart: AbstractChart, steps: int, dtype: Any = None) -> np.dtype:
     return np.dtype(np.float32 if single or places.platform() == "tpu" else np.float64)
 
 
-def _program(
-    chart: AbstractChart, form: Any, length: int, sampler: Partial, dtype: Any
-) -> Program:
+def _program(chart: AbstractChart, form: Any, length: int, sampler: Partial, dtype: Any) -> Program:
     places.refuse_traces(chart)
     steps = bucket(length)
     dtype = precision(chart, steps, dtype)
@@ -66,28 +65,39 @@ def _program(
 
 
 def finite(
-    chart: AbstractChart, scenario: Scenario, dtype: Any = None, length: int | None = None
+    chart: AbstractChart,
+    scenario: Scenario,
+    dtype: Any = None,
+    length: int | None = None,
+    *,
+    shared: bool = False,
 ) -> Experiment:
     """The chart on the scenario's paths, up to its horizon or to `length`. It never switches."""
     length = length or chart.horizon
     sampler = increments(scenario, length, bucket(length), chart.degree)
     fixed = chart.recursion_at(np.inf, dtype) if chart.switches else None
     program = _program(chart, lambda *_: fixed, length, sampler, dtype)
-    return Experiment(program, np.arange(1, length + 1))
+    return Experiment(program, np.arange(1, length + 1), shared)
 
 
 def asymptotic(
-    chart: AbstractChart, scenario: Scenario, dtype: Any = None, grid: int | None = None
+    chart: AbstractChart,
+    scenario: Scenario,
+    dtype: Any = None,
+    grid: int | None = None,
+    *,
+    shared: bool = False,
 ) -> Experiment:
     """The limit process on a grid, with the grid's points mapped back to the chart's times."""
     scaled, blocks, sampler = chart.limit_process(scenario, grid)
     cell = np.arange(1, scaled.horizon + 1)
     program = _program(scaled, blocks, len(cell), sampler, dtype)
-    return Experiment(program, np.ceil(cell * chart.horizon / len(cell)).astype(int))
+    return Experiment(program, np.ceil(cell * chart.horizon / len(cell)).astype(int), shared)
 
 
-def of_law(law: str, chart: AbstractChart, scenario: Scenario) -> Experiment:
-    return (finite if checks.choice("law", law, LAWS) == "finite" else asymptotic)(chart, scenario)
+def of_law(law: str, chart: AbstractChart, scenario: Scenario, shared: bool = False) -> Experiment:
+    kind = finite if checks.choice("law", law, LAWS) == "finite" else asymptotic
+    return kind(chart, scenario, shared=shared)
 
 
 def block(program: Program, draws: Draws, limits: Array) -> Verdict:

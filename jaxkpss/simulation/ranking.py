@@ -20,7 +20,11 @@ def paths_for(chart: AbstractChart, paths: int) -> int:
 
 
 def tabulate(
-    chart: AbstractChart, nulls: Sequence[Scenario], key: np.ndarray, paths: int = MAX_PATHS
+    chart: AbstractChart,
+    nulls: Sequence[Scenario],
+    key: np.ndarray,
+    paths: int = MAX_PATHS,
+    shared: bool = False,
 ) -> Ranks | None:
     """A rank is the largest over the nulls. A chart with one score has none."""
     if chart.channels is None:
@@ -30,7 +34,8 @@ def tabulate(
 
     def points(null: Scenario) -> list[np.ndarray]:
         tallies = [Tally() for _ in range(chart.channels or 0)]
-        for verdict in devices.batches(experiment.finite(chart, null), key, range(paths)):
+        trial = experiment.finite(chart, null, shared=shared)
+        for verdict in devices.batches(trial, key, range(paths)):
             for tally, values in zip(tallies, verdict.extreme, strict=True):
                 tally.add(values)
         return [np.asarray(tally.law().quantile(levels)) for tally in tallies]

@@ -15,7 +15,7 @@ from jaxkpss.engine.ranks import Ranks, charted
 from jaxkpss.processes.draws import GENERATOR, root_key
 from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import devices, experiment, ranking
-from jaxkpss.simulation.checkpoint import Checkpoint
+from jaxkpss.simulation.checkpoint import Checkpoint, stored_dtype
 from jaxkpss.simulation.law import Law, Tally
 from jaxkpss.storage import files
 
@@ -27,13 +27,12 @@ def extremes(
     ranks: Ranks | None = None,
     *,
     so_far: Law | None = None,
-    shared: bool = False,
     watch: Callable[..., None] = lambda tally, final=False: None,
 ) -> Law:
     """The law of the charted value's extreme over the first `paths` paths of `key`."""
     tally = Tally(so_far) if so_far else Tally()
     remaining = range(so_far.paths if so_far else 0, paths)
-    for verdict in devices.batches(trial, key, remaining, shared=shared):
+    for verdict in devices.batches(trial, key, remaining):
         tally.add(charted(ranks, verdict.extreme))
         watch(tally)
     watch(tally, final=True)
@@ -66,7 +65,7 @@ def simulate(
             autoregression with ρ = 0.95 if the chart's null is that the series reverts.
         paths: how many.
         seed: an integer or a JAX key.
-        dtype: "float32" or "float64"; by default the fastest that adds no bias.
+        dtype: "float32" or "float64"; by default the fastest that adds no bias, or a checkpoint's.
         checkpoint: a file that is written as the run goes, and from which it goes on if it exists.
 
     Returns:
@@ -84,10 +83,12 @@ def simulate(
     check_chart(chart)
     scenario = chart.default_nulls()[0] if scenario is None else as_scenario(scenario)
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
-    trial, key = experiment.finite(chart, scenario, dtype), root_key(seed)
+    if dtype is None and checkpoint is not None:
+        dtype = stored_dtype(checkpoint)
+    trial, key = experiment.finite(chart, scenario, dtype, shared=True), root_key(seed)
     ranks = _default_ranks(chart) if chart.channels else None
     if checkpoint is None:
-        return extremes(trial, key, paths, ranks, shared=True)
+        return extremes(trial, key, paths, ranks)
     settings = {"chart": chart, "scenario": scenario, "seed": key.tolist()}
     file = Checkpoint(
         checkpoint, {**settings, "dtype": trial.program.dtype.name, "generator": GENERATOR}
@@ -96,9 +97,9 @@ def simulate(
     if jax.process_count() > 1 and np.ptp(devices.gather(np.array(so_far.paths if so_far else 0))):
         raise InputError(f"The processes see different {checkpoint}. Put it on a shared disk.")
     if jax.process_index() > 0:
-        return extremes(trial, key, paths, ranks, so_far=so_far, shared=True)
+        return extremes(trial, key, paths, ranks, so_far=so_far)
     with files.exclusive(checkpoint, "simulation"):
-        return extremes(trial, key, paths, ranks, so_far=so_far, shared=True, watch=file.write)
+        return extremes(trial, key, paths, ranks, so_far=so_far, watch=file.write)
 
 
 def simulate_limit(
@@ -132,5 +133,5 @@ def simulate_limit(
         True
     """
     check_chart(chart)
-    trial = experiment.asymptotic(chart, as_scenario(scenario), dtype, grid)
-    return extremes(trial, root_key(seed), checks.whole("paths", paths, 1, MAX_PATHS), shared=True)
+    trial = experiment.asymptotic(chart, as_scenario(scenario), dtype, grid, shared=True)
+    return extremes(trial, root_key(seed), checks.whole("paths", paths, 1, MAX_PATHS))

@@ -70,10 +70,34 @@ def _stream_2_to_3(content: Content) -> Content:
     return {**content, "feed": feed}
 
 
+def _fewer_moments(stored: Content, chart: Content) -> Content:
+    """A memory, or several on a first axis, with each wave's p + 2 moments as p + 1 that are
+    weighted by time."""
+    if chart["type"] != "Chart" or "chart.numerator.0.moments.0" not in stored:
+        return stored
+    memory, degree = forms.decode(stored), chart.get("degree", 1)
+    unit = chart["horizon"] if chart.get("kernel") == "flat" else chart["bandwidth"]
+    t = np.maximum(np.asarray(memory["t"]) - ((chart.get("period") or 1) - 1), 1)[..., None, None]
+    for part in range(2):
+        old = [memory.pop(f"chart.numerator.{part}.moments.{r}") for r in range(degree + 2)]
+        for r in range(degree + 1):
+            weighted = (t - r) * old[r] - (r + 1) * unit * old[r + 1]
+            memory[f"chart.numerator.{part}.moments.{r}"] = weighted
+    return forms.encode(memory)
+
+
+def _to_fewer_moments(content: Content) -> Content:
+    """From version 3 of a stream to 4, and from version 1 of a fleet to 2."""
+    chart, feed = content["design"]["chart"], content["feed"]
+    if "undo" in feed:
+        feed = {**feed, "undo": _fewer_moments(feed["undo"], chart)}
+    return {**content, "feed": feed, "memory": _fewer_moments(content["memory"], chart)}
+
+
 STEPS: dict[str, tuple[Callable[[Content], Content], ...]] = {
     "design": (),
-    "stream": (_stream_1_to_2, _stream_2_to_3),
-    "fleet": (),
+    "stream": (_stream_1_to_2, _stream_2_to_3, _to_fewer_moments),
+    "fleet": (_to_fewer_moments,),
     "checkpoint": (),
     "cache": (),
 }

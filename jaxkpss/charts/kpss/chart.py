@@ -161,9 +161,6 @@ class Chart(RatioChart):
             "forward; use the window chart (WindowChart, --chart window).",
         )
 
-    def suits_float32(self) -> bool:
-        return True
-
     def check_endless(self) -> None:
         kernel = kernels.resolve(self.kernel)
         if kernel.support == math.inf and kernels.exponentials(kernel, float) is None:

@@ -1,6 +1,5 @@
 """Kernels: the weights K((i − t)/h) that the chart puts on past partial sums."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 from jaxkpss.charts.kpss.half_gaussian import TERMS
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, namespace, traced
-from jaxkpss.core.places import on_host
+from jaxkpss.core.places import constant
 from jaxkpss.storage.forms import Form, Stored, refuse_code
 
 
@@ -177,6 +176,5 @@ def at_lags(kernel: Kernel, h: Array, widest: float | None, most: float) -> Arra
     xp = jnp if traced(kernel, h) else np
     bound = widest or (math.inf if traced(h) else float(h))
     lags = np.arange(float(int(min(kernel.support * bound + 1, most))))
-    with on_host() if xp is np else contextlib.nullcontext():
-        weights = xp.asarray(kernel(-xp.asarray(lags) / h))
+    weights = constant(lambda: kernel(-lags / h)) if xp is np else kernel(-jnp.asarray(lags) / h)
     return xp.where(h <= bound, weights, np.nan)

@@ -19,10 +19,27 @@ from jaxkpss.charts.polynomial import fit, sums
 from jaxkpss.core.arrays import Array, Tree, namespace, static
 
 
+def _over_time(move: sums.Move, latest: Array, unit: Array) -> sums.Move:
+    """The move for moments that are weighted by i = latest − ℓ, where its polynomial has that root.
+
+    Both parts follow from i · B_r = (latest − r) B_r − (r + 1) · unit · B_{r+1}.
+    """
+    xp, slopes, loads = namespace(move), [0.0], []
+    for r in range(len(move.slope) - 1):
+        times = (latest - r)[None]
+        slopes.append((move.slope[r] + r * unit * slopes[-1]) / xp.maximum(times, 1))
+        loads.append(times * move.loads[r] - (r + 1) * unit * move.loads[r + 1])
+    return sums.Move(xp.stack(slopes[1:]), xp.stack(loads), move.energy)
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Exponentials:
-    """O(1) a step, for a kernel that is a sum of damped waves: one complex `Sums` a wave."""
+    """O(1) a step, for a kernel that is a sum of damped waves: one complex `Sums` a wave.
+
+    A revision leaves the partial sum of time i = 0 alone, so it is i times a polynomial of degree
+    p. Moments that are weighted by i therefore need only p + 1 basis functions.
+    """
 
     rates: Array  # (2, waves): real and imaginary part of log λ, per step of lag
     weights: Array  # (2, waves)
@@ -31,7 +48,7 @@ class Exponentials:
     size: int = static()  # moments kept
 
     def totals(self) -> Array:
-        return np.zeros((self.size, self.size, *self.rates.shape, 1)) if self.size else None
+        return np.zeros((self.size + 1,) * 2 + (*self.rates.shape, 1)) if self.size else None
 
     def coefficients(self, gram: Array, t: Array, oldest: Array, change: Array) -> Tree:
         """The moves at time t (1,), whose oldest counted partial sum has lag `oldest` ≥ −1."""
@@ -45,11 +62,12 @@ class Exponentials:
         cos, sin = height * xp.cos(phase), height * xp.sin(phase)
         wave = xp.stack([real * cos - imag * sin, real * sin + imag * cos])
         # Where the wave has died out, the basis may have overflowed.
-        basis = fit.binomials(xp.where(sum(height) > 0, lag, 0), self.size, self.unit)
+        basis = fit.binomials(xp.where(sum(height) > 0, lag, 0), self.size + 1, self.unit)
         grams = gram + (basis[:, None] * basis[None])[:, :, None, None] * wave[None, None]
         polynomial = fit.scaled(change, self.unit)
         parts = (sums.move(polynomial[:, None], grams[:, :, part]) for part in range(2))
-        return grams, tuple(parts)
+        latest = (t - 1).astype(change.dtype)
+        return grams, tuple(_over_time(part, latest, self.unit) for part in parts)
 
     def init(self, paths: int, dtype: Any) -> Tree:
         return (sums.empty(self.size, (self.rates.shape[1], paths), dtype),) * 2
@@ -128,7 +146,7 @@ def build(
         rates = waves[0] / h
         real = np.expm1(rates[0]) * np.cos(rates[1]) - 2 * np.sin(rates[1] / 2) ** 2
         turn = np.stack([real, np.exp(rates[0]) * np.sin(rates[1])])
-        return Exponentials(rates, waves[1], turn, unit, degree + 2 if updated else 0)
+        return Exponentials(rates, waves[1], turn, unit, degree + 1 if updated else 0)
     weights = kernels.at_lags(kernel, h, widest, math.inf if kernel.support < math.inf else horizon)
     lags = -np.arange(2 * len(weights), dtype=np.int32) % len(weights)
     return Window(lags, weights[lags], fit.binomials(lags - 1.0, degree + 2, unit), unit)

@@ -70,7 +70,7 @@ def plan(
         within = np.maximum(np.minimum(t, walking) - sum_from + 1, 0) * per_term / 6
 
     rows = (own, moving, levels, shapes, counted, per_term, per_term / t**2, within)
-    turns = Turn(
+    turns = (
         count.astype(np.int32),
         *(
             None if each is None else np.moveaxis(each, 1, -1)[..., None].astype(dtype)
@@ -80,4 +80,4 @@ def plan(
         np.concatenate([rebasing, np.eye(order)[None]]).astype(dtype),
     )
     places = np.flatnonzero(filled)
-    return turns, (np.minimum(t, steps) - 1).astype(np.int32), places.astype(np.int32)
+    return Turn(*turns), (np.minimum(t, steps) - 1).astype(np.int32), places.astype(np.int32)

@@ -1,8 +1,8 @@
 """Σ K((i − t)/h) (Z_i − move_t · X_i)² for the times t of a block.
 
 The terms Z (rows, paths) belong to the fit before the block. Each later fit moves them by a few
-shapes X, which all paths share. So the sum follows from the kernel's sums of Z², X Z and X X. At the
-end of the block, what is kept of the past is brought to the last fit and to the next basis.
+shapes X, which all paths share. So the sum follows from the kernel's sums of Z², X Z and X X. At
+the end of the block, what is kept of the past is brought to the last fit and to the next basis.
 """
 
 import math
@@ -61,7 +61,9 @@ class Waves:
 
     reading: Array  # (rows, rows + states)
     writing: Array  # (states, 2 rows): a slice of it takes in the filled rows
-    fading: Array  # (rows, states, states): λ^count − 1, which float32 holds far better than λ^count
+    fading: (
+        Array  # (rows, states, states): λ^count − 1, which float32 holds far better than λ^count
+    )
 
     @classmethod
     def of(cls, rates: Array, weights: Array, size: int) -> "Waves":
@@ -143,8 +145,7 @@ class Reach:
 def _rows(kernel: kernels.Kernel, h: Array, widest: float | None, dtype: Any) -> int:
     """Short blocks suit a CPU's cache, and long ones an accelerator. But across a block, Z grows
     to far more than the few terms that a narrow kernel weighs, which costs digits."""
-    import os
-    most = int(os.environ.get("SIZE",16)) if places.platform() == "cpu" else 32
+    most = 16 if places.platform() == "cpu" else 32
     reach = (widest or math.inf if traced(h) else float(h)) * min(kernel.support / 2, 2)
     reach *= 1 if np.dtype(dtype) == np.float32 else 2
     return most if reach >= most * 0.75 else 1 << max(0, int(reach).bit_length() - 1)

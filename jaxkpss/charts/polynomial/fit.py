@@ -41,7 +41,7 @@ def shifted(coefficients: list[Array]) -> list[Array]:
 
 
 def orthonormal(t: np.ndarray, degree: int) -> np.ndarray:
-    """(..., q, k): the Hahn polynomials, which are orthonormal over the lags below t; 0 if q ≥ t."""
+    """(..., q, k): the Hahn polynomials, orthonormal over the lags below t; 0 if q ≥ t."""
     t, table = np.asarray(t, float), np.zeros((*np.shape(t), degree + 1, degree + 1))
     for q in range(degree + 1):
         n = np.maximum(t, q + 1)

@@ -36,7 +36,7 @@ def taken(tree: Tree, rows: Array) -> Tree:
 
 
 def in_one_unit(block: Whole) -> Whole:
-    """A run of times in the unit (paths,) of its smallest steps, if its largest then have squares."""
+    """A run of times in the unit (paths,) of its smallest steps, as far as squares stay finite."""
     value, floor, unit = block
     if unit is None:
         return block
@@ -77,6 +77,9 @@ class RatioChart(AbstractChart):
             "{rate:.0%} of series of {horizon:,} observations.",
             **own,
         )
+
+    def suits_float32(self) -> bool:
+        return True
 
     def plain_change(self) -> Scenario:
         return Scenario(change=Revert(at=1, rho=0.8))

@@ -103,10 +103,6 @@ class WindowChart(RatioChart):
         # It is so sensitive to correlated steps that its default allows for them.
         return Scenario(), Scenario(ARMA(ar=[0.3], ma=[-0.8]))
 
-    def suits_float32(self) -> bool:
-        # Taking observations out of a fit magnifies rounding.
-        return self.degree <= 1 and self.windows[-1] <= 400
-
     def definition(self) -> Callable[[Array, Array], Reading]:
         return functools.partial(
             refit.readings, functools.partial(_refitted, chart=self), self.delay

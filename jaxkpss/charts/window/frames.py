@@ -6,7 +6,7 @@ squared residuals, and of Z times a few polynomials. No rounding passes from one
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -117,7 +117,9 @@ class Frames:
         ends = self.window - 1 + self.length * (1 + np.arange(turns * together, dtype=np.int32))
 
         def turn(ends: Array) -> Array:
-            times = jnp.clip(ends[None] + np.arange(-rows, 0, dtype=np.int32)[:, None], 0, steps - 1)
+            times = jnp.clip(
+                ends[None] + np.arange(-rows, 0, dtype=np.int32)[:, None], 0, steps - 1
+            )
             frames = jax.tree.map(lambda leaf: leaf.reshape(rows, -1), ratio.taken(whole, times))
             return self._scores(frames).reshape(-1, together, paths).swapaxes(0, 1)
 
@@ -129,6 +131,8 @@ class Frames:
 @dataclass(frozen=True)
 class Windows(Blocks):
     frames: tuple[Frames | None, ...]  # None for a window that never fills
+
+    width: ClassVar[int] = 128
 
     def readings(self, whole: Whole) -> Reading:
         never = jnp.full_like(whole.value, jnp.inf)
