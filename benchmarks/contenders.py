@@ -51,6 +51,15 @@ def numba_peer(case: Case) -> Work:
     return _work(case, min(6e7, 5e9 / len(peer.tables[4])), peer.simulate)
 
 
+def c_peer(case: Case) -> Work:
+    chart, key = jk.Chart(*case), np.array([1, 2], np.uint32)
+    peer = peers.CPeer(chart)
+    steps = np.asarray(Draws(key, np.arange(64, dtype=np.uint32)).normal(case.horizon, "float32"))
+    expected = jk.statistic(steps.T.cumsum(axis=1, dtype=float), chart)[:, chart.start - 1 :]
+    np.testing.assert_allclose(peer.simulate(64, key), expected.min(axis=1), rtol=2e-3)
+    return _work(case, 6e7, lambda paths: peer.simulate(paths, key))
+
+
 def definition(case: Case) -> Work:
     def call(paths: int) -> Any:
         return jk.statistic(
@@ -74,7 +83,7 @@ def statsmodels(case: Case) -> Work:
 
 def _draws(case: Case, normal: Callable[[Any, tuple[int, int]], Any]) -> Work:
     """Blocks of draws on all cores. Each is summed, or the compiler would skip it."""
-    width = 64 if jax.default_backend() == "cpu" else 2**14
+    width = 256 if jax.default_backend() == "cpu" else 2**14
     blocks = max(1, 2**21 // (case.horizon * width))
 
     def block(number: Any) -> Any:

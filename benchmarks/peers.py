@@ -1,10 +1,17 @@
 """What one would write instead of this library. Each gives the minimum of U_t on each path."""
 
+import ctypes
 import functools
+import os
+import subprocess
+import tempfile
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
+
+import jaxkpss as jk
 
 KERNELS = {
     "gaussian": (lambda z: np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), 7),
@@ -109,3 +116,35 @@ class NumbaPeer:
             np.random.Generator(np.random.SFC64(k)) for k in range(threads)
         )
         return _compiled(self.degree)[1](generators, -(-paths // threads), self.tables)
+
+
+class CPeer:
+    """`peer.c`, built for this processor, with the coefficients of the library's own step."""
+
+    def __init__(self, chart: jk.Chart) -> None:
+        self.chart, step = chart, chart.recursion(np.float32)
+        totals, rows = step.totals(), []
+        for t in range(1, chart.horizon + 1):
+            totals, now = step.coefficients(totals, np.array([t]))
+            slope, loads, energy = (np.stack(part) for part in zip(*now.numerator, strict=True))
+            parts = (now.shrink, now.present[1], t**-2.0, slope[0], loads.swapaxes(0, 1), energy)
+            rows.append(np.concatenate([np.ravel(part) for part in parts]))
+        self.times = np.array(rows, np.float32)
+        self.poles = (step.numerator.turn + np.array([[1], [0]])).astype(np.float32)
+        flags = ["-O3", "-march=native", "-mprefer-vector-width=512", "-ffast-math", "-fopenmp"]
+        compiler, source = os.environ.get("CC", "gcc"), Path(__file__).with_name("peer.c")
+        with tempfile.TemporaryDirectory() as folder:
+            # Linked apart, or -ffast-math would make the whole process flush small numbers to 0.
+            for line in (
+                [*flags, "-fPIC", "-c", source],
+                ["-shared", "-fopenmp", "peer.o", "-o", "peer.so"],
+            ):
+                subprocess.run([compiler, *line], cwd=folder, check=True)
+            self._lowest = ctypes.CDLL(f"{folder}/peer.so").lowest
+
+    def simulate(self, paths: int, key: np.ndarray) -> np.ndarray:
+        chart, result = self.chart, np.empty(-(-paths // 16) * 16, np.float32)
+        tables = (array.ctypes for array in (key, self.times, self.poles))
+        per_unit = ctypes.c_float(1 / chart.bandwidth)
+        self._lowest(len(result), chart.horizon, chart.start, *tables, per_unit, result.ctypes)
+        return result[:paths]

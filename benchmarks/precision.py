@@ -4,7 +4,6 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks.tools import Report
-from jaxkpss.simulation.experiment import precision
 
 LEVELS = np.array([0.01, 0.05, 0.1])
 
@@ -31,14 +30,7 @@ def _precisions(report: Report) -> None:
             jk.WindowChart(500, degree=p),
             jk.WindowChart(2000, degree=p),
         ]
-        cells = []
-        for chart in charts:
-            chosen = precision(chart, chart.horizon) == np.float32
-            try:
-                text = _percent(_float32_bias(chart))
-            except ValueError:
-                text = "overflows"
-            cells.append(f"**{text}**" if chosen else text)
+        cells = [_percent(_float32_bias(chart)) for chart in charts]
         law = jk.simulate(charts[0], paths=100_000)
         rows.append([p, *cells, _percent(law.standard_error(0.05) / law.quantile(0.05) / 10**0.5)])
     header = [

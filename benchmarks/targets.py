@@ -1,5 +1,6 @@
 """The speed targets, each as a ratio of two timings that took turns in this process."""
 
+import os
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 import jaxkpss as jk
 from benchmarks import contenders, peers
 from benchmarks.contenders import Case, Work, numba_peer, ours
-from benchmarks.tools import Report, race
+from benchmarks.tools import Report, fresh, race
 
 MAIN = Case(500, 25)
 
@@ -44,6 +45,27 @@ def _derivative(paths: int, argument: int) -> tuple[Work, Work]:
     return timed(jax.jit(jax.value_and_grad(loss, argument))), timed(jax.jit(loss))
 
 
+def _ratio(top: Work, bottom: Work) -> float:
+    times = race(top.call, bottom.call)
+    return times[0] / top.observations / (times[1] / bottom.observations)
+
+
+def _documented_over_c() -> float:
+    os.environ["JAXKPSS_FUSE"] = "0"
+    return _ratio(ours(MAIN), contenders.c_peer(MAIN))
+
+
+def _jitted(chart: Any, paths: int) -> tuple[Work, Work]:
+    """A user's own program, and ours, both on the same float64 series."""
+    y, own = jk.sample(None, chart.horizon, paths=paths), jax.jit(lambda y: jk.statistic(y, chart))
+
+    def theirs() -> Any:
+        with jax.enable_x64(True):
+            return np.asarray(own(y))
+
+    return Work(theirs, 1), Work(lambda: jk.statistic(y, chart), 1)
+
+
 def run(report: Report) -> None:
     default, peer = ours(MAIN), numba_peer(MAIN)
     long, compact = Case(5000, 500), Case(500, 25, 1, "epanechnikov")
@@ -55,7 +77,24 @@ def run(report: Report) -> None:
         y = jk.sample(None, 50_000, paths=32)
         return Work(lambda: jk.statistic(y, chart), y.size)
 
+    wide, wider = (Case(horizon, horizon / 10, 1, "epanechnikov") for horizon in (5000, 50_000))
     comparisons = [
+        ("ours / C", default, contenders.c_peer(MAIN), "≤ 2.2, toward 1.2"),
+        (
+            "ours / Numba, Epanechnikov, T = 5000, h = 500",
+            ours(wide),
+            numba_peer(wide),
+            "≤ 0.5, toward 0.1",
+        ),
+        ("Epanechnikov, h = 5000 / h = 500, same ζ", ours(wider), ours(wide), "toward 1"),
+        (
+            "a user's `jit(statistic)` / ours, 2,000 series",
+            *_jitted(jk.Chart(*MAIN), 2000),
+            "≤ 1.5",
+        ),
+        ("the same, one series of 100,000", *_jitted(jk.Chart(100_000), 1), "≤ 1.5"),
+        ("the same, window chart, 2,000 series", *_jitted(jk.WindowChart(500), 2000), "≤ 1.5"),
+        ("the same, evidence chart, 256 series", *_jitted(jk.EvidenceChart(500), 256), "≤ 1.5"),
         ("NumPy refit / ours", contenders.numpy_refit(MAIN), default, "≥ 40"),
         ("Numba / ours in float64", peer, ours(MAIN, "float64"), "≥ 1.2, toward 2"),
         ("Numba / ours", peer, default, "≥ 2.5, toward 5"),
@@ -83,8 +122,6 @@ def run(report: Report) -> None:
         ("value and gradient in h / value, 1024 series", *_derivative(1024, 0), "≤ 6"),
         ("value and gradient in y / value, 1024 series", *_derivative(1024, 1), "≤ 6"),
     ]
-    rows = []
-    for label, top, bottom, target in comparisons:
-        each = np.array(race(top.call, bottom.call)) / [top.observations, bottom.observations]
-        rows.append([label, f"{each[0] / each[1]:.2f}", target])
+    rows = [[label, f"{_ratio(*pair):.2f}", target] for label, *pair, target in comparisons]
+    rows.insert(1, ["the same with documented JAX only", f"{fresh(_documented_over_c):.2f}", "≤ 3"])
     report.table("targets", ["time an observation", "ratio", "target"], rows)

@@ -1,4 +1,4 @@
-"""Every shape of the library's own programs compiles, and gives what plain JAX gives."""
+"""The block form, simulated and on given series, gives what the step form gives."""
 
 import itertools
 
@@ -48,6 +48,6 @@ def test_simulator_batch_and_stream_agree_on_the_same_paths(chart):
 @pytest.mark.parametrize(
     "chart", [jk.Chart(40_000, degree=0), jk.WindowChart(40_000, 50, period=3)]
 )
-def test_series_too_long_for_a_table_gives_what_its_beginning_gives(chart, paths):
+def test_a_long_series_gives_what_its_beginning_gives(chart, paths):
     y = walks(paths, 40_000)
     assert_allclose(jk.statistic(y, chart)[..., :64], jk.statistic(y[:, :64], chart), rtol=1e-7)

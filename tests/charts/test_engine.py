@@ -194,3 +194,9 @@ def test_notched_kernel_keeps_to_its_support_also_once_stored(tmp_path):
     chart = jk.load(tmp_path / "d.json").chart
     assert chart.kernel == kernel
     assert_allclose(jk.statistic(y, chart)[9:], expected, rtol=1e-9)
+
+
+def test_a_compact_kernel_of_any_width_equals_a_refit():
+    y, times = walks(41_000), [30, 4096, 9000, 41_000]
+    u = jk.statistic(y, jk.Chart(41_000, kernel="epanechnikov"))
+    assert_allclose(u[np.subtract(times, 1)], refit(y, times, 4100, 1, "epanechnikov"), rtol=1e-6)

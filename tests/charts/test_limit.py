@@ -69,10 +69,9 @@ def _simulated_ratio(path, grid, brownian):
     chart = jk.Chart(1000, 250, start=1000)
     program = experiment.asymptotic(chart, jk.Scenario(), "float64", grid).program
     increments = Partial(_given, np.diff(means, prepend=means[:, :1]).T)
-    table = program.machine.table
-    machine = replace(
-        program.machine, table=table._replace(within_cells=table.within_cells * brownian)
-    )
+    blocks = program.machine.recursion
+    turns = blocks.turns._replace(within_cells=blocks.turns.within_cells * brownian)
+    machine = replace(program.machine, recursion=replace(blocks, turns=turns))
     program = replace(program, increments=increments, machine=machine)
     with jax.enable_x64(True):
         draws = Draws(np.zeros(2, np.uint32), np.arange(len(path), dtype=np.uint32))

@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -54,3 +55,11 @@ def test_seasonal_adjustment_is_the_documented_one(degree):
     assert_allclose(
         jk.statistic(y[:150], jk.Chart(200, degree=degree, period=period)), u[:150], rtol=1e-9
     )
+
+
+@pytest.mark.parametrize("degree", [1, 4, 5])
+def test_windows_are_accurate_in_float32(degree):
+    y = walks(2, 2000).astype(np.float32)
+    u = np.asarray(jk.statistic(jnp.asarray(y), jk.WindowChart(2000, 600, degree)))[:, 0, 599::20]
+    windows = np.lib.stride_tricks.sliding_window_view(y.astype(float), 600, axis=1)[:, ::20]
+    assert_allclose(u, breitung(windows, degree), rtol=1e-3)

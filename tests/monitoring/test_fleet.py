@@ -129,10 +129,11 @@ def test_update_that_fails_changes_nothing(short, monkeypatch):
     assert fleet.status() == before
 
 
-def test_stored_fleet_goes_on():
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_fleet_goes_on(version):
     y, fleet = (
         np.cumsum(np.sin(np.arange(100.0) ** 2)),
-        jk.load(ROOT / "tests/stored/fleet-v1.json"),
+        jk.load(ROOT / f"tests/stored/fleet-v{version}.json"),
     )
     assert [each["status"] for each in fleet.status()] == ["ok", "stale"]
     assert ("b", "resumed") in told(fleet.update({"t": range(100), "a": y, "b": -y}))

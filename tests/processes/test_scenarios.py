@@ -8,7 +8,8 @@ from scipy import stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 import jaxkpss as jk
-from jaxkpss.processes.draws import PURPOSES, root_key, threefry
+from jaxkpss.core.native import own_program
+from jaxkpss.processes.draws import PURPOSES, Draws, root_key, threefry
 
 PATHS = 100_000
 
@@ -139,3 +140,13 @@ def test_wild_bootstrap_keeps_a_shift_in_variance_where_it_was():
         ratios[method] = u[:, 200:].std() / u[:, :200].std()
     error = 4 / np.sqrt(200)  # of the log of a ratio of two deviations from 200 steps each
     assert abs(np.log(ratios["wild"] / 4)) < error and abs(np.log(ratios["sieve"])) < error
+
+
+def test_normals_are_box_and_mullers_of_the_same_bits():
+    draws = Draws(np.array([1, 2], np.uint32), np.arange(1000, dtype=np.uint32))
+    radius, angle = map(np.asarray, draws.bits(200))
+    uniform = ((radius >> 1).astype(np.float32) + 0.5).astype(float) * 2.0**-31
+    exact = np.sqrt(-2 * np.log(uniform)) * np.sin(((angle.view("i4") >> 8) + 0.5) * np.pi / 2**24)
+    for compiled in (jax.jit, own_program):
+        found = compiled(lambda draws: draws.normal(200, np.float32))(draws)
+        np.testing.assert_allclose(found, exact, rtol=1e-6)

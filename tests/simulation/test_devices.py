@@ -11,8 +11,10 @@ import time
 import jax
 import numpy as np
 import pytest
+from jax.extend.core import jaxprs_in_params
 
 import jaxkpss as jk
+from jaxkpss.core import places
 from jaxkpss.processes.draws import root_key
 from jaxkpss.simulation import devices, experiment
 from jaxkpss.storage import envelope, forms
@@ -23,7 +25,12 @@ import json, sys, jax
 {setup}
 import jaxkpss as jk
 law = jk.simulate(jk.Chart(100), paths=70_001, seed=3, checkpoint={checkpoint!r})
-print(json.dumps([len(jax.devices()), law.paths, *law.quantile([0.001, 0.05, 0.9])]))
+design = jk.calibrate(jk.Chart(100), paths=70_001, seed=3, shared=True)
+rate = jk.evaluate(design, paths=70_001, shared=True).rate if jax.process_count() > 1 else None
+if jax.process_index() == 1:  # without `shared`, one process may call it alone
+    jk.calibrate(jk.Chart(100), paths=400)
+points = [*law.quantile([0.001, 0.05, 0.9]), design.limit]
+print(json.dumps([len(jax.devices()), law.paths, rate, *points]))
 """
 
 
@@ -37,10 +44,12 @@ def assert_same_law(process, device_count):
         output = process.communicate(timeout=120)[0]
     finally:
         process.kill()
-    expected = jk.simulate(CHART, paths=70_001, seed=3).quantile([0.001, 0.05, 0.9])
+    expected = jk.simulate(CHART, paths=70_001, seed=3).quantile([0.001, 0.05, 0.9, 0.05])
     found = json.loads(output.splitlines()[-1])
     assert found[:2] == [device_count, 70_001]
-    assert found[2:] == pytest.approx(expected, rel=2**-12)
+    assert found[3:] == pytest.approx(expected, rel=2**-12)
+    if found[2] is not None:
+        assert found[2] == jk.evaluate(jk.calibrate(CHART, paths=70_001, seed=3), paths=70_001).rate
 
 
 def test_three_devices_give_the_law_of_one():
@@ -105,6 +114,35 @@ def test_accelerator_blocks_are_wide_and_fit_the_memory():
     assert 6 * 4 * 5000 * small < 2 * 2**30
 
 
+def test_an_accelerators_block_allows_for_burn_in():
+    slow = jk.Scenario(jk.GARCH(alpha=0.1, beta=0.899))
+    program = experiment.finite(jk.Chart(500), slow).program
+    shape = devices.blocking(program, "gpu", 12 * 2**30)
+    call = jax.jit(functools.partial(devices.device_call, shape=shape))
+    compiled = call.lower(program, root_key(0), None, np.zeros(1, np.uint32)).compile()
+    assert 2**28 < compiled.memory_analysis().temp_size_in_bytes < 3 * 2**30
+
+
+def _turns(jaxpr):
+    """How often the bodies of its loops run."""
+    total = 0
+    for equation in jaxpr.eqns:
+        assert equation.primitive.name != "while"
+        inner = sum(map(_turns, jaxprs_in_params(equation.params)))
+        total += equation.params["length"] * max(inner, 1) if "length" in equation.params else inner
+    return total
+
+
+@pytest.mark.parametrize(
+    "chart",
+    [jk.Chart(500, 25), jk.Chart(5000, degree=5), jk.Chart(500, kernel="epanechnikov")],
+)
+def test_an_accelerators_loop_turns_once_in_16_steps_at_most(chart, monkeypatch):
+    monkeypatch.setattr(places, "platform", lambda: "gpu")
+    call, arguments = _device_call(experiment.finite(chart, jk.Scenario()))
+    assert 1 < _turns(jax.make_jaxpr(call)(*arguments).jaxpr) <= chart.horizon / 16
+
+
 def _device_call(trial):
     call = functools.partial(
         devices.device_call, shape=devices.blocking(trial.program, "tpu", 2**34)
@@ -136,13 +174,14 @@ LOWERED = {
 
 
 @pytest.mark.parametrize("name", LOWERED)
-def test_float32_programs_lower_for_accelerators_at_full_precision(name):
+def test_float32_programs_lower_for_accelerators_at_full_precision(name, monkeypatch):
+    monkeypatch.setattr(places, "platform", lambda: "gpu")
     function, arguments = LOWERED[name]()
     text = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments).mlir_module()
     assert not re.search(r"[<x](f64|bf16|f16)>|callback|outfeed|small_call", text)
     products = [line for line in text.splitlines() if "stablehlo.dot" in line]
     assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
-    assert products or name not in ("scenario", "compact", "definition")
+    assert products
 
 
 def test_killed_simulation_goes_on_to_the_unbroken_result(tmp_path, cli):
@@ -176,3 +215,9 @@ def test_checkpoint_from_other_settings_is_refused_and_kept(tmp_path, settings, 
         jk.simulate(**{"chart": CHART, "paths": 1000, **settings}, checkpoint=path)
     assert path.read_bytes() == before
     assert jk.simulate(CHART, paths=3000, checkpoint=path) == jk.simulate(CHART, paths=3000)
+
+
+def test_a_checkpoint_goes_on_in_its_own_precision(tmp_path):
+    jk.simulate(CHART, paths=1000, dtype="float64", checkpoint=tmp_path / "run.json")
+    resumed = jk.simulate(CHART, paths=3000, checkpoint=tmp_path / "run.json")
+    assert resumed == jk.simulate(CHART, paths=3000, dtype="float64")

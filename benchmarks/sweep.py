@@ -1,0 +1,141 @@
+"""Every command and chart at seeded sizes up to the limits, and every shape of the marked loop.
+
+Each case has its own process, so that one which XLA aborts is seen as that. It must end in a result
+or a clear refusal. `python -m benchmarks.sweep degree regressors` compiles one setting's shapes.
+"""
+
+import itertools
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxkpss as jk
+from benchmarks.tools import ROOT, Report
+from jaxkpss.charts.evidence.chart import MAX_DEGREE, bank
+from jaxkpss.charts.kpss.kernels import KERNELS
+from jaxkpss.core import checks
+from jaxkpss.core.host import Rounding
+from jaxkpss.core.threads import cores
+from jaxkpss.engine import batch
+
+CHARTS = ("kpss", "window", "evidence")
+COMMANDS = ("simulate", "monitor", "calibrate", "detect", "watch", "tune")
+# The longest series that a command gets. Beyond these a case only takes longer, on two cores.
+LONGEST = {"calibrate": 200_000, "watch": 200_000, "tune": 16_000}
+SCENARIOS = ("Normal()", "ARMA(ar=[0.5])", "GARCH(alpha=0.1, beta=0.85)", "StudentT(4)")
+
+
+class Case(NamedTuple):
+    arguments: Sequence[str]  # of Python; FILE stands for a walk of so many rows
+    rows: int = 0
+
+
+def _chart(rng: np.random.Generator, kind: str, horizon: int) -> list[str]:
+    options = {
+        "chart": kind,
+        "horizon": horizon,
+        "degree": rng.integers(3 + 3 * (kind != "evidence")),
+    }
+    if rng.random() < 0.25:
+        options["period"] = rng.choice([2, 12, 365])
+    if kind == "kpss":
+        options["kernel"] = rng.choice(list(KERNELS))
+        options["bandwidth"] = round(2 * (horizon / 2) ** rng.random())
+        options |= [{}, {"residuals": "fixed"}, {"sum-from": 5}][rng.integers(3)]
+    if kind == "evidence":
+        options["direction"] = rng.choice(["to-stationary", "to-walk", "both"])
+    return [f"--{name}={value}" for name, value in options.items()]
+
+
+def command(rng: np.random.Generator, name: str, kind: str, horizon: int) -> Case:
+    chart = _chart(rng, kind, horizon)
+    rest = {
+        "simulate": [*chart, "--paths=20", f"--scenario={rng.choice(SCENARIOS)}"],
+        "monitor": ["FILE", *chart, "--paths=400"],
+        "calibrate": [*chart, "--paths=400"],
+        "detect": ["FILE", f"--degree={rng.integers(3)}"],
+        "watch": ["FILE", *chart, "--paths=400", "--state=state.json"],
+        "tune": [*chart, "--scenario=Stop(at=15)", "--steps=2", "--paths=256"],
+    }[name]
+    return Case(["-m", "jaxkpss", name, *rest], min(horizon, 2000) if name == "watch" else horizon)
+
+
+def commands(seed: int, rounds: int, longest: int = checks.MAX_HORIZON) -> Iterator[Case]:
+    """Sizes are uniform in their logarithm, and the last round has the largest."""
+    rng = np.random.default_rng(seed)
+    for number, name, kind in itertools.product(range(rounds), COMMANDS, CHARTS):
+        if (name, kind) not in itertools.product(("detect", "tune"), CHARTS[1:]):
+            # Ranks and power take thousands of paths, whatever --paths says.
+            slow = kind == "window" and name != "calibrate"
+            most = min(longest, LONGEST.get(name, longest), 20_000 if slow else longest)
+            share = 1 if number == rounds - 1 else rng.random()
+            yield command(rng, name, kind, round(20 * (most / 20) ** share))
+
+
+def marked() -> Iterator[Case]:
+    for setting in itertools.product(range(MAX_DEGREE + 1), range(checks.MAX_REGRESSORS + 1)):
+        yield Case(["-m", "benchmarks.sweep", *map(str, setting)])
+
+
+def shapes(degree: int, regressors: int) -> None:
+    """Both widths, precisions and numbers of read-outs give one series the same evidence."""
+    chart = jk.EvidenceChart(100, degree, regressors=regressors)
+    data = jk.sample(None, 100, paths=1 + regressors).T.squeeze()
+    found = []
+    for kinds, lone, dtype in itertools.product((1, 2), (True, False), (np.float64, np.float32)):
+        own = bank([chart], [np.inf], ["any", "mild"][:kinds], passing=False)
+        rounding = Rounding(float(np.finfo(dtype).eps))
+        found.append(batch.scores([data], [rounding], chart, lambda _, b=own: b, lone, dtype)[0][0])
+    np.testing.assert_allclose(found, [found[0]] * len(found), atol=0.05)
+
+
+def ending(case: Case) -> str:
+    """ "result", "refusal", or what went wrong."""
+    with tempfile.TemporaryDirectory() as folder:
+        if "FILE" in case.arguments:
+            walk = np.random.default_rng(case.rows).standard_normal(case.rows).cumsum()
+            np.savetxt(Path(folder, "FILE"), walk, "%.6f")
+        environment = {**os.environ, "PYTHONPATH": str(ROOT), "JAXKPSS_CACHE": "off"}
+        run = subprocess.run(
+            [sys.executable, *case.arguments],
+            cwd=folder,
+            env=environment,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+    if run.returncode == 2 and "Error: " in run.stderr and "Usage:" not in run.stderr:
+        return "refusal"
+    return "result" if run.returncode == 0 else f"exit {run.returncode}: {run.stderr[-300:]}"
+
+
+def _timed(case: Case) -> str:
+    start, end = time.perf_counter(), ending(case)
+    print(
+        f"{time.perf_counter() - start:4.0f} s  {' '.join(case.arguments[1:])}: {end}", flush=True
+    )
+    return end
+
+
+def run(report: Report) -> None:
+    rows = []
+    for label, cases in (("commands", commands(0, 3)), ("settings of the marked loop", marked())):
+        with ThreadPoolExecutor(cores()) as pool:
+            ends = list(pool.map(_timed, cases))
+        good = [ends.count("result"), ends.count("refusal")]
+        rows.append([label, *good, len(ends) - sum(good)])
+    report.table("sweep", ["cases", "results", "refusals", "failures"], rows)
+    if any(row[-1] for row in rows):
+        raise SystemExit("Some cases ended in neither a result nor a refusal.")
+
+
+if __name__ == "__main__":
+    shapes(*map(int, sys.argv[1:]))
