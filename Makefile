@@ -3,6 +3,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Most of the tests' time is compilation. tests/test_sweep.py runs without these flags.
+QUICK_COMPILES := --xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false
+
 .PHONY: demo test docs bench compare
 
 demo: $(VENV)/.base
@@ -18,8 +21,10 @@ test: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	JAXKPSS_SMALL=1 JAXKPSS_CACHE=off OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" \
-		XLA_FLAGS="--xla_cpu_parallel_codegen_split_count=1 $$XLA_FLAGS" \
+	programs=$$(mktemp -d) && trap 'rm -rf "$$programs"' EXIT && \
+		JAX_COMPILATION_CACHE_DIR="$$programs" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
+		JAXKPSS_SMALL=1 JAXKPSS_CACHE=off OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" \
+		XLA_FLAGS="$(QUICK_COMPILES) $$XLA_FLAGS" \
 		$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder --nbmake tests notebooks
 
 docs: $(VENV)/.docs

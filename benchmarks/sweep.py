@@ -104,6 +104,7 @@ def ending(case: Case) -> str:
             walk = np.random.default_rng(case.rows).standard_normal(case.rows).cumsum()
             np.savetxt(Path(folder, "FILE"), walk, "%.6f")
         environment = {**os.environ, "PYTHONPATH": str(ROOT), "JAXKPSS_CACHE": "off"}
+        environment.pop("XLA_FLAGS", None)  # compiled as a user's would be
         run = subprocess.run(
             [sys.executable, *case.arguments],
             cwd=folder,

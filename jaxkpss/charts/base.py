@@ -70,7 +70,7 @@ class Whole(NamedTuple):
 
     value: Array
     floor: Array
-    unit: Array  # the power of two by which the value was scaled
+    unit: Array  # a power of two, which changes as the value's scaling does
 
 
 class Reading(NamedTuple):

@@ -43,6 +43,13 @@ def combined(weights: Array, arrays: Sequence[Array]) -> Array:
     return sum((weights[k] * each for k, each in enumerate(arrays[1:], 1)), weights[0] * arrays[0])
 
 
+def bounded(values: Array, low: Array = None, high: Array = None) -> Array:
+    """As `jnp.clip`. That finds its derivative by a test of equality, which fails where XLA works
+    out the values twice and rounds them differently."""
+    values = values if low is None else jnp.where(values < low, low, values)
+    return values if high is None else jnp.where(values > high, high, values)
+
+
 def double_if(needed: bool) -> Any:
     """A context in which JAX has float64 if `needed`, and else keeps the caller's setting."""
     return jax.enable_x64(bool(needed or jnp.result_type(float) == np.float64))

@@ -18,8 +18,6 @@ def cores() -> int:
 
 def in_order(work: Callable[[Any], Tree], items: Iterable[Any], threads: int) -> Iterator[Tree]:
     """`map` on threads, with a bounded number of results waiting."""
-    items = iter(items)
-    yield work(next(items))  # alone, so that the program is compiled once
     waiting: collections.deque[Future[Tree]] = collections.deque()
     with ThreadPoolExecutor(threads) as pool:
         for item in items:

@@ -69,7 +69,13 @@ def build(
 
 def _in_blocks(machine: Machine, prepared: Prepared) -> Reading:
     delay = min(machine.preparation.delay, len(prepared.value) - 1)
-    reading = machine.recursion.readings(jax.tree.map(lambda a: a[delay:], Whole(*prepared[:3])))
+    unit = prepared.rescaling
+    if unit is not None:
+        # A block has one unit. A step that leaves the past below its rounding might as well be
+        # only so large, which keeps both within range.
+        unit = jnp.cumprod(jnp.maximum(unit, 2.0 ** (-jnp.finfo(unit.dtype).nmant - 9)), axis=0)
+    whole = Whole(prepared.value, prepared.floor, unit)
+    reading = machine.recursion.readings(jax.tree.map(lambda a: a[delay:], whole))
     reading = jax.tree.map(lambda leaf: jnp.pad(leaf, ((delay, 0), (0, 0), (0, 0))), reading)
     return _while_finite(reading, prepared.floor)
 

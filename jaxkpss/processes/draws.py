@@ -89,7 +89,8 @@ def _chi_square(bits: Array) -> Array:
 def _sine(bits: Array) -> Array:
     """The sine of a uniform angle in (−π/2, π/2). Taylor's series to x^11 is exact in float32."""
     signed = jax.lax.bitcast_convert_type(bits, jnp.int32) >> 8
-    x = (signed.astype(jnp.float32) + 0.5) * (math.pi * 2.0**-24)
+    # The sum comes last: XLA would move a constant factor out of the powers, which then overflow.
+    x = signed.astype(jnp.float32) * (math.pi * 2.0**-24) + math.pi * 2.0**-25
     return x * _polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)], x * x)
 
 
@@ -121,7 +122,7 @@ class Draws(NamedTuple):
         t = 2 * jnp.arange(steps // 2, dtype=jnp.uint32)
         both = apart(self.key[0] | 1 > 0, lambda: jax.lax.complex(at(t), at(t + 1)))[:, None]
         even = np.array([True, False])[None, :, None]
-        return jnp.where(even, both.real, both.imag).reshape(steps, -1).astype(dtype)
+        return (even * both.real + ~even * both.imag).reshape(steps, -1).astype(dtype)
 
     def student(self, steps: int, df: Array) -> Array:
         """Student's t with unit variance, by Bailey's polar transform."""

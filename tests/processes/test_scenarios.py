@@ -150,3 +150,5 @@ def test_normals_are_box_and_mullers_of_the_same_bits():
     for compiled in (jax.jit, own_program):
         found = compiled(lambda draws: draws.normal(200, np.float32))(draws)
         np.testing.assert_allclose(found, exact, rtol=1e-6)
+    lone = jax.jit(lambda draws: draws.normal(1, np.float32))(draws._replace(paths=draws.paths[:1]))
+    np.testing.assert_allclose(lone, exact[:1, :1], rtol=1e-6)

@@ -19,7 +19,7 @@ from jaxkpss.charts.base import SIDES, Observation, Reading, Recursion, Slot
 from jaxkpss.charts.evidence import kalman, outliers, trend
 from jaxkpss.charts.evidence.kalman import Gaussian
 from jaxkpss.charts.evidence.models import AR, LEARNERS, MA, MILD, RATES, TAPS, WALK, pulls
-from jaxkpss.core.arrays import Array, Tree, static
+from jaxkpss.core.arrays import Array, Tree, bounded, static
 from jaxkpss.core.native import apart
 
 BURN = 10  # increments that are learnt from before any is scored
@@ -116,9 +116,9 @@ def _weighed(mass: Array, null: Array, density: Array, scored: Array) -> Array:
     """Bayes' rule, with each density's ratio to the null mixture's kept within bounds."""
     held = jnp.where(null, mass, 0)
     ratio = density * over(_total(held), _total(held * density))[None, None]
-    mass = jnp.where(scored[None, None], mass * jnp.clip(ratio, 1 / CLIP, CLIP), mass)
+    mass = jnp.where(scored[None, None], mass * bounded(ratio, 1 / CLIP, CLIP), mass)
     mass = mass * (1 / _total(mass))[None, None]
-    return jnp.where(mass > 0, jnp.maximum(mass, LEAST_MASS), 0)
+    return jnp.where(mass > 0, bounded(mass, LEAST_MASS), 0)
 
 
 def _recentred(state: BankState) -> BankState:
@@ -274,7 +274,7 @@ class Bank(Recursion):
         loosening = to_walk * _over_rates(mass[:, :-1])
         spread = to_walk * _over_rates((mass * variance)[:, :-1]) + walks(mass * variance)
         spread = jnp.where(loosening > 0, over(spread, loosening + walks(mass)), walks(variance))
-        walking, loose = self._once(lambda: (loosening + turning, jnp.maximum(spread, 0)))
+        walking, loose = self._once(lambda: (loosening + turning, bounded(spread, 0)))
         variance = jnp.where(WALK, loose, mixed(variance))
         precision = over(jnp.ones_like(variance), variance)
         belief = kalman.merged(belief, self._entrant(taken), share, precision)
@@ -286,12 +286,12 @@ class Bank(Recursion):
         taps, errors, variance = filters.taps, filters.errors, filters.variance[-LEARNERS:]
         own, cap = error[-LEARNERS:], 3 * jnp.sqrt(variance + TINY)
         left = own - sum(tap * past for tap, past in zip(taps, errors, strict=True))
-        move = over(rate[None, None] * jnp.clip(left, -cap, cap), variance)
+        move = over(rate[None, None] * bounded(left, -cap, cap), variance)
         taps = tuple(
             tap + jnp.where(j < TAPS[-LEARNERS:], move * past, 0)
             for j, (tap, past) in enumerate(zip(taps, errors, strict=True))
         )
-        errors = (jnp.clip(own, -cap, cap), *errors[:-1])
+        errors = (bounded(own, -cap, cap), *errors[:-1])
         return jnp.concatenate([error[:-LEARNERS], left]), taps, errors
 
     def _evidence(self, mass: Array, reverting: Array, t: Array) -> Array:
@@ -364,14 +364,14 @@ class Bank(Recursion):
         mass = self._once(lambda: _weighed(mass, null, density, scored))
 
         # While the series reverts, an outlier must not drag its level away for good.
-        trust = jnp.where(learnt & state.reverting[None, None], jnp.minimum(1.5 * usual, 1), 1)
+        trust = jnp.where(learnt & state.reverting[None, None], bounded(1.5 * usual, high=1), 1)
         belief = kalman.updated(
             filters.belief, made._replace(error=made.error * trust), *self._moves(taken, white)
         )
         gain = jnp.where((awake | (state.trend.exact == 0)) & (state.startled != 1), moved, 0)
         gain = (gain * jnp.maximum(1 / jnp.maximum(age, 1), FORGET))[None, None]
         square = jnp.where(
-            learnt, jnp.minimum(square, OUTLIER**2 * filters.variance + TINY), square
+            learnt, bounded(square, high=OUTLIER**2 * filters.variance + TINY), square
         )
         variance = filters.variance + gain * (square - filters.variance)
         # Steps that grow calmer do not make the level better known, so its covariance must keep

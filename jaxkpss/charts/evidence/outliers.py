@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxkpss.charts.base import Slot
-from jaxkpss.core.arrays import Array
+from jaxkpss.core.arrays import Array, bounded
 
 BOUND = 16.0  # deviations to which an increment is cut
 SPREAD = 8.0  # largest over typical surprise, which ten Gaussian ones seldom pass
@@ -43,7 +43,7 @@ def tamed(state: Outliers, error: Array, deviation: Array, known: Array) -> tupl
     wild = known & (abs(error) > bound)
     # The way back from a spike is cut as the way there was, so that the level stays where it is.
     back = jnp.where(wild & (abs(error + state.cut) < abs(error)), state.cut, 0)
-    taken = jnp.where(wild, error - jnp.clip(error + back, -bound, bound), 0)
+    taken = jnp.where(wild, error - bounded(error + back, -bound, bound), 0)
     return state._replace(cut=state.cut + taken), taken
 
 

@@ -35,7 +35,7 @@ from jaxkpss.charts.evidence.bank import (
 )
 from jaxkpss.charts.evidence.kalman import Gaussian
 from jaxkpss.charts.evidence.models import AR, MA
-from jaxkpss.core.arrays import Array, Tree, static
+from jaxkpss.core.arrays import Array, Tree, bounded, static
 
 SETTLE = 4  # residuals until which the filters are held at their prior
 GAP = 0.5  # the prior variance of (β − γ)'Δx, over that of the residuals
@@ -156,8 +156,8 @@ class RelationBank(Bank):
         watches, again = _watched(watches, surprises, ~learnt & (own.age > 0), age == BURN)
         # The filters allow for any coefficients here, so a wild row need hardly move them.
         bound = OUTLIER * deviation
-        excess = jnp.where(learnt, error - jnp.clip(error, -bound, bound), 0)
-        weight = 1 / jnp.maximum(1, learnt * row.leverages[-1] * own.age / (LEVERAGE * len(values)))
+        excess = jnp.where(learnt, error - bounded(error, -bound, bound), 0)
+        weight = 1 / bounded(learnt * row.leverages[-1] * own.age / (LEVERAGE * len(values)), 1)
         after = self._once(lambda: regression.updated(fit, row, weight, excess))
 
         relation = Relation(trends, watches, (steps, *earlier[:-1]), after, age)

@@ -64,7 +64,7 @@ class GrowingBlocks(Blocks):
             Band.of(moments, size, degree + 2, past=False),
             Band.of(moments[:1], size, 1, past=False),
             np.diff(fit.binomials(-1 - lag, degree + 1), prepend=0)[..., None],
-            *plan(steps, degree, size, dtype, sum_from, walking),
+            *plan(steps, degree, size, dtype, sum_from, updated, walking),
             updated,
         )
 

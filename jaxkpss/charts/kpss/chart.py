@@ -140,7 +140,9 @@ class Chart(RatioChart):
     def blocks(self, dtype: Any, steps: int, walking: int | None = None) -> GrowingBlocks:
         kernel = kernels.resolve(self.kernel)
         return GrowingBlocks.build(
-            *weighing.build(kernel, self.bandwidth, self.max_bandwidth, dtype, steps),
+            *weighing.build(
+                kernel, self.bandwidth, self.max_bandwidth, dtype, steps, self.degree + 1
+            ),
             degree=self.degree,
             updated=self.residuals == "updated",
             sum_from=self.sum_from,

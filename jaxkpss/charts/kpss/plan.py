@@ -31,7 +31,7 @@ class Turn(NamedTuple):
 
 def _ends(steps: int, degree: int, size: int, dtype: Any) -> np.ndarray:
     """Each block's last time."""
-    growth = (8 if np.dtype(dtype) == np.float32 else 16) / (degree + 1) ** 2
+    growth = (16 if np.dtype(dtype) == np.float32 else 32) / (degree + 1) ** 3
     ends = [degree + 1]
     while (count := max(1, int(growth * ends[-1]))) < size and ends[-1] < steps:
         ends.append(ends[-1] + count)
@@ -46,7 +46,13 @@ def _later(steps: np.ndarray, size: int) -> np.ndarray:
 
 
 def plan(
-    steps: int, degree: int, size: int, dtype: Any, sum_from: int, walking: int | None
+    steps: int,
+    degree: int,
+    size: int,
+    dtype: Any,
+    sum_from: int,
+    updated: bool,
+    walking: int | None,
 ) -> tuple[Turn, np.ndarray, np.ndarray]:
     """The blocks of `size` rows; the step (blocks, rows) in each row; and each step's row."""
     last, order = _ends(steps, degree, size, dtype), degree + 1
@@ -69,7 +75,8 @@ def plan(
     if walking is not None:
         within = np.maximum(np.minimum(t, walking) - sum_from + 1, 0) * per_term / 6
 
-    rows = (own, moving, levels, shapes, counted, per_term, per_term / t**2, within)
+    per_square = per_term / t**2 * (t > sum_from * updated)  # the newest revised sum is 0
+    rows = (own, moving, levels, shapes, counted, per_term, per_square, within)
     turns = (
         count.astype(np.int32),
         *(

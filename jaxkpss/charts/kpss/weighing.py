@@ -19,6 +19,7 @@ from jaxkpss.charts.kpss import kernels
 from jaxkpss.charts.polynomial.bands import CHUNK, Band, chunk_for, toeplitz
 from jaxkpss.core import places
 from jaxkpss.core.arrays import Array, Tree, combined, namespace, product, traced
+from jaxkpss.core.native import in_own_program
 
 LONGEST = 4096  # rows in a block; more could overflow float32
 
@@ -142,21 +143,23 @@ class Reach:
         return state, _total(squares, crosses, gram, block.moves)
 
 
-def _rows(kernel: kernels.Kernel, h: Array, widest: float | None, dtype: Any) -> int:
+def _rows(kernel: kernels.Kernel, h: Array, waves: bool, dtype: Any) -> int:
     """Short blocks suit a CPU's cache, and long ones an accelerator. But across a block, Z grows
     to far more than the few terms that a narrow kernel weighs, which costs digits."""
-    most = 16 if places.platform() == "cpu" else 32
-    reach = (widest or math.inf if traced(h) else float(h)) * min(kernel.support / 2, 2)
-    reach *= 1 if np.dtype(dtype) == np.float32 else 2
+    most, single = 16 if places.platform() == "cpu" else 32, np.dtype(dtype) == np.float32
+    if traced(h):  # it may be narrow; only `tune`, which sets no limit, can do without the digits
+        return most if waves or not single or in_own_program() else 2
+    reach = float(h) * min(kernel.support / 2, 2) * (1 if single else 2)
     return most if reach >= most * 0.75 else 1 << max(0, int(reach).bit_length() - 1)
 
 
 def build(
-    kernel: kernels.Kernel, h: Array, widest: float | None, dtype: Any, steps: int
+    kernel: kernels.Kernel, h: Array, widest: float | None, dtype: Any, steps: int, least: int
 ) -> tuple[Waves | Reach, int]:
-    """The cheapest form for the kernel at bandwidth h, and its block's rows."""
-    size = _rows(kernel, h, widest, dtype)
-    if (waves := kernels.exponentials(kernel, dtype)) is not None:
+    """The cheapest form for the kernel at bandwidth h, and its block's rows: `least` or more."""
+    waves = kernels.exponentials(kernel, dtype)
+    size = max(least, _rows(kernel, h, waves is not None, dtype))
+    if waves is not None:
         return Waves.of(namespace(kernel, h).asarray(waves[0]) / h, waves[1], size), size
     weights = kernels.at_lags(kernel, h, widest, steps)
     reach = len(weights) - 1
@@ -165,6 +168,6 @@ def build(
         # The past is revised once a block, so a block that grows with it keeps a step's cost flat.
         chunk = chunk_for(reach)
         size = max(size, min(reach // 4, LONGEST) // chunk * chunk)
-    elif not traced(h) or widest:
+    elif not traced(h):
         size = max(size, min(math.isqrt(reach), 2**24 // (reach + 1)) // CHUNK * CHUNK)
     return Reach(Band.of(weights[None], size, rank)), size

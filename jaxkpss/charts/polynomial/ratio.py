@@ -9,7 +9,7 @@ import numpy as np
 from jaxkpss.charts.base import AbstractChart, Reading, Whole, Words
 from jaxkpss.charts.polynomial import onset
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, Tree
+from jaxkpss.core.arrays import Array, Tree, bounded
 from jaxkpss.processes.changes import Revert
 from jaxkpss.processes.scenario import Scenario
 
@@ -17,13 +17,13 @@ from jaxkpss.processes.scenario import Scenario
 def ratio(numerator: Array, mean_square: Array, floor: Array) -> Reading:
     """The ratios (channels, paths), undefined where no variation is left. Gradients stay finite."""
     undefined = mean_square <= floor[None]
-    return Reading(jnp.maximum(numerator, 0) / jnp.where(undefined, 1, mean_square), ~undefined)
+    return Reading(bounded(numerator, 0) / jnp.where(undefined, 1, mean_square), ~undefined)
 
 
 def marked(numerator: Array, mean_square: Array, floor: Array) -> Array:
     """The same as one array, in which infinity stands for a ratio that is not defined."""
     undefined = mean_square <= (0 if floor is None else floor)
-    score = jnp.maximum(numerator, 0) / jnp.where(undefined, 1, mean_square)
+    score = bounded(numerator, 0) / jnp.where(undefined, 1, mean_square)
     return jnp.where(undefined, jnp.inf, score)
 
 
