@@ -17,6 +17,8 @@ _MODULES = {
     "charts.window.chart": ["WindowChart"],
     "core.checks": ["InputError"],
     "design.calibrate": ["calibrate"],
+    "design.compare": ["Comparison", "compare"],
+    "design.critical": ["CriticalValues", "critical_values"],
     "design.design": ["Design"],
     "design.evaluate": ["Evaluation", "evaluate"],
     "design.smooth": ["smooth_limit", "soft_minimum", "soft_run_length", "soft_signal"],
@@ -33,7 +35,8 @@ _MODULES = {
     "monitoring.timeline": ["Survey", "Timeline"],
     "paper.study": ["Study", "study"],
     "processes.bootstrap": ["bootstrap"],
-    "processes.changes": ["Reset", "Revert", "Stop", "Wander"],
+    "processes.changes": ["LocalToUnity", "Reset", "Revert", "Stop", "Wander"],
+    "processes.drifting": ["Fractional", "VarianceBreak"],
     "processes.scenario": ["Scenario", "sample"],
     "processes.steps": ["ARCH", "ARMA", "GARCH", "Normal", "StudentT"],
     "report.story": ["Episode"],
@@ -48,6 +51,8 @@ __all__ = [
     "ARMA",
     "GARCH",
     "Chart",
+    "Comparison",
+    "CriticalValues",
     "CustomChart",
     "Design",
     "Episode",
@@ -55,12 +60,14 @@ __all__ = [
     "EvidenceChart",
     "FixedTest",
     "Fleet",
+    "Fractional",
     "History",
     "Info",
     "InputError",
     "Kernel",
     "Law",
     "LimitPaths",
+    "LocalToUnity",
     "Normal",
     "Panel",
     "Reset",
@@ -76,11 +83,14 @@ __all__ = [
     "Survey",
     "Timeline",
     "Tuning",
+    "VarianceBreak",
     "Wander",
     "WindowChart",
     "bootstrap",
     "breitung",
     "calibrate",
+    "compare",
+    "critical_values",
     "detect",
     "evaluate",
     "hilbert_inverse",
@@ -113,6 +123,8 @@ if TYPE_CHECKING:
     from jaxkpss.charts.window.chart import WindowChart
     from jaxkpss.core.checks import InputError
     from jaxkpss.design.calibrate import calibrate
+    from jaxkpss.design.compare import Comparison, compare
+    from jaxkpss.design.critical import CriticalValues, critical_values
     from jaxkpss.design.design import Design
     from jaxkpss.design.evaluate import Evaluation, evaluate
     from jaxkpss.design.smooth import smooth_limit, soft_minimum, soft_run_length, soft_signal
@@ -129,7 +141,8 @@ if TYPE_CHECKING:
     from jaxkpss.monitoring.timeline import Survey, Timeline
     from jaxkpss.paper.study import Study, study
     from jaxkpss.processes.bootstrap import bootstrap
-    from jaxkpss.processes.changes import Reset, Revert, Stop, Wander
+    from jaxkpss.processes.changes import LocalToUnity, Reset, Revert, Stop, Wander
+    from jaxkpss.processes.drifting import Fractional, VarianceBreak
     from jaxkpss.processes.scenario import Scenario, sample
     from jaxkpss.processes.steps import ARCH, ARMA, GARCH, Normal, StudentT
     from jaxkpss.report.story import Episode

@@ -7,6 +7,7 @@ same scores for whole series, faster. Time is on the first axis, and series (pat
 
 import abc
 import functools
+import zlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -14,6 +15,7 @@ import jax
 import numpy as np
 from jax.tree_util import Partial
 
+from jaxkpss.charts.knobs import Knobs
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, Tree, namespace
@@ -186,14 +188,6 @@ class LimitProcess(NamedTuple):
     increments: Partial
 
 
-class Knobs(NamedTuple):
-    """The numbers that `tune` descends on. The first is the log of a bandwidth."""
-
-    start: np.ndarray
-    low: np.ndarray
-    high: np.ndarray
-
-
 class AbstractChart(Stored, abc.ABC):
     """The settings of a chart: a frozen pytree, whose leaves may be differentiated."""
 
@@ -212,7 +206,7 @@ class AbstractChart(Stored, abc.ABC):
 
     regressors: int = 0  # other series that it takes beside each one
     kind: ClassVar[str]  # its name on the command line
-    logarithmic: ClassVar[bool] = False  # whether scores lie in (0, 1], over many powers of ten
+    logarithmic: ClassVar[bool] = False  # whether scores are positive, over many powers of ten
     passes_horizon: ClassVar[bool] = False  # whether it goes on beyond it
     worries: ClassVar[tuple[str, ...]] = ()  # the warnings about the data that apply to it
     own_code: ClassVar[bool] = False  # whether it runs code that its stored form does not fix
@@ -227,6 +221,11 @@ class AbstractChart(Stored, abc.ABC):
 
     @abc.abstractmethod
     def words(self) -> Words: ...
+
+    def fingerprint(self) -> str:
+        """Its settings in words, with a checksum of the parameters that they may not show."""
+        values = (np.asarray(leaf, float).tobytes() for leaf in jax.tree.leaves(self))
+        return f"{self.words().settings} Parameters {zlib.crc32(b''.join(values)):08x}."
 
     @property
     def side(self) -> Side:
@@ -285,6 +284,10 @@ class AbstractChart(Stored, abc.ABC):
         """The time of the change, estimated from the observations up to a signal."""
         return None
 
+    def ceiling(self) -> float:
+        """A bound on `logarithmic` scores."""
+        return 1.0
+
     def suits_float32(self) -> bool:
         """Whether a law that is simulated in float32 has no bias to speak of."""
         return False
@@ -306,12 +309,11 @@ class AbstractChart(Stored, abc.ABC):
             "Use the finite law."
         )
 
-    def knobs(self, shape: bool) -> Knobs:
-        raise InputError(f"chart must be a Chart: a {type(self).__name__} has no bandwidth.")
-
-    def turned(self, knobs: Array) -> "AbstractChart":
-        """The chart at other values of its `knobs`."""
-        raise NotImplementedError
+    def knobs(self, parameters: str, shape: bool) -> Knobs:
+        """What `tune` descends on."""
+        raise InputError(
+            f"chart must be a Chart or CustomChart: a {type(self).__name__} has no bandwidth."
+        )
 
 
 def check_chart(chart: Any) -> None:

@@ -1,6 +1,7 @@
 """A chart from two functions of the user's."""
 
 import dataclasses
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.base import SIDES, AbstractChart, Observation, Reading, Recursion, Slot, Words
+from jaxkpss.charts.knobs import Knobs
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, Tree, cast, static, traced
 from jaxkpss.core.checks import InputError
@@ -183,6 +185,15 @@ class CustomChart(AbstractChart):
             no_signals="No signal does not prove the null.",
             undefined="The chart's step gave NaN at every time from its start on.",
         )
+
+    def knobs(self, parameters: str, shape: bool) -> Knobs:
+        if parameters != "params":
+            raise InputError("A CustomChart has no bandwidth or kernel. Use parameters='params'.")
+        return Knobs.of(self.params, lambda own: dataclasses.replace(self, params=own))
+
+    def fingerprint(self) -> str:
+        code = getattr(getattr(self.step, "__code__", None), "co_code", b"")
+        return super().fingerprint() + f" Code {zlib.crc32(code):08x}." * (not self.name)
 
     def _parts(self) -> dict[str, Any]:
         if not self.name:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from jaxkpss.cli import calibrate, detect, monitor, simulate, status, study, tune, watch
+from jaxkpss.cli import calibrate, detect, monitor, research, simulate, status, study, tune, watch
 from jaxkpss.cli.console import BAD_INPUT, tell
 from jaxkpss.cli.options import grouped
 from jaxkpss.core.checks import InputError
@@ -23,6 +23,8 @@ app = typer.Typer(
 )
 for module in (detect, monitor, calibrate, watch, status, simulate, tune, study):
     app.command(module.__name__.rpartition(".")[2])(grouped(module.command))
+for command in (research.compare, research.critical_values):
+    app.command(command.__name__.replace("_", "-"))(grouped(command))
 
 
 def _show_version(wanted: bool) -> None:

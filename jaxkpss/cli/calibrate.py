@@ -21,9 +21,11 @@ from jaxkpss.core.checks import InputError
 
 
 def facts(design: Any) -> dict[str, Any]:
+    import numpy as np
+
     names = ("limit", "standard_error", "alpha", "arl", "paths", "law")
     return {
-        **{name: getattr(design, name) for name in names},
+        **{name: np.asarray(getattr(design, name)).tolist() for name in names},
         "chart": design.chart._parts(),
         "nulls": [null.describe() for null in design.nulls],
     }
@@ -68,6 +70,9 @@ def command(
     paths: Paths = None,
     seed: Seed = 0,
     law: Annotated[str, Option(help="finite, limit, or auto to choose by bandwidth.")] = "auto",
+    spending: Annotated[
+        str | None, Option(help="uniform: a limit that spreads false alarms evenly over time.")
+    ] = None,
     output: DesignOutput = None,
     json: Json = False,
     nulls: NullOptions,
@@ -97,6 +102,7 @@ def command(
             paths=paths,
             seed=seed,
             law=law,
+            spending=spending,
         )
     deliver(design, output)
     if json:

@@ -1,5 +1,6 @@
 """`jaxkpss simulate`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -34,8 +35,10 @@ def command(
     with console.progress_bar("fewer --paths"):
         law = simulate(built, model, paths=paths, seed=seed, dtype=dtype, checkpoint=checkpoint)
     levels = LEVELS if built.signals == "low" else [1 - level for level in LEVELS]
-    points = {str(level): law.quantile(level) for level in levels}
-    errors = {str(level): law.standard_error(level) for level in levels}
+    points, errors = (
+        {str(level): read(level) if law._reaches(level) else math.nan for level in levels}
+        for read in (law.quantile, law.standard_error)
+    )
     if json:
         console.show_json({"paths": law.paths, "quantiles": points, "standard_errors": errors})
         return
@@ -47,4 +50,5 @@ def command(
     )
     console.show(f"Its {built.side.extreme} over {law.paths:,} {drawn}:")
     for level, point in points.items():
-        console.show(f"  {float(level):4.0%} point  {point:.5g} ± {errors[level]:.1e}")
+        found = "needs more paths" if math.isnan(point) else f"{point:.5g} ± {errors[level]:.1e}"
+        console.show(f"  {float(level):4.0%} point  {found}")

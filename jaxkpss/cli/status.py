@@ -17,8 +17,8 @@ def command(
     state: Annotated[Path, Option(help="The state that watch keeps.")], json: Json = False
 ) -> None:
     """Show where each watched series stands. It changes nothing, and may run beside watch."""
+    from jaxkpss.core.text import aligned
     from jaxkpss.monitoring import store
-    from jaxkpss.report.summaries import aligned
 
     rows = store.watched(state).status()
     if json:

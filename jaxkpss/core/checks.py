@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -24,8 +25,14 @@ class InputError(ValueError):
     """
 
 
-def _scalar(value: Any) -> float:
+def _scalar(name: str, value: Any) -> float:
     """The value as a float, or NaN when it is not one real number."""
+    jax = sys.modules.get("jax")  # the command line checks its options before it starts JAX
+    if jax and isinstance(value, jax.core.Tracer):
+        raise InputError(
+            f"{name} cannot be traced, and has no derivative here. Give a plain number. For a "
+            "gradient in a limit, use soft_signal or soft_run_length on statistic."
+        )
     if getattr(value, "shape", None) == ():
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -38,7 +45,7 @@ def _scalar(value: Any) -> float:
 
 def whole(name: str, value: Any, low: int, high: int | None = None, why: str = "") -> int:
     """A whole number from `low` to `high`."""
-    number = _scalar(value)
+    number = _scalar(name, value)
     if not number.is_integer() or number < low or (high is not None and number > high):
         span = f"of at least {low:,}" if high is None else f"from {low:,} to {high:,}"
         raise InputError(f"{name} must be a whole number {span}{why}, not {value!r}.")
@@ -49,7 +56,7 @@ def real(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, ends: bool = False
 ) -> float:
     """A finite number between `low` and `high`, which it may equal when `ends` is set."""
-    number = _scalar(value)
+    number = _scalar(name, value)
     if not (math.isfinite(number) and (low <= number <= high if ends else low < number < high)):
         if math.isfinite(high):
             span = f" {'from' if ends else 'strictly between'} {low:.10g}"
@@ -60,11 +67,15 @@ def real(
     return number
 
 
+def listed(values: Any) -> Iterable[Any]:
+    """One number counts as a sequence of one."""
+    one = isinstance(values, str) or getattr(values, "shape", None) == ()
+    return [values] if one or not isinstance(values, Iterable) else values
+
+
 def reals(name: str, values: Any, low: float = -math.inf) -> tuple[float, ...]:
-    """A sequence of finite numbers of at least `low`; one number counts as a sequence of one."""
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        values = [values]
-    return tuple(real(f"each of {name}", value, low, ends=True) for value in values)
+    """A sequence of finite numbers of at least `low`."""
+    return tuple(real(f"each of {name}", value, low, ends=True) for value in listed(values))
 
 
 def choice(name: str, value: Any, options: Iterable[str]) -> str:

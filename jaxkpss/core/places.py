@@ -84,7 +84,7 @@ def refuse_traces(*arguments: Tree) -> None:
     if traced(arguments, jnp.negative(0)):
         raise InputError(
             "A simulation cannot be called under jit, or on traced values: it counts its paths on "
-            "the host. Call it outside. To differentiate, use statistic and smooth_limit."
+            "the host. Call it outside. To differentiate, use sample, statistic and smooth_limit."
         )
 
 

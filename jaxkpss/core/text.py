@@ -1,6 +1,7 @@
 """Names from a user's file are shown as text, and never act as commands."""
 
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 _DIRECTION_MARKS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -23,3 +24,9 @@ def spreadsheet_safe(name: Any) -> str:
     """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
     text = printable(name)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table."""
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]

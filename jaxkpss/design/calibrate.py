@@ -11,18 +11,18 @@ from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.arrays import traced
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
+from jaxkpss.design.common import DEFAULT_PATHS, cached, nulls_of
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import ENDLESS_REACH, run_lengths
-from jaxkpss.design.traits import cached
+from jaxkpss.design.spending import shares_of, spend
 from jaxkpss.engine.ranks import Ranks
 from jaxkpss.processes.draws import root_key
-from jaxkpss.processes.scenario import Scenario, as_scenarios
+from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation import experiment
-from jaxkpss.simulation.law import LARGEST, Law
+from jaxkpss.simulation.law import Law, check_limit
 from jaxkpss.simulation.ranking import paths_for, tabulate
 from jaxkpss.simulation.simulate import extremes
 
-DEFAULT_PATHS = 200_000
 ENDLESS_PATHS = 20_000
 MIN_TAIL = 20  # paths that must fall on each side of a limit
 GRID = 24  # limits tried in one simulation
@@ -32,14 +32,17 @@ def default_paths(alpha: float) -> int:
     return min(MAX_PATHS, max(DEFAULT_PATHS, math.ceil(2000 / min(alpha, 1 - alpha))))
 
 
-def nulls_of(chart: AbstractChart, null: Any) -> tuple[Scenario, ...]:
-    nulls = chart.default_nulls() if null is None else as_scenarios(null, "null")
-    for each in nulls:
-        chart.check_null(each)
-    return nulls
+def paths_needed(alpha: float) -> int:
+    return math.ceil(MIN_TAIL / min(alpha, 1 - alpha) - 1e-6)
 
 
-def _choose_law(chart: AbstractChart, nulls: tuple[Scenario, ...], law: str, endless: bool) -> str:
+def limit_of(law: Law, sign: int, alpha: float) -> tuple[float, float]:
+    """With its standard error."""
+    signed = law._signed(sign)
+    return sign * float(signed.quantile(alpha)), float(signed.standard_error(alpha))
+
+
+def choose_law(chart: AbstractChart, nulls: tuple[Scenario, ...], law: str, endless: bool) -> str:
     """The limit law, where the chart is itself four times finer than that law's grid."""
     cells = chart.limit_cells() if nulls == (Scenario(),) and not endless else None
     if checks.choice("law", law, ("auto", *experiment.LAWS)) == "limit" and cells is None:
@@ -80,10 +83,12 @@ class Axis(NamedTuple):
 def _axis(chart: AbstractChart, law: Law | None, level: float) -> Axis:
     """From the limit with this signal rate, in logs if the scores suit them, and else in rates."""
     if chart.logarithmic:
-        return Axis(np.exp, math.log(1e-29 if law is None else law.quantile(level)), 0.0)
+        top = chart.ceiling()
+        low = 1e-29 * top if law is None else law._quantile(level)
+        return Axis(np.exp, math.log(low), math.log(top))
     assert law is not None
     sign = chart.side.sign
-    return Axis(lambda rate: sign * law._signed(sign).quantile(rate), level, 1.0)
+    return Axis(lambda rate: sign * law._signed(sign)._quantile(rate), level, 1.0)
 
 
 def _search(
@@ -132,11 +137,16 @@ def _calibrate(
     grow: bool,
     seed: Any,
     shared: bool,
+    shares: tuple[float, ...] | None,
 ) -> Design:
     key, sign, laws = root_key(seed), chart.side.sign, []
     ranked = paths_for(chart, paths)
     with progress.stage("Ranking the windows", 0, first := ranked / (ranked + paths)):
-        ranks = tabulate(chart, nulls, root_key(seed, "ranks"), paths, shared)
+        ranks = tabulate(chart, root_key(seed, "ranks"), paths, shared)
+
+    if shares is not None:
+        with progress.stage("Simulating the null for the limit", first, 1):
+            return spend(chart, target, shares, nulls, ranks, key, paths, shared)
 
     def limit_under(null: Scenario) -> tuple[float, float]:
         if name == "arl":
@@ -151,19 +161,14 @@ def _calibrate(
         trial = experiment.of_law(law, chart, null, shared)
         laws.append(_precise_law(trial, key, paths, ranks, grow))
         if name == "alpha":
-            signed = laws[-1]._signed(sign)
-            return sign * float(signed.quantile(target)), float(signed.standard_error(target))
+            return limit_of(laws[-1], sign, target)
         axis = _axis(chart, laws[-1], min(0.5, 200 / paths))
         return _search(trial, key, paths, ranks, name, target, axis)
 
     with progress.stage("Simulating the null for the limit", first, 1):
         found = progress.each(limit_under, nulls)
     limit, error = min(found, key=lambda each: sign * each[0])
-    if abs(limit) > 0.99 * LARGEST:
-        raise InputError(
-            f"No limit can be set: under the null the scores are NaN, or beyond ±{LARGEST:g}. "
-            "Check the chart's step, or let it score their logarithm."
-        )
+    check_limit(limit)
     if name == "arl":
         return Design(chart, limit, error, None, target, nulls, (), law, paths, ranks)
     rates = (float(each._signed(sign).cdf(sign * limit)) for each in laws)
@@ -183,6 +188,7 @@ def calibrate(
     seed: Any = 0,
     law: str = "auto",
     shared: bool = False,
+    spending: str | Callable[[float], float] | None = None,
 ) -> Design:
     """Find a chart's control limit by simulation, for one target (alpha=0.05 if none is given).
 
@@ -202,6 +208,9 @@ def calibrate(
             process where the two agree and it is faster: from a bandwidth and start of 200.
         shared: spread the paths over the processes of a `jax.distributed` job, as `simulate` does.
             Every process must then make the call, and none uses the cache.
+        spending: for a limit that varies with time. "uniform", or a function from the share of the
+            monitored time that has passed, (t − start) / (T − start), to the share of `alpha`
+            that is spent by then. It rises to 1.
 
     Returns:
         The chart with its limit and its null laws.
@@ -216,19 +225,21 @@ def calibrate(
         False alarms: 10% within the horizon, under the null.
     """
     check_chart(chart)
-    if traced(chart):
+    if traced(chart, seed):
         raise InputError("calibrate cannot be traced. Use smooth_limit for a differentiable limit.")
     targets = {"alpha": alpha, "carl": carl, "median": median, "arl": arl}
     given = {name: value for name, value in targets.items() if value is not None} or {"alpha": 0.05}
     if len(given) > 1:
         raise InputError(f"Give one target, not {' and '.join(given)} together.")
     [(name, target)] = given.items()
+    shares = None if spending is None else shares_of(spending, chart, name, law)
+    law = law if shares is None else "finite"
     if name == "alpha":
         target = checks.real("alpha", target, 0, 1)
         if null is None and law == "auto" and (tail := chart.tail()):
             limit, nulls = tail.limit(target), chart.default_nulls()
             return Design(chart, limit, 0.0, target, None, nulls, (), "table", 0, None, tail)
-        usual, needed = default_paths(target), math.ceil(MIN_TAIL / min(target, 1 - target) - 1e-6)
+        usual, needed = default_paths(target), paths_needed(target)
     elif name == "arl":
         target = checks.real("arl", target, chart.start, MAX_HORIZON // ENDLESS_REACH)
         usual, needed = ENDLESS_PATHS, 200
@@ -239,12 +250,15 @@ def calibrate(
     if count < needed:
         raise InputError(f"{name}={target:g} needs at least {needed} paths, not {count}.")
     nulls = nulls_of(chart, null)
-    settings = (chart, name, target, nulls, _choose_law(chart, nulls, law, name == "arl"), count)
+    settings = (chart, name, target, nulls, choose_law(chart, nulls, law, name == "arl"), count)
 
     def compute() -> dict[str, Any]:
-        return _calibrate(*settings, paths is None, seed, shared)._parts()
+        return _calibrate(*settings, paths is None, seed, shared, shares)._parts()
 
     # A process that found it in its cache would leave the others waiting.
-    origin = ["design", settings, paths is None, root_key(seed).tolist()]
+    origin = ["design", settings, paths is None, root_key(seed).tolist(), *(shares or ())]
     found = compute() if shared and jax.process_count() > 1 else cached(chart, origin, compute)
-    return Design(**{**found, "chart": chart, "nulls": nulls})
+    kind = found["law"] if shares is None else f"relative ({target:g}, {sum(shares):g})"
+    pairs = zip(found["laws"], nulls, strict=False)
+    laws = tuple(each._of(chart, null, kind, root_key(seed)) for each, null in pairs)
+    return Design(**{**found, "chart": chart, "nulls": nulls, "laws": laws})

@@ -1,28 +1,39 @@
 """A design: a chart with its control limit, and all that is needed to judge data by it."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxkpss.charts.base import SIDES, AbstractChart
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
+from jaxkpss.core.arrays import traced
+from jaxkpss.core.checks import InputError
+from jaxkpss.design.fixed import fixed
 from jaxkpss.engine.ranks import Ranks
 from jaxkpss.engine.single import MAX_STEPS
+from jaxkpss.engine.stop import Rule
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation.law import Law
 from jaxkpss.storage.forms import Form, Stored
 
 
+@jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False)
 class Design(Stored):
     """A chart with its control limit. `calibrate` makes one, and `save` stores it.
 
+    It is a pytree, whose leaves are those of the chart and the limit.
+
     Attributes:
         chart: the chart.
         limit: c. The chart signals at the first value of at most c, or of at least c if it signals
-            high. It is a rank for a `WindowChart`.
+            high. It is a rank for a `WindowChart`. One that varies with time is an array over
+            t = 1, …, horizon, with NaN where nothing signals. Extremes are then of the value over
+            the limit for a `Chart` or `WindowChart`, and else of the value less the limit.
         standard_error: the Monte Carlo standard error of the limit.
         alpha: the probability of a false signal within the horizon; None without an end.
         arl: the mean time to a false signal of a design without an end; otherwise None.
@@ -42,8 +53,8 @@ class Design(Stored):
     """
 
     chart: AbstractChart
-    limit: float
-    standard_error: float
+    limit: Any
+    standard_error: Any
     alpha: float | None
     arl: float | None
     nulls: tuple[Scenario, ...]
@@ -61,6 +72,54 @@ class Design(Stored):
         ),
     )  # fmt: skip
 
+    @classmethod
+    def fixed(
+        cls,
+        chart: AbstractChart,
+        limit: Any,
+        *,
+        null: Any = None,
+        paths: int | None = None,
+        seed: Any = 0,
+    ) -> "Design":
+        """A design with a limit of your own. The null is simulated, for `alpha` and the p-values.
+
+        Args:
+            chart: any chart.
+            limit: a number, or one for each time from 1 to the horizon; NaN never signals.
+            null, paths, seed: as for `calibrate`.
+
+        Returns:
+            The design.
+
+        Raises:
+            InputError: if the limits are not as many as the times, or are traced.
+        """
+        return cls(*fixed(chart, limit, null, paths, seed))
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (self.chart, self.limit), _Rest(self)
+
+    @classmethod
+    def tree_unflatten(cls, rest: "_Rest", leaves: Any) -> "Design":
+        return dataclasses.replace(rest.design, chart=leaves[0], limit=leaves[1])
+
+    @property
+    def _rule(self) -> Rule:
+        return Rule.of(self.chart, self._last, self.limit)
+
+    @property
+    def _threshold(self) -> float:
+        """What an extreme is held against."""
+        return self._rule.threshold(self.limit)
+
+    def _limit_at(self, t: int, reverting: bool = False) -> float | None:
+        """None where nothing signals."""
+        if not np.ndim(self.limit):
+            return self.chart.limit_while(self.limit, reverting)
+        limit = float(self.limit[min(max(t, 1), len(self.limit)) - 1])
+        return None if np.isnan(limit) else limit
+
     @property
     def _last(self) -> int:
         """The last time that may signal."""
@@ -76,20 +135,51 @@ class Design(Stored):
     def summary(self) -> str:
         """The design in words."""
         source = "the limit process" if self.law == "limit" else "the finite-sample law"
-        origin = (
-            f" ± {self.standard_error:.1e} (standard error), from {self.paths:,} paths of {source}"
-        )
+        origin = f"from {self.paths:,} paths of {source}"
+        if np.ndim(self.limit):
+            low, high = np.nanmin(self.limit), np.nanmax(self.limit)
+            limit = (
+                f"The limit varies with time, between {low:.4g} and {high:.4g}; rates are {origin}."
+            )
+        elif self.tail:
+            limit = f"Limit {self.limit:.4g}, from the shipped table."
+        elif self.standard_error:
+            limit = (
+                f"Limit {self.limit:.4g} ± {self.standard_error:.1e} (standard error), {origin}."
+            )
+        else:
+            limit = f"Limit {self.limit:.4g}; rates are {origin}."
         lines = [
             self.chart.words().settings,
-            f"Limit {self.limit:.4g}{', from the shipped table' if self.tail else origin}.",
+            limit,
             describe_promise(self),
             describe_null(self),
         ]
         return "\n".join(lines)
 
 
-def check_design(design: Any) -> None:
+class _Rest:
+    """All of a design but its leaves. The copies that JAX makes of one design share it."""
+
+    def __init__(self, design: Design) -> None:
+        self.design = dataclasses.replace(design, chart=None, limit=None)  # type: ignore[arg-type]
+        self._key = design.alpha, design.arl, design.law, design.laws, design.ranks, design.tail
+        self._key += design.nulls, np.asarray(design.standard_error).tobytes()  # type: ignore[assignment]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Rest) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key[:3])
+
+
+def check_design(design: Any, *, traceable: bool = False) -> None:
     checks.instance("design", design, Design, "a Design, from calibrate or load")
+    if not traceable and traced(design.chart, design.limit):
+        raise InputError(
+            "A traced design works only in init and update. For a gradient, use soft_signal on "
+            "statistic(y, design.chart) and design.limit."
+        )
 
 
 def _agreeing(p: float, signalled: bool, alpha: float, horizons: float) -> float:
@@ -114,7 +204,7 @@ def p_value(design: Design, extreme: float, observations: int) -> float:
         return tail_p_value(design.tail, extreme, design.alpha, horizons)
     tails = (float(law._signed(side.sign).cdf(side.sign * extreme)) for law in design.laws)
     p = max(1 / (design.paths + 1), *tails)
-    return _agreeing(p, side.reaches(extreme, design.limit), design.alpha, horizons)
+    return _agreeing(p, side.reaches(extreme, design._threshold), design.alpha, horizons)
 
 
 def describe_passing(design: Design) -> str:

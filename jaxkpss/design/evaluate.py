@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from jaxkpss.core import checks
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.design.design import Design, check_design
 from jaxkpss.engine.ranks import SMALLEST, Ranks, thresholds
+from jaxkpss.processes.changes import Revert, each_of
 from jaxkpss.processes.draws import root_key
-from jaxkpss.processes.scenario import as_scenario
+from jaxkpss.processes.scenario import Scenario, as_scenario
+from jaxkpss.processes.steps import Normal
 from jaxkpss.simulation import devices, experiment
 
 ENDLESS_REACH = 6  # mean run lengths simulated; an exponential tail stands for the rest
@@ -26,7 +28,7 @@ class Evaluation:
         limit, paths: what was simulated.
         rate, rate_se: the share of paths that signal by the last of `times`: the horizon, if any.
         carl, carl_se, median, median_se: the mean and median of R given a signal; NaN without any.
-        delay, delay_se: the mean of R − at, given a signal from the change on; None without one.
+        delay, delay_se: the mean of R − at, given a signal from the first change on; else None.
         arl, arl_se: the mean of R, for a design without an end; otherwise None.
         times, distribution: the probability that R equals each time.
 
@@ -36,7 +38,7 @@ class Evaluation:
         (True, None)
     """
 
-    limit: float
+    limit: Any
     paths: int
     times: np.ndarray = field(repr=False)
     distribution: np.ndarray = field(repr=False)
@@ -98,6 +100,29 @@ def _endless_mean(times: np.ndarray, counts: np.ndarray, left: int) -> tuple[flo
     return mean + float(tail), error + float(tail) * math.sqrt(1 / late.sum())
 
 
+def read(
+    limit: Any, times: np.ndarray, counts: np.ndarray, change: int | None, endless: bool
+) -> Evaluation:
+    """From the signals at each of the times, and last the paths without one."""
+    counts, left, paths = counts[:-1], int(counts[-1]), int(counts.sum())
+    rate = (paths - left) / paths
+    delay = (None, None) if change is None else _mean(times - change, counts * (times >= change))
+    arl = _endless_mean(times, counts, left) if endless else (None, None)
+    error = math.sqrt(rate * (1 - rate) / paths)
+    figures: Any = (rate, error, *_mean(times, counts), *_median(times, counts), *delay, *arl)
+    return Evaluation(limit, paths, times, counts / paths, *figures)
+
+
+def _counted(
+    trial: experiment.Experiment, key: np.ndarray, paths: int, limits: np.ndarray
+) -> np.ndarray:
+    table = np.zeros((len(limits), len(trial.times) + 1), np.int64)
+    for verdict in devices.batches(trial, key, range(paths), limits):
+        for row, signals in zip(table, verdict.signal, strict=True):
+            np.add.at(row, signals - 1, 1)
+    return table
+
+
 def run_lengths(
     trial: experiment.Experiment,
     key: np.ndarray,
@@ -109,25 +134,49 @@ def run_lengths(
     endless: bool = False,
 ) -> tuple[Evaluation, ...]:
     """One simulation, read at each of the limits."""
-    times = trial.times
-    table = np.zeros((len(limits), len(times) + 1), np.int64)  # the last column: no signal
-    for verdict in devices.batches(trial, key, range(paths), thresholds(ranks, limits)):
-        for row, signals in zip(table, verdict.signal, strict=True):
-            np.add.at(row, signals - 1, 1)
+    rows = zip(limits.tolist(), _counted(trial, key, paths, thresholds(ranks, limits)), strict=True)
+    return tuple(read(limit, trial.times, row, change, endless) for limit, row in rows)
 
-    def read(limit: float, counts: np.ndarray, left: int) -> Evaluation:
-        rate = (paths - left) / paths
-        delay = (
-            (None, None) if change is None else _mean(times - change, counts * (times >= change))
+
+def _trial(design: Design, scenario: Scenario, law: str, shared: bool) -> experiment.Experiment:
+    chart, change = design.chart, scenario.change
+    if law == "limit" and (scenario.innovations != Normal() or isinstance(change, Revert)):
+        raise InputError(
+            "The limit process is the same for all steps and every fixed rho, so it says nothing "
+            "of these. Use law='finite', or Gaussian steps with Stop, Reset or LocalToUnity."
         )
-        arl = _endless_mean(times, counts, left) if endless else (None, None)
-        error = math.sqrt(rate * (1 - rate) / paths)
-        figures: Any = (rate, error, *_mean(times, counts), *_median(times, counts), *delay, *arl)
-        return Evaluation(limit, paths, times, counts / paths, *figures)
+    if design.arl is None:
+        return experiment.of_law(law, chart, scenario, shared)
+    if law != "finite":
+        raise InputError(f"A design without an end takes only law='finite', not {law!r}.")
+    length = math.ceil(ENDLESS_REACH * design.arl) + (each_of(change)[-1].at if change else 0)
+    return experiment.finite(chart, scenario, length=min(length, MAX_HORIZON), shared=shared)
 
-    return tuple(
-        read(float(c), row[:-1], int(row[-1])) for c, row in zip(limits, table, strict=True)
-    )
+
+class Run(NamedTuple):
+    """A design at its own limit, in a scenario."""
+
+    design: Design
+    change: int | None
+    trial: experiment.Experiment
+    limits: np.ndarray  # (1, channels)
+
+    @classmethod
+    def of(
+        cls, design: Design, scenario: Scenario, law: str = "finite", shared: bool = False
+    ) -> "Run":
+        trial, ranks = _trial(design, scenario, law, shared), design.ranks
+        if np.ndim(design.limit):
+            trial, ranks = trial.bounded(design.limit, ranks), None
+        limits = thresholds(ranks, np.array([design._threshold]))
+        return cls(design, scenario.change and scenario.change.at, trial, limits)
+
+    def read(self, counts: np.ndarray) -> Evaluation:
+        endless = self.design.arl is not None
+        return read(self.design.limit, self.trial.times, counts, self.change, endless)
+
+    def run(self, key: np.ndarray, paths: int) -> Evaluation:
+        return self.read(_counted(self.trial, key, paths, self.limits)[0])
 
 
 @overload
@@ -173,6 +222,7 @@ def evaluate(
         seed: an integer or a JAX key.
         limits: limits to read in place of the design's, all from one simulation.
         law: "limit" runs the limit process instead, whose stopping time is scaled to the horizon.
+            It takes Gaussian steps, with `Stop`, `Reset` or `LocalToUnity`.
         shared: as for `calibrate`.
 
     Returns:
@@ -189,17 +239,13 @@ def evaluate(
     check_design(design)
     scenario = design.chart.default_nulls()[0] if scenario is None else as_scenario(scenario)
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
-    lowest = SMALLEST if design.chart.logarithmic else -math.inf
-    grid = np.array([design.limit] if limits is None else checks.reals("limits", limits, lowest))
+    key = root_key(seed, "evaluation")
+    if limits is None:
+        return Run.of(design, scenario, law, shared).run(key, paths)
+    grid = checks.reals("limits", limits, SMALLEST if design.chart.logarithmic else -math.inf)
     checks.whole("The number of limits", len(grid), 1, 1024)
-    change = None if scenario.change is None else scenario.change.at
-    if design.arl is None:
-        trial = experiment.of_law(law, design.chart, scenario, shared)
-    elif law == "finite":
-        length = min(math.ceil(ENDLESS_REACH * design.arl) + (change or 0), MAX_HORIZON)
-        trial = experiment.finite(design.chart, scenario, length=length, shared=shared)
-    else:
-        raise InputError(f"A design without an end takes only law='finite', not {law!r}.")
-    key, endless = root_key(seed, "evaluation"), design.arl is not None
-    results = run_lengths(trial, key, paths, grid, design.ranks, change=change, endless=endless)
-    return results[0] if limits is None else results
+    trial, change = _trial(design, scenario, law, shared), scenario.change and scenario.change.at
+    endless = design.arl is not None
+    return run_lengths(
+        trial, key, paths, np.array(grid), design.ranks, change=change, endless=endless
+    )

@@ -10,7 +10,8 @@ import numpy as np
 import optax
 from jax.tree_util import Partial
 
-from jaxkpss.charts.base import AbstractChart, Knobs
+from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts.knobs import Knobs
 from jaxkpss.core import places, progress
 from jaxkpss.core.arrays import Array, cast
 from jaxkpss.core.checks import InputError
@@ -22,6 +23,9 @@ from jaxkpss.engine.stop import Rule
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import increments
 
+NEVER = 1e30  # stands for a score that does not count, and keeps gradients finite
+FORWARD = 3  # parameters up to which forward mode is cheaper than reverse
+
 
 class Problem(NamedTuple):
     nulls: tuple[Partial, ...]  # samplers of increments
@@ -31,7 +35,7 @@ class Problem(NamedTuple):
 
 def loss(
     theta: Array,
-    chart: AbstractChart,
+    turned: Partial,
     problem: Problem,
     key: Array,
     temperature: Array,
@@ -41,40 +45,50 @@ def loss(
     paths: int,
 ) -> tuple[Array, Array]:
     """The loss, and the same paths' score under the hard rule: power, or mean run length."""
+    chart = turned(theta)
     dtype, steps = theta.dtype, chart.horizon
-    machine = machines.build(chart.turned(theta), dtype, steps)
+    machine = machines.build(chart, dtype, steps)
     rule = Rule.of(chart, steps)
     width = min(
         paths // 2, max(16, 2**21 // steps // 16 * 16), 512 if places.platform() == "cpu" else paths
     )
 
     def lowest(sampler: Partial, label: int, count: int, history: bool) -> Array:
-        """Each path's minimum (paths,), or with `history` its running minimum (paths, steps)."""
+        """Each path's minimum (paths,), or with `history` its running minimum (paths, steps).
 
+        They are of the scores with the sign that signals low, and in logs if that suits them.
+        """
+
+        @jax.checkpoint
         def block(numbers: Array) -> Array:
             values = machine.preparation.drawn(
                 sampler(Draws(key, numbers).branch(label), steps, dtype)
             )
             scores, defined = (part[:, 0] for part in machines.run(machine, values))
             counts = rule.counts(jnp.arange(1, steps + 1, dtype=jnp.int32))[:, None]
-            scores = jnp.where(defined & counts, scores, 1)  # finite, for the sake of its log
-            return jax.lax.cummin(scores).T if history else scores.min(axis=0)
+            scores = jnp.where(defined & counts, chart.side.sign * scores, NEVER)
+            found = jax.lax.cummin(scores).T if history else scores.min(axis=0)
+            return jnp.log(jnp.maximum(found, 1e-35)) if chart.logarithmic else found
 
         numbers = jnp.arange(-(-count // width) * width, dtype=jnp.uint32)
         blocks = jax.lax.map(block, numbers.reshape(-1, width))
         return blocks.reshape(-1, *blocks.shape[2:])
 
-    null_minima = (lowest(null, 0, paths, False) for null in problem.nulls)
-    limit = jnp.stack([smooth.smooth_limit(each, alpha) for each in null_minima]).min()
+    nulls = jnp.stack([lowest(null, 0, paths, False) for null in problem.nulls])
     outcomes = jnp.stack([lowest(each, 1, paths // 2, delay) for each in problem.scenarios])
+    if not chart.logarithmic:  # so that neither the scores' level nor their unit matters
+        low, high = jnp.quantile(
+            jax.lax.stop_gradient(nulls), jnp.array([0.5, 5], dtype) * min(alpha, 0.1)
+        )
+        unit = jnp.maximum(high - low, 1e-30) / 2
+        nulls, outcomes = (jnp.clip((each - low) / unit, -1e4, 1e4) for each in (nulls, outcomes))
+    limit = jnp.stack([smooth.smooth_quantile(each, alpha) for each in nulls]).min()
     weights = problem.weights[:, None] / outcomes.shape[1]
-    reached = chart.side.reaches(outcomes, limit)
+    reached, logits = outcomes <= limit, (limit - outcomes) / temperature
     if delay:
-        logits = smooth.signal_logit(outcomes[..., chart.start - 1 :], limit, temperature)
         score = (weights * (1 + (~reached).sum(axis=-1))).sum()
-        weights = weights[..., None]
+        logits, weights = logits[..., chart.start - 1 :], weights[..., None]
     else:
-        logits = smooth.signal_logit(outcomes, limit, temperature)
         score = (weights * reached).sum()
     # The log of the power, or of the time saved, keeps a slope where either is all but zero. Less
     # the log of what is missed, it keeps one near certainty too, and has the same optimum.
@@ -84,9 +98,9 @@ def loss(
     return missed - found, score
 
 
-@functools.cache
-def compiled(**settings: Any) -> tuple[Any, Any]:
-    """The score, and (gradient, (loss, score)). For so few parameters forward mode is cheapest."""
+@functools.lru_cache(maxsize=8)
+def compiled(forward: bool, **settings: Any) -> tuple[Any, Any]:
+    """The score, and (gradient, (loss, score))."""
 
     def both(*arguments: Any) -> tuple[Array, tuple[Array, Array]]:
         value, score = loss(*arguments, **settings)
@@ -94,15 +108,17 @@ def compiled(**settings: Any) -> tuple[Any, Any]:
 
     return (
         own_program(lambda *arguments: both(*arguments)[1][1]),
-        own_program(jax.jacfwd(both, has_aux=True)),
+        own_program((jax.jacfwd if forward else jax.grad)(both, has_aux=True)),
     )
 
 
 def problem_of(
     nulls: Any, scenarios: Any, weights: np.ndarray, chart: AbstractChart, dtype: Any
 ) -> Problem:
+    steps = chart.horizon
+
     def samplers(group: Any) -> tuple[Partial, ...]:
-        return tuple(increments(each, chart.horizon, chart.horizon, chart.degree) for each in group)
+        return tuple(increments(each, steps, steps, chart.degree, steps) for each in group)
 
     return cast(Problem(samplers(nulls), samplers(scenarios), weights), dtype)
 
@@ -110,19 +126,23 @@ def problem_of(
 class Search:
     """One tuning problem, evaluated on numbered batches of paths."""
 
-    def __init__(
-        self, chart: AbstractChart, problem: Problem, key: np.ndarray, **settings: Any
-    ) -> None:
-        self.chart, self.problem, self.key, self.settings = chart, problem, key, settings
+    def __init__(self, knobs: Knobs, problem: Problem, key: np.ndarray, **settings: Any) -> None:
+        self.knobs, self.problem, self.key, self.settings = knobs, problem, key, settings
         self.dtype = problem.weights.dtype
         self._own_work = functools.partial(
             places.own_work, places.devices(self.dtype)[0], self.dtype
         )
-        self.score, self.gradient = compiled(**settings)
+        self.score, self.gradient = compiled(len(knobs.start) <= FORWARD, **settings)
 
     def _inputs(self, theta: Array, batch: int, temperature: float) -> tuple[Any, ...]:
         key = self.key + np.array([0, batch], np.uint32)
-        return theta.astype(self.dtype), self.chart, self.problem, key, self.dtype.type(temperature)
+        return (
+            theta.astype(self.dtype),
+            self.knobs.turned,
+            self.problem,
+            key,
+            self.dtype.type(temperature),
+        )
 
     def scores(self, thetas: Sequence[np.ndarray], batches: int) -> np.ndarray:
         """The score of each, on common paths, so that differences between them are precise."""
@@ -134,9 +154,9 @@ class Search:
         jobs = [(theta, batch) for theta in thetas for batch in range(batches)]
         return np.reshape(list(in_order(one, jobs, cores())), (-1, batches)).mean(axis=1)
 
-    def descend(self, knobs: Knobs, optimiser: Any, steps: int) -> tuple[np.ndarray, Any]:
-        """The mean of the last quarter of the iterates, and the (bandwidth, score) of each."""
-        theta, low, high = knobs
+    def descend(self, theta: np.ndarray, optimiser: Any, steps: int) -> tuple[np.ndarray, Any]:
+        """The mean of the last quarter of the iterates, and the (first knob, score) of each."""
+        low, high = self.knobs.low, self.knobs.high
         optimiser, thetas, scores = optax.with_extra_args_support(optimiser), [], []
         with self._own_work():
             now = jnp.asarray(theta, self.dtype)
@@ -144,8 +164,12 @@ class Search:
             for step, temperature in enumerate(np.geomspace(0.3, 0.05, steps)):
                 inputs = self._inputs(now, 100 + step, temperature)
                 gradient, (value, score) = self.gradient(*inputs)
-                if not np.isfinite(gradient).all():
-                    raise InputError("The gradient is not finite. Check the scenario and kernel.")
+                if not (np.isfinite(gradient).all() and np.isfinite(value)):
+                    raise InputError(
+                        f"The gradient is not finite at step {step + 1}. Check the scenario, and "
+                        "write the chart so that all values of its parameters are valid: a kernel "
+                        "must stay non-negative, as softplus keeps it."
+                    )
                 thetas.append(np.asarray(now, np.float64))
                 scores.append(float(score))
 
@@ -157,4 +181,4 @@ class Search:
                 now = jnp.clip(now + updates, low, high).astype(self.dtype)
                 progress.report("Tuning", step + 1, steps)
         last = [*thetas, np.asarray(now, np.float64)][-max(1, steps // 4) :]
-        return np.mean(last, axis=0), np.array([np.exp(np.array(thetas)[:, 0]), scores])
+        return np.clip(np.mean(last, axis=0), low, high), np.array([np.array(thetas)[:, 0], scores])

@@ -44,10 +44,6 @@ def soft_minimum(u: Array, temperature: Array = 0.01) -> jax.Array:
     return jnp.exp(-temperature * jax.nn.logsumexp(-_log(u) / temperature, axis=-1))
 
 
-def signal_logit(minimum: Array, limit: Array, temperature: Array) -> Array:
-    return (jnp.log(limit) - _log(minimum)) / _checked(temperature)
-
-
 def soft_signal(minimum: Array, limit: Array, temperature: Array = 0.1) -> jax.Array:
     """Whether minimum ≤ limit, as a differentiable number. Its mean over paths is the power.
 
@@ -65,7 +61,7 @@ def soft_signal(minimum: Array, limit: Array, temperature: Array = 0.1) -> jax.A
         >>> float(jk.soft_signal(0.25, 0.25))
         0.5
     """
-    return jax.nn.sigmoid(signal_logit(minimum, limit, temperature))
+    return jax.nn.sigmoid((jnp.log(limit) - _log(minimum)) / _checked(temperature))
 
 
 def soft_run_length(u: Array, limit: Array, temperature: Array = 0.1) -> jax.Array:
@@ -113,12 +109,15 @@ def smooth_limit(minima: Array, alpha: float = 0.05) -> jax.Array:
         >>> round(float(jk.smooth_limit([float(k) for k in range(1, 102)], 0.5)))
         51
     """
-    alpha = checks.real("alpha", alpha, 0, 1)
-    logs = _log(minima).ravel()
-    frozen, reach = jax.lax.stop_gradient(logs), min(alpha, 1 - alpha) / 2
+    return jnp.exp(smooth_quantile(_log(minima).ravel(), checks.real("alpha", alpha, 0, 1)))
+
+
+def smooth_quantile(values: Array, alpha: float) -> Array:
+    """The same for any real values that spread over about 1."""
+    frozen, reach = jax.lax.stop_gradient(values), min(alpha, 1 - alpha) / 2
     levels = jnp.array([alpha - reach, alpha, alpha + reach], frozen.dtype)
     low, middle, high = jnp.quantile(frozen, levels)
     distance = (frozen - middle) / jnp.maximum((high - low) / 2, 1e-6)
     near = jnp.exp(-jnp.minimum(distance**2, 80))
     weights = near * ((near * distance**2).sum() + 1e-6 - distance * (near * distance).sum())
-    return jnp.exp(middle + (weights * (logs - frozen)).sum() / weights.sum())
+    return middle + (weights * (values - frozen)).sum() / weights.sum()

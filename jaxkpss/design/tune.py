@@ -1,4 +1,4 @@
-"""`tune`: the bandwidth, and on request the kernel's shape, for the change that matters to you."""
+"""`tune`: a bandwidth, a kernel or a chart's own parameters, for the change that matters to you."""
 
 import math
 from collections.abc import Sequence
@@ -10,13 +10,17 @@ import optax
 
 from jaxkpss import figures
 from jaxkpss.charts.base import AbstractChart, check_chart
-from jaxkpss.core import checks
+from jaxkpss.charts.knobs import PARAMETERS
+from jaxkpss.core import checks, places
+from jaxkpss.core.arrays import cast
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import objective as losses
-from jaxkpss.design.calibrate import calibrate, nulls_of
+from jaxkpss.design.calibrate import calibrate
+from jaxkpss.design.common import nulls_of
 from jaxkpss.design.design import Design
-from jaxkpss.design.evaluate import run_lengths
+from jaxkpss.design.evaluate import Run
 from jaxkpss.processes.draws import root_key
+from jaxkpss.processes.drifting import Fractional
 from jaxkpss.processes.scenario import Scenario, as_scenarios
 from jaxkpss.simulation import experiment
 from jaxkpss.storage.files import Location
@@ -52,7 +56,7 @@ class History(NamedTuple):
     """The bandwidths that `tune` tried, in order.
 
     Attributes:
-        bandwidth: an array of them.
+        bandwidth: an array of them; NaN for a chart that has none.
         score: the power, or the mean run length, of each on the paths that it was tried on.
 
     Example:
@@ -73,9 +77,11 @@ class Tuning:
         design: the tuned chart, calibrated again.
         before, after: the `power` and `delay` of the first and the tuned chart, with `_se`.
         history: the optimiser's `bandwidth` and `score` at each step.
-        curve: the same over a coarse grid of bandwidths, with the first chart's kernel.
+        curve: the same over a coarse grid of bandwidths, with the first chart's kernel; empty
+            unless the bandwidth was tuned.
         objective: "power" or "delay".
         restarted: whether the curve showed a better hill, from which the descent began again.
+        parameters: what was tuned.
 
     Example:
         >>> tuning = jk.tune(jk.Chart(60), jk.Stop(at=5), steps=4, paths=256)
@@ -90,23 +96,28 @@ class Tuning:
     curve: History = field(repr=False)
     objective: str
     restarted: bool
+    parameters: str = "bandwidth"
 
     def summary(self) -> str:
         """The gain, and the tuned design, in words."""
         before, after = self.before, self.after
-        return (
-            f"Tuned for {self.objective}, from bandwidth {self.history.bandwidth[0]:.4g}. "
+        origin = f"from bandwidth {self.history.bandwidth[0]:.4g}"
+        origin = origin if self.parameters == "bandwidth" else f"by the {self.parameters}"
+        text = (
+            f"Tuned for {self.objective}, {origin}. "
             f"On {JUDGING_PATHS:,} fresh paths a scenario:\n"
             f"Power: {before.power:.3f} ± {before.power_se:.3f} before, "
             f"{after.power:.3f} ± {after.power_se:.3f} after.\n"
             f"Mean delay, up to the horizon: {before.delay:.1f} ± {before.delay_se:.1f} before, "
-            f"{after.delay:.1f} ± {after.delay_se:.1f} after.\n{self.design.summary()}\n"
-            "Wide bandwidths raise false alarms when steps are negatively correlated: if yours "
+            f"{after.delay:.1f} ± {after.delay_se:.1f} after.\n{self.design.summary()}"
+        )
+        return text + (self.parameters != "params") * (
+            "\nWide bandwidths raise false alarms when steps are negatively correlated: if yours "
             "may be, tune with that null."
         )
 
     def plot(self, path: Location | None = None) -> "Figure":
-        """The optimiser's path over the curve.
+        """The optimiser's path over the curve, or without a curve its score at each step.
 
         Args:
             path: a png, svg, pdf or jpg file to save it to.
@@ -116,13 +127,17 @@ class Tuning:
         """
         figure, [[axes]] = figures.grid(1, 1, (7, 4))
         chart = self.design.chart
-        tuned = np.exp(chart.knobs(False).start[0])
+        label = "power" if self.objective == "power" else "mean run length"
+        axes.set_title(chart.words().settings, fontsize="small", wrap=True)
+        if self.parameters != "bandwidth":
+            axes.plot(self.history.score, color=figures.BLUE)
+            axes.set(xlabel="optimiser's step", ylabel=label)
+            return figures.finish(figure, path)
+        tuned = np.exp(chart.knobs("bandwidth", False).start[0])
         axes.plot(*self.curve, color=figures.GREY, marker="s", ms=3, label="coarse grid")
         steps = axes.scatter(*self.history, c=np.arange(len(self.history.score)), s=14, zorder=3)
         axes.axvline(tuned, color=figures.RED, ls="--", label="tuned bandwidth")
-        label = "power" if self.objective == "power" else "mean run length"
         axes.set(xscale="log", xlabel="bandwidth", ylabel=label)
-        axes.set_title(chart.words().settings, fontsize="small", wrap=True)
         axes.legend()
         figure.colorbar(steps, label="optimiser's step")
         return figures.finish(figure, path)
@@ -131,8 +146,7 @@ class Tuning:
 def judge(design: Design, scenarios: Sequence[Scenario], weights: np.ndarray, seed: Any) -> Score:
     rows, horizon = [], design.chart.horizon
     for scenario in scenarios:
-        trial, limits = experiment.finite(design.chart, scenario), np.array([design.limit])
-        [result] = run_lengths(trial, root_key(seed, "judging"), JUDGING_PATHS, limits, None)
+        result = Run.of(design, scenario).run(root_key(seed, "judging"), JUDGING_PATHS)
         change = scenario.change.at if scenario.change else 1
         waits = np.maximum(np.append(result.times, horizon + 1) - change, 0)
         shares = np.append(result.distribution, 1 - result.rate)
@@ -143,9 +157,10 @@ def judge(design: Design, scenarios: Sequence[Scenario], weights: np.ndarray, se
     return Score(*(weights @ np.array(rows)).tolist())
 
 
-def _weighted(scenario: Any, weights: Any) -> tuple[tuple[Scenario, ...], np.ndarray]:
+def _weighted(scenario: Any, weights: Any, other: Any) -> tuple[tuple[Scenario, ...], np.ndarray]:
+    """Steps of the `other` kinds are an alternative without a change."""
     scenarios = as_scenarios(scenario, "scenario")
-    if any(each.change is None for each in scenarios):
+    if any(each.change is None and not isinstance(each.innovations, other) for each in scenarios):
         raise InputError("Each scenario to tune for needs a change, such as Stop(at=100).")
     shares = np.array(
         [1.0] * len(scenarios) if weights is None else checks.reals("weights", weights, 0)
@@ -168,24 +183,28 @@ def tune(
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 60,
     paths: int = 4096,
+    parameters: str = "bandwidth",
 ) -> Tuning:
-    """Move a chart's bandwidth by gradient, with the false-alarm rate held at `alpha`.
+    """Move a chart's parameters by gradient, with the false-alarm rate held at `alpha`.
 
     Args:
-        chart: a `Chart`, from whose bandwidth the descent starts.
+        chart: a `Chart` or `CustomChart`, from whose values the descent starts.
         scenario, weights: the change to find, or a list of them, with equal weights by default.
         alpha, null, seed: as for `calibrate`.
         objective: "power" within the horizon, or "delay": the mean run length, in which a path
             without a signal counts as the whole horizon.
         shape: tune the kernel too, within `Kernel.notched`, which holds the Gaussian.
-        optimizer: any Optax optimiser, acting on log h; by default Adam with a cosine decay.
+        optimizer: any Optax optimiser, acting on log h, or on all the parameters as one vector. By
+            default Adam with a cosine decay, in steps that suit the size of each array.
         steps, paths: the optimiser's steps, and the fresh null paths of each.
+        parameters: "bandwidth"; "kernel" for the floats in a `Kernel`'s params, at the given
+            bandwidth; or "params" for those of a `CustomChart`.
 
     Returns:
         The tuned design, with its figures before and after.
 
     Raises:
-        InputError: for a chart without a bandwidth, or a scenario without a change.
+        InputError: for a chart without such parameters, or a scenario without a change.
 
     Example:
         >>> tuning = jk.tune(jk.Chart(60), jk.Stop(at=5), steps=4, paths=256)
@@ -193,35 +212,47 @@ def tune(
         True
     """
     check_chart(chart)
-    knobs = chart.knobs(shape)
+    if checks.choice("parameters", parameters, PARAMETERS) != "bandwidth" and shape:
+        raise InputError(
+            "shape=True goes with the bandwidth. Leave it out, or leave out parameters."
+        )
+    places.refuse_traces(chart)
+    knobs = chart.knobs(parameters, shape)
     alpha, steps = checks.real("alpha", alpha, 0, 1), checks.whole("steps", steps, 1)
     paths = checks.whole("paths", paths, math.ceil(10 / alpha), 2**22, f" for alpha={alpha:g}")
     delay = checks.choice("objective", objective, ("power", "delay")) == "delay"
-    (scenarios, shares), nulls = _weighted(scenario, weights), nulls_of(chart, null)
-    if optimizer is None:
+    other = object if chart.own_code else Fractional
+    (scenarios, shares), nulls = _weighted(scenario, weights, other), nulls_of(chart, null)
+    if optimizer is None and knobs.sizes is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.25, steps, 0.05), b1=0.6, b2=0.9)
     dtype = experiment.precision(chart, chart.horizon)
+    if optimizer is None:
+        adam = optax.adam(optax.cosine_decay_schedule(0.1, steps, 0.05), b1=0.8, b2=0.95)
+        optimizer = optax.chain(adam, optax.scale(cast(knobs.sizes, dtype)))
     problem = losses.problem_of(nulls, scenarios, shares, chart, dtype)
     key = root_key(seed, "tuning")
-    search = losses.Search(chart, problem, key, alpha=alpha, delay=delay, paths=paths)
+    search = losses.Search(knobs, problem, key, alpha=alpha, delay=delay, paths=paths)
 
-    theta, path = search.descend(knobs, optimizer, steps)
-    first, low, high = knobs
-    grid = [np.r_[each, first[1:]] for each in np.linspace(low[0], high[0], CURVE)]
-    reached, *curve = search.scores([theta, *grid], 2)
-    # Power can have two hills. A descent finds one; the curve shows whether there is a higher.
-    merit = -1 / chart.horizon if delay else 1
-    best = int(np.argmax(merit * np.array(curve)))
-    restarted = bool(merit * (curve[best] - reached) > 0.01)
-    if restarted:
-        other, more = search.descend(knobs._replace(start=grid[best]), optimizer, steps)
-        finalists = [theta, other, grid[best]]
-        theta = finalists[int(np.argmax(merit * search.scores(finalists, 8)))]
-        path = np.hstack([path, more])
+    theta, path = search.descend(knobs.start, optimizer, steps)
+    merit, restarted = -1 / chart.horizon if delay else 1, False
+    if knobs.sizes is None:
+        logs = np.linspace(knobs.low[0], knobs.high[0], CURVE)
+        grid = [np.r_[each, knobs.start[1:]] for each in logs]
+        reached, *scores = search.scores([theta, *grid], 2)
+        # Power can have two hills. A descent finds one; the curve shows whether there is a higher.
+        best = int(np.argmax(merit * np.array(scores)))
+        if restarted := bool(merit * (scores[best] - reached) > 0.01):
+            again, more = search.descend(grid[best], optimizer, steps)
+            finalists = [theta, again, grid[best]]
+            theta = finalists[int(np.argmax(merit * search.scores(finalists, 8)))]
+            path = np.hstack([path, more])
+        history, curve = History(np.exp(path[0]), path[1]), History(np.exp(logs), np.array(scores))
+    else:
+        history = History(np.full(steps, getattr(chart, "bandwidth", np.nan)), path[1])
+        curve = History(np.empty(0), np.empty(0))
 
     designs = [
-        calibrate(each, alpha=alpha, null=nulls, seed=seed) for each in (chart, chart.turned(theta))
+        calibrate(each, alpha=alpha, null=nulls, seed=seed) for each in (chart, knobs.turned(theta))
     ]
     before, after = (judge(design, scenarios, shares, seed) for design in designs)
-    curve_points = History(np.exp([each[0] for each in grid]), np.array(curve))
-    return Tuning(designs[1], before, after, History(*path), curve_points, objective, restarted)
+    return Tuning(designs[1], before, after, history, curve, objective, restarted, parameters)

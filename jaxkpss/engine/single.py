@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, Reading, Slot
-from jaxkpss.core.arrays import Array, Tree, cast, static
+from jaxkpss.core.arrays import Array, Tree, cast, static, traced
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.places import constant
 from jaxkpss.engine import machine as machines
@@ -60,29 +60,29 @@ class Pipeline:
         cls,
         chart: AbstractChart,
         ranks: Ranks | None,
-        limit: float,
+        limit: Array,
         last: int,
         shape: tuple[int, ...],
         dtype: Any,
     ) -> "Pipeline":
+        rule = Rule.of(chart, last, limit)
         parts = (
             machines.Machine(Preparation.of(chart), chart.recursion_at(limit, dtype)),
             ranks,
-            Rule.of(chart, last),
-            np.float64(limit),
+            rule,
+            1.0 * rule.threshold(limit),
         )
         return cast(cls(*parts, shape, chart.starts_reverting, chart.switches), dtype)
 
     def init(self) -> Memory:
-        """In NumPy arrays, even inside a trace."""
+        """In NumPy arrays, even inside a trace, unless the design itself is traced."""
         paths, dtype, recursion = math.prod(self.shape), self.limit.dtype, self.machine.recursion
-        past, chart, verdict = constant(
-            lambda: (
-                self.machine.preparation.init(paths, dtype),
-                recursion.init(paths, dtype),
-                self.rule.init(1, 1, paths, dtype),
-            )
-        )
+
+        def blank() -> Tree:
+            past, chart = self.machine.preparation.init(paths, dtype), recursion.init(paths, dtype)
+            return past, chart, self.rule.init(1, 1, paths, dtype)
+
+        past, chart, verdict = blank() if traced(self) else constant(blank)
         # The ring has a spare row, so a value can be written before the oldest is read.
         recent = np.zeros((max(recursion.lookback) + 1, paths)) if recursion.lookback else None
         kept = (recursion.totals(), chart, verdict.extreme[0], verdict.signal[0], recent)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, Reading, Side
-from jaxkpss.core.arrays import Array, static
+from jaxkpss.core.arrays import Array, namespace, static
 from jaxkpss.core.loops import scan
 
 ROWS = 32  # times that are spelt out, which XLA fuses into one pass
@@ -26,16 +26,33 @@ class Verdict(NamedTuple):
 class Rule:
     """When scores count, and on which side they signal.
 
-    Each time's score is held against a limit that is passed with it, so limits may vary with time.
+    A limit that varies with time is a `boundary`. Scores are then taken relative to it, so that
+    their extreme has one law, and one `threshold`.
     """
 
     first: Array
     last: Array
+    boundary: Array  # (horizon,), with NaN where nothing signals; or None
     side: Side = static()
+    logarithmic: bool = static()
 
     @classmethod
-    def of(cls, chart: AbstractChart, last: int) -> "Rule":
-        return cls(np.int32(chart.start), np.int32(last), chart.side)
+    def of(cls, chart: AbstractChart, last: int, limit: Array = 0.0) -> "Rule":
+        boundary = limit if np.ndim(limit) else None
+        return cls(np.int32(chart.start), np.int32(last), boundary, chart.side, chart.logarithmic)
+
+    def threshold(self, limit: Array) -> Array:
+        """What the extreme is held against."""
+        return limit if self.boundary is None else float(self.logarithmic)
+
+    def relative(self, scores: Array, t: Array) -> Array:
+        """The scores over the boundary at times t, or less it if they are not `logarithmic`."""
+        if self.boundary is None:
+            return scores
+        xp = namespace(self, scores, t)
+        limit = xp.asarray(self.boundary)[xp.clip(t, 1, len(self.boundary)) - 1]
+        found = scores / limit if self.logarithmic else scores - limit
+        return xp.where(xp.isnan(limit) & ~xp.isnan(scores), self.side.sign * np.inf, found)
 
     def init(self, channels: int, limits: int | None, paths: int, dtype: Any) -> Verdict:
         signal = None if limits is None else jnp.zeros((limits, paths), jnp.int32)
@@ -57,7 +74,8 @@ class Rule:
                 lambda kept, part: (self.take(kept, part[0], part[1], limits), None), verdict, parts
             )[0]
         counted = reading.defined & self.counts(t)[:, None, None]
-        scores = jnp.where(counted, reading.score, self.side.sign * jnp.inf)
+        scores = self.relative(reading.score, t[:, None, None])
+        scores = jnp.where(counted, scores, self.side.sign * jnp.inf)
         extreme, signal = (
             functools.reduce(self.side.farther, scores, verdict.extreme),
             verdict.signal,
@@ -74,7 +92,9 @@ class Rule:
 
     def series(self, scores: np.ndarray, limit: Any) -> tuple[float, int | None]:
         """The same for one whole series on the host. The extreme is NaN if no score counts."""
-        counted = self.counts(np.arange(1, len(scores) + 1)) & ~np.isnan(scores)
+        t = np.arange(1, len(scores) + 1)
+        scores, limit = self.relative(scores, t), self.threshold(limit)
+        counted = self.counts(t) & ~np.isnan(scores)
         if not counted.any():
             return np.nan, None
         reached = np.flatnonzero(counted & self.side.reaches(scores, limit))

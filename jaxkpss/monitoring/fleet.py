@@ -191,7 +191,7 @@ class Fleet:
             "last_time": track.label,
             "status": next((state for state, holds in states.items() if holds), "warming"),
             "statistic": track.statistic,
-            "limit": chart.limit_while(self._design.limit, track.reverting),
+            "limit": self._design._limit_at(track.now.t, track.reverting),
             "signal": track.signal,
             "reverting": track.reverting,
             "stale": states["stale"],

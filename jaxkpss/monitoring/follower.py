@@ -108,7 +108,7 @@ class Follower:
     def _answer(self, step: Step) -> None:
         track, design, chart = self.track, self._design, self._design.chart
         score, reverting, alarm, only_rounding, _ = (float(each[0]) for each in step.outcome)
-        limit = chart.limit_while(design.limit, reverting != alarm)
+        limit = design._limit_at(step.now.t, reverting != alarm)
         track.now, track.reverting = step.now, bool(reverting)
         track.statistic = score if math.isfinite(score) else None
         track.signal = track.before + int(step.signal[0]) if step.signal[0] else None

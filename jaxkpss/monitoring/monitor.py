@@ -15,10 +15,9 @@ from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import traits
 from jaxkpss.design.calibrate import calibrate, default_paths
-from jaxkpss.design.design import Design, p_value
+from jaxkpss.design.design import Design, check_design, p_value
 from jaxkpss.engine import batch
 from jaxkpss.engine.ranks import charted
-from jaxkpss.engine.stop import Rule
 from jaxkpss.monitoring.cleaning import Clean, check_regressors, cleaned
 from jaxkpss.monitoring.panel import Panel
 from jaxkpss.monitoring.result import Result, Taken
@@ -78,11 +77,14 @@ def _designed(clean: Clean, plan: Plan) -> Design:
 
 def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) -> Result:
     chart, statistic = design.chart, charted(design.ranks, scores)
-    extreme, signal = Rule.of(chart, design._last).series(statistic, design.limit)
+    extreme, signal = design._rule.series(statistic, design.limit)
     if signal and chart.switches:  # later scores are about another null
         extreme = float(statistic[signal - 1])
     if math.isnan(extreme):
         return Result(clean.name, error=clean.undefined(chart))
+    limits = None
+    if np.ndim(design.limit):
+        limits = clean.spread(design.limit.take(np.arange(len(statistic)), mode="clip"))
     return Result(
         clean.name,
         design,
@@ -96,6 +98,7 @@ def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) 
         filled=clean.filled,
         notices=clean.notices,
         _rows=clean.rows,
+        _limits=limits,
         _taken=Taken(data, signal, clean.position),
         _cancelling=traits.cancelling(design) if "correlation" in chart.worries else 1.0,
     )
@@ -189,6 +192,7 @@ def monitor(
             count, (design.chart if isinstance(design, Design) else design).regressors
         )
     if isinstance(design, Design):
+        check_design(design)
         conflicts = {"alpha": alpha not in (None, design.alpha), "null": null is not None}
         conflicts["period"] = period not in (None, design.chart.period)
         if any(conflicts.values()):

@@ -1,20 +1,17 @@
 """The results of many series by name, and what testing them all at once does to the p-values."""
 
 import abc
-import csv
 import dataclasses
 import functools
-import io
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.text import spreadsheet_safe
 from jaxkpss.report.record import Record
 from jaxkpss.report.story import Story
-from jaxkpss.storage import files
+from jaxkpss.storage import files, sheets
 
 One = TypeVar("One", bound=Record | Story)
 
@@ -57,20 +54,8 @@ class ByName(Mapping[Hashable, One]):
         Args:
             path: the file.
         """
-        text, rows = io.StringIO(), self.table()
-        writer = csv.DictWriter(text, list(rows[0]))
-        writer.writeheader()
-        for row in rows:
-            row["warnings"] = " ".join(row["warnings"])
-            writer.writerow(
-                {
-                    key: cell if isinstance(cell, int | float | None) else spreadsheet_safe(cell)
-                    for key, cell in row.items()
-                }
-            )
-        # Excel needs the byte-order mark to read more than ASCII.
-        content = text.getvalue()
-        files.replace(path, content.encode("utf-8" if content.isascii() else "utf-8-sig"))
+        rows = [{**row, "warnings": " ".join(row["warnings"])} for row in self.table()]
+        sheets.to_csv(rows, path)
 
     def _noted(self, summary: str) -> str:
         return "\n".join([summary, *(f"Note: {notice}" for notice in self.notices)])

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import PartitionSpec
 
 from jaxkpss.core import checks, host, places, shapes
-from jaxkpss.core.arrays import Array, namespace
+from jaxkpss.core.arrays import Array, namespace, traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.places import on_host
@@ -86,7 +86,7 @@ def init(design: Design, shape: int | tuple[int, ...] = (), dtype: Any = np.floa
     """The state before the first observation, for `update`.
 
     Args:
-        design: from `calibrate` or `load`.
+        design: from `calibrate` or `load`. It may be traced.
         shape: that of one time's observations: () for one series, n for n of them.
         dtype: float32 or float64.
 
@@ -103,11 +103,14 @@ def init(design: Design, shape: int | tuple[int, ...] = (), dtype: Any = np.floa
         >>> info.signalled.tolist()
         [False, False, False]
     """
-    check_design(design)
+    check_design(design, traceable=True)
     sizes = shape if isinstance(shape, tuple | list) else (shape,)
     shape = tuple(checks.whole("each of shape", size, 1) for size in sizes)
     settings = (design.chart, design.ranks, design.limit, design._last, shape)
-    pipeline = Pipeline.build(*settings, checks.precision(dtype))
+    dtype = checks.precision(dtype)
+    with places.promoting():
+        dtype = jax.dtypes.canonicalize_dtype(dtype) if traced(design) else dtype
+        pipeline = Pipeline.build(*settings, dtype)
     memory, axes = pipeline.init(), jax.sharding.get_abstract_mesh().manual_axes
     return State(pipeline, jax.lax.pcast(memory, axes, to="varying"))
 

@@ -51,7 +51,11 @@ class Panel(ByName[Result]):
             "p_value": result.p_value,
             "p_is_bound": result.p_is_bound,
             "p_adjusted": self.adjusted.get(result.name),
-            "limit": result.design and result.design.limit,
+            "limit": result.design
+            and result.design._limit_at(
+                (result._taken.signal or len(result._taken.data)),
+                result.design.chart.starts_reverting,
+            ),
             "minimum": _finite(result.minimum),
             "change": result.change,
             "change_time": result.change_time,

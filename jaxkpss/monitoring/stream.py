@@ -9,7 +9,7 @@ import numpy as np
 from jaxkpss.charts.base import check_length
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
-from jaxkpss.design.design import Design, p_value
+from jaxkpss.design.design import Design, check_design, p_value
 from jaxkpss.engine.packed import Packer
 from jaxkpss.engine.single import MAX_STEPS, Memory
 from jaxkpss.monitoring import online
@@ -41,6 +41,7 @@ class Stream:
     """
 
     def __init__(self, design: Design, shape: int | tuple[int, ...] = ()) -> None:
+        check_design(design)
         self._packer = Packer(*online.init(design, shape))
         self._design, self._shape = design, self._packer.pipeline.shape
         self._feed: dict[str, Any] = {}  # where `jaxkpss watch` is in its input

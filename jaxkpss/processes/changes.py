@@ -1,41 +1,58 @@
 """Ways for a random walk to become stationary at time `at`, and one for the reverse."""
 
+import itertools
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, Tree
+from jaxkpss.core.arrays import Array, Tree, namespace, traced
+from jaxkpss.core.checks import InputError
 from jaxkpss.core.loops import linear_scan
+from jaxkpss.processes import parameters
 from jaxkpss.storage.forms import Form, Stored
 
 
+class Regime(NamedTuple):
+    """From `at` on, the errors are an anchor plus z_t = rho · z_{t−1} + scale · u_t."""
+
+    at: int
+    rho: Any
+    scale: Any = 1.0
+    to_level: bool = False  # the anchor is the level reached, or else 0
+
+
 class Schedule(NamedTuple):
-    """With z_t = keep · z_{t−1} + scale · u_t, the errors move by pull · z_{t−1} + scale · u_t."""
+    """The regimes, time by time."""
 
-    keep: Array
-    pull: Array
+    pull: Array  # rho − 1, which float32 holds better than rho
     scale: Array
+    to_level: Array  # 1 where the anchor moves to the level reached
+    to_zero: Array  # 1 where it moves to 0
 
 
-def _schedule(steps: int, at: int, rho: float, scale: float, to_zero: bool) -> Schedule:
-    after = np.arange(1, steps + 1) >= at
-    keep, pull = np.where(after, rho, 1.0), np.where(after, rho - 1, 0.0)
-    if not to_zero:  # z starts afresh, and the level reached stays in ε
-        keep[at - 1 : at] = pull[at - 1 : at] = 0
-    return Schedule(keep, pull, np.where(after, scale, 1.0))
+def schedule(change: "Change", steps: int, horizon: int) -> Schedule:
+    regimes, t = change.regimes(horizon), np.arange(1, steps + 1)
+    xp, pull, scale, moves = namespace(regimes), 0.0 * t, 1.0 + 0 * t, np.zeros((2, steps))
+    for regime in regimes:
+        pull = xp.where(t >= regime.at, regime.rho - 1, pull)
+        scale = xp.where(t >= regime.at, regime.scale, scale)
+        moves[int(not regime.to_level)] += t == regime.at
+    return Schedule(pull, scale, moves[0], np.minimum(moves[1], 1))
 
 
 def apply(schedule: Schedule, steps: Array) -> Array:
     """The increments of the errors, from the steps (time, paths)."""
 
-    def step(z: Array, inputs: Tree) -> Tree:
-        now, u = inputs
-        return now.keep * z + now.scale * u[None], now.pull * z[0] + now.scale * u
+    def step(state: Array, inputs: Tree) -> Tree:
+        (z, anchor), (now, u) = state, inputs
+        moved = now.to_level * z - now.to_zero * anchor
+        increment = now.pull * (z - moved) + now.scale * u
+        return jnp.stack([z - moved + increment, anchor + moved]), increment
 
-    return linear_scan(step, jnp.zeros_like(steps[:1]), steps, schedule)
+    return linear_scan(step, jnp.zeros((2, steps.shape[1]), steps.dtype), steps, schedule)
 
 
 @dataclass(frozen=True)
@@ -60,8 +77,8 @@ class Stop(Stored):
     def __post_init__(self) -> None:
         checks.settle(self, at=checks.whole("at", self.at, 1))
 
-    def schedule(self, steps: int) -> Schedule:
-        return _schedule(steps, self.at, 0.0, 1.0, to_zero=False)
+    def regimes(self, horizon: int) -> list[Regime]:
+        return [Regime(self.at, 0.0, to_level=True)]
 
 
 @dataclass(frozen=True)
@@ -87,10 +104,10 @@ class Reset(Stored):
 
     def __post_init__(self) -> None:
         checks.settle(self, at=checks.whole("at", self.at, 1))
-        checks.settle(self, scale=checks.real("scale", self.scale, 0))
+        checks.settle(self, scale=parameters.real("scale", self.scale, 0))
 
-    def schedule(self, steps: int) -> Schedule:
-        return _schedule(steps, self.at, 0.0, self.scale, to_zero=True)
+    def regimes(self, horizon: int) -> list[Regime]:
+        return [Regime(self.at, 0.0, self.scale)]
 
 
 @dataclass(frozen=True)
@@ -118,11 +135,11 @@ class Revert(Stored):
 
     def __post_init__(self) -> None:
         checks.settle(self, at=checks.whole("at", self.at, 1))
-        checks.settle(self, rho=checks.real("rho (for stationary errors)", self.rho, -1, 1))
+        checks.settle(self, rho=parameters.real("rho (for stationary errors)", self.rho, -1, 1))
         checks.choice("to", self.to, ("zero", "level"))
 
-    def schedule(self, steps: int) -> Schedule:
-        return _schedule(steps, self.at, self.rho, 1.0, to_zero=self.to == "zero")
+    def regimes(self, horizon: int) -> list[Regime]:
+        return [Regime(self.at, self.rho, to_level=self.to == "level")]
 
 
 @dataclass(frozen=True)
@@ -131,7 +148,7 @@ class Wander(Stored):
 
     Args:
         at: the first time of the walk, from 1.
-        rho: strictly between −1 and 1.
+        rho: strictly between −1 and 1. It may be left out after another change.
 
     Raises:
         InputError: if a setting is out of range; the message gives the range.
@@ -143,17 +160,92 @@ class Wander(Stored):
     """
 
     at: int
-    rho: float
+    rho: float | None = None
 
     _form = Form("Wander", ("at", "rho"))
 
     def __post_init__(self) -> None:
         checks.settle(self, at=checks.whole("at", self.at, 1))
-        checks.settle(self, rho=checks.real("rho (for stationary errors)", self.rho, -1, 1))
+        if self.rho is not None:
+            checks.settle(self, rho=parameters.real("rho (for stationary errors)", self.rho, -1, 1))
 
-    def schedule(self, steps: int) -> Schedule:
-        keep = np.where(np.arange(1, steps + 1) >= self.at, 1.0, self.rho)
-        return Schedule(keep, keep - 1, np.ones(steps))
+    def regimes(self, horizon: int) -> list[Regime]:
+        if self.rho is None:
+            raise InputError("Wander needs a rho, unless it follows another change.")
+        return [Regime(1, self.rho), Regime(self.at, 1.0)]
 
 
-Change: TypeAlias = Stop | Reset | Revert | Wander
+@dataclass(frozen=True)
+class LocalToUnity(Stored):
+    """The walk begins to revert to zero with ρ = 1 − c/T, where T is the horizon or the length.
+
+    Its limit process is that of Ornstein and Uhlenbeck.
+
+    Args:
+        c: at least 0, and below 2T.
+        at: the first time of the new errors, from 1.
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> bool((jk.sample(jk.LocalToUnity(25), 100) == jk.sample(jk.Revert(1, 0.75), 100)).all())
+        True
+    """
+
+    c: float
+    at: int = 1
+
+    _form = Form("LocalToUnity", ("c", "at"))
+
+    def __post_init__(self) -> None:
+        checks.settle(self, at=checks.whole("at", self.at, 1))
+        checks.settle(self, c=parameters.real("c", self.c, 0, ends=True))
+
+    def regimes(self, horizon: int) -> list[Regime]:
+        parameters.real("c (for stationary errors)", self.c, -1, 2 * horizon)
+        return [Regime(self.at, 1 - self.c / horizon)]
+
+
+One: TypeAlias = Stop | Reset | Revert | Wander | LocalToUnity
+NAMES = "Stop, Reset, Revert, Wander or LocalToUnity"
+
+
+@dataclass(frozen=True)
+class Several(Stored):
+    """Changes that follow one another in one series. A `Scenario` makes it from a list."""
+
+    changes: tuple[One, ...]
+
+    _form = Form("Several", ("changes",))
+
+    def __post_init__(self) -> None:
+        for each in self.changes:
+            checks.instance("each change", each, One, NAMES)
+        if any(a.at >= b.at for a, b in itertools.pairwise(self.changes)):
+            raise InputError(f"List the changes in the order of their times, not as {self}.")
+
+    def __repr__(self) -> str:
+        return repr(list(self.changes))
+
+    @property
+    def at(self) -> int:
+        return self.changes[0].at
+
+    def regimes(self, horizon: int) -> list[Regime]:
+        found = self.changes[0].regimes(horizon)
+        for each in self.changes[1:]:
+            if not isinstance(each, Wander):
+                found += each.regimes(horizon)
+            elif traced(each.rho, found[-1].rho) or each.rho in (None, found[-1].rho):
+                found.append(Regime(each.at, 1.0))
+            else:
+                raise InputError(f"The change before {each} has another rho. Leave this one out.")
+        return found
+
+
+Change: TypeAlias = One | Several
+
+
+def each_of(change: Change) -> tuple[One, ...]:
+    return change.changes if isinstance(change, Several) else (change,)

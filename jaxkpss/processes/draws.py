@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array
+from jaxkpss.core.arrays import Array, traced
 from jaxkpss.core.native import apart, in_own_program
 
 # Raise this when a seed stops giving the same paths: it outdates checkpoints and cached designs.
@@ -50,17 +50,20 @@ def threefry(key: Array, left: Array, right: Array) -> tuple[Array, Array]:
     return left, right
 
 
-def root_key(seed: Any, purpose: str = "law") -> np.ndarray:
+def root_key(seed: Any, purpose: str = "law") -> Array:
     """Two words from an integer or a JAX key, different for each purpose."""
     if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
         seed = jax.random.key_data(seed)
+    xp = jnp if traced(seed) else np
     if getattr(seed, "dtype", None) == np.uint32 and np.shape(seed) in ((2,), (4,)):
-        words = np.asarray(seed)[-2:]
+        words = xp.asarray(seed)[-2:]
+    elif xp is jnp and seed.shape == () and jnp.issubdtype(seed.dtype, jnp.integer):
+        words = jnp.stack([seed >> 16 >> 16, seed]).astype(np.uint32)
     else:
         number = checks.whole("seed", seed, 0, 2**64 - 1, " (or one JAX key)")
         words = np.array(divmod(number, 2**32), np.uint32)
     counter = np.array([PURPOSES.index(purpose)], np.uint32)
-    return np.concatenate(threefry(words, counter, counter))
+    return xp.concatenate(threefry(words, counter, counter))
 
 
 def _uniform(bits: Array) -> Array:

@@ -1,6 +1,5 @@
 """A scenario: steps, a change and a trend, put together into paths on the device."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +10,12 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, cast
+from jaxkpss.core.arrays import Array, cast, namespace, traced
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.places import on_host
-from jaxkpss.processes import changes
+from jaxkpss.core.places import on_host, promoting, refuse_traces
+from jaxkpss.processes import changes, own
 from jaxkpss.processes.draws import Draws, root_key
-from jaxkpss.processes.steps import Normal, Steps, own_sampler
+from jaxkpss.processes.steps import Normal, Steps
 from jaxkpss.storage.forms import Form, Stored
 
 
@@ -27,7 +26,8 @@ class Scenario(Stored):
     Args:
         innovations: a step model, or your own `function(key, n)` giving the n steps of one path
             with `jax.random`.
-        change: `Stop`, `Reset`, `Revert` or `Wander`; None for a walk that goes on.
+        change: `Stop`, `Reset`, `Revert`, `Wander` or `LocalToUnity`; a list of them in time
+            order, each lasting until the next; or None for a walk that goes on.
         trend: a function of the array t = 1, 2, …, added to the errors.
 
     Raises:
@@ -39,7 +39,7 @@ class Scenario(Stored):
     """
 
     innovations: Steps | Callable[[Array, int], Array] = Normal()  # noqa: RUF009
-    change: changes.Change | None = None
+    change: Any = None
     trend: Callable[[np.ndarray], Any] | None = None
 
     _form = Form("Scenario", ("innovations", "change", "trend"))
@@ -49,9 +49,12 @@ class Scenario(Stored):
             raise InputError(f"innovations needs an instance: {self.innovations.__name__}(…).")
         example = "a step model, such as ARMA(ar=[0.3]), or a function (key, n)"
         checks.instance("innovations", self.innovations, Steps | Callable, example)
-        checks.instance(
-            "change", self.change, changes.Change | None, "Stop, Reset, Revert or Wander"
-        )
+        if isinstance(self.change, list | tuple):
+            several = changes.Several(tuple(self.change))
+            checks.settle(
+                self, change=several if self.change[1:] else next(iter(self.change), None)
+            )
+        checks.instance("change", self.change, changes.Change | None, changes.NAMES)
         checks.instance("trend", self.trend, Callable | None, "a function of t")
 
     def describe(self) -> str:
@@ -67,7 +70,7 @@ class Scenario(Stored):
     def _describe_errors(self) -> str:
         """The errors in words, whether or not they begin as a walk."""
         still = self.change is not None and (self.change.at == 1) != isinstance(
-            self.change, changes.Wander
+            changes.each_of(self.change)[0], changes.Wander
         )
         return f"{'stationary errors' if still else 'a random walk'} with {self.describe()}"
 
@@ -100,36 +103,55 @@ def _increments(
     return values if trend is None else values + trend[:, None]
 
 
-def increments(scenario: Scenario, length: int, steps: int, degree: int | None = None) -> Partial:
-    """A sampler of Y_t − Y_{t−1} with Y_0 = 0, for `length` times padded to `steps`.
-
-    The part of the trend that a chart of `degree` cannot see is left out, to spare float32.
-    """
-    model, change, trend = scenario.innovations, scenario.change, None
-    if change is not None and change.at > length:
-        raise InputError(f"The change at {change.at} comes after the last time, {length}.")
-    if scenario.trend is not None:
-        t = np.arange(1.0, length + 1)
+def _trend(function: Callable[[np.ndarray], Any], length: int, degree: int | None) -> Array:
+    """Its increments, without the part that a chart of `degree` cannot see, to spare float32."""
+    t = np.arange(1.0, length + 1)
+    if not traced(values := function(t)):
         with on_host():
-            values = np.asarray(scenario.trend(t), np.float64)
-        if values.shape not in ((), t.shape) or not np.isfinite(values).all():
-            raise InputError("trend must map the array t = 1, 2, … to as many finite numbers.")
-        values = np.broadcast_to(values, t.shape)
-        if degree is not None:
-            values = values - np.polynomial.Legendre.fit(t, values, degree)(t)
-            values -= values[0]
-        trend = np.pad(np.diff(values, prepend=0), (0, steps - length))
-    sampler = model.sampler() if isinstance(model, Steps) else own_sampler(model, length)
-    return Partial(_increments, sampler, change and change.schedule(steps), trend)
+            values = np.asarray(function(t), np.float64)
+    if values.shape not in ((), t.shape) or not (traced(values) or np.isfinite(values).all()):
+        raise InputError("trend must map the array t = 1, 2, … to as many finite numbers.")
+    xp = namespace(values)
+    values = xp.broadcast_to(values, t.shape)
+    if degree is not None and not traced(values):
+        values = values - np.polynomial.Legendre.fit(t, values, degree)(t)
+        values -= values[0]
+    return xp.diff(values, prepend=0)
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _levels(sampler: Partial, draws: Draws, steps: int) -> Array:
-    return jnp.cumsum(sampler(draws, steps, jnp.float64), axis=0).T
+def _sampler(
+    scenario: Scenario, length: int, steps: int, degree: int | None, horizon: int
+) -> Partial:
+    model, change, trend = scenario.innovations, scenario.change, None
+    if change is not None and (last := changes.each_of(change)[-1].at) > length:
+        raise InputError(f"The change at {last} comes after the last time, {length}.")
+    if scenario.trend is not None:
+        trend = _trend(scenario.trend, length, degree)
+        trend = namespace(trend).pad(trend, (0, steps - length))
+    sampler = model.sampler() if isinstance(model, Steps) else own.sampler(model, length)
+    return Partial(_increments, sampler, change and changes.schedule(change, steps, horizon), trend)
+
+
+def increments(
+    scenario: Scenario, length: int, steps: int, degree: int | None, horizon: int
+) -> Partial:
+    """For a simulation: a sampler of Y_t − Y_{t−1}, with Y_0 = 0, for `length` times in `steps`."""
+    sampler = _sampler(scenario, length, steps, degree, horizon)
+    refuse_traces(sampler)
+    if not isinstance(scenario.innovations, Steps):
+        own.check_random(scenario.innovations, length)
+    return sampler
+
+
+def _levels(sampler: Partial, draws: Draws, steps: int, dtype: Any) -> Array:
+    return jnp.cumsum(cast(sampler, dtype)(draws, steps, dtype), axis=0).T
+
+
+_compiled_levels = jax.jit(_levels, static_argnums=(2, 3))
 
 
 def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> np.ndarray:
-    """Draw series.
+    """Draw series. It works under `jit`, `vmap` and `grad`, in the seed and a model's parameters.
 
     Args:
         scenario: a `Scenario`, or a step model or a change alone; None for a Gaussian random walk.
@@ -138,18 +160,23 @@ def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> np.n
         seed: an integer or a JAX key.
 
     Returns:
-        A float64 array (paths, length).
+        An array (paths, length): NumPy's float64, or JAX's default type if anything is traced.
 
     Raises:
-        InputError: if the change comes after the last time, or the array would pass 8 GB.
+        InputError: if a change comes after the last time, or the array would pass 8 GB.
 
     Example:
-        >>> jk.sample(jk.Stop(at=25), 100, paths=3).shape
-        (3, 100)
+        >>> import jax
+        >>> spread = jax.grad(lambda rho: jk.sample(jk.Revert(1, rho), 100, paths=9).var())
+        >>> jk.sample(jk.Stop(at=25), 100, paths=3).shape, bool(spread(0.5) > 0)
+        ((3, 100), True)
     """
     length = checks.whole("length", length, 1, checks.MAX_HORIZON)
     paths = checks.whole("paths", paths, 1, 2**30 // length, " (8 GB of samples)")
-    sampler = cast(increments(as_scenario(scenario), length, length), np.float64)
-    draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
+    with promoting():
+        sampler = _sampler(as_scenario(scenario), length, length, None, length)
+        draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
+        if traced(sampler, draws):
+            return _levels(sampler, draws, length, jnp.result_type(float))
     with on_host():
-        return np.array(_levels(sampler, draws, length))
+        return np.array(_compiled_levels(sampler, draws, length, np.float64))

@@ -5,9 +5,9 @@ not compile again. Called as `(draws, steps, dtype)`, it returns an array (steps
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,16 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, Tree
+from jaxkpss.core.arrays import Array, Tree, namespace, product, traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.loops import linear_scan, scan
+from jaxkpss.processes import parameters
 from jaxkpss.processes.draws import Draws
 from jaxkpss.storage.forms import Form, Stored
 
 MAX_ORDER = 100
 MAX_BURN_IN = 2**14
+TRACED_BURN_IN = 1024  # where the parameters that it should follow from are not known
 
 
 @jax.tree_util.register_static
@@ -50,6 +52,8 @@ def burned(sampler: Partial) -> int:
 class Steps(Stored):
     """What all step models share."""
 
+    stationary: ClassVar[bool] = True
+
     def sampler(self) -> Partial:
         raise NotImplementedError
 
@@ -62,13 +66,13 @@ def _listed(values: Sequence[float]) -> str:
     return "[" + ", ".join(f"{value:g}" for value in values) + "]"
 
 
-def _driven_by(noise: Steps) -> str:
+def driven_by(noise: Steps) -> str:
     return "" if noise == Normal() else f", driven by {noise.describe()}"
 
 
-def _padded(*sequences: Sequence[float]) -> np.ndarray:
-    order = max(1, *map(len, sequences))
-    return np.array([[*values] + [0.0] * (order - len(values)) for values in sequences])
+def _padded(*sequences: Sequence[float]) -> Array:
+    order, xp = max(1, *map(len, sequences)), namespace(sequences)
+    return xp.array([[*values] + [0.0] * (order - len(values)) for values in sequences])
 
 
 def radius(ar: Sequence[float]) -> float:
@@ -144,13 +148,35 @@ class StudentT(Steps):
     _form = Form("StudentT", ("df",))
 
     def __post_init__(self) -> None:
-        checks.settle(self, df=checks.real("df (for a finite variance)", self.df, 2))
+        checks.settle(self, df=parameters.real("df (for a finite variance)", self.df, 2))
 
     def sampler(self) -> Partial:
-        return Partial(_student, np.float64(self.df))
+        return Partial(_student, self.df)
 
     def describe(self) -> str:
         return f"independent Student t({self.df:g}) steps"
+
+
+def _stationary_root(taps: Array) -> Array:
+    """The symmetric root of the covariance of an ARMA's state."""
+    xp, size, load = namespace(taps), taps.shape[1], taps.sum(axis=0)
+    times = product if xp is jnp else np.matmul
+    power = xp.eye(size, k=1, dtype=taps.dtype) + xp.outer(
+        taps[0], xp.eye(size, dtype=taps.dtype)[0]
+    )
+    covariance = xp.outer(load, load)
+    for _ in range(40):  # each turn doubles the past that is summed
+        covariance, power = (
+            covariance + times(times(power, covariance), power.T),
+            times(power, power),
+        )
+    frozen = jax.lax.stop_gradient(covariance) if traced(taps) else covariance
+    values, vectors = xp.linalg.eigh(frozen)
+    roots = xp.sqrt(xp.maximum(values, 0))
+    # This term is 0, and carries the derivative, which `eigh` lacks at equal eigenvalues.
+    change = times(vectors.T, times(covariance - frozen, vectors))
+    change = change / xp.maximum(roots[None] + roots[:, None], 1e-6)
+    return times(times(vectors, xp.diag(roots) + change), vectors.T)
 
 
 def _arma(
@@ -184,35 +210,36 @@ class ARMA(Steps):
     _form = Form("ARMA", ("ar", "ma", "noise"))
 
     def __post_init__(self) -> None:
-        checks.settle(self, ar=checks.reals("ar", self.ar), ma=checks.reals("ma", self.ma))
+        checks.settle(self, ar=parameters.reals("ar", self.ar), ma=parameters.reals("ma", self.ma))
         checks.whole("The ARMA order", max(len(self.ar), len(self.ma)), 0, MAX_ORDER)
         checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
-        if radius(self.ar) >= 1 - 1e-9:
+        if not self.noise.stationary:
             raise InputError(
-                f"ar={_listed(self.ar)} is not stationary: every root of 1 − Σ ar_i z^i must lie "
+                f"An ARMA's noise must be stationary. Write {type(self.noise).__name__}(…, "
+                "noise=ARMA(…)) instead."
+            )
+        ar, ma = parameters.known((self.ar, self.ma)) or ((), ())
+        if radius(ar) >= 1 - 1e-9:
+            raise InputError(
+                f"ar={_listed(ar)} is not stationary: every root of 1 − Σ ar_i z^i must lie "
                 "outside the unit circle. These are the steps, not the walk; use smaller values."
             )
-        if abs(1 + sum(self.ma)) < 1e-9:
+        if abs(1 + sum(ma)) < 1e-9:
             raise InputError(
-                f"With ma={_listed(self.ma)} the steps cancel and make no random walk. "
+                f"With ma={_listed(ma)} the steps cancel and make no random walk. "
                 "For stationary errors, give the scenario a change at t = 1."
             )
 
     def sampler(self) -> Partial:
-        from scipy.linalg import solve_discrete_lyapunov
-
         taps = _padded(self.ar, self.ma)
-        transition = np.eye(taps.shape[1], k=1)
-        transition[:, 0] += taps[0]
-        load = taps.sum(axis=0)
-        values, vectors = np.linalg.eigh(solve_discrete_lyapunov(transition, np.outer(load, load)))
-        root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        plain = parameters.known(taps)
+        burn = Burn(TRACED_BURN_IN) if plain is None else burn_in(radius(plain[0]), taps.shape[1])
         # A Gaussian start has the right covariance; other noise needs time to give it its shape.
-        burn = Burn(0) if self.noise == Normal() else burn_in(radius(self.ar), len(load))
-        return Partial(_arma, self.noise.sampler(), taps, root, burn)
+        burn = Burn(0) if self.noise == Normal() else burn
+        return Partial(_arma, self.noise.sampler(), taps, _stationary_root(taps), burn)
 
     def describe(self) -> str:
-        return f"ARMA steps (ar {_listed(self.ar)}, ma {_listed(self.ma)}{_driven_by(self.noise)})"
+        return f"ARMA steps (ar {_listed(self.ar)}, ma {_listed(self.ma)}{driven_by(self.noise)})"
 
 
 def _garch(
@@ -232,6 +259,7 @@ def _garch(
 
 def _check_volatility(weights: Sequence[float], names: str, noise: Steps) -> None:
     checks.instance("noise", noise, Normal | StudentT, "Normal() or StudentT(df)")
+    weights = parameters.known(weights) or ()
     if sum(weights) >= 1:
         raise InputError(
             f"{names} sum to {sum(weights):g}; the steps are stationary with a finite variance "
@@ -241,10 +269,14 @@ def _check_volatility(weights: Sequence[float], names: str, noise: Steps) -> Non
 
 def _volatility(omega: float, alpha: Sequence[float], beta: Sequence[float], noise: Steps) -> Any:
     taps = _padded(alpha, beta)
-    total = float(taps.sum())
-    mean_lag = float(taps.sum(axis=0) @ np.arange(1, taps.shape[1] + 1)) / total if total else 1
-    burn = burn_in(total ** (1 / mean_lag), taps.shape[1])
-    return Partial(_garch, noise.sampler(), taps, np.float64(omega / (1 - total)), burn)
+    burn = Burn(TRACED_BURN_IN)
+    if (plain := parameters.known(taps)) is not None:
+        total = float(plain.sum())
+        mean_lag = (
+            float(plain.sum(axis=0) @ np.arange(1, taps.shape[1] + 1)) / total if total else 1
+        )
+        burn = burn_in(total ** (1 / mean_lag), taps.shape[1])
+    return Partial(_garch, noise.sampler(), taps, omega / (1 - taps.sum()), burn)
 
 
 @dataclass(frozen=True)
@@ -271,9 +303,9 @@ class ARCH(Steps):
     _form = Form("ARCH", ("weights", "omega", "noise"))
 
     def __post_init__(self) -> None:
-        weights = checks.reals("weights", self.weights, 0)
+        weights = parameters.reals("weights", self.weights, 0)
         checks.whole("The number of weights", len(weights), 1, 10_000)
-        checks.settle(self, weights=weights, omega=checks.real("omega", self.omega, 0))
+        checks.settle(self, weights=weights, omega=parameters.real("omega", self.omega, 0))
         _check_volatility(weights, "The weights", self.noise)
 
     def sampler(self) -> Partial:
@@ -281,7 +313,7 @@ class ARCH(Steps):
 
     def describe(self) -> str:
         terms = f"{len(self.weights)} weights of sum {sum(self.weights):g}"
-        return f"ARCH steps ({terms}{_driven_by(self.noise)})"
+        return f"ARCH steps ({terms}{driven_by(self.noise)})"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -309,9 +341,12 @@ class GARCH(Steps):
     _form = Form("GARCH", ("alpha", "beta", "omega", "noise"))
 
     def __post_init__(self) -> None:
-        alpha, beta = checks.reals("alpha", self.alpha, 0), checks.reals("beta", self.beta, 0)
+        alpha, beta = (
+            parameters.reals("alpha", self.alpha, 0),
+            parameters.reals("beta", self.beta, 0),
+        )
         checks.whole("The GARCH order", max(len(alpha), len(beta)), 1, MAX_ORDER)
-        checks.settle(self, alpha=alpha, beta=beta, omega=checks.real("omega", self.omega, 0))
+        checks.settle(self, alpha=alpha, beta=beta, omega=parameters.real("omega", self.omega, 0))
         _check_volatility(alpha + beta, "alpha and beta", self.noise)
 
     def sampler(self) -> Partial:
@@ -319,19 +354,4 @@ class GARCH(Steps):
 
     def describe(self) -> str:
         terms = f"alpha {_listed(self.alpha)}, beta {_listed(self.beta)}"
-        return f"GARCH steps ({terms}{_driven_by(self.noise)})"
-
-
-def _own(function: Fixed, length: Fixed, draws: Draws, steps: int, dtype: Any) -> Array:
-    values = jax.vmap(lambda key: jnp.asarray(function.value(key, length.value)))(draws.keys())
-    if values.shape[1:] != (length.value,):
-        raise InputError(
-            f"A step function (key, n) must return n steps: it gave shape {values.shape[1:]} "
-            f"for n = {length.value}."
-        )
-    return jnp.pad(values.T.astype(dtype), ((0, steps - length.value), (0, 0)))
-
-
-def own_sampler(function: Callable[[Array, int], Array], length: int) -> Partial:
-    """For a user's function, which is asked for exactly `length` steps however they are padded."""
-    return Partial(_own, Fixed(function), Fixed(length))
+        return f"GARCH steps ({terms}{driven_by(self.noise)})"

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 
-from jaxkpss.core.text import printable
+from jaxkpss.core.text import aligned, printable
 from jaxkpss.report.record import format_p
 from jaxkpss.report.story import Episode, Story
-from jaxkpss.report.summaries import aligned, listing
+from jaxkpss.report.summaries import listing
 
 MOST_WORDS = 80
 

@@ -44,7 +44,11 @@ def _chart(result: Record, above: Any, below: Any) -> None:
     below.plot(x[: chart.start], result.statistic[: chart.start], color=GREY, lw=1)
     watched = slice(chart.start - 1, None)
     below.plot(x[watched], result.statistic[watched], color=BLUE, lw=1, label=words.score)
-    below.axhline(result.design.limit, color=RED, ls="--", lw=1, label="limit")
+    limit, style = result.design.limit, {"color": RED, "ls": "--", "lw": 1, "label": "limit"}
+    if np.ndim(limit):
+        below.plot(x, result._limits, **style)
+    else:
+        below.axhline(limit, **style)
     below.set_yscale("log" if chart.logarithmic else "linear")
     verdict = "no signal"
     if result.signal is not None:

@@ -43,6 +43,7 @@ class Record:
     power: float | None = field(default=None, repr=False)
     _times: Times | None = field(default=None, repr=False)
     _rows: Any = field(default=(), repr=False)  # the table's row of each observation
+    _limits: Any = field(default=None, repr=False)  # at each observation, if the limit varies
     _own_horizon: bool = field(default=False, repr=False)
 
     @property
@@ -85,7 +86,7 @@ class Record:
 
     def _margin(self, score: Any) -> Any:
         """How far a score stays from the limit, in powers of ten if the scores suit that."""
-        chart, limit = self.design.chart, self.design.limit
+        chart, limit = self.design.chart, self.design._threshold
         if chart.logarithmic:
             return np.log10(np.maximum(score / limit, 1e-30))
         return chart.side.sign * (score - limit)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
-from jaxkpss.core.text import printable
+from jaxkpss.core.text import aligned, printable
 from jaxkpss.design.design import describe_null, describe_passing, describe_promise
 from jaxkpss.report.record import Record, format_p, format_time
 
@@ -37,15 +37,23 @@ def _verdict(record: Record, verbose: bool) -> list[str]:
     return lines
 
 
+def _against(record: Record) -> str:
+    design = record.design
+    if design._rule.boundary is not None:
+        relation = "over" if design.chart.logarithmic else "less"
+        return f"{relation} the limit, which varies with time: {record.extreme:.4g}"
+    error = f" ± {design.standard_error:.1e}" * bool(design.standard_error)
+    source = ", from the limit process" * (design.law == "limit")
+    return f"{record.extreme:.4g}; limit {design.limit:.4g}{error}{source}"
+
+
 def _grounds(record: Record) -> list[str]:
     design = record.design
     lines = [
         describe_null(design),
         describe_promise(design),
         design.chart.words().settings,
-        f"{design.chart.side.farthest.capitalize()} value {record.extreme:.4g}; "
-        f"limit {design.limit:.4g}{f' ± {design.standard_error:.1e}' * (design.tail is None)}"
-        f"{', from the limit process' * (design.law == 'limit')}.",
+        f"{design.chart.side.farthest.capitalize()} value {_against(record)}.",
     ]
     if record._own_horizon:
         lines.append(NEW_TEST)
@@ -68,11 +76,6 @@ def series(record: Record, verbose: bool = True) -> str:
     lines += [f"Note: {notice}" for notice in record.notices]
     lines += [f"Warning. {warning}" for warning in record.warnings]
     return "\n  ".join([f"{name}: {head}", *lines])
-
-
-def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
 def by_cause(results: Iterable[Any]) -> dict[str, list[Any]]:

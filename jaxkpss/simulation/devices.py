@@ -5,9 +5,10 @@ On a CPU, host threads make several calls at once, which fills the cores without
 Processes take turns at the calls and gather the results.
 """
 
+import dataclasses
 import functools
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,7 @@ ALIVE = 8  # arrays of (steps, paths) at once, at most
 CPU_CELLS = 2**23  # of such an array
 CPU_CALL = 2**21  # observations a call, about 10 ms: long enough to hide Python
 WIDEST = 2**17
+_ALL, _OWN = PartitionSpec(), PartitionSpec("paths")
 
 
 class Blocking(NamedTuple):
@@ -52,26 +54,49 @@ def blocking(program: Program, platform: str, memory: int | None, limits: int = 
     return Blocking(min(WIDEST, 1 << (fitting.bit_length() - 1)), 1)
 
 
-def device_call(program: Program, key: Array, limits: Array, first: Array, shape: Blocking) -> Tree:
+def _numbers(first: Array, shape: Blocking) -> Array:
+    count = shape.blocks * shape.width
+    return (first[0] + jnp.arange(count, dtype=jnp.uint32)).reshape(-1, shape.width)
+
+
+def device_call(
+    program: Program,
+    key: Array,
+    limits: Array,
+    first: Array,
+    drawn: Array = None,
+    *,
+    shape: Blocking,
+) -> Tree:
     """The results of one device's paths, numbered from `first[0]`, with paths on the last axis."""
-    numbers = first[0] + jnp.arange(shape.blocks * shape.width, dtype=jnp.uint32)
     results = jax.lax.map(
-        lambda paths: block(program, Draws(key, paths), limits), numbers.reshape(-1, shape.width)
+        lambda own: block(program, Draws(key, own[0]), limits, own[1]),
+        (_numbers(first, shape), drawn),
     )
     return jax.tree.map(lambda part: part.swapaxes(0, 1).reshape(part.shape[1], -1), results)
 
 
+def _spread(call: Callable[..., Tree], mesh: Mesh, inputs: Tree, outputs: Tree) -> Any:
+    # Nothing is communicated, so there is nothing to check.
+    return own_program(
+        jax.shard_map(call, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False)
+    )
+
+
 @functools.cache
 def _sharded(mesh: Mesh, shape: Blocking) -> Callable[..., Tree]:
-    everywhere = PartitionSpec()
-    call = jax.shard_map(
-        functools.partial(device_call, shape=shape),
-        mesh=mesh,
-        in_specs=(everywhere, everywhere, everywhere, PartitionSpec("paths")),
-        out_specs=PartitionSpec(None, "paths"),
-        check_vma=False,  # nothing is communicated, so there is nothing to check
-    )
-    return own_program(call)
+    call, inputs = functools.partial(device_call, shape=shape), (_ALL, _ALL, _ALL, _OWN, _OWN)
+    return _spread(call, mesh, inputs, PartitionSpec(None, "paths"))
+
+
+@functools.cache
+def _drawing(mesh: Mesh, shape: Blocking, steps: int, dtype: np.dtype) -> Callable[..., Tree]:
+    def call(sampler: Tree, key: Array, first: Array) -> Array:
+        return jax.lax.map(
+            lambda own: sampler(Draws(key, own), steps, dtype), _numbers(first, shape)
+        )
+
+    return _spread(call, mesh, (_ALL, _ALL, _OWN), _OWN)
 
 
 def gather(values: Tree) -> Tree:
@@ -82,51 +107,67 @@ def gather(values: Tree) -> Tree:
         return multihost_utils.process_allgather(values)
 
 
-def batches(
-    experiment: Experiment,
-    key: np.ndarray,
-    paths: range,
-    limits: np.ndarray | None = None,
-) -> Iterator[Verdict]:
+def _checked(result: Verdict, count: int, dtype: np.dtype) -> Verdict:
+    verdict = Verdict(*(None if part is None else part[:, :count] for part in result))
+    if np.isnan(verdict.extreme).any():
+        raise InputError(
+            f"The scenario or the kernel gave values that are not finite in {dtype}. Check "
+            "them, or bring their scale nearer to 1."
+        )
+    return verdict
+
+
+def together(
+    experiments: Sequence[Experiment], key: np.ndarray, paths: range, limits: Sequence[Array]
+) -> Iterator[list[Verdict]]:
     """The verdicts of `block` for the given paths, in order, a bounded batch at a time.
 
-    If the experiment is shared, every process must make this call, and gets them all.
+    The experiments have the same increments, which are drawn once. If they are shared, every
+    process must make this call, and gets all the verdicts.
     """
+    places.refuse_traces(key)
     if not paths:
         return
-    dtype = experiment.program.dtype
+    programs = [each.program for each in experiments]
+    sampler, steps, dtype = programs[0].increments, programs[0].steps, programs[0].dtype
     devices = places.devices(dtype)
     own_work = functools.partial(places.own_work, devices[0], dtype)
     platform, memory = devices[0].platform, (devices[0].memory_stats() or {}).get("bytes_limit")
-    shape = blocking(experiment.program, platform, memory, 1 if limits is None else len(limits))
+    counts = (1 if each is None else len(each) for each in limits)
+    shape = min(blocking(p, platform, memory, n) for p, n in zip(programs, counts, strict=True))
     mesh = Mesh(np.array(devices), ("paths",))
     offsets = np.arange(len(devices)) * shape.width * shape.blocks
     size = len(devices) * shape.width * shape.blocks
-    rank, processes = (jax.process_index(), jax.process_count()) if experiment.shared else (0, 1)
+    rank, processes = (
+        (jax.process_index(), jax.process_count()) if experiments[0].shared else (0, 1)
+    )
     if processes > 1 and len(set(gather(np.array(size)).tolist())) > 1:
         raise InputError("The processes differ in their devices. Give each the same number.")
+    if several := len(programs) > 1:  # then what they compile is the same for every scenario
+        programs = [dataclasses.replace(each, increments=None, burn_in=0) for each in programs]
     with own_work():
-        inputs = jax.device_put(
-            (experiment.program, key, cast(limits, dtype)),
-            NamedSharding(mesh, PartitionSpec()),
-        )
+        inputs = (sampler, key, list(zip(programs, cast(list(limits), dtype), strict=True)))
+        sampler, key, work = jax.device_put(inputs, NamedSharding(mesh, _ALL))
 
     def call(first: int) -> Tree:
         with own_work():
             numbers = (first + rank * size + offsets).astype(np.uint32)
-            return jax.device_get(_sharded(mesh, shape)(*inputs, numbers))
+            drawn = _drawing(mesh, shape, steps, dtype)(sampler, key, numbers) if several else None
+            run = _sharded(mesh, shape)
+            return [jax.device_get(run(program, key, own, numbers, drawn)) for program, own in work]
 
     threads = -(-cores() // len(devices)) if platform == "cpu" else 2
     firsts = paths[:: size * processes]
-    for first, result in zip(firsts, in_order(call, firsts, threads), strict=True):
+    for first, results in zip(firsts, in_order(call, firsts, threads), strict=True):
         if processes > 1:
-            result = jax.tree.map(lambda part: np.concatenate(part, axis=-1), gather(result))
+            results = jax.tree.map(lambda part: np.concatenate(part, axis=-1), gather(results))
         count = min(size * processes, paths.stop - first)
-        verdict = Verdict(*(None if part is None else part[:, :count] for part in result))
-        if np.isnan(verdict.extreme).any():
-            raise InputError(
-                f"The scenario or the kernel gave values that are not finite in {dtype}. Check "
-                "them, or bring their scale nearer to 1."
-            )
-        yield verdict
+        yield [_checked(result, count, dtype) for result in results]
         progress.report("Simulating paths", first + count, paths.stop)
+
+
+def batches(
+    experiment: Experiment, key: np.ndarray, paths: range, limits: np.ndarray | None = None
+) -> Iterator[Verdict]:
+    """The same for one experiment."""
+    return (verdict for [verdict] in together([experiment], key, paths, [limits]))

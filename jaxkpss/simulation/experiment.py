@@ -1,7 +1,6 @@
 """What the device runs: a block of paths through the pipeline, from the draws to their verdicts."""
 
-import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts.base import AbstractChart, Reading
 from jaxkpss.core import checks, places
 from jaxkpss.core.arrays import Array, bucket, cast, static
 from jaxkpss.engine import machine as machines
+from jaxkpss.engine.ranks import Ranks, charted
 from jaxkpss.engine.stop import Rule, Verdict
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import Scenario, increments
@@ -29,18 +29,32 @@ class Program:
     """A chart and the paths to run it on, as a pytree that holds one floating-point type."""
 
     machine: machines.Machine
-    increments: Partial
+    increments: Any  # a sampler, or None where they are drawn for several programs
     rule: Rule
     steps: int = static()  # padded, so that few shapes are compiled
     burn_in: int = static()  # further steps that the scenario draws and drops
     channels: int = static()
     dtype: np.dtype = static()
+    ranks: Ranks | None = None  # only if the rule has a boundary, which is for the charted value
+    stages: Array = None  # (stages, steps in each): gives an extreme for each of these runs
 
 
 class Experiment(NamedTuple):
     program: Program
     times: np.ndarray  # the chart's time at each step that counts
     shared: bool = False  # whether the processes of a `jax.distributed` job share its paths
+
+    def bounded(self, boundary: np.ndarray, ranks: Ranks | None) -> "Experiment":
+        """With the charted value taken relative to a limit for each of the chart's times."""
+        rule = replace(self.program.rule, boundary=boundary.take(self.times - 1, mode="clip"))
+        rule, ranks = cast((rule, ranks), self.program.dtype)
+        return self._replace(program=replace(self.program, rule=rule, ranks=ranks, channels=1))
+
+    def staged(self, ends: np.ndarray) -> "Experiment":
+        """With each channel's extreme for every run of times up to one of these ends."""
+        lengths = np.diff(ends, prepend=ends[0] - 1)
+        steps = ends[:, None] - 1 - np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
+        return self._replace(program=replace(self.program, stages=steps.astype(np.int32)))
 
 
 def precision(chart: AbstractChart, steps: int, dtype: Any = None) -> np.dtype:
@@ -74,7 +88,7 @@ def finite(
 ) -> Experiment:
     """The chart on the scenario's paths, up to its horizon or to `length`. It never switches."""
     length = length or chart.horizon
-    sampler = increments(scenario, length, bucket(length), chart.degree)
+    sampler = increments(scenario, length, bucket(length), chart.degree, chart.horizon)
     fixed = chart.recursion_at(np.inf, dtype) if chart.switches else None
     program = _program(chart, lambda *_: fixed, length, sampler, dtype)
     return Experiment(program, np.arange(1, length + 1), shared)
@@ -100,15 +114,31 @@ def of_law(law: str, chart: AbstractChart, scenario: Scenario, shared: bool = Fa
     return kind(chart, scenario, shared=shared)
 
 
-def block(program: Program, draws: Draws, limits: Array) -> Verdict:
-    """The verdict on each path, at limits (limits, channels) or None. A NaN extreme is a fault."""
+def block(program: Program, draws: Draws, limits: Array, drawn: Array = None) -> Verdict:
+    """The verdict on each path, at limits (limits, channels) or None. A NaN extreme is a fault.
+
+    `drawn` are the paths' increments, if they are at hand.
+    """
     machine, rule = program.machine, program.rule
     size, others = (program.steps, program.dtype), range(machine.preparation.regressors)
     regressors = (draws.branch(_REGRESSORS + j).normal(*size) for j in others)
-    prepared = machine.preparation.drawn(program.increments(draws, *size), *regressors)
-    count = None if limits is None else len(limits)
-    start = rule.init(program.channels, count, len(draws.paths), program.dtype)
-    verdict = machines.fold(machine, prepared, functools.partial(rule.take, limits=limits), start)
+    drawn = program.increments(draws, *size) if drawn is None else drawn
+    prepared = machine.preparation.drawn(drawn, *regressors)
+
+    def take(verdict: Verdict, t: Array, reading: Reading) -> Verdict:
+        if program.ranks is not None:
+            score = charted(program.ranks, machines.shown(reading).swapaxes(0, 1))[:, None]
+            reading = Reading(score, ~jnp.isnan(score))
+        return rule.take(verdict, t, reading, limits)
+
+    if program.stages is None:
+        count = None if limits is None else len(limits)
+        start = rule.init(program.channels, count, len(draws.paths), program.dtype)
+        verdict = machines.fold(machine, prepared, take, start)
+    else:
+        score, defined = machines.run(machine, prepared)
+        signed = jnp.where(defined, rule.side.sign * score, jnp.inf)[program.stages].min(axis=1)
+        verdict = Verdict(rule.side.sign * signed.reshape(-1, len(draws.paths)), None)
     if machine.preparation.degree is not None:
         return verdict
     # A chart that takes the data as they are may give NaN on purpose, so look at the data.

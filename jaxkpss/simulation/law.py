@@ -7,7 +7,7 @@ integers, so laws merge in any order to the same result. The bin of −x is −1
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
 import numpy as np
@@ -19,6 +19,14 @@ from jaxkpss.storage.forms import Form, Stored
 SHIFT = 11
 BINS = 2 ** (31 - SHIFT)  # on each side of zero
 LARGEST = 1e37  # values beyond it, and paths without a score, are counted at it
+
+
+def check_limit(limit: float) -> None:
+    if not abs(limit) < 0.99 * LARGEST:
+        raise InputError(
+            f"No limit can be set: under the null the scores are NaN, or beyond ±{LARGEST:g}. "
+            "Check the chart's step, or let it score their logarithm."
+        )
 
 
 def _edge(bins: np.ndarray) -> np.ndarray:
@@ -45,6 +53,8 @@ class Law(Stored):
 
     _bins: np.ndarray = field(repr=False)
     _counts: np.ndarray = field(repr=False)
+    _source: str = ""  # what was simulated, where that is known
+    _seeds: frozenset[bytes] = frozenset()
 
     _form = Form("Law", ("gaps", "counts"))
 
@@ -110,11 +120,26 @@ class Law(Stored):
             A value for each.
 
         Raises:
-            InputError: if q is not from 0 to 1.
+            InputError: if q is not from 0 to 1, or so near either that no path lies beyond it. At
+                0 and 1 themselves it gives the ends of the sample.
         """
+        return self._quantile(self._reachable(q))
+
+    def _reaches(self, q: Any) -> Any:
+        return np.minimum(q, 1 - q) * self.paths >= 1 - 1e-9
+
+    def _reachable(self, q: Any) -> np.ndarray:
         q = np.asarray(q, np.float64)
         if not np.all((q >= 0) & (q <= 1)):
             raise InputError(f"q must be from 0 to 1, not {q}.")
+        if (beyond := q[~self._reaches(q) & (q % 1 > 0)]).size:
+            raise InputError(
+                f"q={beyond[0]:.10g} lies beyond all of these {self.paths:,} paths. Simulate "
+                f"{20 / min(beyond[0], 1 - beyond[0]):,.0f}, so that 20 lie beyond it."
+            )
+        return q
+
+    def _quantile(self, q: Any) -> Any:
         edges, levels = self._knots
         upper = np.minimum(np.searchsorted(levels, q, side="right"), len(levels) - 1)
         share = (q - levels[upper - 1]) / (levels[upper] - levels[upper - 1])
@@ -131,13 +156,16 @@ class Law(Stored):
             q: a probability, or an array of them.
 
         Returns:
-            An error for each.
+            An error for each; infinite at 0 and 1, of which no sample says anything.
+
+        Raises:
+            InputError: as for `quantile`.
         """
-        q = np.asarray(q, np.float64)
+        q = self._reachable(q)
         spread = np.sqrt(q * (1 - q) / self.paths)
         low, high = np.maximum(q - 4 * spread, 0), np.minimum(q + 4 * spread, 1)
-        slope = (self.quantile(high) - self.quantile(low)) / np.maximum(high - low, 1e-300)
-        return _plain(spread * slope)
+        slope = (self._quantile(high) - self._quantile(low)) / np.maximum(high - low, 1e-300)
+        return _plain(np.where(q % 1 > 0, spread * slope, np.inf))
 
     def merge(self, other: "Law") -> "Law":
         """Pool two simulations.
@@ -149,10 +177,23 @@ class Law(Stored):
             The law of both sets of paths.
 
         Raises:
-            InputError: if `other` is not a law.
+            InputError: if `other` is of something else, or holds the same paths. A law from a file
+                does not know its chart or seed.
         """
         checks.instance("other", other, Law, "a Law")
-        return Tally(self, other).law()
+        if self._source and other._source and self._source != other._source:
+            raise InputError(
+                f"These laws cannot be pooled. One is of: {self._source} The other: {other._source}"
+            )
+        if self._seeds & other._seeds or (self == other and not (self._seeds and other._seeds)):
+            raise InputError("These laws hold the same paths. Simulate with another seed.")
+        pooled, source = Tally(self, other).law(), self._source or other._source
+        return replace(pooled, _source=source, _seeds=self._seeds | other._seeds)
+
+    def _of(self, chart: Any, scenario: Any, kind: str, key: np.ndarray) -> "Law":
+        """The same, knowing where it came from."""
+        source = f"{chart.fingerprint()} The {kind} law, with {scenario.describe()}."
+        return replace(self, _source=source, _seeds=frozenset([key.tobytes()]))
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -165,7 +206,7 @@ class Law(Stored):
         return hash(self._counts.tobytes())
 
     def __repr__(self) -> str:
-        return f"Law(paths={self.paths:,}, 5% point={self.quantile(0.05):.4g})"
+        return f"Law(paths={self.paths:,}, 5% point={self._quantile(0.05):.4g})"
 
 
 class Tally:

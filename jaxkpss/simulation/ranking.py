@@ -1,6 +1,4 @@
-"""The rank tables of a chart with several channels, from a simulation under its nulls."""
-
-from collections.abc import Sequence
+"""The rank tables of a chart with several channels, from a simulation under its own nulls."""
 
 import numpy as np
 
@@ -21,12 +19,14 @@ def paths_for(chart: AbstractChart, paths: int) -> int:
 
 def tabulate(
     chart: AbstractChart,
-    nulls: Sequence[Scenario],
     key: np.ndarray,
     paths: int = MAX_PATHS,
     shared: bool = False,
 ) -> Ranks | None:
-    """A rank is the largest over the nulls. A chart with one score has none."""
+    """A rank is the largest over the chart's default nulls, so it means the same in every design.
+
+    A chart with one score has none.
+    """
     if chart.channels is None:
         return None
     paths = paths_for(chart, paths)
@@ -40,7 +40,7 @@ def tabulate(
                 tally.add(values)
         return [np.asarray(tally.law().quantile(levels)) for tally in tallies]
 
-    quantiles = progress.each(points, nulls)
+    quantiles = progress.each(points, chart.default_nulls())
     knots = np.log(np.maximum(np.min(quantiles, axis=0), SMALLEST))
     # Beyond the simulation's reach the ranks only have to keep their order.
     knots = np.hstack([knots[:, :1] - 8, knots, knots[:, -1:] + 8])

@@ -12,12 +12,11 @@ from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import MAX_PATHS, InputError
 from jaxkpss.engine.ranks import Ranks, charted
-from jaxkpss.processes.draws import GENERATOR, root_key
+from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import devices, experiment, ranking
 from jaxkpss.simulation.checkpoint import Checkpoint, stored_dtype
 from jaxkpss.simulation.law import Law, Tally
-from jaxkpss.storage import files
 
 
 def extremes(
@@ -27,21 +26,21 @@ def extremes(
     ranks: Ranks | None = None,
     *,
     so_far: Law | None = None,
-    watch: Callable[..., None] = lambda tally, final=False: None,
+    watch: Callable[..., None] = lambda law, final=False: None,
 ) -> Law:
     """The law of the charted value's extreme over the first `paths` paths of `key`."""
     tally = Tally(so_far) if so_far else Tally()
     remaining = range(so_far.paths if so_far else 0, paths)
     for verdict in devices.batches(trial, key, remaining):
         tally.add(charted(ranks, verdict.extreme))
-        watch(tally)
-    watch(tally, final=True)
+        watch(tally.law)
+    watch(tally.law, final=True)
     return tally.law()
 
 
 @functools.lru_cache(maxsize=8)
 def _default_ranks(chart: AbstractChart) -> Ranks | None:
-    return ranking.tabulate(chart, chart.default_nulls(), root_key(0, "ranks"))
+    return ranking.tabulate(chart, root_key(0, "ranks"))
 
 
 def simulate(
@@ -57,7 +56,7 @@ def simulate(
 
     It uses all cores and local devices. In a `jax.distributed` job every process must make the
     call; they share the paths, and each gets the whole law. For a `WindowChart` it is the law of
-    the smallest rank, with ranks from that chart's default null.
+    the smallest rank, on the scale of its designs' limits.
 
     Args:
         chart: any chart.
@@ -88,18 +87,15 @@ def simulate(
     trial, key = experiment.finite(chart, scenario, dtype, shared=True), root_key(seed)
     ranks = _default_ranks(chart) if chart.channels else None
     if checkpoint is None:
-        return extremes(trial, key, paths, ranks)
+        return extremes(trial, key, paths, ranks)._of(chart, scenario, "finite", key)
     settings = {"chart": chart, "scenario": scenario, "seed": key.tolist()}
-    file = Checkpoint(
-        checkpoint, {**settings, "dtype": trial.program.dtype.name, "generator": GENERATOR}
-    )
-    so_far = file.resume(paths)
+    file = Checkpoint(checkpoint, {**settings, "dtype": trial.program.dtype.name})
+    so_far = file.resume(paths, lambda law: law.paths)
     if jax.process_count() > 1 and np.ptp(devices.gather(np.array(so_far.paths if so_far else 0))):
         raise InputError(f"The processes see different {checkpoint}. Put it on a shared disk.")
-    if jax.process_index() > 0:
-        return extremes(trial, key, paths, ranks, so_far=so_far)
-    with files.exclusive(checkpoint, "simulation"):
-        return extremes(trial, key, paths, ranks, so_far=so_far, watch=file.write)
+    with (file if jax.process_index() == 0 else Checkpoint(None, {})).writing() as write:
+        law = extremes(trial, key, paths, ranks, so_far=so_far, watch=write)
+    return law._of(chart, scenario, "finite", key)
 
 
 def simulate_limit(
@@ -117,7 +113,8 @@ def simulate_limit(
 
     Args:
         chart: a `Chart`, for its ζ, κ and γ.
-        scenario: for the ϑ of its change. The limit does not depend on the steps.
+        scenario: for the ϑ of its change, and the c of `LocalToUnity`. The limit depends neither
+            on the steps nor on a fixed ρ.
         paths, seed, dtype: as for `simulate`.
         grid: the cells in [0, 1]; the default leaves no bias that a million paths could show.
 
@@ -134,4 +131,5 @@ def simulate_limit(
     """
     check_chart(chart)
     trial = experiment.asymptotic(chart, as_scenario(scenario), dtype, grid, shared=True)
-    return extremes(trial, root_key(seed), checks.whole("paths", paths, 1, MAX_PATHS))
+    law = extremes(trial, key := root_key(seed), checks.whole("paths", paths, 1, MAX_PATHS))
+    return law._of(chart, as_scenario(scenario), "limit", key)

@@ -95,10 +95,11 @@ def _to_fewer_moments(content: Content) -> Content:
 
 
 STEPS: dict[str, tuple[Callable[[Content], Content], ...]] = {
-    "design": (),
+    "design": (dict,),  # version 2 may hold a limit for each time
     "stream": (_stream_1_to_2, _stream_2_to_3, _to_fewer_moments),
     "fleet": (_to_fewer_moments,),
     "checkpoint": (),
+    "progress": (),
     "cache": (),
 }
 VERSIONS = {kind: 1 + len(steps) for kind, steps in STEPS.items()}

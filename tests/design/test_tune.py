@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
+from tests.own_charts import cusum
 from tests.reference import binomial_error
 
 START = jk.Chart(500, 25)
@@ -83,3 +84,37 @@ def test_any_optax_optimiser(optimizer, kernel):
         jk.Chart(60, 6, kernel=kernel), jk.Revert(1, 0.5), optimizer=optimizer, steps=3, paths=512
     )
     assert result.history.bandwidth[2] > 6 and result.after.power > result.before.power
+
+
+def test_a_kernels_own_parameters_are_tuned():
+    def steps(z, heights):
+        return jnp.interp(-z, jnp.linspace(0, 1, 6), jnp.exp(heights))
+
+    chart = jk.Chart(60, 60, kernel=jk.Kernel(steps, (-np.arange(6.0) * 3,), support=1))
+    result = jk.tune(chart, jk.Revert(1, 0.6), parameters="kernel", steps=25, paths=512)
+    assert result.after.power > result.before.power + 0.1 and result.design.chart.bandwidth == 60
+    assert (
+        "6 parameters" in result.summary() and len(result.plot().axes[0].lines[0].get_ydata()) == 25
+    )
+
+
+def test_a_custom_chart_finds_the_slack_that_theory_gives():
+    """A CUSUM is best with half the drift as its slack."""
+    drift = jk.Scenario(trend=lambda t: np.maximum(t - 90, 0) * 1.0)
+    result = jk.tune(cusum(100, 1.2), drift, parameters="params", paths=2048)
+    best = jk.evaluate(jk.calibrate(cusum(100, 0.5)), drift, paths=40_000)
+    assert result.after.power > best.rate - 4 * np.hypot(best.rate_se, result.after.power_se)
+    assert result.before.power < best.rate - 0.1
+
+
+@pytest.mark.parametrize(
+    ("chart", "parameters", "words"),
+    [
+        (START, "kernel", "no parameters"),
+        (START, "params", "bandwidth, kernel"),
+        (cusum(100), "bandwidth", "parameters='params'"),
+    ],
+)
+def test_parameters_that_a_chart_lacks_are_refused(chart, parameters, words):
+    with pytest.raises(jk.InputError, match=words):
+        jk.tune(chart, jk.Stop(9), parameters=parameters)

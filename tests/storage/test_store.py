@@ -156,7 +156,7 @@ def test_stored_cache_entry_is_found_by_its_settings(tmp_path, monkeypatch):
     key = envelope.read(STORED / "cache-v1.json", "cache")[1]["key"]
     shutil.copy(STORED / "cache-v1.json", tmp_path / f"{key[:32]}.json")
     monkeypatch.setenv("JAXKPSS_CACHE", str(tmp_path))
-    monkeypatch.setattr("jaxkpss.design.traits.__version__", "0.1.0")
+    monkeypatch.setattr("jaxkpss.design.common.__version__", "0.1.0")
     monkeypatch.setattr("jaxkpss.core.places.platform", lambda: "cpu")
     monkeypatch.setattr("jaxkpss.design.calibrate._calibrate", pytest.fail)
     assert jk.calibrate(jk.Chart(100), paths=400).limit == 1.5404075384140015e-05

@@ -17,8 +17,9 @@ from jaxkpss.charts.evidence.weights import HORIZONS, NULLS, STEPS, weights
 from jaxkpss.charts.polynomial.steps import moves_of
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
+from jaxkpss.core.arrays import traced
 from jaxkpss.core.checks import InputError
-from jaxkpss.processes.changes import Revert, Wander
+from jaxkpss.processes.changes import Revert, Several, Wander
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import ARMA, GARCH
 from jaxkpss.storage.forms import Form
@@ -152,6 +153,10 @@ class EvidenceChart(AbstractChart):
         return self.recursion_at(self.tail().limit(0.05), dtype)
 
     def recursion_at(self, limit: float, dtype: Any) -> Bank:
+        if self.switches and traced(limit):
+            raise InputError(
+                "In both directions the limit cannot be traced. Close over the design."
+            )
         return bank([self], [limit], [self.steps], passing=True)
 
     def words(self) -> Words:
@@ -190,7 +195,7 @@ class EvidenceChart(AbstractChart):
     def check_null(self, null: Scenario) -> None:
         if not self.starts_reverting:
             super().check_null(null)
-        elif null.change is None or null.change.at > 1 or isinstance(null.change, Wander):
+        elif null.change is None or null.change.at > 1 or isinstance(null.change, Wander | Several):
             raise InputError(
                 "This chart's null is a series that reverts throughout, such as "
                 "Revert(at=1, rho=0.8), or Scenario(StudentT(5), Revert(at=1, rho=0.8))."

@@ -7,30 +7,68 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array
+from jaxkpss.core.arrays import Array, combined
 from jaxkpss.core.checks import InputError
-from jaxkpss.processes.changes import Change, Stop, Wander
+from jaxkpss.core.loops import linear_scan
+from jaxkpss.processes.changes import Change, LocalToUnity, Several, Stop, Wander
 from jaxkpss.processes.draws import Draws
 
 
+class Pulled(NamedTuple):
+    """For each cell, how an Ornstein-Uhlenbeck path's end and mean follow from its start x.
+
+    For normals u and v, the end is keep·x + rise·u, and the mean is share·x + load·u + rest·v.
+    """
+
+    keep: Array
+    rise: Array
+    share: Array
+    load: Array
+    rest: Array
+
+    @classmethod
+    def at(cls, rates: np.ndarray) -> "Pulled":
+        slow = rates < 1e-5  # where the variance of the mean would cancel, and is a walk's
+        k = np.maximum(rates, 1e-30)
+        share, variance = -np.expm1(-k) / k, -np.expm1(-2 * k) / (2 * k)
+        load = share**2 / 2 / np.sqrt(variance)
+        rest = np.where(slow, 1 / 12, (1 - 2 * share + variance) / k**2 - load**2)
+        return cls(np.exp(-rates), np.sqrt(variance), share, load, np.sqrt(rest))
+
+    def starts(self, normals: Array) -> Array:
+        """x in each cell (cells, paths)."""
+
+        def step(x: Array, inputs: tuple[Pulled, Array]) -> tuple[Array, Array]:
+            return inputs[0].keep * x + inputs[0].rise * inputs[1][None], x[0]
+
+        return linear_scan(step, jnp.zeros_like(normals[:1]), normals, self)
+
+
 class Walking(NamedTuple):
-    """Which cells of the grid come before the change, and the share of B(ϑ) that stays after."""
+    """Which cells of the grid hold a moving path, and the share of B(ϑ) that stays after them."""
 
     before: Array
     stays: Array
+    pulled: Pulled | None = None
 
 
 def walking(change: Change | None, horizon: int, grid: int) -> Walking:
     """The change's ϑ on `grid` cells."""
-    if isinstance(change, Wander):
+    if isinstance(change, Wander | Several):
         raise InputError(
-            "The limit process begins as a walk, and Wander does not. Use the finite law."
+            "The limit process begins as a walk and changes once, and this scenario does not. "
+            "Use the finite law."
         )
     cells = grid
     if change is not None:
         cells = round((checks.whole("at", change.at, 1, horizon) - 1) * (grid / horizon))
-        if cells == 0:
-            raise InputError("A change at ϑ = 0 leaves no limit process. Use the finite law.")
+    if isinstance(change, LocalToUnity):
+        rates = (np.arange(grid) >= cells) * checks.real("c", change.c) / grid
+        return Walking(np.ones(grid), np.float64(1), Pulled.at(rates))
+    if cells == 0:
+        raise InputError(
+            "A change at ϑ = 0 leaves no limit process. Use the finite law, or LocalToUnity."
+        )
     stays = isinstance(change, Stop) or getattr(change, "to", None) == "level"
     return Walking(np.float64(np.arange(grid) < cells), np.float64(stays))
 
@@ -42,6 +80,11 @@ def cell_increments(walking: Walking, draws: Draws, steps: int, dtype: Any) -> A
     sums of these means are exact integrals, and the engine's sums are then the trapezoid rule.
     Their squares miss the variance within each cell, 1/6 on average, which `plan.py` adds.
     """
+    if walking.pulled is not None:
+        pulled = Pulled(*(jnp.pad(part, (0, steps - len(part))) for part in walking.pulled))
+        u, v = draws.normal(steps, dtype), draws.branch(0).normal(steps, dtype)
+        means = combined([part[:, None] for part in pulled[2:]], [pulled.starts(u), u, v])
+        return jnp.diff(means, axis=0, prepend=0)
     before = jnp.pad(walking.before, (0, steps - len(walking.before)))[:, None]
     rise = draws.normal(steps, dtype) * before
     bridge = draws.branch(0).normal(steps, dtype) * before * math.sqrt(1 / 12)

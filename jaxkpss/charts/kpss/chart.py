@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss.charts.base import Knobs, LimitProcess, Reading, Words
+from jaxkpss.charts.base import LimitProcess, Reading, Words
+from jaxkpss.charts.knobs import Knobs
 from jaxkpss.charts.kpss import cells, kernels, numerators, weighing
 from jaxkpss.charts.kpss.blocks import GrowingBlocks
 from jaxkpss.charts.kpss.growing import Growing
@@ -163,6 +164,11 @@ class Chart(RatioChart):
             "forward; use the window chart (WindowChart, --chart window).",
         )
 
+    def ceiling(self) -> float:
+        if isinstance(self.kernel, str):
+            return 1.0
+        return float(kernels.at_lags(self.kernel, self.bandwidth, None, self.horizon).max())
+
     def check_endless(self) -> None:
         kernel = kernels.resolve(self.kernel)
         if kernel.support == math.inf and kernels.exponentials(kernel, float) is None:
@@ -188,9 +194,12 @@ class Chart(RatioChart):
             raise InputError(
                 "The limit process has no period and no added trend. Use the finite law."
             )
-        coarsest = max(10, math.ceil(2 * self.horizon / self.bandwidth))
-        grid = self.limit_cells() if grid is None else grid
-        grid = checks.whole("grid", grid, coarsest, MAX_HORIZON, " (two cells a bandwidth)")
+        if not getattr(scenario.innovations, "stationary", True):
+            raise InputError("The limit process is for stationary steps. Use the finite law.")
+        pull = checks.real("c", getattr(scenario.change, "c", 0))
+        coarsest = max(10, math.ceil(2 * self.horizon / self.bandwidth), math.ceil(2 * pull))
+        grid = max(self.limit_cells() or 0, math.ceil(10 * pull)) if grid is None else grid
+        grid = checks.whole("grid", grid, coarsest, MAX_HORIZON, " (two cells a bandwidth, and 2c)")
         ratio = grid / self.horizon
         sum_from = min(round((self.sum_from - 1) * ratio) + 1, grid - 1)
         scaled = dataclasses.replace(
@@ -208,9 +217,16 @@ class Chart(RatioChart):
         blocks = functools.partial(scaled.blocks, walking=int(walking.before.sum()))
         return LimitProcess(scaled, blocks, Partial(cells.cell_increments, walking))
 
-    def knobs(self, shape: bool) -> Knobs:
-        # log h, and with `shape` the notched kernel's depth and width on the whole real line.
+    def knobs(self, parameters: str, shape: bool) -> Knobs:
         kernel = kernels.resolve(self.kernel)
+        if (
+            checks.choice("For a Chart, parameters", parameters, ("bandwidth", "kernel"))
+            == "kernel"
+        ):
+            knobs = Knobs.of(kernel, lambda own: dataclasses.replace(self, kernel=own))
+            bounds: Any = {"low": np.array([-1, 0.1]), "high": np.array([1, 0.9])}
+            return knobs._replace(**bounds) if kernel.function is kernels.notched else knobs
+        # log h, and with `shape` the notched kernel's depth and width on the whole real line.
         if shape and kernel.function not in (kernels.gaussian, kernels.notched):
             raise InputError(
                 "shape=True starts from the gaussian or a notched kernel; use one of them."
@@ -222,9 +238,10 @@ class Chart(RatioChart):
             depth, width = kernel.params or (0.0, 0.5)
             free = np.arctanh(np.clip([depth, (width - 0.5) / 0.4], -0.99, 0.99))
             rows += [np.array([each, -3, 3]) for each in free]
-        return Knobs(*np.transpose(rows))
+        start, low, high = np.transpose(rows)
+        return Knobs(start, low, high, Partial(Chart._turned, self))
 
-    def turned(self, knobs: Array) -> "Chart":
+    def _turned(self, knobs: Array) -> "Chart":
         xp = namespace(knobs)
         bandwidth, kernel = xp.exp(knobs[0]), self.kernel
         if xp is np:

@@ -12,6 +12,7 @@ import numpy as np
 from jaxkpss.charts.kpss.half_gaussian import TERMS
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, namespace, traced
+from jaxkpss.core.checks import InputError
 from jaxkpss.core.places import constant
 from jaxkpss.storage.forms import Form, Stored, refuse_code
 
@@ -81,7 +82,9 @@ class Kernel(Stored):
         name = getattr(self.function, "__name__", "function")
         if self.function is notched and self.support == math.inf and not traced(self.params):
             return "Kernel.notched(depth={:.3g}, width={:.3g})".format(*self.params)
-        return f"Kernel({name}, params={self.params}, support={self.support})"
+        count = sum(map(np.size, jax.tree.leaves(self.params)))
+        params = f"params={self.params}" if count <= 4 else f"{count} parameters"
+        return f"Kernel({name}, {params}, support={self.support})"
 
     def _parts(self) -> dict[str, Any]:
         if self.function is not notched:
@@ -172,9 +175,18 @@ def exponentials(kernel: Kernel, dtype: Any) -> tuple[Array, Array] | None:
 
 
 def at_lags(kernel: Kernel, h: Array, widest: float | None, most: float) -> Array:
-    """K(−ℓ/h) from ℓ = 0 to the kernel's reach, in `most` lags at most. NaN if h is too wide."""
+    """K(−ℓ/h) from ℓ = 0 to the kernel's reach, in `most` lags at most.
+
+    If they are traced, a negative one or too wide an h makes them NaN.
+    """
     xp = jnp if traced(kernel, h) else np
     bound = widest or (math.inf if traced(h) else float(h))
     lags = np.arange(float(int(min(kernel.support * bound + 1, most))))
     weights = constant(lambda: kernel(-lags / h)) if xp is np else kernel(-jnp.asarray(lags) / h)
-    return xp.where(h <= bound, weights, np.nan)
+    valid = weights.min() >= -1e-6 * weights.max()
+    if xp is np and not (valid and 0 < weights.max() < np.inf):
+        raise InputError(
+            f"A kernel must be finite, non-negative and not all zero. {kernel} runs from "
+            f"{weights.min():.3g} to {weights.max():.3g}. Clip it, or give it a support."
+        )
+    return xp.where(valid & (h <= bound), weights, np.nan)

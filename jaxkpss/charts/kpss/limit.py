@@ -145,6 +145,10 @@ def _trajectories(chart: Chart, walking: Walking, draws: Draws) -> tuple[Array, 
     rise = draws.normal(n, jnp.float64).T * walking.before[None] / math.sqrt(n)
     kept = jnp.where(walking.before > 0, 1, walking.stays)
     right = jnp.cumsum(rise, axis=1) * kept[None]
+    if (pulled := walking.pulled) is not None:
+        left = pulled.starts(rise.T).T
+        right = pulled.keep[None] * left + pulled.rise[None] * rise
+        rise = right - left
     one = functools.partial(functionals, chart=chart)
     return right, *jax.lax.map(lambda ends: one(*ends), (right - rise, right))
 

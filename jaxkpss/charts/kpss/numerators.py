@@ -16,7 +16,7 @@ import numpy as np
 from jaxkpss.charts.base import Slot
 from jaxkpss.charts.kpss import kernels
 from jaxkpss.charts.polynomial import fit, sums
-from jaxkpss.core.arrays import Array, Tree, namespace, static
+from jaxkpss.core.arrays import Array, Tree, namespace, static, traced
 
 
 def _over_time(move: sums.Move, latest: Array, unit: Array) -> sums.Move:
@@ -141,12 +141,14 @@ def build(
     dtype: Any,
 ) -> Exponentials | Window:
     """The cheapest form for the kernel at bandwidth h."""
-    unit = np.float64(horizon if kernel.function is kernels.flat else h)
+    xp = jnp if traced(kernel, h) else np
+    unit = xp.asarray(1.0 * (horizon if kernel.function is kernels.flat else h))
     if (waves := kernels.exponentials(kernel, dtype)) is not None:
-        rates = waves[0] / h
-        real = np.expm1(rates[0]) * np.cos(rates[1]) - 2 * np.sin(rates[1] / 2) ** 2
-        turn = np.stack([real, np.exp(rates[0]) * np.sin(rates[1])])
+        rates = xp.asarray(waves[0]) / h
+        real = xp.expm1(rates[0]) * xp.cos(rates[1]) - 2 * xp.sin(rates[1] / 2) ** 2
+        turn = xp.stack([real, xp.exp(rates[0]) * xp.sin(rates[1])])
         return Exponentials(rates, waves[1], turn, unit, degree + 1 if updated else 0)
-    weights = kernels.at_lags(kernel, h, widest, math.inf if kernel.support < math.inf else horizon)
+    most = kernel.support * horizon + 1 if kernel.support < math.inf else horizon
+    weights = kernels.at_lags(kernel, h, widest, most)
     lags = -np.arange(2 * len(weights), dtype=np.int32) % len(weights)
     return Window(lags, weights[lags], fit.binomials(lags - 1.0, degree + 2, unit), unit)

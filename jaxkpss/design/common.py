@@ -1,0 +1,35 @@
+"""What all the ways of setting a limit share."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxkpss.charts.base import AbstractChart
+from jaxkpss.core import places
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.version import __version__
+from jaxkpss.processes.draws import GENERATOR
+from jaxkpss.processes.scenario import Scenario, as_scenarios
+from jaxkpss.simulation.stored import KINDS
+from jaxkpss.storage import cache
+
+DEFAULT_PATHS = 200_000
+
+
+def nulls_of(chart: AbstractChart, null: Any) -> tuple[Scenario, ...]:
+    nulls = chart.default_nulls() if null is None else as_scenarios(null, "null")
+    for each in nulls:
+        chart.check_null(each)
+    return nulls
+
+
+def check_varying(chart: AbstractChart) -> None:
+    if chart.switches:
+        raise InputError("In both directions the limit cannot vary with time. Use one direction.")
+
+
+def cached(chart: AbstractChart, settings: list[Any], compute: Callable[[], Any]) -> Any:
+    """A simulated result, from the disk if it is there. A user's code may change, so has none."""
+    if chart.own_code:
+        return compute()
+    origin = [__version__, GENERATOR, places.platform()]
+    return cache.remembered([origin, settings], compute, KINDS)

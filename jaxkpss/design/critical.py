@@ -1,0 +1,157 @@
+"""`critical_values`: the limits of many charts at many levels."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxkpss import figures
+from jaxkpss.charts.base import AbstractChart, check_chart
+from jaxkpss.core import checks, progress
+from jaxkpss.core.checks import MAX_PATHS, InputError
+from jaxkpss.design.calibrate import choose_law, limit_of, paths_needed
+from jaxkpss.design.common import nulls_of
+from jaxkpss.design.grid import Grid, by_name
+from jaxkpss.processes.draws import root_key
+from jaxkpss.simulation import experiment
+from jaxkpss.simulation.checkpoint import Checkpoint
+from jaxkpss.simulation.law import Law, check_limit
+from jaxkpss.simulation.ranking import paths_for, tabulate
+from jaxkpss.simulation.simulate import extremes
+from jaxkpss.storage.files import Location
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Point(NamedTuple):
+    limit: float
+    standard_error: float
+
+    def text(self, latex: bool) -> str:
+        """To the second digit of its error, with a power of ten if it is far from 1."""
+        power = math.floor(math.log10(abs(self.limit) or 1))
+        power *= not -2 <= power <= 3
+        limit, error = (each / 10.0**power for each in self)
+        digits = max(0, 1 - math.floor(math.log10(error))) if error > 0 else 3
+        text = f"{limit:.{digits}f}" + f" ({error:.{digits}f})" * (error > 0)
+        if not latex:
+            return text + f"e{power}" * bool(power)
+        return "$" + text.replace(" ", r"\,") + rf" \times 10^{{{power}}}" * bool(power) + "$"
+
+
+class CriticalValues(Grid[Point]):
+    """A mapping from (a chart's name, alpha) to the pair `limit` and `standard_error`.
+
+    Example:
+        >>> table = jk.critical_values({"a": jk.Chart(100)}, [0.05], paths=2000)
+        >>> table["a", 0.05].limit == jk.calibrate(jk.Chart(100), paths=2000).limit
+        True
+    """
+
+    def table(self) -> list[dict[str, Any]]:
+        """One dict for each chart at each level. pandas and Polars make a frame of it."""
+        return [{"chart": name, "alpha": a, **point._asdict()} for (name, a), point in self.items()]
+
+    def _laid_out(self, spelt: Any, latex: bool) -> list[list[str]]:
+        rows = [[spelt(c), *(self[c, a].text(latex) for a in self._seconds)] for c in self._firsts]
+        return [["limit", *(spelt(f"α = {alpha:g}") for alpha in self._seconds)], *rows]
+
+    def plot(self, path: Location | None = None) -> "Figure":
+        """Each chart's limit against the level, with two standard errors each way.
+
+        Args:
+            path: a png, svg, pdf or jpg file to save it to.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        figure, [[axes]] = figures.grid(1, 1, (7, 4))
+        alphas, lines = sorted(self._seconds), []  # type: ignore[type-var]
+        for name in self._firsts:
+            limits, errors = zip(*(self[name, alpha] for alpha in alphas), strict=True)
+            lines.append(axes.errorbar(alphas, limits, [2 * e for e in errors], marker="o", ms=3))
+        scale = "log" if min(self.values()).limit > 0 else "linear"
+        axes.set(xscale="log", yscale=scale, xlabel="false-alarm rate α", ylabel="limit")
+        axes.legend(lines, [figures.literal(name, 40) for name in self._firsts])
+        return figures.finish(figure, path)
+
+
+def critical_values(
+    charts: Mapping[Any, AbstractChart],
+    alphas: Sequence[float] | float,
+    *,
+    paths: int,
+    seed: Any = 0,
+    null: Any = None,
+    checkpoint: Location | None = None,
+) -> CriticalValues:
+    """The limits that `calibrate` gives, from one simulation of each chart for all the levels.
+
+    Args:
+        charts: a mapping from names to charts.
+        alphas: the false-alarm probabilities.
+        paths, seed, null: as for `calibrate`.
+        checkpoint: a file that is written as the run goes, and from which it goes on if it exists.
+
+    Returns:
+        The limits, with their standard errors; those are 0 for an `EvidenceChart`'s shipped table.
+
+    Raises:
+        InputError: for too few paths for a level, or a checkpoint from other settings.
+
+    Example:
+        >>> table = jk.critical_values({"T = 100": jk.Chart(100)}, [0.01, 0.05], paths=2000)
+        >>> table.to_csv().splitlines()[0]
+        'chart,alpha,limit,standard_error'
+    """
+    given = by_name("charts", charts)
+    levels = [checks.real("each of alphas", alpha, 0, 1) for alpha in checks.listed(alphas)]
+    if not levels:
+        raise InputError("alphas is empty; give at least one level.")
+    hardest = max(levels, key=paths_needed)
+    paths = checks.whole(
+        "paths", paths, paths_needed(hardest), MAX_PATHS, f" for alpha={hardest:g}"
+    )
+    for chart in given.values():
+        check_chart(chart)
+    simulated = {name: c for name, c in given.items() if null is not None or not c.tail()}
+    jobs = [(name, each) for name, c in simulated.items() for each in nulls_of(c, null)]
+    settings = {
+        "charts": [(given[name], paths_for(given[name], paths)) for name, _ in jobs],
+        "nulls": [each for _, each in jobs],
+        "seed": root_key(seed).tolist(),
+    }
+    file = Checkpoint(checkpoint, settings, "progress")
+    stored = file.resume(paths, lambda done: max((law.paths for law in done if law), default=0))
+    laws: list[Any] = list(stored or [None] * len(jobs))
+
+    def simulate(name: Hashable) -> list[Law]:
+        chart, own = given[name], [k for k, job in enumerate(jobs) if job[0] == name]
+        kind = choose_law(chart, nulls_of(chart, null), "auto", False)
+        with progress.listening(None):
+            ranks = tabulate(chart, root_key(seed, "ranks"), paths)
+
+        def under(k: int) -> Law:
+            def watch(law: Any, final: bool = False) -> None:
+                write(lambda: [*laws[:k], law(), *laws[k + 1 :]], final)
+
+            trial = experiment.of_law(kind, chart, jobs[k][1])
+            laws[k] = extremes(trial, root_key(seed), paths, ranks, so_far=laws[k], watch=watch)
+            return laws[k]
+
+        return progress.each(under, own)
+
+    with file.writing() as write:
+        found = dict(zip(simulated, progress.each(simulate, list(simulated)), strict=True))
+
+    def point(name: Hashable, alpha: float) -> Point:
+        if name not in found:
+            return Point(given[name].tail().limit(alpha), 0.0)
+        sign = given[name].side.sign
+        limit, error = min(
+            (limit_of(law, sign, alpha) for law in found[name]), key=lambda p: sign * p[0]
+        )
+        check_limit(limit)
+        return Point(limit, error)
+
+    return CriticalValues({(name, alpha): point(name, alpha) for name in given for alpha in levels})

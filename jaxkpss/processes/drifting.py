@@ -1,0 +1,97 @@
+"""Step models whose law moves with time. They begin at t = 1, with nothing before."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax.tree_util import Partial
+
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import Array
+from jaxkpss.processes import parameters
+from jaxkpss.processes.draws import Draws
+from jaxkpss.processes.steps import Normal, Steps, driven_by
+from jaxkpss.storage.forms import Form
+
+
+def _fractional(noise: Partial, d: Array, draws: Draws, steps: int, dtype: Any) -> Array:
+    """The filter (1 − L)^(1 − d), by Fourier transforms."""
+    k = jnp.arange(steps, dtype=dtype)
+    weights = jnp.cumprod(jnp.where(k > 0, (k - 2 + d) / jnp.maximum(k, 1), 1))
+    shocks = jnp.fft.rfft(noise(draws, steps, dtype).T, 2 * steps)
+    return jnp.fft.irfft(shocks * jnp.fft.rfft(weights, 2 * steps)[None], 2 * steps)[:, :steps].T
+
+
+@dataclass(frozen=True)
+class Fractional(Steps):
+    """Steps whose sum is integrated of order d: ε = (1 − L)^−d ξ, with ξ = 0 before t = 1.
+
+    Args:
+        d: from 0 to 2. At 1 the errors are a random walk, and below ½ they become stationary.
+        noise: the step model of ξ.
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> bool(jk.sample(jk.Fractional(0.2), 1000).std() < 1.3)
+        True
+    """
+
+    d: float
+    noise: Steps = field(default=Normal(), kw_only=True)
+
+    stationary: ClassVar[bool] = False
+    _form = Form("Fractional", ("d", "noise"))
+
+    def __post_init__(self) -> None:
+        checks.settle(self, d=parameters.real("d", self.d, 0, 2, ends=True))
+        checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
+
+    def sampler(self) -> Partial:
+        return Partial(_fractional, self.noise.sampler(), self.d)
+
+    def describe(self) -> str:
+        return f"fractional steps (errors of order {self.d:g}{driven_by(self.noise)})"
+
+
+def _broken(noise: Partial, at: Array, scale: Array, draws: Draws, steps: int, dtype: Any) -> Array:
+    return noise(draws, steps, dtype) * jnp.where(jnp.arange(steps) >= at - 1, scale, 1)[:, None]
+
+
+@dataclass(frozen=True)
+class VarianceBreak(Steps):
+    """Steps that change their size. The errors stay a walk, so it may be a null.
+
+    Args:
+        at: the first time of the new size, from 1.
+        scale: the standard deviation from then on, over that before.
+        noise: the step model before the break.
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> y = jk.sample(jk.VarianceBreak(at=501, scale=3), 1000)[0]
+        >>> round(float((y[501:] - y[500:-1]).std()))
+        3
+    """
+
+    at: int
+    scale: float
+    noise: Steps = field(default=Normal(), kw_only=True)
+
+    stationary: ClassVar[bool] = False
+    _form = Form("VarianceBreak", ("at", "scale", "noise"))
+
+    def __post_init__(self) -> None:
+        checks.settle(self, at=checks.whole("at", self.at, 1, checks.MAX_HORIZON))
+        checks.settle(self, scale=parameters.real("scale", self.scale, 0))
+        checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
+
+    def sampler(self) -> Partial:
+        return Partial(_broken, self.noise.sampler(), np.int32(self.at), self.scale)
+
+    def describe(self) -> str:
+        return f"{self.noise.describe()}, {self.scale:g} times as large from t = {self.at}"

@@ -1,0 +1,32 @@
+"""A model's parameters, which `sample` may trace. They are checked whenever they are known."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxkpss.core import checks
+from jaxkpss.core.arrays import Tree, traced
+
+
+def known(tree: Tree) -> Tree:
+    """Its plain values, which `grad` alone does not hide; None under `jit` or `vmap`."""
+    if not traced(tree):
+        return tree
+    tree = jax.lax.stop_gradient(tree)
+    return None if traced(tree) else jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)
+
+
+def real(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, ends: bool = False
+) -> Any:
+    if not isinstance(value, jax.core.Tracer) or value.ndim:
+        return checks.real(name, value, low, high, ends=ends)
+    if (plain := known(value)) is not None:
+        checks.real(name, plain, low, high, ends=ends)
+    return value
+
+
+def reals(name: str, values: Any, low: float = -math.inf) -> tuple[Any, ...]:
+    return tuple(real(f"each of {name}", each, low, ends=True) for each in checks.listed(values))

@@ -1,0 +1,134 @@
+import csv
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.tsa.stattools import adfuller
+
+import jaxkpss as jk
+from benchmarks import rivals
+from jaxkpss.simulation import devices
+from tests.conftest import ROOT
+from tests.own_charts import cusum
+from tests.reference import detrend, walks
+
+CHARTS = {"narrow": jk.Chart(100), "wide & ρ": jk.Chart(100, 40), "short": jk.Chart(90)}
+SCENARIOS = {"walk": None, "stop": jk.Stop(at=10)}
+
+
+@pytest.fixture(scope="module")
+def result():
+    own = {"own": jk.calibrate(cusum(100), paths=2000)}
+    own["endless"] = jk.calibrate(jk.Chart(100), arl=20, paths=400)
+    own["spent"] = jk.calibrate(jk.Chart(100), spending="uniform", paths=4000)
+    return jk.compare(CHARTS | own, SCENARIOS, paths=3000, seed=4)
+
+
+def test_each_cell_is_what_evaluate_gives(result):
+    assert len(result) == 12 and result.designs["narrow"].alpha == 0.05
+    for (name, scenario), found in result.items():
+        alone = jk.evaluate(result.designs[name], SCENARIOS[scenario], paths=3000, seed=4)
+        assert_array_equal(found.distribution, alone.distribution)
+        assert (found.delay, found.arl) == (alone.delay, alone.arl)
+
+
+def test_differences_are_paired(result):
+    a, b = (result.run_lengths(name, "stop") > 0 for name in ("narrow", "short"))
+    gap, error = result.difference("narrow", "short", "stop")
+    assert gap == pytest.approx(a.mean() - b.mean())
+    assert error == pytest.approx(np.sqrt(((a != b).mean() - gap**2) / 3000))
+    assert error < 0.8 * np.hypot(result["narrow", "stop"].rate_se, result["short", "stop"].rate_se)
+    with pytest.raises(KeyError, match="is not one of"):
+        result.run_lengths("stop", "narrow")
+
+
+def test_tables_and_plot(result, tmp_path):
+    frame, cell = pd.DataFrame(result.table()), result["narrow", "stop"]
+    assert frame.set_index(["design", "scenario"]).rate["narrow", "stop"] == cell.rate
+    result.to_csv(tmp_path / "a.csv")
+    assert_allclose(pd.read_csv(tmp_path / "a.csv").rate_se, frame.rate_se)
+    lines = result.to_latex().splitlines()
+    assert lines[0] == r"\begin{tabular}{lrrrrrr}" and r"& wide \& $\rho$ &" in lines[2]
+    assert lines[5].startswith(f"stop & {cell.rate:.3f} ({cell.rate_se:.3f}) &")
+    assert result.plot(tmp_path / "a.png").axes[1].lines[0].get_ydata()[-1] == pytest.approx(
+        cell.rate
+    )
+
+
+def test_critical_values_are_calibrates():
+    charts = {"a": jk.Chart(100), "own": cusum(100), "evidence": jk.EvidenceChart(100)}
+    table = jk.critical_values(charts, [0.01, 0.1], paths=2000, seed=2)
+    for (name, alpha), point in table.items():
+        design = jk.calibrate(charts[name], alpha=alpha, paths=2000, seed=2)
+        assert point == (design.limit, design.standard_error)
+    assert r"\times 10^{-5}$" in table.to_latex() and len(table.plot().axes[0].containers) == 3
+    assert len(list(csv.DictReader(io.StringIO(table.to_csv())))) == 6
+    with pytest.raises(ValueError, match=r"from 20,000 .* for alpha=0.001"):
+        jk.critical_values(charts, [0.1, 0.001], paths=2000)
+
+
+WORK = {
+    "compare": lambda **more: jk.compare(CHARTS, SCENARIOS, **more),
+    "critical": lambda **more: jk.critical_values(CHARTS, [0.1], **more),
+}
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_broken_run_goes_on_from_its_checkpoint(name, tmp_path, monkeypatch):
+    path, together, asked = tmp_path / "run.json", devices.together, []
+    expected = WORK[name](paths=40_000).table()
+
+    def breaking(trials, key, paths, limits):
+        asked.append(paths)
+        for verdicts in together(trials, key, paths, limits):
+            yield verdicts
+            if len(asked) == 1:
+                raise KeyboardInterrupt
+
+    monkeypatch.setattr(devices, "together", breaking)
+    with pytest.raises(KeyboardInterrupt):
+        WORK[name](paths=40_000, checkpoint=path)
+    assert WORK[name](paths=40_000, checkpoint=path).table() == expected
+    assert 0 < asked[1].start < 40_000
+    before = path.read_bytes()
+    for other, words in (({"paths": 40_000, "seed": 1}, "seed"), ({"paths": 400}, "paths")):
+        with pytest.raises(ValueError, match=f"other settings.*{words}"):
+            WORK[name](checkpoint=path, **other)
+    assert path.read_bytes() == before
+
+
+def test_stored_progress_goes_on(tmp_path):
+    path = tmp_path / "run.json"
+    path.write_bytes((ROOT / "tests/stored/progress-v1.json").read_bytes())
+    found, whole = (
+        jk.critical_values({"a": jk.Chart(100)}, 0.1, paths=900, checkpoint=c) for c in (path, None)
+    )
+    assert found["a", 0.1].limit == pytest.approx(whole["a", 0.1].limit, rel=2**-11)
+
+
+def test_commands(cli, tmp_path):
+    jk.save(design := jk.calibrate(jk.Chart(100, 40)), tmp_path / "d.json")
+    spelt = "Scenario(change=[Stop(10), Wander(90)])"
+    arguments = ["--chart=Chart(100)", "--design=d.json", "--scenario", spelt, "--paths=500"]
+    rows = cli("compare", *arguments, "--json", "--output=t.tex", "--plot=p.png").json["table"]
+    scenario = jk.Scenario(change=[jk.Stop(10), jk.Wander(90)])
+    assert rows[1]["rate"] == jk.evaluate(design, scenario, paths=500).rate
+    assert "tabular" in (tmp_path / "t.tex").read_text() and (tmp_path / "p.png").exists()
+    shown = cli("critical-values", "--chart=Chart(100)", "--paths=2000", "--output=t.csv")
+    assert "α = 0.05" in shown.out and len(pd.read_csv(tmp_path / "t.csv")) == 3
+    assert "cannot be read" in cli("critical-values", "--chart=kpss", "--paths=2000").err
+    assert "--chart or --design" in cli("compare", *arguments[2:]).err
+
+
+def test_rivals_are_the_published_statistics():
+    y = walks(100)
+    expected = adfuller(y, 0, "ct", autolag=None)[0]
+    assert jk.statistic(y, rivals.dickey_fuller(100, 20))[-1] == pytest.approx(expected)
+
+    def size(part):
+        return (detrend(part, 1).cumsum() ** 2).sum() / len(part) ** 2
+
+    expected = max(size(y[:split]) / size(y[split:]) for split in range(20, 81, 10))
+    assert jk.statistic(y, rivals.persistence_ratio(100, 20))[-1] == pytest.approx(np.log(expected))
