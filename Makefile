@@ -35,7 +35,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 compare: $(VENV)/.bench
-	$(BIN)/python -m benchmarks evidence.compare evidence.pairs which_chart
+	$(BIN)/python -m benchmarks rivals evidence.compare evidence.pairs which_chart
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

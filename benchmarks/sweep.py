@@ -29,7 +29,7 @@ from jaxkpss.engine import batch
 CHARTS = ("kpss", "window", "evidence")
 COMMANDS = ("simulate", "monitor", "calibrate", "detect", "watch", "tune")
 # The longest series that a command gets. Beyond these a case only takes longer, on two cores.
-LONGEST = {"calibrate": 200_000, "watch": 200_000, "tune": 16_000}
+LONGEST = {"calibrate": 200_000, "watch": 3000, "tune": 16_000}
 SCENARIOS = ("Normal()", "ARMA(ar=[0.5])", "GARCH(alpha=0.1, beta=0.85)", "StudentT(4)")
 
 
@@ -62,7 +62,7 @@ def command(rng: np.random.Generator, name: str, kind: str, horizon: int) -> Cas
         "monitor": ["FILE", *chart, "--paths=400"],
         "calibrate": [*chart, "--paths=400"],
         "detect": ["FILE", f"--degree={rng.integers(3)}"],
-        "watch": ["FILE", *chart, "--paths=400", "--state=state.json"],
+        "watch": ["FILE", *chart, "--state=state.json"],
         "tune": [*chart, "--scenario=Stop(at=15)", "--steps=2", "--paths=256"],
     }[name]
     return Case(["-m", "jaxkpss", name, *rest], min(horizon, 2000) if name == "watch" else horizon)

@@ -4,6 +4,7 @@ import itertools
 import time
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 import jaxkpss as jk
@@ -63,6 +64,34 @@ def _bandwidths(report: Report) -> None:
     report.table("bandwidths", ["T", "h", *scenarios], rows)
 
 
+def _kernels(report: Report) -> None:
+    """A kernel of 24 free heights against the best of 60 Gaussian bandwidths, for T = 200."""
+    horizon, knots = 200, np.linspace(0, 1, 24) ** 2
+
+    def free(z: Any, heights: Any) -> Any:
+        return jnp.exp(jnp.interp(-z, knots, heights))
+
+    grid = {h: jk.Chart(horizon, h) for h in np.geomspace(2, horizon, 60)}
+    scenarios = {
+        f"`{s}`".replace(", to='zero'", ""): s
+        for s in (jk.Stop(50), jk.Stop(100), jk.Revert(25, 0.9))
+    }
+    searched, rows = jk.compare(grid, scenarios, paths=40_000), []
+    for name, scenario in scenarios.items():
+        h = max(grid, key=lambda h, s=name: searched[h, s].rate)
+        start = jk.Kernel(free, (np.maximum(-((knots * horizon / h) ** 2) / 2, -12),), support=1)
+        tuned = jk.tune(jk.Chart(horizon, horizon, kernel=start), scenario, parameters="kernel")
+        designs = {"grid": searched.designs[h], "tuned": tuned.design}
+        cases = {"change": scenario, "walk": None, "cancelling": jk.ARMA(ma=[-0.4])}
+        fresh = jk.compare(designs, cases, paths=200_000, seed=1)
+        cells = [" / ".join(f"{fresh[d, case].rate:.3f}" for d in designs) for case in cases]
+        gain = "{:.3f} ± {:.3f}".format(*fresh.difference("tuned", "grid", "change"))
+        rows.append([name, f"{h:.0f}", cells[0], gain, *cells[1:]])
+    header = ["scenario", "best h", "power", "gain", "false alarms", "with MA(−0.4) steps"]
+    report.table("kernel-tuning", header, rows)
+
+
 def run(report: Report) -> None:
     _searches(report)
+    _kernels(report)
     _bandwidths(report)

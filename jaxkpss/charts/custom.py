@@ -13,7 +13,7 @@ import numpy as np
 from jaxkpss.charts.base import SIDES, AbstractChart, Observation, Reading, Recursion, Slot, Words
 from jaxkpss.charts.knobs import Knobs
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, Tree, cast, static, traced
+from jaxkpss.core.arrays import Array, Tree, cast, static, traced, with_own_constants
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
 from jaxkpss.processes.scenario import Scenario
@@ -46,6 +46,9 @@ class OwnStep(Recursion):
             raise InputError(f"A score must be one real number, not {jax.typeof(score)}.")
         return new, jnp.asarray(score, y.dtype)
 
+    def _once(self, state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
+        return with_own_constants(self._checked, state, t, y)
+
     def _start(self, dtype: Any) -> Tree:
         """The first state, in the types that the steps lead to: a 0 may stand for a float."""
         state = jax.tree.map(jnp.asarray, self.first(self.params))
@@ -53,7 +56,7 @@ class OwnStep(Recursion):
             raise InputError("A state holds real numbers, integers and booleans only.")
         for _ in range(len(jax.tree.leaves(state)) + 1):
             state = cast(state, dtype)
-            later = jax.eval_shape(self._checked, state, np.int32(1), np.zeros((), dtype))[0]
+            later = jax.eval_shape(self._once, state, np.int32(1), np.zeros((), dtype))[0]
             wider = jax.tree.map(lambda a, b: a.astype(jnp.result_type(a, b.dtype)), state, later)
             state, before = cast(wider, dtype), state
             if _types(state) == _types(before):
@@ -70,7 +73,7 @@ class OwnStep(Recursion):
         return jax.tree.unflatten(form, [Slot(str(k)) for k in range(form.num_leaves)])
 
     def step(self, state: Tree, now: Array, observation: Observation) -> tuple[Tree, Reading]:
-        new, score = jax.vmap(self._checked, (-1, None, -1), -1)(state, now[0], observation.value)
+        new, score = jax.vmap(self._once, (-1, None, -1), -1)(state, now[0], observation.value)
         new = jax.tree.map(lambda leaf, old: leaf.astype(old.dtype), new, state)
         return new, Reading(score[None], ~jnp.isnan(score)[None])
 

@@ -1,7 +1,7 @@
 """Helpers for code that runs on NumPy arrays and under JAX's transformations alike."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -48,6 +48,17 @@ def bounded(values: Array, low: Array = None, high: Array = None) -> Array:
     out the values twice and rounds them differently."""
     values = values if low is None else jnp.where(values < low, low, values)
     return values if high is None else jnp.where(values > high, high, values)
+
+
+def with_own_constants(function: Callable[..., Tree], *arguments: Tree) -> Tree:
+    """`function(*arguments)` in a trace, on copies of the NumPy arrays that it closes over.
+
+    While a trace holds such an array, JAX gives it that trace's precision everywhere else too.
+    """
+    closed, shape = jax.make_jaxpr(lambda *given: function(*given), return_shape=True)(*arguments)
+    copies = [each if isinstance(each, jax.Array) else np.array(each) for each in closed.consts]
+    results = jax.core.eval_jaxpr(closed.jaxpr, copies, *jax.tree.leaves(arguments))
+    return jax.tree.unflatten(jax.tree.structure(shape), map(jnp.asarray, results))
 
 
 def double_if(needed: bool) -> Any:

@@ -138,7 +138,7 @@ def _signals(
     for each in limits:
         done = signals[-1] if signals else 0
         path[done:] = each
-        signal = Rule(done + 1, len(evidence), chart.side).series(evidence, each)[1]
+        signal = Rule(done + 1, len(evidence), None, chart.side, False).series(evidence, each)[1]
         if signal is None:
             break
         signals.append(signal)

@@ -188,3 +188,10 @@ def test_what_only_the_papers_chart_has_is_refused_in_words():
         jk.tune(CHART, jk.Stop(at=9))
     with pytest.raises(jk.InputError, match="Use the finite law"):
         jk.simulate_limit(CHART, paths=9)
+
+
+def test_a_step_may_close_over_a_numpy_array_and_run_in_both_precisions():
+    knots = np.linspace(-9, 9, 7)
+    chart = jk.CustomChart(9, lambda _: 0.0, lambda _, s, t, y: (s, jnp.interp(y, knots, knots)))
+    assert jk.statistic(jnp.full(9, 0.1), chart)[0] == pytest.approx(0.1, rel=1e-5)
+    assert jk.statistic(np.full(9, 0.1), chart)[0] == pytest.approx(0.1, rel=1e-12)

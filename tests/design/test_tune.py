@@ -87,8 +87,10 @@ def test_any_optax_optimiser(optimizer, kernel):
 
 
 def test_a_kernels_own_parameters_are_tuned():
+    knots = np.linspace(0, 1, 6)  # a float64 constant, which is traced in both precisions
+
     def steps(z, heights):
-        return jnp.interp(-z, jnp.linspace(0, 1, 6), jnp.exp(heights))
+        return jnp.interp(-z, knots, jnp.exp(heights))
 
     chart = jk.Chart(60, 60, kernel=jk.Kernel(steps, (-np.arange(6.0) * 3,), support=1))
     result = jk.tune(chart, jk.Revert(1, 0.6), parameters="kernel", steps=25, paths=512)

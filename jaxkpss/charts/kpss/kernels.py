@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxkpss.charts.kpss.half_gaussian import TERMS
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, namespace, traced
+from jaxkpss.core.arrays import Array, namespace, traced, with_own_constants
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.places import constant
 from jaxkpss.storage.forms import Form, Stored, refuse_code
@@ -182,7 +182,10 @@ def at_lags(kernel: Kernel, h: Array, widest: float | None, most: float) -> Arra
     xp = jnp if traced(kernel, h) else np
     bound = widest or (math.inf if traced(h) else float(h))
     lags = np.arange(float(int(min(kernel.support * bound + 1, most))))
-    weights = constant(lambda: kernel(-lags / h)) if xp is np else kernel(-jnp.asarray(lags) / h)
+    if xp is np:
+        weights = constant(lambda: kernel(-lags / h))
+    else:
+        weights = with_own_constants(Kernel.__call__, kernel, -jnp.asarray(lags) / h)
     valid = weights.min() >= -1e-6 * weights.max()
     if xp is np and not (valid and 0 < weights.max() < np.inf):
         raise InputError(
