@@ -24,6 +24,7 @@ _MODULES = {
     "design.smooth": ["smooth_limit", "soft_minimum", "soft_run_length", "soft_signal"],
     "design.tune": ["History", "Score", "Tuning", "tune"],
     "engine.statistic": ["residuals", "statistic"],
+    "monitoring.dataset": ["Dataset", "read"],
     "monitoring.detect": ["detect"],
     "monitoring.fleet": ["Fleet"],
     "monitoring.monitor": ["monitor"],
@@ -54,6 +55,7 @@ __all__ = [
     "Comparison",
     "CriticalValues",
     "CustomChart",
+    "Dataset",
     "Design",
     "Episode",
     "Evaluation",
@@ -99,6 +101,7 @@ __all__ = [
     "limit_paths",
     "load",
     "monitor",
+    "read",
     "residuals",
     "sample",
     "save",
@@ -130,6 +133,7 @@ if TYPE_CHECKING:
     from jaxkpss.design.smooth import smooth_limit, soft_minimum, soft_run_length, soft_signal
     from jaxkpss.design.tune import History, Score, Tuning, tune
     from jaxkpss.engine.statistic import residuals, statistic
+    from jaxkpss.monitoring.dataset import Dataset, read
     from jaxkpss.monitoring.detect import detect
     from jaxkpss.monitoring.fleet import Fleet
     from jaxkpss.monitoring.monitor import monitor

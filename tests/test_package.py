@@ -34,7 +34,7 @@ from jaxkpss.cli import app
 for command in ([], *[[each.name] for each in app.registered_commands]):
     app([*command, "--help"], standalone_mode=False)
 """
-    assert python(code).stdout.count("Usage:") == 11
+    assert python(code).stdout.count("Usage:") == 12
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

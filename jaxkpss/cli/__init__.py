@@ -6,7 +6,18 @@ from typing import Annotated
 
 import typer
 
-from jaxkpss.cli import calibrate, detect, monitor, research, simulate, status, study, tune, watch
+from jaxkpss.cli import (
+    calibrate,
+    detect,
+    monitor,
+    read,
+    research,
+    simulate,
+    status,
+    study,
+    tune,
+    watch,
+)
 from jaxkpss.cli.console import BAD_INPUT, tell
 from jaxkpss.cli.options import grouped
 from jaxkpss.core.checks import InputError
@@ -21,7 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for module in (detect, monitor, calibrate, watch, status, simulate, tune, study):
+for module in (detect, monitor, read, calibrate, watch, status, simulate, tune, study):
     app.command(module.__name__.rpartition(".")[2])(grouped(module.command))
 for command in (research.compare, research.critical_values):
     app.command(command.__name__.replace("_", "-"))(grouped(command))

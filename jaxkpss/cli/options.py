@@ -153,7 +153,27 @@ class FileOptions:
         list[str] | None, Option(help="A column to use; repeatable. By default, all numeric ones.")
     ] = None
     on: On = None
-    time: Time = None
+    time: Annotated[
+        str | None,
+        Option(help="The time column; several, as date+clock; or none. Found by default."),
+    ] = None
+    by: Annotated[
+        str | None, Option(help="What tells a long table's series apart; a+b; or none. Found too.")
+    ] = None
+    layout: Annotated[
+        str | None,
+        Option(help="down: a column a series; across: a row a series; grid: years by months."),
+    ] = None
+    header: Annotated[int | None, Option(help="The header's row, from 1; 0 for none.")] = None
+    block: Annotated[int | None, Option(help="Which of the file's tables, from 1.")] = None
+    frequency: Annotated[
+        str | None, Option(help="year, half, quarter, month, week or day; the finest by default.")
+    ] = None
+    epoch: Annotated[str | None, Option(help="Of times since 1970: s, ms, us, ns, or none.")] = None
+    no_markers: Annotated[
+        bool,
+        Option("--no-markers", help="Refuse values such as 12.3 p, and *** for a missing one."),
+    ] = False
     missing: Missing = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
     separator: Annotated[str | None, Option(help="One character, tab or space.")] = None
@@ -168,11 +188,14 @@ class FileOptions:
 
     def read(self, path: str) -> Any:
         from jaxkpss.tables import matching, reader
+        from jaxkpss.tables.options import Options
 
         names = ("time", "sheet", "separator", "decimal", "date_order", "encoding")
-        settings = {name: getattr(self, name) for name in names}
+        more = ("by", "layout", "header", "block", "frequency", "epoch")
+        settings = {name: getattr(self, name) for name in names + more}
+        settings["markers"] = not self.no_markers
         wanted = [*self.column, *(self.on or ())] if self.column else ()
-        table = reader.read(path, reader.Options(wanted, missing=self.missing or (), **settings))
+        table = reader.read(path, Options(wanted, missing=self.missing or (), **settings))
         table = matching.on_columns(table, self.on, self.column or ()) if self.on else table
         return table.in_time_order(self.uneven)
 

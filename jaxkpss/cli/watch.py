@@ -111,9 +111,10 @@ def command(
     from jaxkpss.monitoring.follower import Rules
     from jaxkpss.monitoring.watcher import Outlets, Watcher
     from jaxkpss.storage import files
-    from jaxkpss.tables import reader, samples, stamps
+    from jaxkpss.tables import samples, stamps
+    from jaxkpss.tables.options import Options
 
-    reader.Options(decimal=decimal, date_order=date_order)  # checks them
+    Options(decimal=decimal, date_order=date_order)  # checks them
     choices = samples.Choices(
         by, time, column or (), tuple(on or ()), missing or (), decimal, date_order
     )

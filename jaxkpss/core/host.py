@@ -47,11 +47,33 @@ def to_float(cell: Any) -> float:
         raise ValueError from error
 
 
+def unmasked(data: Any) -> Any:
+    """With NaN for whatever is masked, also inside lists, where NumPy would drop the mask."""
+    if isinstance(data, np.ma.MaskedArray):
+        wide = (
+            data
+            if data.dtype.kind == "f"
+            else data.astype(float if data.dtype.kind in "iub" else object)
+        )
+        return np.ma.filled(wide, np.nan) if np.ma.is_masked(data) else data.data
+    nested = (np.ma.MaskedArray, list, tuple)
+    if isinstance(data, list | tuple) and any(
+        issubclass(kind, nested) for kind in set(map(type, data))
+    ):
+        return [np.nan if each is np.ma.masked else unmasked(each) for each in data]
+    return data
+
+
+def is_column(array: np.ndarray, axis: int) -> bool:
+    """Whether it is one series standing up, since one value is no series."""
+    return array.ndim == 2 and axis % 2 == 1 and array.shape[1] == 1 < array.shape[0]
+
+
 def floats(data: Any, row: Callable[[int], str] = position) -> tuple[np.ndarray, float]:
     """The data in float64, with NaN for missing values, and the eps of the type they came in."""
-    if isinstance(data, np.ma.MaskedArray):
-        values, eps = floats(data.data, row)
-        return np.where(np.ma.getmaskarray(data), np.nan, values), eps
+    data = unmasked(data)
+    if hasattr(data, "collect_schema") and any(kind.is_temporal() for kind in data.dtypes):
+        raise InputError("The frame holds dates, which are no series. Leave that column out.")
     try:
         array = np.asarray(data)
         if array.dtype.kind in "US":

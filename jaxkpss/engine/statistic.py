@@ -196,6 +196,8 @@ def statistic(
         axis = 0
     values, eps = _floats(y)
     axis = checks.whole("axis", axis, -values.ndim, values.ndim - 1) % values.ndim
+    if not _is_jax(y) and host.is_column(values, axis) and chart.degree is not None:
+        axis = 0
     if values.size == 0:
         raise InputError("There are no observations.")
     if (mesh := places.explicit_mesh(values, x)) is not None:

@@ -1,7 +1,9 @@
 """From a table's column, and its regressors, to the numbers that a chart takes."""
 
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+import bisect
+import contextlib
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from jaxkpss.monitoring import gaps
 from jaxkpss.tables.table import Column, Table
 
 FILLS = ("linear", "skip")
+Chart = TypeVar("Chart", bound=AbstractChart)
 
 
 class Clean(NamedTuple):
@@ -102,6 +105,7 @@ def _filled(
 
 def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Clean:
     """Trimmed to the rows where the series and its regressors all have data, checked and filled."""
+    table = table.of(column)
     if fill is not None:
         checks.choice("fill", fill, FILLS)
     columns, parts, notices = (column, *column.on), [], []
@@ -147,6 +151,27 @@ def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Clean:
         observed,
         fill == "skip" and missing.any(),
     )
+
+
+def chart_of_length(chart_for: Callable[[int], Chart], length: int) -> Chart:
+    """For a horizon that is the data's length, and so none of the user's doing."""
+
+    def fits(horizon: int) -> bool:
+        with contextlib.suppress(InputError):
+            return bool(chart_for(horizon))
+        return False
+
+    try:
+        return chart_for(length)
+    except InputError as error:
+        longer = range(length, 20_000)
+        if "horizon" not in str(error) or not longer or not fits(longer[-1]):
+            raise
+        needed = longer[bisect.bisect(longer, False, key=fits)]
+        raise InputError(
+            f"There {'is 1 observation' if length == 1 else f'are {length:,} observations'}, and "
+            f"this chart needs at least {needed:,}. Use more data."
+        ) from None
 
 
 def check_regressors(clean: Clean, degree: int) -> None:

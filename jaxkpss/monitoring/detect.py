@@ -18,7 +18,8 @@ from jaxkpss.design.design import tail_p_value
 from jaxkpss.engine import batch
 from jaxkpss.engine.stop import Rule
 from jaxkpss.monitoring import diagnostics, seasons
-from jaxkpss.monitoring.cleaning import Clean, check_regressors, cleaned
+from jaxkpss.monitoring.cleaning import Clean, chart_of_length, check_regressors, cleaned
+from jaxkpss.monitoring.dataset import taken
 from jaxkpss.monitoring.episodes import estimated
 from jaxkpss.monitoring.timeline import Survey, Timeline
 from jaxkpss.report.calendar import Calendar
@@ -78,7 +79,7 @@ def _job(
         raise InputError(
             f"There are {count} observations, and it takes {MIN_HORIZON}. Use more data."
         )
-    chart = settings.chart(count, settings.period, len(clean.names))
+    chart = chart_of_length(lambda n: settings.chart(n, settings.period, len(clean.names)), count)
     if count < chart.start:
         raise InputError(
             f"There are {count:,} observations, and it takes {chart.start:,}. Use more data."
@@ -198,7 +199,8 @@ def run(table: Table, settings: Settings, *, log: bool = False, fill: str | None
         with progress.stage(None, 0, 0.2):
             progress.report("Checking the series", done, len(table.columns))
         try:
-            job = _job(cleaned(column, table, log, fill), column.subject, calendar, settings, log)
+            own = Calendar.of(column.own.times) if column.own else calendar
+            job = _job(cleaned(column, table, log, fill), column.subject, own, settings, log)
             size = (longest // job.timeline.observations).bit_length() // 3
             if len(table.columns) > Bank.few:  # float32 is three times as fast
                 data, rounding = job.data, job.clean.rounding
@@ -225,6 +227,7 @@ def detect(
     time: Hashable | None = None,
     uneven: bool = False,
     pairs: bool = False,
+    by: Any = None,
 ) -> Timeline | Survey:
     """Find when a series starts and stops reverting to its trend, or to other series.
 
@@ -250,6 +253,7 @@ def detect(
         time: the name of a table's time column, if it is not found by itself; "none" for none.
         uneven: count each row as one step, even if the times are unevenly spaced.
         pairs: regress each of a table's series on each later one, under the name "a on b".
+        by: as for `monitor`.
 
     Returns:
         A `Timeline` for one series. Otherwise a `Survey`, in which a bad series carries its error.
@@ -267,9 +271,9 @@ def detect(
         >>> round(episode.slopes[0], 1)
         2.0
     """
-    table, single = frames.of_data(y, -1, time)
+    table, single, fill, uneven, log = taken(y, -1, time, by, fill, uneven)
     settings = Settings(horizon, alpha, degree, period, steps, assume)
     table = matching.with_regressors(table, x, 0 if frames.is_table(y) else 1, time)
     table = table.in_time_order(uneven)
-    survey = run(matching.in_pairs(table) if pairs else table, settings, fill=fill)
+    survey = run(matching.in_pairs(table) if pairs else table, settings, log=log, fill=fill)
     return survey._only() if single else survey

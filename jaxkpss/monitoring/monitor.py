@@ -18,7 +18,8 @@ from jaxkpss.design.calibrate import calibrate, default_paths
 from jaxkpss.design.design import Design, check_design, p_value
 from jaxkpss.engine import batch
 from jaxkpss.engine.ranks import charted
-from jaxkpss.monitoring.cleaning import Clean, check_regressors, cleaned
+from jaxkpss.monitoring.cleaning import Clean, chart_of_length, check_regressors, cleaned
+from jaxkpss.monitoring.dataset import taken
 from jaxkpss.monitoring.panel import Panel
 from jaxkpss.monitoring.result import Result, Taken
 from jaxkpss.tables import frames, matching
@@ -50,7 +51,8 @@ def calibrating(
 
     def design_for(clean: Clean) -> Design:
         # A horizon that is never reached costs power, but a few gaps do not merit a calibration.
-        chart = chart_for(clean.count if clean.filled > FEW * clean.count else len(clean.rows))
+        length = clean.count if clean.filled > FEW * clean.count else len(clean.rows)
+        chart = chart_of_length(chart_for, length)
         check_length(clean.count, chart)
         null = null_for(clean, chart)
         key = (chart.horizon, id(null))  # the null is kept below, so its id stays its own
@@ -126,9 +128,10 @@ def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None)
             groups.setdefault(key, []).append((clean, design))
         except InputError as error:
             found[column.name] = Result(column.name, error=str(error))
+    times = {column.name: table.of(column).times for column in table.columns}
     for result in itertools.chain.from_iterable(map(_results, groups.values())):
         found[result.name] = dataclasses.replace(
-            result, _times=table.times, _own_horizon=plan.own_horizon
+            result, _times=times[result.name], _own_horizon=plan.own_horizon
         )
     results = [found[column.name] for column in table.columns]
     notices, designs = list(table.notices), [each.design for each in results if each.p_value]
@@ -153,13 +156,14 @@ def monitor(
     time: Hashable | None = None,
     uneven: bool = False,
     x: Any = None,
+    by: Any = None,
 ) -> Result | Panel:
     """Run a chart on data. A signal of the default chart is evidence of stationary errors.
 
     Where there is no signal, it also measures the design's power, once, and caches it.
 
     Args:
-        y: one series; a table, with time down its rows; or a 2-D array.
+        y: one series; a table, with time down its rows; a 2-D array; or what `read` gave.
         design: a `Design`, or a chart to calibrate. By default, the default chart with the length
             of the series as its horizon.
         alpha, null: for that calibration; 0.05 and the chart's own null by default.
@@ -170,6 +174,8 @@ def monitor(
         time: the name of a table's time column, if it is not found by itself; "none" for none.
         uneven: count each row as one step, even if the times are unevenly spaced.
         x: regressors, as for `detect`. The default chart is then an `EvidenceChart`.
+        by: the column, or a list of them, that tells the series of a long table apart, if it is not
+            found by itself; "none" for none.
 
     Returns:
         A `Result` for one series. Otherwise a `Panel`, in which a bad series carries its error.
@@ -184,7 +190,7 @@ def monitor(
         Series: SIGNAL
     """
     checks.instance("design", design, Design | AbstractChart | None, "a Design or a chart")
-    table, single = frames.of_data(y, axis, time)
+    table, single, fill, uneven, log = taken(y, axis, time, by, fill, uneven)
     table = matching.with_regressors(table, x, 0 if frames.is_table(y) else axis % 2, time)
     count = len(table.columns[0].on)
     if design is not None:
@@ -208,5 +214,5 @@ def monitor(
         plan = Plan(
             calibrating(chart_for, alpha, lambda *_: null, len(table.columns)), design is None
         )
-    panel = run(table.in_time_order(uneven), plan, fill=fill)
+    panel = run(table.in_time_order(uneven), plan, log=log, fill=fill)
     return panel._only() if single else panel

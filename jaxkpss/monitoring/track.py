@@ -10,7 +10,7 @@ from typing import Any
 from jaxkpss.core.text import quoted
 from jaxkpss.engine.packed import Packed
 from jaxkpss.monitoring import seen
-from jaxkpss.tables import stamps, times
+from jaxkpss.tables import spacing, stamps
 from jaxkpss.tables.samples import Problem, Sample
 from jaxkpss.tables.stamps import Stamp
 
@@ -160,7 +160,7 @@ class Track:
 
     def is_even(self, time: Stamp) -> bool:
         steps = {b.point - a.point for a, b in itertools.pairwise((*self.times, time))}
-        return len(steps) < 2 or times.irregular(stamps.as_times([*self.times, time])) is None
+        return len(steps) < 2 or spacing.irregular(stamps.as_times([*self.times, time])) is None
 
     def follow(self, sample: Sample, calendar: bool, gaps: bool) -> bool:
         """Moves on to the sample's time. With a `calendar`, says whether that was an even step."""

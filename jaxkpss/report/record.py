@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxkpss.core.text import printable
 from jaxkpss.design.design import Design
-from jaxkpss.tables.times import Times
+from jaxkpss.tables.times import Times, iso
 
 
 def format_p(p: float, bound: bool) -> str:
@@ -95,5 +95,8 @@ class Record:
         return t and label(self._times, self._rows[t - 1])
 
     def _when(self, t: int) -> str:
-        text = format_time(self._label(t))
+        found = self._label(t)
+        if isinstance(found, int | float) and self._times and self._times.zoned:  # since 1970
+            [found] = iso(self._times, [self._rows[t - 1]])
+        text = format_time(found)
         return f"observation {t:,}" + ("" if text == str(t) else f" ({text})")

@@ -12,6 +12,7 @@ from jaxkpss.core.arrays import Values
 from jaxkpss.core.checks import InputError
 from jaxkpss.engine.prepare import noise_floor
 from jaxkpss.stattests import quadratic
+from jaxkpss.tables import frames
 
 LEVELS = (0.1, 0.05, 0.025, 0.01)
 _CLAIMS = {
@@ -65,8 +66,16 @@ class FixedTest:
 
 def _detrended(y: Any, degree: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
     """Residuals of mean square 1 with time last, zero past each series' length; and the lengths."""
-    values, eps = host.floats(y)
-    axis = 0 if hasattr(y, "columns") else checks.whole("axis", axis, -values.ndim, values.ndim - 1)
+    if tabled := frames.is_table(y):
+        columns = [each for each in frames.columns_of(y)[1] if frames.kind_of(each) != "date"]
+        if not columns:
+            raise InputError("The table holds only dates. Give it a series of numbers.")
+        parts, each_eps = zip(*map(host.floats, columns), strict=True)
+        values, eps = np.array(parts), max(each_eps)
+    else:
+        values, eps = host.floats(y)
+    axis = -1 if tabled else checks.whole("axis", axis, -values.ndim, values.ndim - 1)
+    axis = 0 if host.is_column(values, axis) else axis
     values = np.moveaxis(values, axis, -1)
     rows = values.reshape(-1, values.shape[-1]) if values.size else np.empty((1, 0))
     extents = [host.extent(row) for row in rows]

@@ -19,7 +19,7 @@ def to_csv(rows: Sequence[Mapping[str, Any]], path: files.Location | None) -> st
     """Text that a spreadsheet would run as a formula gets a leading '."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(rows[0])
+    writer.writerow(map(spreadsheet_safe, rows[0]))
     for row in rows:
         writer.writerow(
             cell if isinstance(cell, int | float | None) else spreadsheet_safe(cell)

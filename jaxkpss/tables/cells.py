@@ -1,38 +1,29 @@
-"""From a file's bytes to rows of cells: the encoding and the separator, or the sheet."""
+"""From a file's text to rows of cells."""
 
-import codecs
-import collections
 import csv
 import io
 import itertools
 import re
 import sys
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxkpss.core.checks import MAX_HORIZON, InputError
-from jaxkpss.core.text import printable, quoted
+from jaxkpss.core.text import quoted
 from jaxkpss.tables import dates, numbers
+from jaxkpss.tables.layouts import markers
 
 MAX_BYTES = 2**29
 MAX_ROWS = MAX_HORIZON + 1000
 MAX_COLUMNS = 100_000
 MAX_CELLS = 50_000_000
 
-_MARKED = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
 
 class Grid(NamedTuple):
     rows: list[list[Any]]  # text is stripped, and empty cells at a row's end are dropped
     separator: str | None
+    notices: Sequence[str] = ()
 
 
 def check_size(rows: int = 0, columns: int = 0, size: int = 0) -> None:
@@ -57,36 +48,6 @@ def read_bytes(path: str) -> bytes:
     return data
 
 
-def decode(data: bytes, encoding: str | None) -> str:
-    encoding = encoding or next((name for mark, name in _MARKED if data.startswith(mark)), None)
-    head = data[:4096]
-    if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"Unknown --encoding {quoted(encoding)}. Try utf-8 or cp1252.") from None
-    except UnicodeError:
-        if encoding:
-            raise InputError(f"The file is not valid {encoding}. Give its --encoding.") from None
-        text = data.decode(_code_page(data), errors="replace")
-    if "\0" in text[:4096]:
-        raise InputError("The file is not text, xlsx or Parquet. Save it as one of them.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
-
-
-def _code_page(data: bytes) -> str:
-    """Western, unless whole words are outside ASCII: a few accents are too little to go by."""
-    foreign = [line for line in data[: 2**20].splitlines() if re.search(rb"[\x80-\xff]{4}", line)]
-    if not foreign:
-        return "cp1252"
-    import charset_normalizer
-
-    pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gbk"]
-    best = charset_normalizer.from_bytes(b"\n".join(foreign), cp_isolation=pages).best()
-    return best.encoding if best else "cp1252"
-
-
 def _split(text: str, separator: str) -> Iterator[list[str]]:
     lines: Iterable[str] = io.StringIO(text, newline=None)
     if separator == " ":
@@ -101,7 +62,10 @@ def _split(text: str, separator: str) -> Iterator[list[str]]:
 
 
 def _trimmed(row: list[Any]) -> list[Any]:
-    row = [cell.strip() if isinstance(cell, str) else cell for cell in row]
+    try:
+        row = list(map(str.strip, row))
+    except TypeError:
+        row = [cell.strip() if isinstance(cell, str) else cell for cell in row]
     while row and row[-1] == "":
         row.pop()
     return row
@@ -115,8 +79,16 @@ def _sample(text: str, separator: str) -> list[list[str]]:
         return []
 
 
+def _are_values(row: list[str]) -> bool:
+    """All but the first, or most of many."""
+    cells = [markers.bare(cell) for cell in row[1:]]
+    others = sum(not (numbers.is_number(cell) or numbers.is_missing(cell)) for cell in cells)
+    return any(map(numbers.is_number, cells)) and others <= (len(cells) - 1) // 3
+
+
 def _separator(text: str) -> str:
     """The first mark that splits most rows. The comma comes late, since numbers hold it too."""
+    text = re.sub(r"(?m)^(#[ #\t]|#$|% ).*\n", "", text[: 2**22]) or text
     for mark in ("\t", ";", "|"):
         rows = _sample(text, mark)
         if sum(len(row) > 1 for row in rows) > len(rows) / 2:
@@ -127,7 +99,7 @@ def _separator(text: str) -> str:
     split = [row for row in rows if len(row) > 1]
     if len(values) <= len(whole) / 2 or not whole:
         spaced = [line.split() for line in whole]
-        numeric = sum(len(row) > 1 and all(map(numbers.is_number, row[1:])) for row in spaced)
+        numeric = sum(map(_are_values, spaced))
         bare = numeric > len(whole) / 2 and not any(
             re.search(r",\s|\s,", line) for line in whole[-9:]
         )
@@ -148,7 +120,7 @@ def _separator(text: str) -> str:
     )
 
 
-def _collect(rows: Iterable[list[Any]], separator: str | None) -> Grid:
+def collect(rows: Iterable[list[Any]], separator: str | None) -> Grid:
     kept, widest = [], 0
     for row in rows:
         kept.append(_trimmed(row))
@@ -171,40 +143,4 @@ def of_text(text: str, separator: str | None, decimal: str | None) -> Grid:
         raise InputError(
             f"--separator must be one character, tab or space, not {quoted(separator)}."
         )
-    return _collect(_split(text, separator), separator)
-
-
-def of_workbook(data: bytes, sheet: str | None) -> Grid:
-    import python_calamine
-
-    try:
-        if data.startswith(b"PK"):
-            unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            check_size(size=unpacked // 4)  # its XML is several times longer than the same CSV
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = book.sheet_names
-        if sheet is not None:
-            names = [name for name in names if name.strip().lower() == sheet.strip().lower()]
-        sheets = [book.get_sheet_by_name(name) for name in names]
-        for each in sheets:
-            check_size(each.total_height, each.total_width)
-        grids = {
-            each.name: _collect(each.to_python(skip_empty_area=False), None) for each in sheets
-        }
-    except (python_calamine.CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"The workbook cannot be read ({error}). Save it again, or as CSV."
-        ) from None
-    if len(grids) > 1:  # notes and empty sheets do not count
-        kinds = {
-            name: collections.Counter(type(c) for r in g.rows for c in r)
-            for name, g in grids.items()
-        }
-        grids = {
-            name: g for name, g in grids.items() if kinds[name][float] + kinds[name][int] >= 10
-        }
-    if len(grids) != 1:
-        problem = "Name one" if sheet is None else f"There is no {quoted(sheet)}; name one"
-        listed = printable(", ".join(book.sheet_names), 300)
-        raise InputError(f"The workbook has the sheets {listed}. {problem} with --sheet.")
-    return next(iter(grids.values()))
+    return collect(_split(text, separator), separator)

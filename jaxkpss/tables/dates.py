@@ -21,6 +21,7 @@ _QUARTER = re.compile(
     re.IGNORECASE,
 )
 _MONTH = re.compile(r"(?P<y>\d{4})(?:[- ]?M|[-/:])(?P<n>\d\d?)|(?P<m>\d\d?)[-/](?P<z>\d{4})", re.I)
+_HALF = re.compile(r"(\d{4})[-/ ]?[HS]([12])", re.IGNORECASE)
 _WEEK = re.compile(r"(\d{4})-?W(\d\d)", re.IGNORECASE)
 _NUMERIC = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?(?:[ T,]+(\d.*))?")
 _NAMED_MONTH = re.compile(r"([a-z]{3,9})\.?[-/ ,]*(\d{4}|\d\d)|(\d{4})[-/ ]*([a-z]{3,9})", re.I)
@@ -32,6 +33,23 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _NAMES = parser.parserinfo()
+
+
+# German, French, Spanish and Italian, where they begin otherwise than in English.
+_FOREIGN = (
+    "jän ene gen|fév|mär mrz|avr abr|mai mag|juin giu|juil lug|aoû ago|set|okt ott||dez déc dic"
+)
+
+
+def month_of(name: Any) -> int | None:
+    """The month that a word alone names."""
+    word = str(name).lower().removesuffix(".")
+    if not word.isalpha() or not 3 <= len(word) <= 10:
+        return None
+    for number, foreign in enumerate(_FOREIGN.split("|"), 1):
+        if word.startswith((_NAMES.MONTHS[number - 1][0].lower(), *foreign.split())):
+            return number
+    return None
 
 
 def _zone(found: re.Match[str]) -> datetime.timezone | None:
@@ -99,6 +117,10 @@ def _parse(text: str, order: str, pivot: int) -> Moment | None:
     if found := _QUARTER.fullmatch(text):
         year, quarter = int(found["y"] or found["z"]), int(found["n"] or found["m"] or found["k"])
         return Moment(datetime.datetime(year, 3 * quarter - 2, 1), f"{year}Q{quarter}")
+    if found := _HALF.fullmatch(text):
+        return Moment(
+            datetime.datetime(int(found[1]), 6 * int(found[2]) - 5, 1), f"{found[1]}H{found[2]}"
+        )
     if found := _MONTH.fullmatch(text):
         return _month(int(found["y"] or found["z"]), int(found["n"] or found["m"]))
     if found := _WEEK.fullmatch(text):
@@ -138,6 +160,11 @@ def parse(cell: Any, order: str = "dmy") -> Moment | None:
         return _parse(" ".join(cell.split()), order, _pivot())
     except (ValueError, OverflowError):
         return None
+
+
+def plain(cell: Any) -> Any:
+    """A pandas Period as its first moment, and NaT as None."""
+    return None if type(cell).__name__ == "NaTType" else getattr(cell, "start_time", cell)
 
 
 def is_date(cell: Any) -> bool:

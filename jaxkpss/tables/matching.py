@@ -29,6 +29,7 @@ def _given(table: Table, regressors: Sequence[Column], *notices: str) -> Table:
 
 def on_columns(table: Table, names: Sequence[Hashable], series: Sequence[Hashable] = ()) -> Table:
     """The named columns as regressors of the named series, or else of all the others."""
+    table = table.aligned()
     known = [column.name for column in table.columns]
     on = [locate(name, known) for name in names]
     chosen = dict.fromkeys(locate(name, known) for name in series)
@@ -42,6 +43,7 @@ def on_columns(table: Table, names: Sequence[Hashable], series: Sequence[Hashabl
 
 def in_pairs(table: Table) -> Table:
     """Each column on each later one."""
+    table = table.aligned()
     count, rows = len(table.columns), max(len(column.values) for column in table.columns)
     if table.columns[0].on:
         raise InputError("Give either regressors (--on, x=) or --pairs (pairs=True), not both.")
@@ -111,18 +113,20 @@ def with_regressors(table: Table, x: Any, axis: int, time: Hashable | None) -> T
     """`x` is data, or names the table's own columns. `axis` is that of time in the series' data."""
     if x is None:
         return table
+    table = table.aligned()
     names = [x] if isinstance(x, str) else x if isinstance(x, list | tuple) else ()
     if names and all(isinstance(name, str) for name in names):
         if len(table.columns) == 1:
             raise InputError("x names columns, but there is only one series. Give x its values.")
         return on_columns(table, names)
     if frames.is_table(x):
-        held = time is not None and time in list(getattr(x, "columns", x))
-        other = frames.of_frame(x, time if held or time == "none" else None)
+        held = time is not None and time in frames.names_of(x)
+        other = frames.of_data(x, -1, time if held or time == "none" else None)[0]
     elif hasattr(x, "to_numpy"):
         other = frames.of_data(x, -1, time if time == "none" else None)[0]
     else:
         return _by_position(table, x, axis)
+    other = other.aligned()
     named = [each._replace(name=0) if each.name is None else each for each in other.columns]
     other = dataclasses.replace(other, columns=named)
     table = dataclasses.replace(

@@ -103,6 +103,8 @@ def _read(
             value = parse(cell, mark)
             if value is None:
                 hint = f"the decimal mark here is '{mark}'" if is_number(cell) else "it is text"
+                if re.fullmatch(r"#[A-Z/0]+[!?]", str(cell)):
+                    hint = "it is an Excel error"
                 raise InputError(
                     f"{quoted(cell)} at {row(index)} is not a number: {hint}. Correct it, or "
                     "declare it a missing value with --missing CODE."

@@ -2,46 +2,29 @@
 
 import dataclasses
 import datetime
+import functools
 import io
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxkpss.core import checks, host
+from jaxkpss.core import host
 from jaxkpss.core.checks import InputError
-from jaxkpss.tables import cells, dates, frames, layout, numbers, table, times
+from jaxkpss.tables import cells, dates, encodings, frames, numbers, table, times, workbooks
+from jaxkpss.tables.assembly import assemble
+from jaxkpss.tables.layouts import across, blocks, grids, markers, plain
+from jaxkpss.tables.layouts.plain import Layout
+from jaxkpss.tables.options import Options
+from jaxkpss.tables.sheet import Sheet
 from jaxkpss.tables.table import Column, Table
 
 
-@dataclass(frozen=True)
-class Options:
-    """What the user said about the file. Whatever is None is worked out from it."""
+def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
+    places, notices = Table([], numbers=found.numbers, unit=found.unit), list(found.notices)
 
-    columns: Sequence[str] = ()
-    time: str | None = None
-    missing: Sequence[str] = ()
-    sheet: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-    encoding: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, *numbers.MARKS):
-            raise InputError(f"--decimal must be a point or a comma, not {self.decimal!r}.")
-        if self.date_order is not None:
-            checks.choice("--date-order", self.date_order, dates.ORDERS)
-
-
-def _of_grid(grid: cells.Grid, options: Options) -> Table:
-    found = layout.find(grid.rows, numbers.MISSING | {code.lower() for code in options.missing})
-    body = [grid.rows[index] for index in found.body]
-    places = Table([], numbers=[index + 1 for index in found.body])
-
+    @functools.cache
     def texts(k: int) -> list[Any]:
-        return [row[k] if k < len(row) else "" for row in body]
+        return [row[k] if k < len(row) else "" for row in found.body]
 
     kinds = [
         kind if name or any(cell != "" for cell in texts(k)) else "empty"
@@ -51,24 +34,57 @@ def _of_grid(grid: cells.Grid, options: Options) -> Table:
     numeric = [k for k, kind in enumerate(kinds) if kind == "number"]
     marks = {} if options.decimal else {k: numbers.evidence(texts(k)) for k in numeric}
     shown = set(marks.values()) - {None}
-    usual = shown.pop() if len(shown) == 1 else "." if grid.separator == "," else None
+    usual = shown.pop() if len(shown) == 1 else "." if separator == "," else None
 
-    def read(k: int, missing: Sequence[str] = ()) -> Column:
+    def parsed(k: int, own: list[Any], missing: Any) -> Column:
         mark = options.decimal or marks.get(k) or usual
         return table.attempt(
-            names[k], lambda: (numbers.column(texts(k), mark, missing, places.row), host.EPS)
+            names[k], lambda: (numbers.column(own, mark, missing, places.row), host.EPS)
         )
 
-    clock, chosen, notices = table.choose(
-        names, kinds, options.time, options.columns, lambda k: table.is_counter(read(k).values)
-    )
-    moments = None
-    if clock is not None and kinds[clock] == "number":
-        moments = table.numeric_times(read(clock), places.row, texts(clock))
-    elif clock is not None:
-        moments = times.of_dates(texts(clock), places.row, options.date_order)
-    columns = [read(k, options.missing) for k in chosen]
-    return Table(columns, moments, places.numbers, found.notices + notices)
+    def read(k: int) -> Column:
+        column = parsed(k, texts(k), options.missing)
+        if not column.error or not options.markers:
+            return column
+        codes = numbers.MISSING | {code.strip().lower() for code in options.missing}
+        bare = [
+            cell if numbers.is_missing(cell, codes) else markers.bare(cell) for cell in texts(k)
+        ]
+        marked = [cell for cell, left in zip(texts(k), bare, strict=True) if cell != left]
+        if marked and not any("--no-markers" in each for each in notices):
+            notices.append(f"In {sheet.listed([k])}: {markers.notice(marked)}")
+        return parsed(k, bare, options.missing) if marked else column
+
+    def as_time(k: int) -> times.Times:
+        if kinds[k] != "number":
+            return times.of_dates(texts(k), places.row, options.date_order)
+        column = parsed(k, texts(k), ()) if options.missing else sheet.read(k)
+        return table.numeric_times(column, places.row, texts(k))
+
+    unnamed = {k for k, name in enumerate(found.names) if not name}
+    sheet = Sheet(names, kinds, texts, read, as_time, places, notices, unnamed)
+    return sheet
+
+
+def _of_grid(grid: cells.Grid, options: Options) -> Table:
+    codes = numbers.MISSING | {code.lower() for code in options.missing}
+
+    def find(rows: list[list[Any]]) -> Layout:
+        turned = None if options.layout == "down" else across.turn(rows, options)
+        if turned is None:
+            found = plain.find(rows, codes, options.header, grid.separator == " ")
+        else:
+            found = dataclasses.replace(turned, kinds=plain.column_kinds(turned.body, codes))
+        return (
+            found if options.layout == "down" else grids.unfolded(found, options.layout == "grid")
+        )
+
+    def read(found: Layout) -> Table:
+        own = dataclasses.replace(options, by=None) if found.unit == "column" else options
+        return assemble(_sheet(found, options, grid.separator), own)
+
+    found = blocks.read(grid.rows, options, find, read)
+    return dataclasses.replace(found, notices=[*grid.notices, *found.notices])
 
 
 def _of_parquet(data: bytes, options: Options) -> Table:
@@ -85,28 +101,37 @@ def _of_parquet(data: bytes, options: Options) -> Table:
         frame = file.read()
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file cannot be read ({error}). Write it again.") from None
-    found = frames.of_frame(frame, options.time, options.columns, options.date_order)
+    found = frames.of_frame(frame, options)
     codes = [code for each in options.missing if (code := numbers.parse(each, ".")) is not None]
     columns = [
         each._replace(values=np.where(np.isin(each.values, codes), np.nan, each.values))
         for each in found.columns
     ]
-    moments = found.times
-    if moments is not None and len(moments.points) and isinstance(moments.labels[0], datetime.date):
-        moments = moments._replace(
-            labels=[dates.of_datetime(each).label for each in moments.labels]
-        )
-    return dataclasses.replace(found, columns=columns, times=moments)
+
+    def spelt(own: Table) -> Table:
+        moments = own.times
+        if (
+            moments is None
+            or not len(moments.points)
+            or not isinstance(moments.labels[0], datetime.date)
+        ):
+            return own
+        labels = [dates.of_datetime(each).label for each in moments.labels]
+        return dataclasses.replace(own, times=moments._replace(labels=labels))
+
+    columns = [each._replace(own=each.own and spelt(each.own)) for each in columns]
+    return dataclasses.replace(spelt(found), columns=columns)
 
 
 def read(path: str, options: Options) -> Table:
     """The format is told from the content, so that standard input ("-") may hold any of them."""
     data = cells.read_bytes(path)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _of_grid(cells.of_workbook(data, options.sheet), options)
+        return _of_grid(workbooks.read(data, options.sheet), options)
     if options.sheet is not None:
         raise InputError("--sheet is for workbooks, and this file is not one.")
     if data.startswith(b"PAR1") and b"\0" in data:
         return _of_parquet(data, options)
-    text = cells.decode(data, options.encoding)
-    return _of_grid(cells.of_text(text, options.separator, options.decimal), options)
+    text, notices = encodings.decode(data, options.encoding)
+    grid = cells.of_text(text, options.separator, options.decimal)
+    return _of_grid(grid._replace(notices=notices), options)

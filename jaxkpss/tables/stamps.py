@@ -35,7 +35,7 @@ def _of_moment(moment: dates.Moment) -> Stamp:
 def read(cell: Any, mark: str | None = None, order: str | None = None) -> Stamp:
     if isinstance(cell, np.datetime64):
         cell = "" if np.isnat(cell) else str(cell)
-    cell = getattr(cell, "start_time", cell) if type(cell).__name__ != "NaTType" else ""
+    cell = "" if (cell := dates.plain(cell)) is None else cell
     moments = {dates.parse(cell, each) for each in ([order] if order else dates.ORDERS)} - {None}
     if len(moments) > 1:
         raise InputError(f"{quoted(cell)} may have the day or the month first. Give --date-order.")

@@ -1,6 +1,7 @@
 """A table of series, as every source of data delivers it to `monitor`."""
 
 import collections
+import contextlib
 import dataclasses
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -11,8 +12,10 @@ import numpy as np
 from jaxkpss.core import host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable, quoted
-from jaxkpss.tables import numbers
+from jaxkpss.tables import numbers, spacing
 from jaxkpss.tables import times as timing
+
+MAX_ALIGNED = 2**27  # cells
 
 
 class Column(NamedTuple):
@@ -22,9 +25,11 @@ class Column(NamedTuple):
     error: str | None = None  # why there are no values
     on: tuple["Column", ...] = ()  # its regressors
     subject: Hashable = None  # its name alone, if `name` is that of a pair
+    own: "Table | None" = None  # its own rows and times, if it came from a long table
 
-    def backwards(self) -> "Column":
-        return self._replace(values=self.values[::-1], on=tuple(c.backwards() for c in self.on))
+    def take(self, rows: slice | np.ndarray) -> "Column":
+        values = self.values if self.error else self.values[rows]
+        return self._replace(values=values, on=tuple(each.take(rows) for each in self.on))
 
 
 @dataclass(frozen=True)
@@ -33,29 +38,72 @@ class Table:
     times: timing.Times | None = None
     numbers: Sequence[int] | None = None  # each row's number in its source, from 1
     notices: list[str] = field(default_factory=list)
+    unit: str = "row"  # "column" if time ran across the source
 
     def row(self, index: int) -> str:
-        return host.position(index if self.numbers is None else self.numbers[index] - 1)
+        return f"{self.unit} {index + 1 if self.numbers is None else self.numbers[index]}"
 
     def dated_row(self, index: int) -> str:
         label = "" if self.times is None else f" ({printable(self.times.labels[index], 40)})"
         return self.row(index) + label
 
+    def of(self, column: Column) -> "Table":
+        """What names and dates the column's rows."""
+        return column.own or self
+
+    def _spread(self, column: Column) -> Column:
+        """With a value or NaN at each of this table's times."""
+        own = column.own.times if column.own else None
+        if own is None or self.times is None or column.error:
+            return column._replace(own=None)
+        if np.any(own.points[1:] == own.points[:-1]):
+            return self._checked(column, True)[0]._replace(own=None)
+        values = np.full(len(self.times.points), np.nan)
+        values[np.searchsorted(self.times.points, own.points)] = column.values
+        return column._replace(values=values, own=None)
+
+    def aligned(self) -> "Table":
+        """With all the series on the same rows."""
+        if all(each.own is None for each in self.columns):
+            return self
+        if self.times is None or len(self.columns) * len(self.times.points) > MAX_ALIGNED:
+            raise InputError(
+                "These series share too few times to stand side by side. Give them the same times."
+            )
+        return dataclasses.replace(self, columns=list(map(self._spread, self.columns)))
+
+    def _checked(self, column: Column, uneven: bool) -> tuple[Column, list[str]]:
+        """A series of a long table. Where only it lacks some times, those are missing values."""
+        own = self.of(column)
+        try:
+            return column, spacing.check(own.times, own.row, uneven)
+        except InputError as error:
+            with contextlib.suppress(InputError):
+                if not uneven:
+                    return self._spread(column), spacing.check(self.times, self.row, False)
+            return column._replace(error=column.error or str(error)), []
+
     def in_time_order(self, uneven: bool) -> "Table":
         """The table with its oldest row first, once its times have passed their checks."""
         if self.times is None:
             return self
-        table = self
-        if timing.newest_first(self.times):
+        if any(each.own for each in self.columns):
+            columns, said = zip(
+                *(self._checked(each, uneven) for each in self.columns), strict=True
+            )
+            first = [notice for each in said for notice in each if notice not in self.notices][:1]
+            return dataclasses.replace(self, columns=list(columns), notices=self.notices + first)
+        table, backwards = self, slice(None, None, -1)
+        if spacing.newest_first(self.times):
             table = Table(
-                [column.backwards() for column in self.columns],
-                self.times.take(slice(None, None, -1)),
+                [column.take(backwards) for column in self.columns],
+                self.times.take(backwards),
                 (self.numbers or range(1, len(self.times.points) + 1))[::-1],
                 [*self.notices, "The newest row came first; the rows were put in time order."],
+                self.unit,
             )
-        assert table.times is not None
-        notices = table.notices + timing.check(table.times, table.row, uneven)
-        return dataclasses.replace(table, notices=notices)
+        said_ = spacing.check(table.times, table.row, uneven)
+        return dataclasses.replace(table, notices=list(dict.fromkeys(table.notices + said_)))
 
 
 def attempt(name: Hashable, read: Callable[[], tuple[np.ndarray, float]]) -> Column:
@@ -93,52 +141,6 @@ def locate(wanted: Hashable, names: Sequence[Hashable]) -> int:
         problem = "Several columns are" if found else "No column is"
         raise InputError(f"{problem} named {quoted(wanted)}. The columns are: {listed}.")
     return found[0]
-
-
-def choose(
-    names: Sequence[Hashable],
-    kinds: Sequence[str],
-    time: Hashable | None,
-    wanted: Sequence[Hashable],
-    counts: Callable[[int], bool],
-) -> tuple[int | None, list[int], list[str]]:
-    """The time column, the columns to monitor, and notices.
-
-    Unless it is named, the time is the first column of dates, else one with a name like "year",
-    else a first column that `counts` in even steps.
-    """
-    chosen = list(dict.fromkeys(locate(name, names) for name in wanted))
-    numeric = [k for k, kind in enumerate(kinds) if kind == "number"]
-    others = [k for k in numeric if k not in chosen] if len(numeric) > 1 else []
-    notices = []
-    if time is None:
-        guesses = [k for k, kind in enumerate(kinds) if kind == "date"]
-        guesses += [k for k in others if str(names[k]).lower() in timing.NAMES]
-        if not guesses and others[:1] == numeric[:1] != [] and counts(others[0]):
-            guesses = others[:1]
-            notices.append(
-                f"{quoted(names[others[0]])} counts in even steps, and is taken as the time."
-            )
-        clock = guesses[0] if guesses else None
-    else:
-        clock = None if time == "none" and "none" not in names else locate(time, names)
-    if chosen:
-        return clock, chosen, notices
-    counters = [k for k in others[:1] if clock not in (None, k) and k == 0 and counts(k)]
-    chosen = [k for k in numeric if k != clock and k not in counters]
-    if not chosen:
-        listed = printable(", ".join(map(str, names)), 300)
-        raise InputError(f"None of the columns ({listed}) holds a series of numbers.")
-    left = [
-        str(names[k])
-        for k, kind in enumerate(kinds)
-        if k != clock and kind != "empty" and (kind != "number" or k in counters)
-    ]
-    if left:
-        notices.append(
-            f"Not monitored, as not series of numbers: {printable(', '.join(left), 300)}."
-        )
-    return clock, chosen, notices
 
 
 def is_counter(values: np.ndarray) -> bool:

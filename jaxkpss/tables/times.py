@@ -1,5 +1,6 @@
-"""The times of a table's rows: reading a column of them, and checking their order and spacing."""
+"""The times of a table's rows: reading a column of them, and spelling them."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable, Sequence
@@ -9,34 +10,90 @@ import numpy as np
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.tables import dates
+from jaxkpss.tables import dates, spacing
 
 NAMES = {"t", "time", "date", "datetime", "timestamp", "year", "quarter", "month", "week", "day"}
 NAMES |= {"__index_level_0__"}  # a pandas index in a Parquet file
-MAX_HOLIDAYS = 4  # business days in a row
+_ISO = re.compile(
+    r"(?:\d{4}-\d\d-\d\d\n)*+|(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?\n)*+", re.ASCII
+)
 
 
 class Times(NamedTuple):
     labels: Sequence[Any]  # as results report them
     points: np.ndarray  # floats, or datetime64 (in UTC, if the labels have a zone)
     local: np.ndarray  # the same on the wall clock
+    zoned: bool = False
 
-    def take(self, part: slice) -> "Times":
-        return Times(self.labels[part], self.points[part], self.local[part])
+    def take(self, part: slice | np.ndarray) -> "Times":
+        labels: Any = self.labels
+        plain = isinstance(labels, list) and not isinstance(part, slice)
+        labels = [labels[k] for k in part.tolist()] if plain else labels[part]  # type: ignore[union-attr]
+        return Times(labels, self.points[part], self.local[part], self.zoned)
 
 
-def of_numbers(values: np.ndarray, labels: Sequence[Any] | None = None) -> Times:
+def compact(values: np.ndarray) -> np.ndarray | None:
+    """The dates, if all are written as 20240131 or as 202401, and mostly follow one another."""
+    if not len(values) or not (15e4 < values[0] < 22e4 or 15e6 < values[0] < 22e6):
+        return None
+    days = values if values[0] > 1e6 else 100 * values + 1
+    if not np.all((days > 15e6) & (days < 22e6) & (values % 1 == 0)):
+        return None
+    year, month, day = (
+        each.astype(int) for each in (days // 10_000, days // 100 % 100, days % 100)
+    )
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    found = months + (day - 1).astype("timedelta64[D]")
+    valid = (month >= 1) & (month <= 12) & (found.astype("datetime64[M]") == months)
+    return found.astype("datetime64[us]") if valid.all() else None
+
+
+def of_numbers(values: np.ndarray) -> Times:
     whole = bool(np.all(values == np.round(values)) and np.all(abs(values) < 2**63))
-    if labels is None:
-        labels = (values.astype(np.int64) if whole else values).tolist()
-    if whole and len(values) > 1 and np.ptp(np.diff(values)) > 0:
-        for low, high, day in ((1e7, 3e7, ""), (1e5, 3e5, "01")):  # 20240131, or 202401
-            if low < values.min() and values.max() < high:
-                spelt = (re.sub(r"(....)(..)", r"\1-\2-", f"{v:.0f}{day}", count=1) for v in values)
-                moments = [dates.parse(text) for text in spelt]
-                if all(moments):
-                    return of_moments(moments, labels)
-    return Times(labels, values, values)
+    labels = (values.astype(np.int64) if whole else values).tolist()
+    dated = compact(values) if len(values) > 1 and np.ptp(np.diff(values)) > 0 else None
+    return Times(labels, values, values) if dated is None else Times(labels, dated, dated)
+
+
+def calendar_of(times: Times) -> np.ndarray | None:
+    """The wall clock, also of numbers that are years or compact dates."""
+    values = times.local
+    if values.dtype.kind == "M":
+        return values
+    if not len(values) or not np.all((values >= 1500) & (values <= 2200)):
+        return compact(values)
+    first, last = ((values.astype(int) - 1970 + k).astype("datetime64[Y]") for k in (0, 1))
+    days = (last.astype("datetime64[D]") - first).astype(int) * (values % 1)
+    return (first + np.round(days).astype("timedelta64[D]")).astype("datetime64[us]")
+
+
+def iso(times: Times, rows: Sequence[int]) -> list[Any]:
+    """In ISO 8601; the labels, if they are no dates."""
+    local = calendar_of(times)
+    if local is None:
+        return [times.labels[row] for row in rows]
+    daily = not times.zoned and bool(np.all(local == local.astype("datetime64[D]")))
+    if daily:
+        return local[rows].astype("datetime64[D]").astype(str).tolist()
+    points = times.points[rows]
+    offsets = local[rows] - points.astype("datetime64[us]")
+    unit = next(u for u in ("s", "ms", "us", "ns") if np.all(points == points.astype(f"M8[{u}]")))
+    texts = (points + offsets).astype(f"M8[{unit}]").astype(str).tolist()
+    if not times.zoned:
+        return texts
+    minutes = (offsets // np.timedelta64(1, "m")).tolist()
+    return [
+        f"{t}{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}"
+        for t, m in zip(texts, minutes, strict=True)
+    ]
+
+
+def of_instants(local: np.ndarray) -> Times:
+    """With the labels that `dates.py` gives."""
+    local = local.astype("datetime64[us]")
+    unit = "s" if np.all(local == local.astype("datetime64[s]")) else "us"
+    texts = local.astype(f"datetime64[{unit}]").astype(str).tolist()
+    return Times([text.removesuffix("T00:00:00") for text in texts], local, local)
 
 
 def refined(points: np.ndarray, nanoseconds: Sequence[int]) -> np.ndarray:
@@ -47,14 +104,14 @@ def refined(points: np.ndarray, nanoseconds: Sequence[int]) -> np.ndarray:
     )
 
 
-def of_moments(moments: Sequence[Any], labels: Sequence[Any] | None = None) -> Times:
+def of_moments(moments: Sequence[Any]) -> Times:
     local = np.array([each.when.replace(tzinfo=None) for each in moments], "datetime64[us]")
     points = local
-    if any(each.when.tzinfo for each in moments):
+    if zoned := any(each.when.tzinfo for each in moments):
         offsets = [each.when.utcoffset() or datetime.timedelta() for each in moments]
         points = local - np.array(offsets, "timedelta64[us]")
     points = refined(points, [each.nanoseconds for each in moments])
-    return Times([each.label for each in moments] if labels is None else labels, points, local)
+    return Times([each.label for each in moments], points, local, zoned)
 
 
 def of_serials(days: np.ndarray) -> Times:
@@ -66,6 +123,9 @@ def of_serials(days: np.ndarray) -> Times:
 
 def of_dates(cells: Sequence[Any], row: Callable[[int], str], order: str | None) -> Times:
     """Without `order`, day and month are told apart by which reading is possible, then even."""
+    with contextlib.suppress(TypeError, ValueError):
+        if _ISO.fullmatch("\n".join(cells) + "\n"):
+            return of_instants(np.array(cells, "datetime64[us]"))
     readings, failures = [], []
     slashed = any(isinstance(cell, str) and re.match(r"\d\d?[-/]\d\d?[-/]", cell) for cell in cells)
     for each in [order] if order else dates.ORDERS if slashed else dates.ORDERS[:1]:
@@ -82,7 +142,7 @@ def of_dates(cells: Sequence[Any], row: Callable[[int], str], order: str | None)
         )
     if len(readings) == 1 or np.array_equal(readings[0].points, readings[1].points):
         return readings[0]
-    even = [each for each in readings if irregular(each) is None]
+    even = [each for each in readings if spacing.irregular(_once_each(each)) is None]
     if len(even) != 1:
         bad = int(np.argmax(readings[0].points != readings[1].points))
         raise InputError(
@@ -92,65 +152,17 @@ def of_dates(cells: Sequence[Any], row: Callable[[int], str], order: str | None)
     return even[0]
 
 
-def _off_step(values: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
-    gaps = abs(np.diff(values))
-    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
-    return (abs(gaps - usual) > tolerance * usual) | (gaps == 0)
+def _once_each(times: Times) -> Times:
+    """In the order in which they first come; a long table repeats them."""
+    return times.take(np.sort(np.unique(times.points, return_index=True)[1]))
 
 
-def _business_gaps(times: Times) -> np.ndarray | None:
-    """The business days from each row to the next, if the rows are at most daily, on weekdays."""
-    days = times.local.astype("datetime64[D]")
-    gaps = abs(np.busday_count(days[:-1], days[1:]))
-    return gaps if np.is_busday(days).all() and gaps.min() == 1 else None
-
-
-def irregular(times: Times) -> int | None:
-    """The first row that is not an even step from the one before, on the best-fitting calendar."""
-    if len(times.points) < 3:
-        return None
-    if times.points.dtype.kind == "f":
-        # Fractions of a year are rounded, and months differ in length.
-        calendars = [_off_step(times.points, 0.15 * bool(np.any(times.points % 1)))]
-    else:
-        calendars = [_off_step(each.astype(np.int64), 0.01) for each in (times.points, times.local)]
-        months = _off_step(times.local.astype("datetime64[M]").astype(np.int64))
-        calendars.append(months | _off_step(times.local.astype(np.int64), 0.25))
-        if (gaps := _business_gaps(times)) is not None:
-            calendars.append(gaps != 1)
-    off = np.flatnonzero(min(calendars, key=np.count_nonzero))
-    return int(off[0]) + 1 if len(off) else None
-
-
-def newest_first(times: Times) -> bool:
-    later = times.points[1:] > times.points[:-1]
-    return bool(np.sum(times.points[1:] < times.points[:-1]) > later.sum())
-
-
-def check(times: Times, row: Callable[[int], str], uneven: bool) -> list[str]:
-    """Raises unless the times rise in even steps. Returns notices on what was let pass."""
-
-    def pair(index: int) -> str:
-        before, label = (quoted(times.labels[k]) for k in (index - 1, index))
-        return f"{label} at {row(index)} follows {before}"
-
-    back = np.flatnonzero(times.points[1:] <= times.points[:-1]) + 1
-    if len(back):
-        repeated = np.any(times.points[: back[0]] == times.points[back[0]])
-        cause, cure = ("repeated", "Remove one") if repeated else ("out of order", "Sort the rows")
-        raise InputError(
-            f"A time is {cause}: {pair(int(back[0]))}. {cure}, or ignore the times with "
-            "--time none (in Python, pass the bare values)."
-        )
-    first = irregular(times)
-    if first is None:
-        return []
-    gaps = _business_gaps(times) if times.points.dtype.kind == "M" else None
-    if gaps is not None and gaps.max() <= 1 + MAX_HOLIDAYS and np.mean(gaps > 1) < 0.1:
-        return [f"Business days are skipped, taken as holidays; first, {pair(first)}."]
-    if uneven:
-        return [f"The times are unevenly spaced, and each row counts as one step: {pair(first)}."]
-    raise InputError(
-        f"The times are unevenly spaced: {pair(first)}. Add the missing rows (--fill skip allows "
-        "blank values), or count each row as one step with --uneven (uneven=True in Python)."
-    )
+def of_labels(cells: Sequence[Any], row: Callable[[int], str], order: str | None = None) -> Times:
+    """From dates, or years or compact dates that are written as numbers."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+        return of_instants(cells)
+    if not all(str(cell).removesuffix(".0").isdigit() for cell in cells):
+        return of_dates(cells, row, order)
+    found = of_numbers(np.array(cells, float))
+    dated = compact(found.local) if found.local.dtype.kind == "f" else None
+    return found if dated is None else Times(found.labels, dated, dated)

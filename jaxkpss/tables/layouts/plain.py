@@ -1,11 +1,14 @@
 """Finding the table in a grid of cells: its header, its body, and the text around it."""
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.tables import dates, numbers
+from jaxkpss.tables.layouts import headers, markers
 
 SAMPLE = 60  # rows that decide what a column holds
 _NOTE = re.compile(
@@ -13,22 +16,27 @@ _NOTE = re.compile(
 )
 
 
-class Layout(NamedTuple):
+@dataclass(frozen=True)
+class Layout:
     names: list[str]  # empty where there is none
     kinds: list[str]  # "number", "date" or "text"
-    body: list[int]  # the indices of the rows of data
+    body: list[list[Any]]
+    numbers: list[int]  # of those rows in the file, from 1
     notices: list[str]
+    above: Sequence[list[Any]] = ()  # the rows before the header
+    unit: str = "row"
 
 
 def _kind(cell: Any, codes: frozenset[str]) -> str | None:
-    if numbers.is_missing(cell, codes):
+    if numbers.is_missing(bare := markers.bare(cell), codes):
         return None
-    return "number" if numbers.is_number(cell) else "date" if dates.is_date(cell) else "text"
+    return "number" if numbers.is_number(bare) else "date" if dates.is_date(cell) else "text"
 
 
-def _column_kinds(rows: list[list[Any]], codes: frozenset[str]) -> list[str]:
+def column_kinds(rows: list[list[Any]], codes: frozenset[str]) -> list[str]:
     """What most cells of each column are. Titles are text, so a third of values is enough."""
     sample = rows[len(rows) // 20 :: max(1, len(rows) // SAMPLE)]
+    sample = [row for row in sample if not headers.is_comment(row)] or sample
     kinds = []
     for index in range(max(map(len, rows))):
         found = [_kind(row[index], codes) for row in sample if index < len(row)]
@@ -57,17 +65,29 @@ class _Rows:
     def __init__(self, rows: list[list[Any]], codes: frozenset[str]) -> None:
         self.places = [index for index, row in enumerate(rows) if row]
         self.rows, self.codes = [rows[index] for index in self.places], codes
-        self.kinds = _column_kinds(self.rows, codes)
-        middle = self.rows[len(self.rows) // 2 :][:SAMPLE]
+        self.kinds = column_kinds(self.rows, codes)
+        # Unless the last rows are so too, one that begins with # is a comment.
+        self.comments = not all(map(headers.is_comment, self.rows[-40:]))
+        middle = [
+            row for row in self.rows[len(self.rows) // 2 :][:2000] if not self.is_comment(row)
+        ]
+        middle = middle[:SAMPLE] or self.rows[-SAMPLE:]
         self.width = sorted(len(_filled(row)) for row in middle)[len(middle) // 2]
         self.lead = min(row.index(_filled(row)[0]) for row in middle)  # the first column in use
 
+    def is_comment(self, row: list[Any]) -> bool:
+        return self.comments and headers.is_comment(row)
+
     def is_data(self, k: int) -> bool:
         row = self.rows[k]
+        if self.is_comment(row):
+            return False
         pairs = zip(row, self.kinds, strict=False)
         found = [(_kind(cell, self.codes), kind) for cell, kind in pairs if kind != "text"]
         if ("date", "date") in found:
             return True
+        if ("text", "date") in found:
+            return False
         if self.kinds[self.lead] != "text" and _kind(_cell(row, self.lead), self.codes) == "text":
             return False
         good, bad = (sum(seen == each for seen, _ in found) for each in ("number", "text"))
@@ -134,17 +154,40 @@ class _Rows:
         return [f"Skipped {count} {place} the table, from row {row}: {quoted(text)}."]
 
 
-def find(rows: list[list[Any]], codes: frozenset[str]) -> Layout:
-    if not any(rows):
-        raise InputError("The file is empty.")
-    found = _Rows(rows, codes)
-    first = found.first_data()
-    if first == len(found.rows):
-        raise InputError("The file has a header, but no rows of numbers.")
-    top, last = found.header(first), found.last_data(first)
-    notices = found.skipped([k for k in range(first) if k != top], "above")
-    notices += found.skipped(list(range(last + 1, len(found.rows))), "below")
+def _header(found: _Rows, first: int, spaced: bool) -> tuple[int | None, list[Any]]:
+    """Its place among the rows, and its names."""
+    nearest, start = found.header(first), max(first - 1, 0)
+    while start > max(first - 40, 0) and found.touches(start):
+        start -= 1
+    above = [headers.uncommented(row, spaced) for row in found.rows[start:first]]
+    lengths = [len(row) for row in found.rows[first : first + SAMPLE] if not found.is_comment(row)]
+    width, kinds = min(lengths), found.kinds[: max(lengths)]
+    own = (
+        headers.choose(above, None if nearest is None else nearest - start, kinds)
+        if above
+        else None
+    )
+    if own is None:
+        return None, []
+    header = above[own] if own >= 0 else found.rows[start + own]
+    if headers.is_comment(found.rows[start + own]) and not width <= len(header) <= len(kinds):
+        return None, []  # prose
+    return start + own, headers.joined(header, [*above[own + 1 :][:1], *above[: max(own, 0)][-1:]])
 
+
+def _body(found: _Rows, first: int, last: int, notices: list[str]) -> list[int]:
+    """The indices of the rows of data, without comments and the header's repetitions."""
+    rows, heads = (
+        found.rows,
+        [row for row in found.rows[:first][-10:] if len(row) > 1 or found.width == 1],
+    )
+    starts = {row[0] for row in heads}
+    inside = [
+        k
+        for k, row in enumerate(rows[first : last + 1], first)
+        if (row[0] in starts and row in heads)
+        or (str(row[0])[:1] in "#%/" and found.is_comment(row))
+    ]
     body = found.places[first : last + 1]
     empty = body[-1] - body[0] + 1 - len(body)
     if empty and len(found.kinds) == 1 and empty < len(body) - 1:
@@ -152,14 +195,65 @@ def find(rows: list[list[Any]], codes: frozenset[str]) -> Layout:
         notices.append("An empty row in a lone column is a missing value. Delete it if it is not.")
     elif empty:
         notices.append(f"Skipped {empty} empty row{'s' * (empty > 1)} inside the table.")
+    notices += found.skipped(inside, "of headers or comments inside")
+    left = {found.places[k] for k in inside}
+    return [index for index in body if index not in left] if left else body
 
-    header = [] if top is None else found.rows[top]
-    columns = max(len(header), *(len(rows[index]) for index in body))
-    if header and columns > len(header):
-        bad = next(index for index in body if len(rows[index]) > len(header))
+
+def find(
+    rows: list[list[Any]], codes: frozenset[str], given: int | None = None, spaced: bool = False
+) -> Layout:
+    """`given` is the header's row from 1, or 0 if there is none."""
+    before: list[list[Any]] = []
+    if given:
+        if given > len(rows) or not rows[given - 1]:
+            raise InputError(f"Row {given} is empty, so it is no --header. Count from 1.")
+        before, rows = rows[:given], [[]] * given + rows[given:]
+    if not any(rows):
         raise InputError(
-            f"Row {bad + 1} has {len(rows[bad])} cells, but the header names {len(header)}. Name "
-            "every column, put numbers that hold the separator in quotes, or give the --separator."
+            "The file has a header, but no rows of numbers." if given else "The file is empty."
         )
-    names = [_name(_cell(header, k)) for k in range(columns)]
-    return Layout(names, found.kinds[:columns], body, notices)
+    found = _Rows(rows, codes)
+    first = (
+        found.first_data()
+        if given is None
+        else next(filter(found.is_data, range(len(found.rows))), len(found.rows))
+    )
+    if first == len(found.rows):
+        raise InputError("The file has a header, but no rows of numbers.")
+    if given is None:
+        top, header = _header(found, first, spaced)
+    else:
+        top, header = None, headers.uncommented(before.pop(), spaced) if given else []
+    last = found.last_data(first)
+    notices = found.skipped([k for k in range(first) if k != top], "above")
+    if top is not None and first > 1:
+        notices.append(f"Row {found.places[top] + 1} is the header; --header chooses.")
+    notices += found.skipped(list(range(last + 1, len(found.rows))), "below")
+    places = _body(found, first, last, notices)
+    body = (
+        [rows[index] for index in places]
+        if not given
+        else [rows[k] for k in places if rows[k] != header]
+    )
+    places = places if len(body) == len(places) else [k for k in places if rows[k] != header]
+
+    columns = max(len(header), max(map(len, body), default=0))
+    for index in places if header and columns > len(header) else ():
+        # Words after the last named column are a remark on the row.
+        if any(_kind(cell, codes) not in ("text", None) for cell in rows[index][len(header) :]):
+            raise InputError(
+                f"Row {index + 1} has {len(rows[index])} cells, but the header names {len(header)}."
+                " Name every column, put numbers that hold the separator in quotes, or give the "
+                "--separator or the --header."
+            )
+    kinds = [
+        kind if k < len(header) or not header else "text" for k, kind in enumerate(found.kinds)
+    ]
+    names, above = (
+        [_name(_cell(header, k)) for k in range(columns)],
+        before or found.rows[: top or 0],
+    )
+    return Layout(
+        names, (kinds + ["text"] * columns)[:columns], body, [k + 1 for k in places], notices, above
+    )
