@@ -15,6 +15,7 @@ PARTS += (
     "evidence.speed",
     "gaps",
     "fleet",
+    "reading",
     "rivals",
     "sweep",
 )

@@ -120,14 +120,14 @@ def _separator(text: str) -> str:
     )
 
 
-def collect(rows: Iterable[list[Any]], separator: str | None) -> Grid:
-    kept, widest = [], 0
-    for row in rows:
-        kept.append(_trimmed(row))
-        widest = max(widest, len(kept[-1]))
-        if len(kept) % 1024 == 1:
-            check_size(len(kept), widest)
-    check_size(len(kept), widest)
+def collect(rows: Iterable[list[Any]], separator: str | None, padded: bool = True) -> Grid:
+    """Unless cells may be `padded`, most rows are kept as they are."""
+    kept: list[list[Any]] = []
+    rows, widest = iter(rows), 0
+    while some := list(itertools.islice(rows, 1024)):
+        kept += [_trimmed(row) if padded or (row and not row[-1]) else row for row in some]
+        widest = max(widest, *map(len, kept[-len(some) :]))
+        check_size(len(kept), widest)
     return Grid(kept, separator)
 
 
@@ -143,4 +143,5 @@ def of_text(text: str, separator: str | None, decimal: str | None) -> Grid:
         raise InputError(
             f"--separator must be one character, tab or space, not {quoted(separator)}."
         )
-    return collect(_split(text, separator), separator)
+    padded = not text.isascii() or any(mark in text for mark in ' \t\v\f"' if mark != separator)
+    return collect(_split(text, separator), separator, padded)

@@ -121,7 +121,11 @@ def _read(
 
 
 def column(
-    cells: Sequence[Any], mark: str | None, missing: Sequence[str], row: Callable[[int], str]
+    cells: Sequence[Any],
+    mark: str | None,
+    missing: Sequence[str],
+    row: Callable[[int], str],
+    likelier: str = ".",
 ) -> np.ndarray:
     """The values of a column, NaN where missing. Without a `mark`, both readings must agree."""
     codes = MISSING | {code.strip().lower() for code in missing}
@@ -136,6 +140,7 @@ def column(
                 f"{quoted(cells[differ[0]])} at {row(int(differ[0]))} may have a decimal mark or a "
                 "thousands separator. Name the decimal mark with --decimal . or --decimal ,"
             )
+        values = other if likelier == "," else values
     sentinels = [parse(code, mark or ".") or parse(code, ".") for code in missing]
     values[np.isin(values, [each for each in sentinels if each is not None])] = np.nan
     return values

@@ -4,12 +4,14 @@ import dataclasses
 import datetime
 import functools
 import io
+import re
 from typing import Any
 
 import numpy as np
 
 from jaxkpss.core import host
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import quoted
 from jaxkpss.tables import cells, dates, encodings, frames, numbers, table, times, workbooks
 from jaxkpss.tables.assembly import assemble
 from jaxkpss.tables.layouts import across, blocks, grids, markers, plain
@@ -36,10 +38,19 @@ def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
     shown = set(marks.values()) - {None}
     usual = shown.pop() if len(shown) == 1 else "." if separator == "," else None
 
+    doubt = "."  # the likelier mark, where no cell shows it
+    if usual is None and not options.decimal and not any(marks.values()):
+        unclear = (cell for k in numeric for cell in texts(k)[:100] if re.search("[.,]", str(cell)))
+        if isinstance(example := next(unclear, None), str):
+            doubt = "," if separator == ";" and "," in example else "."
+            notices.append(
+                f"{quoted(example)} is read as {numbers.parse(example, doubt)}; --decimal chooses."
+            )
+
     def parsed(k: int, own: list[Any], missing: Any) -> Column:
         mark = options.decimal or marks.get(k) or usual
         return table.attempt(
-            names[k], lambda: (numbers.column(own, mark, missing, places.row), host.EPS)
+            names[k], lambda: (numbers.column(own, mark, missing, places.row, doubt), host.EPS)
         )
 
     def read(k: int) -> Column:

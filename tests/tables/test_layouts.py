@@ -179,7 +179,8 @@ VARIETIES = {
         *(["X", "0812", *row, "A:e"] for row in ROWS),
         mark="\t",
     ),
-    "prose, units, stars and remarks": "Alder Fen\nEstimates are marked with a *, gaps with ---.\n yyyy mm y z\n degC mm\n"
+    "prose, units, stars and remarks": "Alder Fen\nEstimates are marked with a *, gaps with ---."
+    + "\n yyyy mm y z\n degC mm\n"
     + lines(
         *(
             [
@@ -204,7 +205,7 @@ VARIETIES = {
         ["<DATE>", "<TIME>", "y"], *([f"{t:%Y%m%d}", f"{t:%H%M%S}", y] for t, y in HOURS)
     ),
     "a day of the year and an hour": lines(
-        ["YEAR", "DOY", "HR", "y"], *([2024, t.dayofyear, t.hour, y] for t, y in HOURS)
+        ["YEAR", "DOY", "HR", "y"], *([2024, t.day_of_year, t.hour, y] for t, y in HOURS)
     ),
     "parts beside the date": lines(
         ["date", "y", "dow", "stamp"],
@@ -356,3 +357,15 @@ def test_calendars_count_as_even_until_a_stretch_is_missing(read, index):
     assert len(read(lines(["date", "y"], *rows))["y"]) == len(index)
     with pytest.raises(jk.InputError, match="unevenly"):
         read(lines(["date", "y"], *rows[:30], *rows[36:]))
+
+
+def test_a_decimal_mark_that_no_cell_shows_is_announced(read):
+    data = read("t;y\n1;61,831\n2;59,518\n3;57,870\n")
+    assert data["y"][0] == 61.831 and "'61,831' is read as 61.831; --decimal" in data.notices[0]
+
+
+def test_a_total_below_a_long_table_and_a_year_that_begins_in_october(read):
+    rows = [[name, *row] for name in "ab" for row in ROWS]
+    assert list(read(lines(["area", "date", "y"], *rows, ["Total", "", 99]))) == ["a", "b"]
+    with pytest.raises(jk.InputError, match="not from January on"):
+        read(lines(["Year", *MONTHS[9:], *MONTHS[:9]], *([2001 + k, *Y[:12]] for k in range(4))))

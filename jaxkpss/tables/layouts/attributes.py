@@ -52,9 +52,9 @@ def _is_attribute(sheet: Sheet, k: int, clock: Clock, groups: np.ndarray | None)
     values = values if clock.rows is None or not len(values) else values[clock.rows]
     if np.isnan(values[:1]).all() and np.isnan(values).all():
         return sheet.called(k, long.FLAG) or (groups is not None and len(values) > 0)
-    if len(values) < 3:
+    if len(values) < 3 or np.isinf(values[0]):
         return False
-    known = values[~np.isnan(values)] if np.isnan(values[0]) or values[0] % 1 == 0 else values[:1]
+    known = values[:1] if abs(values[0] - np.round(values[0])) > 0 else values[~np.isnan(values)]
     whole = bool(len(known)) and bool(np.all(known == np.round(known)))
     if groups is not None and long.constant_within(values, groups):
         return True

@@ -123,9 +123,9 @@ def read(
     if (
         len(finest) > 1
         and steps[finest[0]] < np.inf
-        and (table := _joined([found[n][0] for n in finest], read))
+        and (whole := _joined([found[n][0] for n in finest], read))
     ):
-        return table
+        return whole
     # A few rows of numbers beside a long table are notes.
     most = max(len(found[number][0].body) for number in finest)
     finest = [number for number in finest if len(found[number][0].body) > min(most / 5, 19)]

@@ -30,8 +30,9 @@ def of_step(days: float) -> str:
 
 def choose(cells: Sequence[Any], wanted: str | None, notices: list[str]) -> np.ndarray | None:
     """The rows of one frequency; None if there is only one."""
-    some = {of_label(cell) for cell in (*cells[:: max(1, len(cells) // 100)], cells[-1])}
-    if some == {"day"}:
+    some = {cell: of_label(cell) for cell in (*cells[:: max(1, len(cells) // 100)], cells[-1])}
+    days = [cell for cell, name in some.items() if name == "day"]
+    if len(days) == len(some) or not all(map(dates.is_date, days)):
         return None
     known = {cell: of_label(cell) for cell in set(cells)}
     # A cell that is no time at all must stay, and be refused by its row.

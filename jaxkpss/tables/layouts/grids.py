@@ -22,6 +22,11 @@ def _periods(names: Sequence[str]) -> dict[int, str]:
     months = {k: month for k, month in months.items() if month and month <= 12}
     if list(months.values()) == list(range(1, 13)):
         return {k: f"-{month:02}" for k, month in months.items()}
+    if len(months) == len(set(months.values())) == 12:
+        raise InputError(
+            "The columns are months, but not from January on, so their years are unclear. Put "
+            "them in that order, or read each as a series with --layout down."
+        )
     quarters = {
         k: f"Q{found[1]}" for k, name in enumerate(names) if (found := _QUARTER.fullmatch(name))
     }

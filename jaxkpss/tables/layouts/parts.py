@@ -27,6 +27,7 @@ NAMES = {
 _RANGES = {"year": (1000, 2200), "month": (1, 12), "quarter": (1, 4), "week": (1, 53)}
 _RANGES |= {"day": (1, 31), "day of year": (1, 366), "hour": (0, 24), "minute": (0, 59)}
 _RANGES |= {"second": (0, 60), "clock": (0, 240_000)}
+_COARSER = {"month": 4, "day of year": 53}  # up to which numbers are rather quarters, or weeks
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _PERIOD = re.compile(r"([MQSHA])0?(\d\d?)", re.IGNORECASE)
@@ -51,7 +52,7 @@ def _add(sheet: Sheet, found: Parts, free: Sequence[int], part: str, by_place: b
     """By its name, or by what it holds if that is text, or else by coming next."""
     for k in (k for k in free if k not in found.values()):
         follows = by_place and k == max(found.values(), default=k - 1) + 1
-        follows &= not (part == "month" and sheet.whole(k, 1, 4))  # those are quarters
+        follows = follows and not sheet.whole(k, 0, _COARSER.get(part, -1))
         plain = sheet.kinds[k] == "text" and part in ("clock", "month")
         if (plain or follows or sheet.called(k, NAMES[part])) and _holds(sheet, k, part):
             found[part] = k

@@ -7,10 +7,11 @@ from typing import Any
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.tables import dates, numbers
+from jaxkpss.tables import dates, numbers, times
 from jaxkpss.tables.layouts import headers, markers
 
 SAMPLE = 60  # rows that decide what a column holds
+_TOTAL = re.compile("(grand )?total|sum", re.IGNORECASE)
 _NOTE = re.compile(
     r"[#`=_-]{2}|[*(\[©]|# |.*[^\W\d]{2}.*[ :]|(grand )?total|sum|mean|average|end", re.IGNORECASE
 )
@@ -86,7 +87,7 @@ class _Rows:
         found = [(_kind(cell, self.codes), kind) for cell, kind in pairs if kind != "text"]
         if ("date", "date") in found:
             return True
-        if ("text", "date") in found:
+        if ("text", "date") in found or ((None, "date") in found and _TOTAL.fullmatch(str(row[0]))):
             return False
         if self.kinds[self.lead] != "text" and _kind(_cell(row, self.lead), self.codes) == "text":
             return False
@@ -172,6 +173,8 @@ def _header(found: _Rows, first: int, spaced: bool) -> tuple[int | None, list[An
     header = above[own] if own >= 0 else found.rows[start + own]
     if headers.is_comment(found.rows[start + own]) and not width <= len(header) <= len(kinds):
         return None, []  # prose
+    if len(above[-1]) == 1 and own < len(above) - 1 and str(above[-1][0]).lower() in times.NAMES:
+        header = [*above[-1], *header[1:]]  # the time's name has a row of its own
     return start + own, headers.joined(header, [*above[own + 1 :][:1], *above[: max(own, 0)][-1:]])
 
 
