@@ -35,21 +35,20 @@ _CLOCK = re.compile(
 _NAMES = parser.parserinfo()
 
 
-# German, French, Spanish and Italian, where they begin otherwise than in English.
-_FOREIGN = (
-    "jän ene gen|fév|mär mrz|avr abr|mai mag|juin giu|juil lug|aoû ago|set|okt ott||dez déc dic"
-)
+_MONTHS = (  # in English, German, French, Spanish and Italian
+    "january januar jänner janvier enero gennaio", "february februar février febrero febbraio",
+    "march märz mrz mars marzo", "april avril abril aprile", "may mai mayo maggio",
+    "june juni juin junio giugno", "july juli juillet julio luglio", "august août agosto",
+    "september septembre septiembre settembre", "october oktober octobre octubre ottobre",
+    "november novembre noviembre", "december dezember décembre diciembre dicembre",
+)  # fmt: skip
 
 
 def month_of(name: Any) -> int | None:
-    """The month that a word alone names."""
+    """The month that a word alone names, in full or cut short."""
     word = str(name).lower().removesuffix(".")
-    if not word.isalpha() or not 3 <= len(word) <= 10:
-        return None
-    for number, foreign in enumerate(_FOREIGN.split("|"), 1):
-        if word.startswith((_NAMES.MONTHS[number - 1][0].lower(), *foreign.split())):
-            return number
-    return None
+    found = [k for k, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
+    return found[0] if len(found) == 1 and len(word) > 2 and word.isalpha() else None
 
 
 def _zone(found: re.Match[str]) -> datetime.timezone | None:

@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 import sys
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,7 @@ def columns_of(data: Any) -> tuple[list[Any], list[np.ndarray], Any]:
     return names, arrays, frame
 
 
-def _sheet(data: Any, order: str | None, levels: int = 0) -> Sheet:
+def _sheet(data: Any, order: str | None, levels: Sequence[Hashable] = ()) -> Sheet:
     names, arrays, frame = columns_of(data)
     names = table.distinct(names)
 
@@ -132,7 +132,8 @@ def _sheet(data: Any, order: str | None, levels: int = 0) -> Sheet:
         return _column(names[k], arrays[k])
 
     kinds = [kind_of(each) for each in arrays]
-    return Sheet(names, kinds, arrays.__getitem__, read, as_time, Table([]), levels=range(levels))
+    unnamed, of_index = {k for k, name in enumerate(levels) if name is None}, range(len(levels))
+    return Sheet(names, kinds, arrays.__getitem__, read, as_time, Table([]), [], unnamed, of_index)
 
 
 def _is_key(index: Any, options: Options) -> bool:
@@ -145,11 +146,19 @@ def of_frame(data: Any, options: Options) -> Table:
     index = data.index if hasattr(data, "iloc") else None
     if index is not None and index.nlevels > 1:
         flat = data.reset_index(allow_duplicates=True)
-        found = assemble(_sheet(flat, options.date_order, index.nlevels), options)
-        if found.times is not None or any(each.own for each in found.columns):
+        found = assemble(_sheet(flat, options.date_order, index.names), options)
+        if any(each.own for each in found.columns):
             return found
+        if found.times is not None:
+            whole = options.time is None and len(found.times.points) == len(index)
+            own = whole and "date" not in map(kind_of, columns_of(data)[1])
+            return (
+                dataclasses.replace(found, times=found.times._replace(labels=index))
+                if own
+                else found
+            )
     elif index is not None and index.name not in (None, *data.columns) and _is_key(index, options):
-        return assemble(_sheet(data.reset_index(), options.date_order, 1), options)
+        return assemble(_sheet(data.reset_index(), options.date_order, index.names), options)
     indexed = index is not None and (index.dtype.kind not in "iu" or index.name is not None)
     found = assemble(
         _sheet(data, options.date_order), options, _index_times(data) if indexed else None

@@ -62,6 +62,7 @@ def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
             cell if numbers.is_missing(cell, codes) else markers.bare(cell) for cell in texts(k)
         ]
         marked = [cell for cell, left in zip(texts(k), bare, strict=True) if cell != left]
+        marks[k] = marks.get(k) or numbers.evidence(bare)
         if marked and not any("--no-markers" in each for each in notices):
             notices.append(f"In {sheet.listed([k])}: {markers.notice(marked)}")
         return parsed(k, bare, options.missing) if marked else column
@@ -86,9 +87,9 @@ def _of_grid(grid: cells.Grid, options: Options) -> Table:
             found = plain.find(rows, codes, options.header, grid.separator == " ")
         else:
             found = dataclasses.replace(turned, kinds=plain.column_kinds(turned.body, codes))
-        return (
-            found if options.layout == "down" else grids.unfolded(found, options.layout == "grid")
-        )
+        if options.layout == "down":
+            return found
+        return grids.with_years(grids.unfolded(found, options.layout == "grid"))
 
     def read(found: Layout) -> Table:
         own = dataclasses.replace(options, by=None) if found.unit == "column" else options

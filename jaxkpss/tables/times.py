@@ -33,19 +33,23 @@ class Times(NamedTuple):
 
 
 def compact(values: np.ndarray) -> np.ndarray | None:
-    """The dates, if all are written as 20240131 or as 202401, and mostly follow one another."""
-    if not len(values) or not (15e4 < values[0] < 22e4 or 15e6 < values[0] < 22e6):
+    """The times, if all are written as 202401, as 20240131, or with a clock after that."""
+    digits = len(f"{values[0]:.0f}") if len(values) else 0
+    if digits not in (6, 8, 10, 12, 14) or not 15 <= values[0] // 10 ** (digits - 2) < 22:
         return None
-    days = values if values[0] > 1e6 else 100 * values + 1
-    if not np.all((days > 15e6) & (days < 22e6) & (values % 1 == 0)):
+    full = (100 * values + 1) * 1e6 if digits == 6 else values * 10.0 ** (14 - digits)
+    # Earlier than 1900, a time with a clock is rather one since 1970.
+    if not np.all(
+        (full > (15e12 if digits < 10 else 19e12)) & (full < 22e12) & (values == np.round(values))
+    ):
         return None
-    year, month, day = (
-        each.astype(int) for each in (days // 10_000, days // 100 % 100, days % 100)
-    )
-    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    found = months + (day - 1).astype("timedelta64[D]")
-    valid = (month >= 1) & (month <= 12) & (found.astype("datetime64[M]") == months)
-    return found.astype("datetime64[us]") if valid.all() else None
+    second, minute, hour, day, month = (full.astype(np.int64) // 100**k % 100 for k in range(5))
+    months = (12 * (full.astype(np.int64) // 10**10 - 1970) + month - 1).astype("datetime64[M]")
+    days = months + (day - 1).astype("timedelta64[D]")
+    valid = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    if not np.all(valid & (hour < 24) & (minute < 60) & (second < 60)):
+        return None
+    return (days + (3600 * hour + 60 * minute + second).astype("m8[s]")).astype("datetime64[us]")
 
 
 def of_numbers(values: np.ndarray) -> Times:

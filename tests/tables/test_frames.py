@@ -61,6 +61,7 @@ def test_one_series_keeps_its_order_and_its_times(design):
         pd.Series(A[::-1], np.arange(2020, 1960, -1)),
         CUBE.sel(who="a")[::-1],
         A[:, None],
+        pd.Series(A, pd.MultiIndex.from_product([range(2001, 2006), range(1, 13)])),
     ):
         assert_array_equal(jk.monitor(series, design).values, A)
     assert_array_equal(jk.statistic(A[:, None], design.chart)[:, 0], jk.statistic(A, design.chart))

@@ -227,6 +227,29 @@ VARIETIES = {
         ["Data from: us"],
         ["x", "X1", *Y],
     ),
+    "spaces, and no name over the time": lines(
+        ["y", "z"], *([t.replace("-", ""), y, y] for t, y in ROWS), mark="  "
+    ),
+    "a year only beside its first quarter": lines(
+        ["Year", "Qtr", "y"],
+        *(["" if k % 4 else 2001 + k // 4, f"Q{1 + k % 4}", y] for k, y in enumerate(Y)),
+    ),
+    "three months' initials": lines(
+        ["SEAS", "YR", "y"],
+        *(["DJFMAMJJASONDJ"[k % 12 :][:3], 2001 + k // 12, y] for k, y in enumerate(Y)),
+    ),
+    "a comment after the header": lines(
+        ["# STN", "YYYYMMDD", "HH", "y"],
+        ["#"],
+        *([260, f"{t:%Y%m%d}", t.hour + 1, y] for t, y in HOURS),
+    ),
+    "an hour after the date's digits": lines(
+        ["site id", "when", "y"], *([44, f"{t:%Y%m%d%H}", y] for t, y in HOURS)
+    ),
+    "a place above the table": lines(["lat", "lon"], [52.5, 13.4], [], ["time", "y"], *HOURS),
+    "a flag on every value": lines(
+        ["geo", *range(1990, 2020)], ["y", *(f"{y} p" for y in Y)], mark="\t"
+    ),
     "a population is no epoch": lines(
         ["people", "y"], *([10**9 + 10**6 * k + k**3, y] for k, y in enumerate(Y))
     ),
@@ -369,3 +392,14 @@ def test_a_total_below_a_long_table_and_a_year_that_begins_in_october(read):
     assert list(read(lines(["area", "date", "y"], *rows, ["Total", "", 99]))) == ["a", "b"]
     with pytest.raises(jk.InputError, match="not from January on"):
         read(lines(["Year", *MONTHS[9:], *MONTHS[:9]], *([2001 + k, *Y[:12]] for k in range(4))))
+
+
+@pytest.mark.parametrize("names", [("S1", "S2"), ("M1", "M2"), ("Market", "Decile")])
+def test_keys_that_look_like_parts_of_a_year_are_keys(read, names):
+    rows = ([1990 + k, name, y] for name in names for k, y in enumerate(Y))
+    assert tuple(read(lines(["year", "what", "y"], *rows))) == names
+
+
+def test_a_temperature_called_t_is_not_the_time(read):
+    data = read(lines(["day no", "T"], *([t.replace("-", ""), y] for t, y in ROWS)))
+    assert data["T"].tolist() == Y

@@ -44,34 +44,31 @@ def _has_time_down(header: Row, first: int, body: Sequence[Row]) -> bool:
     )
 
 
-def _names(body: Sequence[Row], first: int, header: Row, by: Any) -> list[str]:
-    """From the first column of words that tells the rows apart, or else all that vary."""
-    columns = {k: [str(row[k]).removesuffix(".0") for row in body] for k in range(first)}
-    if by is not None:
-        given = by.split("+") if isinstance(by, str) else by
-        keys = [locate(name, header[:first]) for name in given]
-    else:
-        keys = [
-            k
-            for k, cells in columns.items()
-            if not all(numbers.is_number(c) or not c for c in cells)
-        ]
-        alone = [k for k in (*keys, *columns) if len(set(columns[k]) - {""}) == len(body)]
-        keys = (
-            alone[:1]
-            if alone[:1] and (alone[0] in keys or not keys)
-            else [k for k in keys if len(set(columns[k])) > 1]
-        )
-        for k in keys[:0:-1]:
-            rest = [each for each in keys if each != k]
-            keys = (
-                rest
-                if len(set(zip(*(columns[j] for j in rest), strict=True))) == len(body)
-                else keys
-            )
-    return [
-        " ".join(columns[k][n] for k in keys).strip() or f"series {n + 1}" for n in range(len(body))
+def _keys(columns: list[list[str]]) -> list[int]:
+    """The first column of words that tells the rows apart, or else as few as do."""
+
+    def apart(keys: Sequence[int]) -> bool:
+        names = set(zip(*(columns[k] for k in keys), strict=True))
+        return len(names) == len(columns[0]) and all(map(any, names))
+
+    able = [
+        k for k, cells in enumerate(columns) if any(c and not numbers.is_number(c) for c in cells)
     ]
+    able = able or list(range(len(columns)))
+    if alone := [k for k in able if apart([k])]:
+        return alone[:1]
+    for k in able[::-1]:
+        if apart(rest := [each for each in able if each != k]):
+            able = rest
+    return able
+
+
+def _names(body: Sequence[Row], first: int, header: Row, by: Any) -> list[str]:
+    columns = [[str(row[k]).removesuffix(".0") for row in body] for k in range(first)]
+    given = by.split("+") if isinstance(by, str) else by
+    keys = _keys(columns) if by is None else [locate(name, header[:first]) for name in given]
+    names = (" ".join(columns[k][n] for k in keys).strip() for n in range(len(body)))
+    return [name or f"series {n}" for n, name in enumerate(names, 1)]
 
 
 def turn(rows: Sequence[Row], options: Options) -> Layout | None:

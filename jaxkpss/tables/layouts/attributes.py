@@ -12,7 +12,7 @@ from jaxkpss.tables.layouts.clocks import Clock
 from jaxkpss.tables.sheet import Sheet
 
 _VALUE = "(obs |observation |data )?value"
-_IDENTIFIER = "(.* )?(id|code|uid)|.* no|lat|lon|lng|latitude|longitude|unit mult|decimals"
+_IDENTIFIER = "(.* )?(id|code|uid)|.* no|lat|lon|lng|latitude|longitude|unit mult|decimals|stn"
 
 
 def _fields(local: np.ndarray) -> Iterator[np.ndarray]:

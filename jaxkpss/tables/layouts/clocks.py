@@ -44,19 +44,23 @@ def _date_column(sheet: Sheet) -> int | None:
 
 def _number_column(sheet: Sheet, others: Sequence[int], options: Options) -> int | None:
     first = sheet.of_kind("number")[0] if others else None
-    for k in others:
-        if str(sheet.names[k]).lower() in times.NAMES:
+    called = [k for k in others if str(sheet.names[k]).lower() in times.NAMES]
+    for k in called:  # T may be a temperature, so one that goes up and down comes later
+        moves = np.sign(np.diff(sheet.values(k)))
+        if min(np.sum(moves > 0), np.sum(moves < 0)) <= len(moves) / 10:
             return k
     for k in others:
         values, named = sheet.values(k), sheet.called(k, TIMELY)
         counted = options.epoch != "none" and (
             epochs.unit_of(values) if named else epochs.regular(values)
         )
-        if counted or (
-            (named or k == first) and (_years(values) or times.compact(values) is not None)
-        ):
+        likely = named or k == first
+        spelt = (likely or len(values) >= 20) and times.compact(values) is not None
+        if counted or spelt or (likely and _years(values)):
             sheet.notices.append(f"{sheet.listed([k])} is taken as the time; --time chooses.")
             return k
+    if called:
+        return called[0]
     if first is not None and first in others and table.is_counter(sheet.values(first)):
         sheet.notices.append(
             f"{sheet.listed([first])} counts in even steps, and is taken as the time; "

@@ -24,7 +24,7 @@ def unit_of(values: np.ndarray) -> str | None:
 
 def regular(values: np.ndarray) -> bool:
     """Whether they step as a clock does, which a population of a billion does not."""
-    if unit_of(values) is None or len(gaps := np.diff(np.unique(values))) < 4:
+    if unit_of(values) is None or np.any(values % 1) or len(gaps := np.diff(np.unique(values))) < 4:
         return False
     usual, moves = np.median(gaps), np.sign(np.diff(values))
     steady = max(np.mean(moves >= 0), np.mean(moves <= 0)) > 0.9

@@ -1,6 +1,7 @@
 """A row for each year and a column for each month or quarter, which together are one series."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -83,4 +84,20 @@ def unfolded(found: Layout, forced: bool) -> Layout:
         body=body,
         numbers=[number for number in found.numbers for _ in periods],
         notices=[*found.notices, notice],
+    )
+
+
+def with_years(found: Layout) -> Layout:
+    """Where a year is written only beside its first month or quarter, with it in every row."""
+    body = found.body
+    if len(body) < 3 or not _year(body[0][0]) or "" not in (body[1][0], body[2][0]):
+        return found
+    if not all(
+        len(row) > 1 and (dates.month_of(row[1]) or _QUARTER.fullmatch(str(row[1])))
+        for row in body[:20]
+    ):
+        return found
+    years: Any = itertools.accumulate((row[0] for row in body), lambda last, own: own or last)
+    return dataclasses.replace(
+        found, body=[[y, *row[1:]] for y, row in zip(years, body, strict=True)]
     )

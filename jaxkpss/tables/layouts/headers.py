@@ -70,9 +70,7 @@ def choose(above: Sequence[Row], nearest: int | None, kinds: Sequence[str]) -> i
 
 
 def joined(header: Row, beside: Sequence[Row]) -> Row:
-    """Where names repeat or are merged, with the first neighbouring row that tells them apart."""
-    if len(set(header[1:])) == len(header[1:]) and not beside[1:]:
-        return header
+    """Where names repeat, with the first neighbouring row that tells them apart."""
     names = [cell for cell in header if cell != ""]
     for row in beside if len(set(names)) < len(names) else ():
         spread, both = "", []

@@ -31,8 +31,15 @@ _COARSER = {"month": 4, "day of year": 53}  # up to which numbers are rather qua
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 _PERIOD = re.compile(r"([MQSHA])0?(\d\d?)", re.IGNORECASE)
+_PLAIN_PERIOD = re.compile(r"M\d\d|Q0?\d")
 
 Parts = dict[str, int]  # the column of each part, or of a whole "date"
+
+
+def _month(cell: Any) -> int | None:
+    """By its name, or as the middle of three initials, as in DJF."""
+    middle = "DJFMAMJJASONDJ".find(str(cell)) + 1
+    return dates.month_of(cell) or (middle if middle and len(str(cell)) == 3 else None)
 
 
 def _few(sheet: Sheet, k: int) -> list[str]:
@@ -40,21 +47,23 @@ def _few(sheet: Sheet, k: int) -> list[str]:
     return [str(cell) for cell in cells[:: max(1, len(cells) // 30)]]
 
 
-def _holds(sheet: Sheet, k: int, part: str) -> bool:
+def _holds(sheet: Sheet, k: int, part: str, expected: bool) -> bool:
+    """Unless the part is `expected` there, only words that can be nothing else count."""
     if sheet.kinds[k] != "text":
-        return sheet.whole(k, *_RANGES[part])
+        return expected and sheet.whole(k, *_RANGES[part])
     if part in ("month", "quarter"):
-        return all(dates.month_of(cell) or _PERIOD.fullmatch(cell) for cell in _few(sheet, k))
+        period = _PERIOD if expected else _PLAIN_PERIOD
+        return all(_month(cell) or period.fullmatch(cell) for cell in _few(sheet, k))
     return part == "clock" and all(map(_CLOCK.fullmatch, _few(sheet, k)))
 
 
 def _add(sheet: Sheet, found: Parts, free: Sequence[int], part: str, by_place: bool) -> bool:
-    """By its name, or by what it holds if that is text, or else by coming next."""
+    """By its name, by what it holds, or by coming next."""
     for k in (k for k in free if k not in found.values()):
         follows = by_place and k == max(found.values(), default=k - 1) + 1
         follows = follows and not sheet.whole(k, 0, _COARSER.get(part, -1))
-        plain = sheet.kinds[k] == "text" and part in ("clock", "month")
-        if (plain or follows or sheet.called(k, NAMES[part])) and _holds(sheet, k, part):
+        follows = follows and not sheet.called(k, "|".join(NAMES.values()))
+        if _holds(sheet, k, part, follows or sheet.called(k, NAMES[part])):
             found[part] = k
             return True
     return False
@@ -82,18 +91,9 @@ def find(sheet: Sheet, free: Sequence[int], date: int | None, given: bool = Fals
             found["year"] = first or 0
         if not found:
             return {}
-        named = [
-            p
-            for p in ("quarter", "week", "day of year")
-            if any(sheet.called(k, NAMES[p]) for k in free)
-        ]
-        monthly = not named or any(sheet.called(k, NAMES["month"]) for k in free)
-        if not (
-            (monthly and add("month") and add("day"))
-            or ("month" not in found and add("day of year"))
-        ):
-            if len(found) == 1:
-                any(map(add, ("quarter", "week")))
+        if not (add("month") and add("day")) and not (len(found) == 1 and add("day of year")):
+            if len(found) == 1 and not add("quarter"):
+                add("week")
             return found
     elif not (given or _repeats(sheet, found)):
         return found
@@ -104,7 +104,7 @@ def find(sheet: Sheet, free: Sequence[int], date: int | None, given: bool = Fals
 
 def _period(year: int, cell: Any, part: str) -> str:
     """A thirteenth month or a fifth quarter is the year's average."""
-    letter, number = "Q" if part == "quarter" else "M", dates.month_of(cell)
+    letter, number = "Q" if part == "quarter" else "M", _month(cell)
     if found := _PERIOD.fullmatch(str(cell)):
         letter, number = found[1].upper(), int(found[2])
     elif number is None and re.fullmatch(r"\d+(\.0*)?", str(cell)):

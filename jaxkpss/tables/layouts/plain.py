@@ -87,6 +87,10 @@ class _Rows:
         found = [(_kind(cell, self.codes), kind) for cell, kind in pairs if kind != "text"]
         if ("date", "date") in found:
             return True
+        if ("number", "date") in found and re.fullmatch(
+            r"-?\d{1,3}\.\d+", str(row[self.kinds.index("date")])
+        ):
+            return False
         if ("text", "date") in found or ((None, "date") in found and _TOTAL.fullmatch(str(row[0]))):
             return False
         if self.kinds[self.lead] != "text" and _kind(_cell(row, self.lead), self.codes) == "text":
@@ -161,6 +165,9 @@ def _header(found: _Rows, first: int, spaced: bool) -> tuple[int | None, list[An
     while start > max(first - 40, 0) and found.touches(start):
         start -= 1
     above = [headers.uncommented(row, spaced) for row in found.rows[start:first]]
+    if len(above) > 1 and not any(above[-1]):  # a bare comment sign parts the header from the data
+        above.pop()
+        nearest = first - 2
     lengths = [len(row) for row in found.rows[first : first + SAMPLE] if not found.is_comment(row)]
     width, kinds = min(lengths), found.kinds[: max(lengths)]
     own = (
@@ -171,6 +178,12 @@ def _header(found: _Rows, first: int, spaced: bool) -> tuple[int | None, list[An
     if own is None:
         return None, []
     header = above[own] if own >= 0 else found.rows[start + own]
+    if (
+        spaced
+        and len(header) + 1 == width == len(kinds)
+        and not found.is_comment(found.rows[start + own])
+    ):
+        header = ["", *header]  # spaces cannot show that the first column has no name
     if headers.is_comment(found.rows[start + own]) and not width <= len(header) <= len(kinds):
         return None, []  # prose
     if len(above[-1]) == 1 and own < len(above) - 1 and str(above[-1][0]).lower() in times.NAMES:
