@@ -77,7 +77,7 @@ class CriticalValues(Grid[Point]):
 
 
 def critical_values(
-    charts: Mapping[Any, AbstractChart],
+    charts: Mapping[Any, AbstractChart] | Sequence[AbstractChart],
     alphas: Sequence[float] | float,
     *,
     paths: int,
@@ -88,7 +88,7 @@ def critical_values(
     """The limits that `calibrate` gives, from one simulation of each chart for all the levels.
 
     Args:
-        charts: a mapping from names to charts.
+        charts: a mapping from names to charts, or a list, in which a place is the name.
         alphas: the false-alarm probabilities.
         paths, seed, null: as for `calibrate`.
         checkpoint: a file that is written as the run goes, and from which it goes on if it exists.
@@ -104,7 +104,7 @@ def critical_values(
         >>> table.to_csv().splitlines()[0]
         'chart,alpha,limit,standard_error'
     """
-    given = by_name("charts", charts)
+    given = by_name("charts", dict(enumerate(charts)) if isinstance(charts, Sequence) else charts)
     levels = [checks.real("each of alphas", alpha, 0, 1) for alpha in checks.listed(alphas)]
     if not levels:
         raise InputError("alphas is empty; give at least one level.")

@@ -12,7 +12,10 @@ from jaxkpss.tables.layouts.clocks import Clock
 from jaxkpss.tables.sheet import Sheet
 from jaxkpss.tables.table import Table, distinct
 
-FLAG = "(.* )?(flags?|status|qc|qa|qn|quality|qualifier|cd|footnotes?|notes?|comments?|provisional)( .*)?"
+FLAG = (
+    "(.* )?(flags?|status|qc|qa|qn|quality|qualifier|cd|footnotes?|notes?|comments?|provisional)"
+    "( .*)?"
+)
 _KEY = (
     "(unique )?id|ref area|(series|sensor|ticker|symbol|country|station|site|host|device|geo|entity"
     "|variable|indicator|location|meter)( (id|name|code|no))?"
