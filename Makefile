@@ -4,9 +4,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 # Most of the tests' time is compilation. tests/test_sweep.py runs without these flags.
-QUICK_COMPILES := --xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false
+QUICK_COMPILES := --xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false \
+	--xla_llvm_disable_expensive_passes=true
 
-.PHONY: demo test docs bench compare
+.PHONY: demo test test-all docs bench compare
 
 demo: $(VENV)/.base
 	@echo "The paper's chart on the US real interest rate, then under a null fitted to its steps:"
@@ -16,7 +17,8 @@ demo: $(VENV)/.base
 	$(BIN)/jaxkpss detect examples/crude.csv --column WTI --on Brent --log \
 		--plot output/demo.png --report output/demo.html
 
-test: $(VENV)/.test
+test: export JAXKPSS_TESTS = quick
+test test-all: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -2,6 +2,7 @@ import gc
 import io
 import json
 import os
+import re
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,28 @@ gc.set_threshold(100_000, 20, 20)  # tracing makes millions of objects, and few 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+# Slow cases of tests that keep other cases. `make test` leaves them to `make test-all`.
+FURTHER = (
+    r"refit_up_to_5000\[([0234]-(triangular|biweight|laplace|flat)|[34]-epanechnikov)",
+    r"(begin_at_their_first_value|level_holds_on_fresh).*\[(evidence-|window-seasonal)",
+    r"(pure_update_answers|survives_saving|stream_answers).*\[window-seasonal",
+    r"agree_on_the_same_paths\[chart(0|2|4|6|8|10|14)\]",
+    r"fine_grid_at_level_alpha\[scenario[123]",
+    r"any_optax_optimiser\[optimizer0",
+    r"moves_no_quantile.*\[chart[0234]",
+    r"finite_law_at_1000\[[023]",
+    r"under_a_large_season\[WindowChart",
+    r"breitungs_ratio_of_its_last_observations\[[234]",
+    r"test_jax_settings.*trip_on_nothing\[window",
+)
+
+
+def pytest_collection_modifyitems(config, items):
+    if os.environ.get("JAXKPSS_TESTS") == "quick":
+        further = [item for item in items if re.search("|".join(FURTHER), item.nodeid)]
+        config.hook.pytest_deselected(items=further)
+        items[:] = [item for item in items if item not in further]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -158,9 +158,19 @@ class Search:
         """The mean of the last quarter of the iterates, and the (first knob, score) of each."""
         low, high = self.knobs.low, self.knobs.high
         optimiser, thetas, scores = optax.with_extra_args_support(optimiser), [], []
+
+        @jax.jit
+        def moved(now: Array, state: Any, gradient: Array, value: Array, rest: Any) -> Any:
+            def value_fn(at: Array) -> Array:  # for line searches
+                return loss(jnp.clip(at, low, high).astype(at.dtype), *rest, **self.settings)[0]
+
+            extras = {"value": value, "grad": gradient, "value_fn": value_fn}
+            updates, state = optimiser.update(gradient, state, now, **extras)
+            return jnp.clip(now + updates, low, high).astype(self.dtype), state
+
         with self._own_work():
             now = jnp.asarray(theta, self.dtype)
-            state = optimiser.init(now)
+            state = jax.tree.map(lambda a: jnp.asarray(a, jnp.result_type(a)), optimiser.init(now))
             for step, temperature in enumerate(np.geomspace(0.3, 0.05, steps)):
                 inputs = self._inputs(now, 100 + step, temperature)
                 gradient, (value, score) = self.gradient(*inputs)
@@ -173,12 +183,7 @@ class Search:
                 thetas.append(np.asarray(now, np.float64))
                 scores.append(float(score))
 
-                def value_fn(at: Array, rest: Any = inputs[1:]) -> Array:  # for line searches
-                    return loss(jnp.clip(at, low, high).astype(at.dtype), *rest, **self.settings)[0]
-
-                extras = {"value": value, "grad": gradient, "value_fn": value_fn}
-                updates, state = optimiser.update(gradient, state, now, **extras)
-                now = jnp.clip(now + updates, low, high).astype(self.dtype)
+                now, state = moved(now, state, gradient, value, inputs[1:])
                 progress.report("Tuning", step + 1, steps)
         last = [*thetas, np.asarray(now, np.float64)][-max(1, steps // 4) :]
         return np.clip(np.mean(last, axis=0), low, high), np.array([np.array(thetas)[:, 0], scores])

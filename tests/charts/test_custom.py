@@ -147,7 +147,7 @@ def test_nan_never_signals_and_a_chart_of_nothing_else_is_refused():
     with pytest.raises(jk.InputError, match="No limit can be set"):
         jk.calibrate(stateless(lambda t, y: y * jnp.nan), paths=400)
     with pytest.raises(jk.InputError, match="not finite"):
-        jk.simulate(last, jk.Scenario(lambda key, n: jnp.full(n, jnp.nan)), paths=10)
+        jk.simulate(last, jk.Scenario(lambda key, n: jax.random.normal(key, n) * jnp.nan), paths=10)
 
 
 def test_step_may_sort_scatter_and_ignore_its_arguments():

@@ -41,17 +41,17 @@ def test_gradient_of_the_limit_equals_finite_differences_of_calibrated_limits():
     assert abs(np.mean(found) - np.mean(expected)) < 4 * error < 0.05 * np.mean(expected)
 
 
-def test_tuned_power_is_within_002_of_a_fine_grid_at_level_alpha():
+@pytest.mark.parametrize(
+    "scenario", [jk.Stop(at=250), jk.Revert(at=25, rho=0.9), jk.Stop(at=25), jk.Stop(at=100)]
+)
+def test_tuned_power_is_within_002_of_a_fine_grid_at_level_alpha(scenario):
     grid = [jk.calibrate(jk.Chart(500, h), paths=30_000) for h in np.geomspace(8, 500, 28)]
-    for scenario in (jk.Revert(at=25, rho=0.9), jk.Stop(at=25), jk.Stop(at=100), jk.Stop(at=250)):
-        best = max(grid, key=lambda design: jk.evaluate(design, scenario, paths=8000).rate)
-        result = jk.tune(START, scenario)
-        assert (
-            result.after.power
-            >= jk.evaluate(jk.calibrate(best.chart), scenario, paths=40_000, seed=1).rate - 0.02
-        )
-        rate = jk.evaluate(result.design, paths=40_000).rate
-        assert abs(rate - 0.05) < 4 * binomial_error(0.05, 40_000, result.design.paths)
+    best = max(grid, key=lambda design: jk.evaluate(design, scenario, paths=8000).rate)
+    result = jk.tune(START, scenario)
+    power = jk.evaluate(jk.calibrate(best.chart), scenario, paths=40_000, seed=1).rate
+    assert result.after.power >= power - 0.02
+    rate = jk.evaluate(result.design, paths=40_000).rate
+    assert abs(rate - 0.05) < 4 * binomial_error(0.05, 40_000, result.design.paths)
 
 
 def test_gradient_alone_climbs_from_almost_no_power():

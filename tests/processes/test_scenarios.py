@@ -111,7 +111,7 @@ def test_own_step_function_is_sampled_and_simulated():
         (lambda: jk.sample(jk.Scenario(lambda key, n: jnp.zeros(3)), 10), "must return n steps"),
         (
             lambda: jk.simulate(
-                jk.Chart(50), jk.Scenario(lambda k, n: jnp.full(n, jnp.nan)), paths=9
+                jk.Chart(50), jk.Scenario(lambda k, n: jax.random.normal(k, n) * jnp.nan), paths=9
             ),
             "not finite",
         ),

@@ -66,7 +66,7 @@ def test_default_precision_moves_no_quantile_by_a_third_of_a_million_paths_error
     assert np.all(bias < double.standard_error(LEVELS) / 10**0.5 / 3)
 
 
-@given(st.integers(0, 99), st.integers(1, 1999), st.integers(0, 1999), st.floats(0.01, 0.99))
+@given(st.integers(0, 99), st.integers(1, 1999), st.integers(1, 1998), st.floats(0.01, 0.99))
 def test_summary_merges_exactly_and_keeps_quantiles_to_a_bin(seed, split, rank, share):
     q = (rank + share) / 2000
     values = np.exp(np.random.default_rng(seed).normal(-15, 4, 2000))

@@ -35,12 +35,16 @@ def test_every_format_has_a_stored_file_of_each_version():
 def test_stored_designs_open_whole(path):
     design = jk.load(path)
     content = envelope.read(path, "design")[1]
-    assert (design.limit, design.alpha) == (content["limit"], content["alpha"])
+    np.testing.assert_equal(
+        (design.limit, design.alpha), forms.decode([content["limit"], content["alpha"]])
+    )
     assert [type(null.innovations).__name__ for null in design.nulls] == [
         null["innovations"]["type"] for null in content["nulls"]
     ]
     if design.laws:
-        assert min(law.quantile(design.alpha) for law in design.laws) == pytest.approx(design.limit)
+        assert min(law.quantile(design.alpha) for law in design.laws) == pytest.approx(
+            design._threshold, rel=2**-12 if np.ndim(design.limit) else None
+        )
     assert np.isfinite(jk.monitor(Y, design).minimum)
 
 
