@@ -39,7 +39,7 @@ def _steps(paths: int, case: Case) -> np.ndarray:
 
 
 def ours(case: Case, dtype: str | None = None, scenario: Any = None) -> Work:
-    chart, size = jk.Chart(*case), 6e7 if jax.default_backend() == "cpu" else 2e9
+    chart, size = jk.Chart(*case), 1.2e8 if jax.default_backend() == "cpu" else 2e9
     return _work(case, size, lambda n: jk.simulate(chart, scenario, paths=n, dtype=dtype))
 
 
@@ -57,7 +57,7 @@ def c_peer(case: Case) -> Work:
     steps = np.asarray(Draws(key, np.arange(64, dtype=np.uint32)).normal(case.horizon, "float32"))
     expected = jk.statistic(steps.T.cumsum(axis=1, dtype=float), chart)[:, chart.start - 1 :]
     np.testing.assert_allclose(peer.simulate(64, key), expected.min(axis=1), rtol=2e-3)
-    return _work(case, 6e7, lambda paths: peer.simulate(paths, key))
+    return _work(case, 1.2e8, lambda paths: peer.simulate(paths, key))
 
 
 def definition(case: Case) -> Work:

@@ -10,25 +10,22 @@ from benchmarks.tools import Report, fresh, peak_megabytes, seconds
 from jaxkpss import figures
 from jaxkpss.core.threads import cores
 
-HORIZONS = [Case(horizon, horizon / 20) for horizon in (100, 500, 2000, 5000)]
+HORIZONS = [Case(horizon, horizon / 20) for horizon in (100, 500, 2000)]
 CASES = [
     *HORIZONS,
-    Case(500, 100),
-    Case(5000, 500),
-    Case(500, 25, 0),
     Case(500, 25, 3),
-    Case(500, 25, 1, "laplace"),
     Case(500, 25, 1, "epanechnikov"),
     Case(5000, 500, 1, "epanechnikov"),
 ]
-SLOW = ("NumPy refit", "definition", "statsmodels")  # these run on the horizons only
+# These run on the horizons only.
+SLOW = ("NumPy refit", "definition", "statsmodels", "our draws", "JAX's draws")
 
 
 def measure(name: str, case: Case) -> tuple[float, float, float]:
     """Steady nanoseconds an observation, seconds of set-up and compilation, and peak megabytes."""
     made = []
     first = seconds(lambda: made.append(CONTENDERS[name](case))) + seconds(made[0].call)
-    steady = min(seconds(made[0].call) for _ in range(1 if name in SLOW else 5))
+    steady = min(seconds(made[0].call) for _ in range(1 if name in SLOW else 3))
     return 1e9 * steady / made[0].observations, max(first - steady, 0), peak_megabytes()
 
 

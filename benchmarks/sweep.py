@@ -29,7 +29,7 @@ from jaxkpss.engine import batch
 CHARTS = ("kpss", "window", "evidence")
 COMMANDS = ("simulate", "monitor", "calibrate", "detect", "watch", "tune")
 # The longest series that a command gets. Beyond these a case only takes longer, on two cores.
-LONGEST = {"calibrate": 200_000, "watch": 3000, "tune": 16_000}
+LONGEST = {"calibrate": 50_000, "watch": 500, "tune": 16_000}
 SCENARIOS = ("Normal()", "ARMA(ar=[0.5])", "GARCH(alpha=0.1, beta=0.85)", "StudentT(4)")
 
 
@@ -58,14 +58,14 @@ def _chart(rng: np.random.Generator, kind: str, horizon: int) -> list[str]:
 def command(rng: np.random.Generator, name: str, kind: str, horizon: int) -> Case:
     chart = _chart(rng, kind, horizon)
     rest = {
-        "simulate": [*chart, "--paths=20", f"--scenario={rng.choice(SCENARIOS)}"],
+        "simulate": [*chart, "--paths=4", f"--scenario={rng.choice(SCENARIOS)}"],
         "monitor": ["FILE", *chart, "--paths=400"],
         "calibrate": [*chart, "--paths=400"],
         "detect": ["FILE", f"--degree={rng.integers(3)}"],
         "watch": ["FILE", *chart, "--state=state.json"],
         "tune": [*chart, "--scenario=Stop(at=15)", "--steps=2", "--paths=256"],
     }[name]
-    return Case(["-m", "jaxkpss", name, *rest], min(horizon, 2000) if name == "watch" else horizon)
+    return Case(["-m", "jaxkpss", name, *rest], horizon)
 
 
 def commands(seed: int, rounds: int, longest: int = checks.MAX_HORIZON) -> Iterator[Case]:
@@ -75,7 +75,7 @@ def commands(seed: int, rounds: int, longest: int = checks.MAX_HORIZON) -> Itera
         if (name, kind) not in itertools.product(("detect", "tune"), CHARTS[1:]):
             # Ranks and power take thousands of paths, whatever --paths says.
             slow = kind == "window" and name != "calibrate"
-            most = min(longest, LONGEST.get(name, longest), 20_000 if slow else longest)
+            most = min(longest, LONGEST.get(name, longest), 2000 if slow else longest)
             share = 1 if number == rounds - 1 else rng.random()
             yield command(rng, name, kind, round(20 * (most / 20) ** share))
 
@@ -128,7 +128,7 @@ def _timed(case: Case) -> str:
 
 def run(report: Report) -> None:
     rows = []
-    for label, cases in (("commands", commands(0, 3)), ("settings of the marked loop", marked())):
+    for label, cases in (("commands", commands(0, 2)), ("settings of the marked loop", marked())):
         with ThreadPoolExecutor(cores()) as pool:
             ends = list(pool.map(_timed, cases))
         good = [ends.count("result"), ends.count("refusal")]

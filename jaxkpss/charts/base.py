@@ -215,8 +215,11 @@ class AbstractChart(Stored, abc.ABC):
     def recursion(self, dtype: Any) -> Recursion:
         """The step for work in `dtype`."""
 
-    def blocks(self, dtype: Any, steps: int) -> Blocks | None:
-        """For `steps` steps after the `delay`. Without them, the step is scanned."""
+    def blocks(self, dtype: Any, steps: int, unread: int = 0) -> Blocks | None:
+        """For `steps` steps after the `delay`, of which the first `unread` need no exact scores.
+
+        Without them, the step is scanned.
+        """
         return None
 
     @abc.abstractmethod

@@ -74,14 +74,19 @@ def one_routine(loop: Callable[..., Tree], *arguments: Tree) -> Tree:
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
 
-def apart(always: Array, function: Callable[[], Tree]) -> Tree:
-    """`function()`, with its results worked out once. `always` is true, but XLA must not know it.
+def apart(needed: Array, function: Callable[[], Tree]) -> Tree:
+    """`function()`, with its results worked out once. XLA must not know whether they are `needed`.
 
     XLA fuses a long chain of cheap operations into each of its users, and so redoes it many times.
-    A branch stops that. It would stall an accelerator, so only our own CPU programs take it.
+    A branch stops that. It would stall an accelerator, so only a CPU takes it.
     """
-    if not _own.get():
+    if places.platform() != "cpu" or (
+        jax.sharding.get_abstract_mesh().manual_axes and not _own.get()
+    ):
         return function()
     once = jax.jit(function)  # traced once, for its shapes and for the branch
-    shapes = once.eval_shape()
-    return jax.lax.cond(always, once, lambda: jax.tree.map(jax.numpy.zeros_like, shapes))
+    shapes, needed = (
+        once.eval_shape(),
+        needed if _own.get() else jax.lax.optimization_barrier(needed),
+    )
+    return jax.lax.cond(needed, once, lambda: jax.tree.map(jax.numpy.zeros_like, shapes))

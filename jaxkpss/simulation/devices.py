@@ -19,7 +19,7 @@ from jaxkpss.charts.base import Recursion
 from jaxkpss.core import places, progress
 from jaxkpss.core.arrays import Array, Tree, cast
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.native import own_program
+from jaxkpss.core.native import apart, own_program
 from jaxkpss.core.threads import cores, in_order
 from jaxkpss.engine.stop import Verdict
 from jaxkpss.processes.draws import Draws
@@ -27,14 +27,15 @@ from jaxkpss.simulation.experiment import Experiment, Program, block
 
 ALIVE = 8  # arrays of (steps, paths) at once, at most
 CPU_CELLS = 2**23  # of such an array
-CPU_CALL = 2**21  # observations a call, about 10 ms: long enough to hide Python
+CPU_CALL = 2**23  # observations a call at most, about 0.1 s: long enough to hide Python
+CALLS = 24  # among which shorter work is divided, so that the cores end together
 WIDEST = 2**17
 _ALL, _OWN = PartitionSpec(), PartitionSpec("paths")
 
 
 class Blocking(NamedTuple):
     width: int  # paths a block
-    blocks: int  # blocks a call, on each device
+    blocks: int  # blocks a call on each device, at most
 
 
 def blocking(program: Program, platform: str, memory: int | None, limits: int = 1) -> Blocking:
@@ -44,7 +45,8 @@ def blocking(program: Program, platform: str, memory: int | None, limits: int = 
         width = form.width
         while width > 16 and width * (steps + program.burn_in) > CPU_CELLS:
             width = 1 if form.native else width // 32 * 16
-        return Blocking(width, max(1, CPU_CALL // (steps * width * (16 if form.native else 1))))
+        blocks = CPU_CALL // (steps * width * (16 if form.native else 1))
+        return Blocking(width, max(1, min(blocks, 2**14 // width, 16)))
     rows = ALIVE * (steps * program.channels + program.burn_in) + 4 * limits
     if isinstance(form, Recursion):
         state = jax.eval_shape(lambda: form.init(1, program.dtype))
@@ -54,24 +56,28 @@ def blocking(program: Program, platform: str, memory: int | None, limits: int = 
     return Blocking(min(WIDEST, 1 << (fitting.bit_length() - 1)), 1)
 
 
-def _numbers(first: Array, shape: Blocking) -> Array:
-    count = shape.blocks * shape.width
-    return (first[0] + jnp.arange(count, dtype=jnp.uint32)).reshape(-1, shape.width)
+def _each_block(work: Callable[..., Tree], span: Array, shape: Blocking, given: Tree) -> Tree:
+    """`work(numbers, given)` for the blocks of the paths from span[0] up to span[1]."""
+    numbers = span[0] + jnp.arange(shape.blocks * shape.width, dtype=jnp.uint32)
+
+    def one(inputs: Tree) -> Tree:
+        return apart(inputs[0][0] - span[0] < span[1] - span[0], lambda: work(*inputs))
+
+    return jax.lax.map(one, (numbers.reshape(-1, shape.width), given))
 
 
 def device_call(
     program: Program,
     key: Array,
     limits: Array,
-    first: Array,
+    span: Array,
     drawn: Array = None,
     *,
     shape: Blocking,
 ) -> Tree:
-    """The results of one device's paths, numbered from `first[0]`, with paths on the last axis."""
-    results = jax.lax.map(
-        lambda own: block(program, Draws(key, own[0]), limits, own[1]),
-        (_numbers(first, shape), drawn),
+    """The results of one device's paths, with paths on the last axis."""
+    results = _each_block(
+        lambda paths, own: block(program, Draws(key, paths), limits, own), span, shape, drawn
     )
     return jax.tree.map(lambda part: part.swapaxes(0, 1).reshape(part.shape[1], -1), results)
 
@@ -91,10 +97,8 @@ def _sharded(mesh: Mesh, shape: Blocking) -> Callable[..., Tree]:
 
 @functools.cache
 def _drawing(mesh: Mesh, shape: Blocking, steps: int, dtype: np.dtype) -> Callable[..., Tree]:
-    def call(sampler: Tree, key: Array, first: Array) -> Array:
-        return jax.lax.map(
-            lambda own: sampler(Draws(key, own), steps, dtype), _numbers(first, shape)
-        )
+    def call(sampler: Tree, key: Array, span: Array) -> Array:
+        return _each_block(lambda own, _: sampler(Draws(key, own), steps, dtype), span, shape, None)
 
     return _spread(call, mesh, (_ALL, _ALL, _OWN), _OWN)
 
@@ -136,14 +140,16 @@ def together(
     counts = (1 if each is None else len(each) for each in limits)
     shape = min(blocking(p, platform, memory, n) for p, n in zip(programs, counts, strict=True))
     mesh = Mesh(np.array(devices), ("paths",))
-    offsets = np.arange(len(devices)) * shape.width * shape.blocks
-    size = len(devices) * shape.width * shape.blocks
+    if several := len(programs) > 1:  # their draws wait in the cache
+        shape = shape._replace(blocks=-(-shape.blocks // 4))
+    share = shape.width * min(shape.blocks, -(-len(paths) // (CALLS * shape.width * len(devices))))
+    size, spans = len(devices) * share, share * (np.arange(len(devices))[:, None] + np.arange(2))
     rank, processes = (
         (jax.process_index(), jax.process_count()) if experiments[0].shared else (0, 1)
     )
     if processes > 1 and len(set(gather(np.array(size)).tolist())) > 1:
         raise InputError("The processes differ in their devices. Give each the same number.")
-    if several := len(programs) > 1:  # then what they compile is the same for every scenario
+    if several:  # then what they compile is the same for every scenario
         programs = [dataclasses.replace(each, increments=None, burn_in=0) for each in programs]
     with own_work():
         inputs = (sampler, key, list(zip(programs, cast(list(limits), dtype), strict=True)))
@@ -151,10 +157,12 @@ def together(
 
     def call(first: int) -> Tree:
         with own_work():
-            numbers = (first + rank * size + offsets).astype(np.uint32)
-            drawn = _drawing(mesh, shape, steps, dtype)(sampler, key, numbers) if several else None
+            span = (first + rank * size + spans.ravel()).astype(np.uint32)
+            drawn = _drawing(mesh, shape, steps, dtype)(sampler, key, span) if several else None
             run = _sharded(mesh, shape)
-            return [jax.device_get(run(program, key, own, numbers, drawn)) for program, own in work]
+            found = [jax.device_get(run(program, key, own, span, drawn)) for program, own in work]
+        each = (a.reshape(len(a), len(devices), -1)[..., :share] for a in jax.tree.leaves(found))
+        return jax.tree.unflatten(jax.tree.structure(found), (a.reshape(len(a), -1) for a in each))
 
     threads = -(-cores() // len(devices)) if platform == "cpu" else 2
     firsts = paths[:: size * processes]

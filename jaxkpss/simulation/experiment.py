@@ -89,8 +89,13 @@ def finite(
     """The chart on the scenario's paths, up to its horizon or to `length`. It never switches."""
     length = length or chart.horizon
     sampler = increments(scenario, length, bucket(length), chart.degree, chart.horizon)
-    fixed = chart.recursion_at(np.inf, dtype) if chart.switches else None
-    program = _program(chart, lambda *_: fixed, length, sampler, dtype)
+
+    def form(dtype: Any, steps: int) -> Any:
+        if chart.switches:
+            return chart.recursion_at(np.inf, dtype)
+        return chart.blocks(dtype, max(1, steps - chart.delay), chart.start - chart.delay)
+
+    program = _program(chart, form, length, sampler, dtype)
     return Experiment(program, np.arange(1, length + 1), shared)
 
 

@@ -122,6 +122,7 @@ def test_commands(cli, tmp_path):
     assert "--chart or --design" in cli("compare", *arguments[2:]).err
 
 
+@pytest.mark.filterwarnings("ignore:adfuller")
 def test_rivals_are_the_published_statistics():
     y = walks(100)
     expected = adfuller(y, 0, "ct", autolag=None)[0]

@@ -119,7 +119,7 @@ def test_an_accelerators_block_allows_for_burn_in():
     program = experiment.finite(jk.Chart(500), slow).program
     shape = devices.blocking(program, "gpu", 12 * 2**30)
     call = jax.jit(functools.partial(devices.device_call, shape=shape))
-    compiled = call.lower(program, root_key(0), None, np.zeros(1, np.uint32)).compile()
+    compiled = call.lower(program, root_key(0), None, np.zeros(2, np.uint32)).compile()
     assert 2**28 < compiled.memory_analysis().temp_size_in_bytes < 3 * 2**30
 
 
@@ -148,7 +148,7 @@ def _device_call(trial):
         devices.device_call, shape=devices.blocking(trial.program, "tpu", 2**34)
     )
     limits = np.ones((2, trial.program.channels), np.float32)
-    return call, (trial.program, root_key(0), limits, np.zeros(1, np.uint32))
+    return call, (trial.program, root_key(0), limits, np.zeros(2, np.uint32))
 
 
 LOWERED = {

@@ -41,10 +41,10 @@ def test_stored_designs_open_whole(path):
     assert [type(null.innovations).__name__ for null in design.nulls] == [
         null["innovations"]["type"] for null in content["nulls"]
     ]
-    if design.laws:
-        assert min(law.quantile(design.alpha) for law in design.laws) == pytest.approx(
-            design._threshold, rel=2**-12 if np.ndim(design.limit) else None
-        )
+    if np.ndim(design.limit):
+        assert design.laws[0].cdf(1.001) == pytest.approx(design.alpha)
+    elif design.laws:
+        assert min(law.quantile(design.alpha) for law in design.laws) == pytest.approx(design.limit)
     assert np.isfinite(jk.monitor(Y, design).minimum)
 
 

@@ -54,6 +54,7 @@ class GrowingBlocks(Blocks):
         walking: int | None,
         dtype: Any,
         steps: int,
+        unread: int,
     ) -> "GrowingBlocks":
         lag = np.arange(1.0 * size)
         flat = Waves.of(np.zeros((2, 1)), np.array([[1.0], [0.0]]), size)
@@ -64,7 +65,7 @@ class GrowingBlocks(Blocks):
             Band.of(moments, size, degree + 2, past=False),
             Band.of(moments[:1], size, 1, past=False),
             np.diff(fit.binomials(-1 - lag, degree + 1), prepend=0)[..., None],
-            *plan(steps, degree, size, dtype, sum_from, updated, walking),
+            *plan(steps, degree, size, dtype, sum_from, updated, walking, unread),
             updated,
         )
 

@@ -138,7 +138,9 @@ class Chart(RatioChart):
         trimmed = updated and self.sum_from > 1
         return Growing(numerator, *times, self.degree, updated, trimmed)
 
-    def blocks(self, dtype: Any, steps: int, walking: int | None = None) -> GrowingBlocks:
+    def blocks(
+        self, dtype: Any, steps: int, unread: int = 0, walking: int | None = None
+    ) -> GrowingBlocks:
         kernel = kernels.resolve(self.kernel)
         return GrowingBlocks.build(
             *weighing.build(
@@ -150,6 +152,7 @@ class Chart(RatioChart):
             walking=walking,
             dtype=dtype,
             steps=steps,
+            unread=unread - self.sum_from,
         )
 
     def words(self) -> Words:

@@ -29,10 +29,10 @@ class Turn(NamedTuple):
     rebasing: Array  # (q, r): the next block's basis in this one's
 
 
-def _ends(steps: int, degree: int, size: int, dtype: Any) -> np.ndarray:
-    """Each block's last time."""
+def _ends(steps: int, degree: int, size: int, dtype: Any, unread: int) -> np.ndarray:
+    """Each block's last time. What a line's first block loses has faded two blocks later."""
     growth = (16 if np.dtype(dtype) == np.float32 else 32) / (degree + 1) ** 3
-    ends = [degree + 1]
+    ends = [degree + 1] + [size] * (degree <= 1 and degree + 1 < size <= min(unread / 3, 32))
     while (count := max(1, int(growth * ends[-1]))) < size and ends[-1] < steps:
         ends.append(ends[-1] + count)
     return np.r_[ends, np.arange(ends[-1], steps, size) + size].astype(int)
@@ -53,9 +53,10 @@ def plan(
     sum_from: int,
     updated: bool,
     walking: int | None,
+    unread: int,
 ) -> tuple[Turn, np.ndarray, np.ndarray]:
     """The blocks of `size` rows; the step (blocks, rows) in each row; and each step's row."""
-    last, order = _ends(steps, degree, size, dtype), degree + 1
+    last, order = _ends(steps, degree, size, dtype, unread), degree + 1
     count = np.diff(last, prepend=0)
     t = (last - count)[:, None] + np.arange(1, size + 1)
     filled, t = t <= np.minimum(last, steps)[:, None], np.minimum(t, last[:, None])

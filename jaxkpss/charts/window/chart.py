@@ -86,7 +86,7 @@ class WindowChart(RatioChart):
     def recursion(self, dtype: Any) -> Sliding:
         return Sliding.build(self.windows, self.degree)
 
-    def blocks(self, dtype: Any, steps: int) -> Windows:
+    def blocks(self, dtype: Any, steps: int, unread: int = 0) -> Windows:
         return Windows(
             tuple(Frames.build(w, self.degree, dtype) if w <= steps else None for w in self.windows)
         )
