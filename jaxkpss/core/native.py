@@ -1,4 +1,4 @@
-"""What makes the library's own programs faster on a CPU. Whatever a user traces is plain JAX.
+"""What makes programs faster on a CPU. Whatever a user traces is plain JAX.
 
 JAX does not promise two of these. One is a compiler option for 512-bit vectors. The other is a
 mark, which turns a loop into one native routine, where XLA would schedule each small operation on
@@ -80,13 +80,11 @@ def apart(needed: Array, function: Callable[[], Tree]) -> Tree:
     XLA fuses a long chain of cheap operations into each of its users, and so redoes it many times.
     A branch stops that. It would stall an accelerator, so only a CPU takes it.
     """
-    if places.platform() != "cpu" or (
-        jax.sharding.get_abstract_mesh().manual_axes and not _own.get()
-    ):
+    users_map = not _own.get() and jax.sharding.get_abstract_mesh().manual_axes
+    if places.platform() != "cpu" or users_map:  # there, the two branches would differ in type
         return function()
+    if not _own.get():  # a user's program may hold it as a constant
+        needed = jax.lax.optimization_barrier(needed)
     once = jax.jit(function)  # traced once, for its shapes and for the branch
-    shapes, needed = (
-        once.eval_shape(),
-        needed if _own.get() else jax.lax.optimization_barrier(needed),
-    )
+    shapes = once.eval_shape()
     return jax.lax.cond(needed, once, lambda: jax.tree.map(jax.numpy.zeros_like, shapes))

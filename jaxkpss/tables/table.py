@@ -81,7 +81,7 @@ class Table:
             with contextlib.suppress(InputError):
                 if not uneven:
                     return self._spread(column), spacing.check(self.times, self.row, False)
-            return column._replace(error=column.error or str(error)), []
+            return column._replace(values=np.empty(0), error=column.error or str(error)), []
 
     def in_time_order(self, uneven: bool) -> "Table":
         """The table with its oldest row first, once its times have passed their checks."""

@@ -344,6 +344,8 @@ def test_a_long_tables_series_keep_their_own_times_and_faults(read):
     data = read(lines(["time", "sensor", "y"], *rows))
     assert data.times("later")[0] == "2024-01-01T10:07:00" and data["later"].tolist() == Y
     panel = jk.detect(data)
+    [_, twice] = read(lines(["time", "sensor", "y"], *rows[:30], *rows[60:])).table()
+    assert "repeated" in twice["error"]
     assert panel["a"].observations == 30 and "repeated" in panel["twice"].error
     gap = lines(
         ["date", "site", "y"],
