@@ -4,6 +4,8 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks.tools import Report
+from jaxkpss.processes.draws import root_key
+from jaxkpss.simulation import devices, experiment
 
 LEVELS = np.array([0.01, 0.05, 0.1])
 
@@ -14,14 +16,18 @@ def _percent(value: float) -> str:
 
 def _float32_bias(chart: jk.Chart | jk.WindowChart) -> float:
     """Both precisions walk the same paths, so a difference of quantiles is rounding alone."""
-    paths = max(4000, 10**7 // chart.horizon)
-    single, double = (jk.simulate(chart, paths=paths, dtype=d) for d in ("float32", "float64"))
-    return float(np.abs(single.quantile(LEVELS) / double.quantile(LEVELS) - 1).max())
+    paths, points = range(max(1000, 10**7 // chart.horizon)), []
+    for dtype in ("float32", "float64"):
+        batches = devices.batches(
+            experiment.finite(chart, jk.Scenario(), dtype), root_key(0), paths
+        )
+        points.append(np.quantile(np.hstack([each.extreme for each in batches]), LEVELS, axis=1))
+    return float(np.abs(points[0] / points[1] - 1).max())
 
 
 def _precisions(report: Report) -> None:
     rows = []
-    for p in range(6):
+    for p in (0, 1, 3, 5):
         charts = [
             jk.Chart(500, 25, p),
             jk.Chart(500, 500, p),

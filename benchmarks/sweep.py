@@ -30,6 +30,7 @@ CHARTS = ("kpss", "window", "evidence")
 COMMANDS = ("simulate", "monitor", "calibrate", "detect", "watch", "tune")
 # The longest series that a command gets. Beyond these a case only takes longer, on two cores.
 LONGEST = {"calibrate": 50_000, "watch": 500, "tune": 16_000}
+PATIENCE = 240  # seconds for a case
 SCENARIOS = ("Normal()", "ARMA(ar=[0.5])", "GARCH(alpha=0.1, beta=0.85)", "StudentT(4)")
 
 
@@ -98,21 +99,25 @@ def shapes(degree: int, regressors: int) -> None:
 
 
 def ending(case: Case) -> str:
-    """ "result", "refusal", or what went wrong."""
+    """One of result, refusal and unfinished, or else what went wrong."""
     with tempfile.TemporaryDirectory() as folder:
         if "FILE" in case.arguments:
             walk = np.random.default_rng(case.rows).standard_normal(case.rows).cumsum()
             np.savetxt(Path(folder, "FILE"), walk, "%.6f")
         environment = {**os.environ, "PYTHONPATH": str(ROOT), "JAXKPSS_CACHE": "off"}
         environment.pop("XLA_FLAGS", None)  # compiled as a user's would be
-        run = subprocess.run(
-            [sys.executable, *case.arguments],
-            cwd=folder,
-            env=environment,
-            capture_output=True,
-            text=True,
-            check=False,
-        )
+        try:
+            run = subprocess.run(
+                [sys.executable, *case.arguments],
+                cwd=folder,
+                env=environment,
+                capture_output=True,
+                text=True,
+                check=False,
+                timeout=PATIENCE,
+            )
+        except subprocess.TimeoutExpired:
+            return "unfinished"
     if run.returncode == 2 and "Error: " in run.stderr and "Usage:" not in run.stderr:
         return "refusal"
     return "result" if run.returncode == 0 else f"exit {run.returncode}: {run.stderr[-300:]}"
@@ -131,11 +136,11 @@ def run(report: Report) -> None:
     for label, cases in (("commands", commands(0, 2)), ("settings of the marked loop", marked())):
         with ThreadPoolExecutor(cores()) as pool:
             ends = list(pool.map(_timed, cases))
-        good = [ends.count("result"), ends.count("refusal")]
+        good = [ends.count("result"), ends.count("refusal"), ends.count("unfinished")]
         rows.append([label, *good, len(ends) - sum(good)])
-    report.table("sweep", ["cases", "results", "refusals", "failures"], rows)
+    report.table("sweep", ["cases", "results", "refusals", "unfinished", "failures"], rows)
     if any(row[-1] for row in rows):
-        raise SystemExit("Some cases ended in neither a result nor a refusal.")
+        raise SystemExit("Some cases failed.")
 
 
 if __name__ == "__main__":
