@@ -25,6 +25,7 @@ from jaxkpss.core import checks
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.threads import cores
 from jaxkpss.engine import batch
+from jaxkpss.engine.machine import MARKED_REGRESSORS
 
 CHARTS = ("kpss", "window", "evidence")
 COMMANDS = ("simulate", "monitor", "calibrate", "detect", "watch", "tune")
@@ -82,7 +83,7 @@ def commands(seed: int, rounds: int, longest: int = checks.MAX_HORIZON) -> Itera
 
 
 def marked() -> Iterator[Case]:
-    for setting in itertools.product(range(MAX_DEGREE + 1), range(checks.MAX_REGRESSORS + 1)):
+    for setting in itertools.product(range(MAX_DEGREE + 1), range(MARKED_REGRESSORS + 1)):
         yield Case(["-m", "benchmarks.sweep", *map(str, setting)])
 
 

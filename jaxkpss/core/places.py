@@ -59,7 +59,7 @@ def own_work(device: Any, dtype: Any) -> Iterator[None]:
         jax.enable_x64(np.dtype(dtype) == np.float64),
         jax.debug_nans(False),
         jax.debug_infs(False),
-        promoting(),
+        jax.numpy_dtype_promotion("standard"),
     ):
         yield
 

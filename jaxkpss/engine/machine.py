@@ -23,6 +23,7 @@ from jaxkpss.core.loops import scan
 from jaxkpss.core.native import one_routine
 from jaxkpss.engine.prepare import Preparation, Prepared
 
+MARKED_REGRESSORS = 1  # the most with which a loop is marked; the sweep compiles each such shape
 CHUNK = 64  # steps of a recursion whose residuals reverse mode keeps at a time
 
 
@@ -93,8 +94,9 @@ def _in_steps(machine: Machine, prepared: Prepared) -> Reading:
     recursion, chunk = machine.recursion, _chunk
     t = jnp.arange(1, steps + 1, dtype=jnp.int32)[:, None] - machine.preparation.delay
     if recursion.native and paths in (1, recursion.width):
-        recursion, chunk = recursion.for_paths(paths), functools.partial(one_routine, _chunk)
-        prepared = prepared.spelt_out()
+        recursion, prepared = recursion.for_paths(paths), prepared.spelt_out()
+        if machine.preparation.regressors <= MARKED_REGRESSORS:
+            chunk = functools.partial(one_routine, _chunk)
 
     def split(leaf: Array) -> Array:
         padding = ((0, -steps % CHUNK),) + ((0, 0),) * (leaf.ndim - 1)
