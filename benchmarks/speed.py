@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from benchmarks.contenders import CONTENDERS, Case
-from benchmarks.tools import Report, fresh, peak_megabytes, seconds
+from benchmarks.tools import ROOT, Report, fresh, peak_megabytes, seconds
 from jaxkpss import figures
 from jaxkpss.core.threads import cores
 
@@ -82,4 +82,4 @@ def run(report: Report) -> None:
             title=label,
         )
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
-    figures.finish(figure, report.images / "speed.png")
+    figures.finish(figure, ROOT / "output" / "speed.png")
