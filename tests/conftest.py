@@ -23,7 +23,7 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
-# Slow cases of tests that keep other cases. `make test` leaves them to `make test-all`.
+# Slow cases whose code other tests run too. `make test` leaves them to `make test-all`.
 FURTHER = (
     r"refit_up_to_5000\[([0234]-(triangular|biweight|laplace|flat)|[34]-epanechnikov)",
     r"(begin_at_their_first_value|level_holds_on_fresh).*\[(evidence-|window-seasonal)",
@@ -35,6 +35,11 @@ FURTHER = (
     r"finite_law_at_1000\[[023]",
     r"under_a_large_season\[WindowChart",
     r"breitungs_ratio_of_its_last_observations\[[234]",
+    r"default_window_chart_keeps_its_promise|endless_window_chart_(finds|starts)",
+    r"window_chart_and_bootstrap_nulls|a_million_steps_stay|own_null_gives_a_lower_limit",
+    r"gradient_alone_climbs|saved_and_loaded_at_random\[chart3|docstring_runs\[(Study|History)",
+    r"begin_at_their_first_value.*\[evidence\]|bound_beyond_the_table.*\[0.001",
+    r"refit_up_to_5000\[([15]-(triangular|flat)|[34]-gaussian)|(tuning|paper_study)\.ipynb",
     r"test_jax_settings.*trip_on_nothing\[window",
 )
 
