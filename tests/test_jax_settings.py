@@ -1,6 +1,7 @@
 """The library under a caller's mesh, devices and checks."""
 
 import contextlib
+import os
 import subprocess
 import sys
 
@@ -49,7 +50,8 @@ def on_two_devices():
 def test_sharded_arrays_shard_map_and_a_chosen_device():
     program = "import jax; jax.config.update('jax_num_cpu_devices', 2); from tests import {} as t"
     program = program.format("test_jax_settings") + "; t.on_two_devices()"
-    subprocess.run([sys.executable, "-c", program], cwd=ROOT, check=True)
+    on_cpu = os.environ | {"JAX_PLATFORMS": "cpu"}
+    subprocess.run([sys.executable, "-c", program], cwd=ROOT, env=on_cpu, check=True)
 
 
 @pytest.mark.parametrize("chart", CHARTS, ids=lambda chart: chart.kind)

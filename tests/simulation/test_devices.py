@@ -36,6 +36,7 @@ print(json.dumps([len(jax.devices()), law.paths, rate, *points]))
 
 def launch(setup, checkpoint=None, **environment):
     command = [sys.executable, "-c", PROGRAM.format(setup=setup, checkpoint=checkpoint)]
+    environment["JAX_PLATFORMS"] = "cpu"  # the one kind of device that every machine has several of
     return subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | environment)
 
 
@@ -44,12 +45,13 @@ def assert_same_law(process, device_count):
         output = process.communicate(timeout=120)[0]
     finally:
         process.kill()
-    expected = jk.simulate(CHART, paths=70_001, seed=3).quantile([0.001, 0.05, 0.9, 0.05])
+    with jax.default_device(places.host()):
+        expected = jk.simulate(CHART, paths=70_001, seed=3).quantile([0.001, 0.05, 0.9, 0.05])
+        rate = jk.evaluate(jk.calibrate(CHART, paths=70_001, seed=3), paths=70_001).rate
     found = json.loads(output.splitlines()[-1])
     assert found[:2] == [device_count, 70_001]
     assert found[3:] == pytest.approx(expected, rel=2**-12)
-    if found[2] is not None:
-        assert found[2] == jk.evaluate(jk.calibrate(CHART, paths=70_001, seed=3), paths=70_001).rate
+    assert found[2] in (None, rate)
 
 
 def test_three_devices_give_the_law_of_one():
