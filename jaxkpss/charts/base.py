@@ -24,6 +24,7 @@ from jaxkpss.processes.scenario import Scenario
 from jaxkpss.storage.forms import Stored
 
 WIDTH = 1040  # paths that a CPU takes at a time; the rows of a power of two collide in its cache
+CACHED = 2**17  # cells of an array up to which a few of them stay there
 
 
 class Side(NamedTuple):
@@ -111,7 +112,15 @@ class Blocks(abc.ABC):
 
     native: ClassVar[bool] = False  # these are as for a `Recursion`
     few: ClassVar[int] = 4
-    width: ClassVar[int] = WIDTH
+
+    @property
+    @abc.abstractmethod
+    def height(self) -> int:
+        """The rows of the largest arrays that one turn works on."""
+
+    @property
+    def width(self) -> int:
+        return min(WIDTH, max(48, CACHED // self.height // 32 * 32 + 16))
 
     @abc.abstractmethod
     def readings(self, whole: Whole) -> Reading: ...

@@ -6,11 +6,13 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxkpss.core import places
 from jaxkpss.core.arrays import Array, Tree, product
 
 Step = Callable[[Tree, Tree], tuple[Tree, Tree]]
 
 BLOCK = 32  # times that a linear recursion takes in one product
+UNROLLED = 16  # light steps in one turn of an accelerator's loop
 
 
 def _varying(tree: Tree) -> frozenset[str]:
@@ -18,15 +20,21 @@ def _varying(tree: Tree) -> frozenset[str]:
     return frozenset().union(*axes)
 
 
-def scan(step: Step, carry: Tree, inputs: Tree, *closed_over: Tree) -> tuple[Tree, Tree]:
-    """`lax.scan`. Under `shard_map`, the first carry varies as all else that the step reads."""
+def scan(
+    step: Step, carry: Tree, inputs: Tree, *closed_over: Tree, light: bool = False
+) -> tuple[Tree, Tree]:
+    """`lax.scan`. Under `shard_map`, the first carry varies as all else that the step reads.
+
+    A `light` step costs an accelerator less than its launches, so several are joined there.
+    """
+    unroll = UNROLLED if light and places.platform() != "cpu" else 1
     axes = _varying((carry, inputs, closed_over))
 
     def marked(leaf: Array) -> Array:
         missing = tuple(axes - _varying(leaf))
         return jax.lax.pcast(leaf, missing, to="varying") if missing else leaf
 
-    return jax.lax.scan(step, jax.tree.map(marked, carry), inputs)
+    return jax.lax.scan(step, jax.tree.map(marked, carry), inputs, unroll=unroll)
 
 
 def running_maximum(tree: Tree) -> Tree:
@@ -47,7 +55,7 @@ def linear_scan(step: Step, state: Array, values: Array, settings: Tree = None) 
 
     def response(now: Tree) -> Array:
         units = jnp.eye(order + BLOCK, dtype=values.dtype)
-        return jnp.concatenate(jax.lax.scan(step, units[:order], (now, units[order:])))
+        return jnp.concatenate(scan(step, units[:order], (now, units[order:]), light=True))
 
     def block(state: Array, inputs: Tree, matrix: Array = None) -> tuple[Array, Array]:
         both = product(inputs[1] if matrix is None else matrix, jnp.concatenate([state, inputs[0]]))

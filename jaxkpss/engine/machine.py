@@ -85,7 +85,7 @@ def _chunk(machine: Machine, state: Tree, inputs: tuple[Array, Prepared]) -> tup
     def step(state: Tree, now: tuple[Array, Prepared]) -> tuple[Tree, Reading]:
         return machine.step(state, *now, None)
 
-    return scan(step, state, inputs, machine)
+    return scan(step, state, inputs, machine, light=not machine.recursion.native)
 
 
 def _in_steps(machine: Machine, prepared: Prepared) -> Reading:

@@ -187,5 +187,6 @@ class Preparation:
             x = jnp.stack([self.drawn(each).value for each in regressors], axis=1)
             return self.drawn(increments)._replace(regressors=Prepared(x))
         if self.degree is None:
-            return Prepared(scan(lambda y, step: (y + step,) * 2, 0 * increments[0], increments)[1])
+            zeros = jnp.zeros_like(increments[0])
+            return Prepared(scan(lambda y, step: (y + step,) * 2, zeros, increments, light=True)[1])
         return Prepared(increments if self.seasonal is None else self.seasonal.adjust(increments))

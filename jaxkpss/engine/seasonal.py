@@ -39,7 +39,8 @@ class Seasonal:
     def adjust(self, increments: Array) -> Array:
         """The step, over whole series (steps, paths)."""
         t = jnp.arange(1, len(increments) + 1, dtype=jnp.int32)
-        return scan(self.step, self.init(increments.shape[1], increments.dtype), (t, increments))[1]
+        start = self.init(increments.shape[1], increments.dtype)
+        return scan(self.step, start, (t, increments), light=True)[1]
 
     def init(self, paths: int, dtype: Any) -> Seasons:
         zeros = jnp.zeros((self.season.period, paths), dtype)

@@ -70,9 +70,11 @@ class Rule:
         if len(t) > ROWS:
             rows = np.minimum(np.arange(-(-len(t) // 16) * 16), len(t) - 1).reshape(-1, 16)
             parts = jax.tree.map(lambda leaf: leaf[rows], (t, reading))
-            return scan(
-                lambda kept, part: (self.take(kept, part[0], part[1], limits), None), verdict, parts
-            )[0]
+
+            def taken(kept: Verdict, part: tuple[Array, Reading]) -> tuple[Verdict, None]:
+                return self.take(kept, *part, limits), None
+
+            return scan(taken, verdict, parts, light=True)[0]
         counted = reading.defined & self.counts(t)[:, None, None]
         scores = self.relative(reading.score, t[:, None, None])
         scores = jnp.where(counted, scores, self.side.sign * jnp.inf)

@@ -98,7 +98,7 @@ def arma_filter(ar: Array, ma: Array, state: Array, noise: Array) -> Array:
         return _shift(state) + ar * value[None] + ma * inputs[1][None], value
 
     if ar.shape[1] > 1:  # each path has its own model, so they share no matrix
-        return scan(step, state, (None, noise))[1]
+        return scan(step, state, (None, noise), light=True)[1]
     return linear_scan(step, state, noise)
 
 
@@ -254,7 +254,8 @@ def _garch(
         return _shift(state) + news, value
 
     shocks = noise(draws.branch(0), burn.value + steps, dtype)
-    return scan(step, jnp.zeros((taps.shape[1], shocks.shape[1]), dtype), shocks)[1][burn.value :]
+    start = jnp.zeros((taps.shape[1], shocks.shape[1]), dtype)
+    return scan(step, start, shocks, light=True)[1][burn.value :]
 
 
 def _check_volatility(weights: Sequence[float], names: str, noise: Steps) -> None:

@@ -26,8 +26,8 @@ from jaxkpss.processes.draws import Draws
 from jaxkpss.simulation.experiment import Experiment, Program, block
 
 ALIVE = 8  # arrays of (steps, paths) at once, at most
-CPU_CELLS = 2**23  # of such an array
-CPU_CALL = 2**23  # observations a call at most, about 0.1 s: long enough to hide Python
+CPU_CELLS = (2**23, 2**21)  # of such an array; fewer are faster while a block is still wide
+CPU_CALL = 2**25  # observations a call at most: enough to hide Python, and mapping fresh memory
 CALLS = 24  # among which shorter work is divided, so that the cores end together
 WIDEST = 2**17
 _ALL, _OWN = PartitionSpec(), PartitionSpec("paths")
@@ -43,9 +43,9 @@ def blocking(program: Program, platform: str, memory: int | None, limits: int = 
     steps, form = program.steps, program.machine.recursion
     if platform == "cpu":
         width = form.width
-        while width > 16 and width * (steps + program.burn_in) > CPU_CELLS:
-            width = 1 if form.native else width // 32 * 16
-        blocks = CPU_CALL // (steps * width * (16 if form.native else 1))
+        while width > 16 and width * (steps + program.burn_in) > CPU_CELLS[width > 272]:
+            width = 1 if form.native else width // 64 * 32 + 16
+        blocks = CPU_CALL // (steps * width * (64 if form.native else 1))
         return Blocking(width, max(1, min(blocks, 2**14 // width, 16)))
     rows = ALIVE * (steps * program.channels + program.burn_in) + 4 * limits
     if isinstance(form, Recursion):

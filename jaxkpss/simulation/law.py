@@ -216,17 +216,21 @@ class Tally:
         self._counts = np.zeros(2 * BINS, np.int64)
         self._low, self._high = len(self._counts), 0  # most of the bins are never touched
         for law in laws:
-            self._count(law._bins, law._counts)
+            self._count(law._bins + BINS, law._counts)
 
     def _count(self, bins: np.ndarray, counts: np.ndarray | int) -> None:
-        bins = bins + BINS
+        """`bins` count from the lowest of all."""
         np.add.at(self._counts, bins, counts)
         self._low, self._high = min(self._low, int(bins.min())), max(self._high, int(bins.max()))
 
     def add(self, values: np.ndarray) -> None:
-        single = np.clip(values, -LARGEST, LARGEST).astype(np.float32)
-        bins = abs(single).view(np.int32) >> SHIFT
-        self._count(np.where(single < 0, ~bins, bins), 1)
+        # In place: a GPU gives paths faster than the host maps fresh memory for them.
+        single = np.clip(values, -LARGEST, LARGEST).astype(np.float32, copy=False)
+        negative, bins = single < 0, np.abs(single, out=single).view(np.int32)
+        bins >>= SHIFT
+        np.invert(bins, out=bins, where=negative)
+        bins += BINS
+        self._count(bins, 1)
 
     def law(self) -> Law:
         bins = self._low + np.flatnonzero(self._counts[self._low : self._high + 1] > 0)

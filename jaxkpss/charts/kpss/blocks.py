@@ -73,6 +73,10 @@ class GrowingBlocks(Blocks):
     def span(self) -> int:
         return self.ahead.shape[1]
 
+    @property
+    def height(self) -> int:
+        return self.span + self.numerator.past
+
     def _take(self, state: State, now: Turn, increments: Array) -> tuple[State, Array, Array]:
         """One block. Returns the state, the numerators and the sums of squares."""
 

@@ -81,7 +81,7 @@ def plan(
     turns = (
         count.astype(np.int32),
         *(
-            None if each is None else np.moveaxis(each, 1, -1)[..., None].astype(dtype)
+            None if each is None else np.moveaxis(each, 1, -1)[..., None].astype(dtype, order="C")
             for each in rows
         ),
         _later(count, order).swapaxes(1, 2).astype(dtype),

@@ -21,7 +21,8 @@ from jaxkpss.core import places
 from jaxkpss.core.arrays import Array, Tree, combined, namespace, product, traced
 from jaxkpss.core.native import in_own_program
 
-LONGEST = 4096  # rows in a block; more could overflow float32
+# Rows in a block. More could overflow float32, and in float64 they would take too much memory.
+LONGEST = {"float32": 2**12, "float64": 2**14}
 
 
 class Moved(NamedTuple):
@@ -85,8 +86,12 @@ class Waves:
             xp.block([[along, -across], [across, along]]),
         )
 
+    @property
+    def past(self) -> int:
+        return len(self.writing)
+
     def init(self, shapes: int, paths: int, dtype: Any) -> Tree:
-        zeros = jnp.zeros((len(self.writing), paths), dtype)
+        zeros = jnp.zeros((self.past, paths), dtype)
         return zeros, [zeros] * shapes, jnp.zeros((len(zeros), shapes**2), dtype)
 
     def slots(self, shapes: int) -> Tree:
@@ -120,9 +125,12 @@ class Reach:
 
     band: Band
 
+    @property
+    def past(self) -> int:
+        return self.band.past
+
     def init(self, shapes: int, paths: int, dtype: Any) -> Tree:
-        rows = self.band.past
-        return jnp.zeros((rows, paths), dtype), jnp.zeros((shapes, rows, 1), dtype)
+        return jnp.zeros((self.past, paths), dtype), jnp.zeros((shapes, self.past, 1), dtype)
 
     def slots(self, shapes: int) -> Tree:
         return Slot("terms", 1), Slot("shapes")
@@ -132,7 +140,7 @@ class Reach:
         shapes = jnp.concatenate([state[1], block.shapes], axis=1)
         squares = self.band(terms * terms)[0]
         kept, past = (
-            jax.lax.dynamic_slice_in_dim(each, block.count, self.band.past, axis=each.ndim - 2)
+            jax.lax.dynamic_slice_in_dim(each, block.count, self.past, axis=each.ndim - 2)
             for each in (terms, shapes)
         )
         if not len(shapes):
@@ -143,12 +151,14 @@ class Reach:
         return state, _total(squares, crosses, gram, block.moves)
 
 
-def _rows(kernel: kernels.Kernel, h: Array, waves: bool, dtype: Any) -> int:
-    """Short blocks suit a CPU's cache, and long ones an accelerator. But across a block, Z grows
-    to far more than the few terms that a narrow kernel weighs, which costs digits."""
-    most, single = 16 if places.platform() == "cpu" else 32, np.dtype(dtype) == np.float32
+def _rows(kernel: kernels.Kernel, h: Array, waves: bool, dtype: Any, steps: int) -> int:
+    """Short blocks suit a CPU's cache. An accelerator holds fewer paths the longer they are, and
+    needs longer blocks to keep it busy. But across a block, Z grows to far more than the few terms
+    that a narrow kernel weighs, which costs digits."""
+    most = 16 if places.platform() == "cpu" else 32 << min(3, (steps >> 14).bit_length())
+    single = np.dtype(dtype) == np.float32
     if traced(h):  # it may be narrow; only `tune`, which sets no limit, can do without the digits
-        return most if waves or not single or in_own_program() else 2
+        return min(most, 32) if waves or not single or in_own_program() else 2
     reach = float(h) * min(kernel.support / 2, 2) * (1 if single else 2)
     return most if reach >= most * 0.75 else 1 << max(0, int(reach).bit_length() - 1)
 
@@ -158,7 +168,7 @@ def build(
 ) -> tuple[Waves | Reach, int]:
     """The cheapest form for the kernel at bandwidth h, and its block's rows: `least` or more."""
     waves = kernels.exponentials(kernel, dtype)
-    size = max(least, _rows(kernel, h, waves is not None, dtype))
+    size = max(least, _rows(kernel, h, waves is not None, dtype, steps))
     if waves is not None:
         return Waves.of(namespace(kernel, h).asarray(waves[0]) / h, waves[1], size), size
     weights = kernels.at_lags(kernel, h, widest, steps)
@@ -167,7 +177,7 @@ def build(
     if rank is not None:
         # The past is revised once a block, so a block that grows with it keeps a step's cost flat.
         chunk = chunk_for(reach)
-        size = max(size, min(reach // 4, LONGEST) // chunk * chunk)
+        size = max(size, min(reach // 4, LONGEST[np.dtype(dtype).name]) // chunk * chunk)
     elif not traced(h):
         size = max(size, min(math.isqrt(reach), 2**24 // (reach + 1)) // CHUNK * CHUNK)
     return Reach(Band.of(weights[None], size, rank)), size

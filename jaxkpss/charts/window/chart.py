@@ -87,9 +87,8 @@ class WindowChart(RatioChart):
         return Sliding.build(self.windows, self.degree)
 
     def blocks(self, dtype: Any, steps: int, unread: int = 0) -> Windows:
-        return Windows(
-            tuple(Frames.build(w, self.degree, dtype) if w <= steps else None for w in self.windows)
-        )
+        build = functools.partial(Frames.build, degree=self.degree, dtype=dtype, steps=steps)
+        return Windows(tuple(build(w) if w <= steps else None for w in self.windows))
 
     def words(self) -> Words:
         return self._words(

@@ -6,7 +6,7 @@ squared residuals, and of Z times a few polynomials. No rounding passes from one
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -59,12 +59,14 @@ class Frames:
     padding: int = static()  # rows that `summing` needs in front
 
     @classmethod
-    def build(cls, w: int, degree: int, dtype: Any) -> "Frames":
+    def build(cls, w: int, degree: int, dtype: Any, steps: int) -> "Frames":
         # The first window's trend is extended over the others, which costs digits.
         share = (2 if np.dtype(dtype) == np.float32 else 4) / (degree + 1) ** 1.5
         length, chunk = max(1, int(min(share, 1) * w)), chunk_for(2 * w)
         if w + length > DENSE:
-            length = max(chunk, length // chunk * chunk)
+            windows = steps - w + 1  # which the frames share evenly
+            count = -(-windows // max(chunk, length // chunk * chunk))
+            length = -(-windows // (count * chunk)) * chunk
         lag = np.arange(w + 1)
         moments = Band.of(_basis(w + 1, degree + 1, lag), length, degree + 2)
         rows = moments.past + length
@@ -132,7 +134,9 @@ class Frames:
 class Windows(Blocks):
     frames: tuple[Frames | None, ...]  # None for a window that never fills
 
-    width: ClassVar[int] = 128
+    @property
+    def height(self) -> int:
+        return max((each.trend.shape[1] for each in self.frames if each), default=1)
 
     def readings(self, whole: Whole) -> Reading:
         never = jnp.full_like(whole.value, jnp.inf)
