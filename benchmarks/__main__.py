@@ -18,6 +18,7 @@ PARTS += (
     "reading",
     "rivals",
     "sweep",
+    "accelerator",
 )
 
 

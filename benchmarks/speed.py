@@ -29,18 +29,19 @@ def measure(name: str, case: Case) -> tuple[float, float, float]:
     return 1e9 * steady / made[0].observations, max(first - steady, 0), peak_megabytes()
 
 
-def machine() -> list[str]:
+def report_machine(report: Report, name: str) -> None:
     devices = jax.local_devices()
-    return [
+    row = [
         f"{len(devices)} × {devices[0].device_kind}",
-        str(cores()),
+        cores(),
         platform.machine(),
         jax.__version__,
     ]
+    report.table(name, ["JAX devices", "cores", "architecture", "JAX"], [row])
 
 
 def run(report: Report) -> None:
-    report.table("machine", ["JAX devices", "cores", "architecture", "JAX"], [fresh(machine)])
+    report_machine(report, "machine")
     results = {
         (case, name): fresh(measure, name, case)
         for case in CASES

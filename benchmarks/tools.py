@@ -46,7 +46,6 @@ def fresh(function: Callable[..., Any], *arguments: Any) -> Any:
 class Report:
     def __init__(self, docs: bool) -> None:
         self.docs = docs
-        self.images = ROOT / ("docs/images" if docs else "output")
 
     def table(self, name: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         lines = [header, ["---"] * len(header), *rows]

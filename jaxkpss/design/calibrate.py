@@ -1,7 +1,7 @@
 """Choosing the control limit, by the false-alarm rate or by a run length."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -40,6 +40,13 @@ def limit_of(law: Law, sign: int, alpha: float) -> tuple[float, float]:
     """With its standard error."""
     signed = law._signed(sign)
     return sign * float(signed.quantile(alpha)), float(signed.standard_error(alpha))
+
+
+def most_cautious(limits: Iterable[tuple[float, float]], sign: int) -> tuple[float, float]:
+    """Of the limits under several nulls, each with its standard error."""
+    limit, error = min(limits, key=lambda each: sign * each[0])
+    check_limit(limit)
+    return limit, error
 
 
 def choose_law(chart: AbstractChart, nulls: tuple[Scenario, ...], law: str, endless: bool) -> str:
@@ -166,9 +173,7 @@ def _calibrate(
         return _search(trial, key, paths, ranks, name, target, axis)
 
     with progress.stage("Simulating the null for the limit", first, 1):
-        found = progress.each(limit_under, nulls)
-    limit, error = min(found, key=lambda each: sign * each[0])
-    check_limit(limit)
+        limit, error = most_cautious(progress.each(limit_under, nulls), sign)
     if name == "arl":
         return Design(chart, limit, error, None, target, nulls, (), law, paths, ranks)
     rates = (float(each._signed(sign).cdf(sign * limit)) for each in laws)

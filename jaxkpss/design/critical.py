@@ -8,13 +8,13 @@ from jaxkpss import figures
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import MAX_PATHS, InputError
-from jaxkpss.design.calibrate import choose_law, limit_of, paths_needed
+from jaxkpss.design.calibrate import choose_law, limit_of, most_cautious, paths_needed
 from jaxkpss.design.common import nulls_of
 from jaxkpss.design.grid import Grid, by_name
 from jaxkpss.processes.draws import root_key
 from jaxkpss.simulation import experiment
 from jaxkpss.simulation.checkpoint import Checkpoint
-from jaxkpss.simulation.law import Law, check_limit
+from jaxkpss.simulation.law import Law
 from jaxkpss.simulation.ranking import paths_for, tabulate
 from jaxkpss.simulation.simulate import extremes
 from jaxkpss.storage.files import Location
@@ -148,10 +148,6 @@ def critical_values(
         if name not in found:
             return Point(given[name].tail().limit(alpha), 0.0)
         sign = given[name].side.sign
-        limit, error = min(
-            (limit_of(law, sign, alpha) for law in found[name]), key=lambda p: sign * p[0]
-        )
-        check_limit(limit)
-        return Point(limit, error)
+        return Point(*most_cautious((limit_of(law, sign, alpha) for law in found[name]), sign))
 
     return CriticalValues({(name, alpha): point(name, alpha) for name in given for alpha in levels})

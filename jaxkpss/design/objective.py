@@ -49,9 +49,8 @@ def loss(
     dtype, steps = theta.dtype, chart.horizon
     machine = machines.build(chart, dtype, steps)
     rule = Rule.of(chart, steps)
-    width = min(
-        paths // 2, max(16, 2**21 // steps // 16 * 16), 512 if places.platform() == "cpu" else paths
-    )
+    widest, cells = (512, 2**21) if places.platform() == "cpu" else (paths, 2**25)
+    width = min(paths // 2, max(16, cells // steps // 16 * 16), widest)
 
     def lowest(sampler: Partial, label: int, count: int, history: bool) -> Array:
         """Each path's minimum (paths,), or with `history` its running minimum (paths, steps).

@@ -70,6 +70,7 @@ class Packer:
     def __init__(self, pipeline: Pipeline, blank: Memory) -> None:
         self._blank, self._names = blank, pipeline.names(blank)
         self._packing = Packing.of(blank._replace(recent=None))
+        self._alone, self._together = (_advance(self._packing, each) for each in (False, True))
         self._lags = np.array(pipeline.machine.recursion.lookback, int)
         self._paths = math.prod(pipeline.shape)
         with on_host():
@@ -124,7 +125,7 @@ class Packer:
         """Take in one time's values (1 + regressors, paths)."""
         inputs = self._inputs(now, values, rounding)
         with on_host():
-            vector = _advance(self._packing, False)(self.pipeline, now.vector, inputs)
+            vector = self._alone(self.pipeline, now.vector, inputs)
         return self._stepped(now, vector)
 
     def steps(self, work: Sequence[tuple[Packed, Any, Rounding]]) -> list[Step]:
@@ -136,6 +137,6 @@ class Packer:
             vectors = np.array([now.vector for now, *_ in block])[padding]
             inputs = np.array([self._inputs(*each) for each in block])[padding]
             with on_host():
-                found = np.asarray(_advance(self._packing, True)(self.pipeline, vectors, inputs))
+                found = np.asarray(self._together(self.pipeline, vectors, inputs))
             done += [self._stepped(now, found[k].copy()) for k, (now, *_) in enumerate(block)]
         return done

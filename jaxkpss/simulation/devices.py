@@ -29,7 +29,7 @@ ALIVE = 8  # arrays of (steps, paths) at once, at most
 CPU_CELLS = (2**23, 2**21)  # of such an array; fewer are faster while a block is still wide
 CPU_CALL = 2**25  # observations a call at most: enough to hide Python, and mapping fresh memory
 CALLS = 24  # among which shorter work is divided, so that the cores end together
-WIDEST = 2**17
+WIDEST = (2**17, 2**14)  # paths that fill an accelerator; fewer if each has a bank of filters
 _ALL, _OWN = PartitionSpec(), PartitionSpec("paths")
 
 
@@ -53,7 +53,7 @@ def blocking(program: Program, platform: str, memory: int | None, limits: int = 
         rows += 3 * sum(leaf.size for leaf in jax.tree.leaves(state))
     rows *= 1 + program.machine.preparation.regressors
     fitting = max(8, (memory or 2**33) // 4 // (rows * program.dtype.itemsize))
-    return Blocking(min(WIDEST, 1 << (fitting.bit_length() - 1)), 1)
+    return Blocking(min(WIDEST[form.native], 1 << (fitting.bit_length() - 1)), 1)
 
 
 def _each_block(work: Callable[..., Tree], span: Array, shape: Blocking, given: Tree) -> Tree:

@@ -32,6 +32,10 @@ _SPELLINGS = {
 }
 
 
+def missing_codes(declared: Sequence[str]) -> frozenset[str]:
+    return MISSING | {code.strip().lower() for code in declared}
+
+
 def is_missing(cell: Any, codes: frozenset[str] = MISSING) -> bool:
     return cell is None or (isinstance(cell, str) and cell.lower() in codes)
 
@@ -128,7 +132,7 @@ def column(
     likelier: str = ".",
 ) -> np.ndarray:
     """The values of a column, NaN where missing. Without a `mark`, both readings must agree."""
-    codes = MISSING | {code.strip().lower() for code in missing}
+    codes = missing_codes(missing)
     values = _read(cells, mark or ".", codes, row)
     if mark is None:
         other = _read(cells, ",", codes, row)

@@ -57,7 +57,7 @@ def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
         column = parsed(k, texts(k), options.missing)
         if not column.error or not options.markers:
             return column
-        codes = numbers.MISSING | {code.strip().lower() for code in options.missing}
+        codes = numbers.missing_codes(options.missing)
         bare = [
             cell if numbers.is_missing(cell, codes) else markers.bare(cell) for cell in texts(k)
         ]
@@ -79,7 +79,7 @@ def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
 
 
 def _of_grid(grid: cells.Grid, options: Options) -> Table:
-    codes = numbers.MISSING | {code.lower() for code in options.missing}
+    codes = numbers.missing_codes(options.missing)
 
     def find(rows: list[list[Any]]) -> Layout:
         turned = None if options.layout == "down" else across.turn(rows, options)

@@ -132,7 +132,7 @@ class Cells:
 
     def __init__(self, choices: Choices) -> None:
         self._choices = choices
-        self._codes = numbers.MISSING | {code.strip().lower() for code in choices.missing}
+        self._codes = numbers.missing_codes(choices.missing)
         self._sentinels = {
             numbers.parse(c, mark) for c in choices.missing for mark in numbers.MARKS
         }
