@@ -29,9 +29,9 @@ from jaxkpss.engine.machine import MARKED_REGRESSORS
 
 CHARTS = ("kpss", "window", "evidence")
 COMMANDS = ("simulate", "monitor", "calibrate", "detect", "watch", "tune")
-# The longest series that a command gets. Beyond these a case only takes longer, on two cores.
-LONGEST = {"calibrate": 50_000, "watch": 500, "tune": 16_000}
-PATIENCE = 240  # seconds for a case
+WATCHED = 2000  # the rows that `watch` gets at most, whatever its horizon
+LONGEST_COMPACT = 16_000  # for `tune` with a compact kernel, whose time grows as the square
+PATIENCE = 900  # seconds for a case
 SCENARIOS = ("Normal()", "ARMA(ar=[0.5])", "GARCH(alpha=0.1, beta=0.85)", "StudentT(4)")
 
 
@@ -40,46 +40,42 @@ class Case(NamedTuple):
     rows: int = 0
 
 
-def _chart(rng: np.random.Generator, kind: str, horizon: int) -> list[str]:
-    options = {
-        "chart": kind,
-        "horizon": horizon,
-        "degree": rng.integers(3 + 3 * (kind != "evidence")),
-    }
+def _chart(rng: np.random.Generator, kind: str, horizon: int, tuned: bool) -> list[str]:
+    options = {"chart": kind, "degree": rng.integers(3 + 3 * (kind != "evidence"))}
     if rng.random() < 0.25:
         options["period"] = rng.choice([2, 12, 365])
     if kind == "kpss":
-        options["kernel"] = rng.choice(list(KERNELS))
+        options["kernel"] = kernel = rng.choice(list(KERNELS))
+        if tuned and KERNELS[kernel].support < np.inf:
+            horizon = min(horizon, LONGEST_COMPACT)
         options["bandwidth"] = round(2 * (horizon / 2) ** rng.random())
         options |= [{}, {"residuals": "fixed"}, {"sum-from": 5}][rng.integers(3)]
     if kind == "evidence":
         options["direction"] = rng.choice(["to-stationary", "to-walk", "both"])
-    return [f"--{name}={value}" for name, value in options.items()]
+    return [f"--{name}={value}" for name, value in {**options, "horizon": horizon}.items()]
 
 
 def command(rng: np.random.Generator, name: str, kind: str, horizon: int) -> Case:
-    chart = _chart(rng, kind, horizon)
+    chart, level = _chart(rng, kind, horizon, name == "tune"), "--alpha=0.5"
     rest = {
         "simulate": [*chart, "--paths=4", f"--scenario={rng.choice(SCENARIOS)}"],
-        "monitor": ["FILE", *chart, "--paths=400"],
-        "calibrate": [*chart, "--paths=400"],
+        "monitor": ["FILE", *chart, level],
+        "calibrate": [*chart, level],
         "detect": ["FILE", f"--degree={rng.integers(3)}"],
-        "watch": ["FILE", *chart, "--state=state.json"],
-        "tune": [*chart, "--scenario=Stop(at=15)", "--steps=2", "--paths=256"],
+        "watch": ["FILE", *chart, level, "--state=state.json"],
+        "tune": [*chart, level, "--scenario=Stop(at=15)", "--steps=2", "--paths=32"],
     }[name]
-    return Case(["-m", "jaxkpss", name, *rest], horizon)
+    rows = min(horizon, WATCHED) if name == "watch" else horizon
+    return Case(["-m", "benchmarks.few_paths", name, *rest], rows)
 
 
-def commands(seed: int, rounds: int, longest: int = checks.MAX_HORIZON) -> Iterator[Case]:
-    """Sizes are uniform in their logarithm, and the last round has the largest."""
+def commands(seed: int, rounds: int) -> Iterator[Case]:
+    """Sizes are uniform in their logarithm, and the last round has the longest horizon."""
     rng = np.random.default_rng(seed)
     for number, name, kind in itertools.product(range(rounds), COMMANDS, CHARTS):
         if (name, kind) not in itertools.product(("detect", "tune"), CHARTS[1:]):
-            # Ranks and power take thousands of paths, whatever --paths says.
-            slow = kind == "window" and name != "calibrate"
-            most = min(longest, LONGEST.get(name, longest), 2000 if slow else longest)
             share = 1 if number == rounds - 1 else rng.random()
-            yield command(rng, name, kind, round(20 * (most / 20) ** share))
+            yield command(rng, name, kind, round(20 * (checks.MAX_HORIZON / 20) ** share))
 
 
 def marked() -> Iterator[Case]:
@@ -100,7 +96,7 @@ def shapes(degree: int, regressors: int) -> None:
 
 
 def ending(case: Case) -> str:
-    """One of result, refusal and unfinished, or else what went wrong."""
+    """Either result or refusal, or else what went wrong."""
     with tempfile.TemporaryDirectory() as folder:
         if "FILE" in case.arguments:
             walk = np.random.default_rng(case.rows).standard_normal(case.rows).cumsum()
@@ -118,7 +114,7 @@ def ending(case: Case) -> str:
                 timeout=PATIENCE,
             )
         except subprocess.TimeoutExpired:
-            return "unfinished"
+            return f"unfinished after {PATIENCE} s"
     if run.returncode == 2 and "Error: " in run.stderr and "Usage:" not in run.stderr:
         return "refusal"
     return "result" if run.returncode == 0 else f"exit {run.returncode}: {run.stderr[-300:]}"
@@ -137,9 +133,9 @@ def run(report: Report) -> None:
     for label, cases in (("commands", commands(0, 2)), ("settings of the marked loop", marked())):
         with ThreadPoolExecutor(cores()) as pool:
             ends = list(pool.map(_timed, cases))
-        good = [ends.count("result"), ends.count("refusal"), ends.count("unfinished")]
+        good = [ends.count("result"), ends.count("refusal")]
         rows.append([label, *good, len(ends) - sum(good)])
-    report.table("sweep", ["cases", "results", "refusals", "unfinished", "failures"], rows)
+    report.table("sweep", ["cases", "results", "refusals", "failures"], rows)
     if any(row[-1] for row in rows):
         raise SystemExit("Some cases failed.")
 

@@ -25,6 +25,7 @@ from jaxkpss.simulation.simulate import extremes
 
 ENDLESS_PATHS = 20_000
 MIN_TAIL = 20  # paths that must fall on each side of a limit
+GROWTH = 16  # by which the default paths may be multiplied, for a precise limit
 GRID = 24  # limits tried in one simulation
 
 
@@ -74,7 +75,7 @@ def _precise_law(
         return bool(signed.standard_error(0.05) > 0.01 * size)
 
     law = extremes(trial, key, paths, ranks)
-    while grow and rough(law) and law.paths < 16 * paths:
+    while grow and rough(law) and law.paths < GROWTH * paths:
         law = extremes(trial, key, law.paths + paths // 2, ranks, so_far=law)
     return law
 
