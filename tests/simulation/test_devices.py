@@ -18,6 +18,7 @@ from jaxkpss.core import places
 from jaxkpss.processes.draws import root_key
 from jaxkpss.simulation import devices, experiment
 from jaxkpss.storage import envelope, forms
+from tests.reference import walks
 
 CHART = jk.Chart(100)
 PROGRAM = """
@@ -116,6 +117,13 @@ def test_accelerator_blocks_are_wide_and_fit_the_memory():
     assert 6 * 4 * 5000 * small < 2 * 2**30
 
 
+def test_a_cpus_block_narrows_as_a_kernels_reach_grows():
+    charts = [jk.Chart(2000, h, kernel="epanechnikov") for h in (200, 600, 2000)]
+    programs = [experiment.finite(chart, jk.Scenario()).program for chart in charts]
+    short, middle, long = (devices.blocking(each, "cpu", None).width for each in programs)
+    assert short > middle > long >= 48
+
+
 def test_an_accelerators_block_allows_for_burn_in():
     slow = jk.Scenario(jk.GARCH(alpha=0.1, beta=0.899))
     program = experiment.finite(jk.Chart(500), slow).program
@@ -131,7 +139,10 @@ def _turns(jaxpr):
     for equation in jaxpr.eqns:
         assert equation.primitive.name != "while"
         inner = sum(map(_turns, jaxprs_in_params(equation.params)))
-        total += equation.params["length"] * max(inner, 1) if "length" in equation.params else inner
+        if "length" in equation.params:
+            length, joined = equation.params["length"], equation.params["unroll"]
+            inner = length * inner or length // joined * (length > joined)
+        total += inner
     return total
 
 
@@ -143,6 +154,31 @@ def test_an_accelerators_loop_turns_once_in_16_steps_at_most(chart, monkeypatch)
     monkeypatch.setattr(places, "platform", lambda: "gpu")
     call, arguments = _device_call(experiment.finite(chart, jk.Scenario()))
     assert 1 < _turns(jax.make_jaxpr(call)(*arguments).jaxpr) <= chart.horizon / 16
+
+
+@pytest.mark.parametrize(
+    ("chart", "steps"),
+    [
+        (jk.Chart(2000), jk.GARCH(alpha=0.1, beta=0.8)),
+        (jk.Chart(2000), jk.bootstrap(walks(100)).innovations),
+        (jk.Chart(2000, period=12), jk.Normal()),
+    ],
+)
+def test_on_an_accelerator_steps_and_seasons_add_one_such_loop(chart, steps, monkeypatch):
+    monkeypatch.setattr(places, "platform", lambda: "gpu")
+    call, arguments = _device_call(experiment.finite(chart, jk.Scenario(steps)))
+    assert _turns(jax.make_jaxpr(call)(*arguments).jaxpr) <= 2 * chart.horizon / 16
+
+
+@pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
+def test_an_accelerators_long_blocks_keep_float32_accurate(kernel, monkeypatch):
+    y, chart = walks(4, 70_000).astype(np.float32), jk.Chart(70_000, 400, kernel=kernel)
+    exact = jk.statistic(y, chart)
+    monkeypatch.setattr(places, "platform", lambda: "gpu")
+    assert chart.blocks(np.float32, 70_000).span == 256
+    np.testing.assert_allclose(
+        jk.statistic(jax.numpy.asarray(y), chart)[:, 19:], exact[:, 19:], 1e-3
+    )
 
 
 def _device_call(trial):
