@@ -34,6 +34,15 @@ def test_engine_equals_a_refit_up_to_5000(degree, kernel):
             assert_allclose(np.asarray(single)[:, TIMES - 1], expected, rtol=1e-3)
 
 
+@pytest.mark.parametrize(("degree", "dtype"), [(2, "float32"), (5, "float64")])
+def test_a_very_wide_compact_kernel_equals_a_refit_early_and_late(degree, dtype):
+    y, times = walks(30_000).astype(np.float32), np.r_[TIMES, 19_999, 20_020, 30_000]
+    data = jnp.asarray(y) if dtype == "float32" else y
+    found = np.asarray(jk.statistic(data, jk.Chart(30_000, 20_000, degree, "biweight")))
+    expected = refit(y.astype(float), times, 20_000, degree, "biweight")
+    assert_allclose(found[times - 1], expected, rtol=1e-3 if dtype == "float32" else 1e-6)
+
+
 @pytest.mark.parametrize("method", ["auto", "definition"])
 @pytest.mark.parametrize(
     ("settings", "expected"),

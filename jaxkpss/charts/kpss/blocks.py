@@ -17,7 +17,7 @@ from jaxkpss.charts.base import Blocks, Reading, Slot, Take, Whole, rescaled
 from jaxkpss.charts.kpss.plan import Turn, plan
 from jaxkpss.charts.kpss.weighing import Moved, Reach, Waves
 from jaxkpss.charts.polynomial import fit, ratio
-from jaxkpss.charts.polynomial.bands import Band
+from jaxkpss.charts.polynomial.bands import running
 from jaxkpss.core.arrays import Array, Tree, combined, static
 from jaxkpss.core.loops import scan
 
@@ -34,8 +34,6 @@ class State(NamedTuple):
 class GrowingBlocks(Blocks):
     numerator: Waves | Reach
     trimmed: Waves | None  # the denominator, if it leaves out early residuals that are revised
-    moments: Band  # from increments to residuals, and to Σ C(ℓ, k) · residual for k ≤ p
-    running: Band
     ahead: Array  # (p + 1, rows, 1): what each coefficient of a fit adds to the next increments
     turns: Turn
     rows: Array
@@ -58,12 +56,9 @@ class GrowingBlocks(Blocks):
     ) -> "GrowingBlocks":
         lag = np.arange(1.0 * size)
         flat = Waves.of(np.zeros((2, 1)), np.array([[1.0], [0.0]]), size)
-        moments = np.concatenate([[lag**0], fit.binomials(lag + 1, degree + 2)[1:]])
         return cls(
             numerator,
             flat if updated and sum_from > 1 else None,
-            Band.of(moments, size, degree + 2, past=False),
-            Band.of(moments[:1], size, 1, past=False),
             np.diff(fit.binomials(-1 - lag, degree + 1), prepend=0)[..., None],
             *plan(steps, degree, size, dtype, sum_from, updated, walking, unread),
             updated,
@@ -91,7 +86,8 @@ class GrowingBlocks(Blocks):
 
         filled = jnp.arange(self.span, dtype=now.count.dtype)[:, None] < now.count
         surprises = jnp.where(filled, increments - combined(self.ahead, state.fit), 0)
-        residuals, *moments = self.moments(surprises)
+        # The moments are Σ C(ℓ, k) · residual, for k ≤ p.
+        residuals, *moments = running(surprises, len(self.ahead) + 1)
         white = whitened(now.whitening, moments)
         final = whitened(last(now.whitening), list(map(last, moments)))
         trend = [-last(residuals)]
@@ -100,10 +96,10 @@ class GrowingBlocks(Blocks):
 
         if not self.updated:
             own = jnp.where(now.moving[0, 0] != 0, residuals - moved(now.whitening, white)[0], 0)
-            sums = state.partial_sum + self.running(own)[0]
+            sums = state.partial_sum + running(own, 1)[0]
             block = Moved(sums * now.counted, now.shapes[:0], (), (), now.count, now.rebasing)
             numerator, tops = self.numerator.take(state.numerator, block)
-            bottoms = state.denominator + self.running(own * own * now.counted)[0]
+            bottoms = state.denominator + running(own * own * now.counted, 1)[0]
             return State(trend, numerator, last(bottoms), last(sums)), tops, bottoms
 
         moves = moved(now.moving, white), moved(last(now.moving), final)
@@ -113,7 +109,7 @@ class GrowingBlocks(Blocks):
             block = block._replace(terms=residuals * now.counted, shapes=now.levels)
             denominator, bottoms = self.trimmed.take(state.denominator, block)
         else:
-            squares = self.running(residuals * residuals)[0]
+            squares = running(residuals * residuals, 1)[0]
             bottoms = state.denominator + (squares - combined(white, white))
             added = (last(squares) - combined(final, final)) * last(now.counted)
             denominator = state.denominator + added

@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxkpss.charts.base import Slot
 from jaxkpss.charts.kpss import kernels
-from jaxkpss.charts.polynomial.bands import CHUNK, Band, chunk_for, toeplitz
+from jaxkpss.charts.polynomial.bands import CHUNK, Band, toeplitz
 from jaxkpss.core import places
 from jaxkpss.core.arrays import Array, Tree, combined, namespace, product, traced
 from jaxkpss.core.native import in_own_program
@@ -176,8 +176,7 @@ def build(
     rank = None if traced(weights) else kernels.RANKS.get(kernel.function)
     if rank is not None:
         # The past is revised once a block, so a block that grows with it keeps a step's cost flat.
-        chunk = chunk_for(reach)
-        size = max(size, min(reach // 4, LONGEST[np.dtype(dtype).name]) // chunk * chunk)
+        size = max(size, min(reach // 4, LONGEST[np.dtype(dtype).name]) // CHUNK * CHUNK)
     elif not traced(h):
         size = max(size, min(math.isqrt(reach), 2**24 // (reach + 1)) // CHUNK * CHUNK)
     return Reach(Band.of(weights[None], size, rank)), size

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxkpss.charts.base import Blocks, Reading, Whole
 from jaxkpss.charts.polynomial import fit, ratio
-from jaxkpss.charts.polynomial.bands import DENSE, Band, chunk_for
+from jaxkpss.charts.polynomial.bands import CHUNK, DENSE, Band, running
 from jaxkpss.core.arrays import Array, combined, product, static
 
 TOGETHER = 32  # times that are scored in one turn, at least
@@ -49,24 +49,22 @@ class Frames:
 
     fitting: Array  # (p + 1, rows): from the increments to the first window's trend
     trend: Array  # (p + 1, rows, 1): from that to its increments
-    summing: Band
     of_residuals: Band
     of_sums: Band
     moments: Band
     read_outs: Array
     window: int = static()
     length: int = static()  # the windows in a frame
-    padding: int = static()  # rows that `summing` needs in front
 
     @classmethod
     def build(cls, w: int, degree: int, dtype: Any, steps: int) -> "Frames":
         # The first window's trend is extended over the others, which costs digits.
         share = (2 if np.dtype(dtype) == np.float32 else 4) / (degree + 1) ** 1.5
-        length, chunk = max(1, int(min(share, 1) * w)), chunk_for(2 * w)
+        length = max(1, int(min(share, 1) * w))
         if w + length > DENSE:
             windows = steps - w + 1  # which the frames share evenly
-            count = -(-windows // max(chunk, length // chunk * chunk))
-            length = -(-windows // (count * chunk)) * chunk
+            count = -(-windows // max(CHUNK, length // CHUNK * CHUNK))
+            length = -(-windows // (count * CHUNK)) * CHUNK
         lag = np.arange(w + 1)
         moments = Band.of(_basis(w + 1, degree + 1, lag), length, degree + 2)
         rows = moments.past + length
@@ -74,19 +72,15 @@ class Frames:
         lags = moments.past - np.arange(rows)
         levels = _basis(w, degree, lags) * (lags < w)
         fitting = np.cumsum((levels * (lags >= 0))[:, ::-1], axis=1)[:, ::-1] * (lags < w - 1)
-        padded = -(-rows // chunk_for(rows)) * chunk_for(rows) if rows > DENSE else rows
-        ramp = np.arange(1.0, padded + 1)
         return cls(
             fitting,
             np.diff(levels, prepend=0)[..., None],
-            Band.of(np.stack([ramp**0, ramp]), padded, 2, past=False),
             Band.of(np.ones((1, w)), length, 1),
             Band.of(np.ones((1, w + 1)), length, 1),
             moments,
             _read_outs(w, degree),
             w,
             length,
-            padded - rows,
         )
 
     def _scores(self, frames: Whole) -> Array:
@@ -95,7 +89,7 @@ class Frames:
         inside = np.arange(rows)[:, None] > rows - self.length - w + 1
         trend = combined(self.trend, list(product(self.fitting, increments)[:, None]))
         left = jnp.where(inside, increments, 0) - trend
-        residuals, sums = self.summing(jnp.pad(left, ((self.padding, 0), (0, 0))))[:, -rows:]
+        residuals, sums = running(left, 2)
 
         def total(band: Band, terms: Array) -> Array:
             return band(terms[-band.past - self.length :] ** 2)[0]
