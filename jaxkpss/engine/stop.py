@@ -1,6 +1,7 @@
 """Stop: the extreme score so far, and the first time at which a score reached its limit."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,10 +11,15 @@ import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, Reading, Side
 from jaxkpss.core.arrays import Array, namespace, static
-from jaxkpss.core.loops import scan
 
 ROWS = 32  # times that are spelt out, which XLA fuses into one pass
 NEVER = np.iinfo(np.int32).max
+
+
+def _in_groups(rows: Array) -> Array:
+    """(groups, 16, ...), with the last row repeated to fill them."""
+    padding = ((0, -len(rows) % 16),) + ((0, 0),) * (rows.ndim - 1)
+    return jnp.pad(rows, padding, mode="edge").reshape(-1, 16, *rows.shape[1:])
 
 
 class Verdict(NamedTuple):
@@ -67,30 +73,31 @@ class Rule:
         Any channel may signal. A NaN that claims to be defined stays in the extreme, so that the
         caller can report it.
         """
-        if len(t) > ROWS:
-            rows = np.minimum(np.arange(-(-len(t) // 16) * 16), len(t) - 1).reshape(-1, 16)
-            parts = jax.tree.map(lambda leaf: leaf[rows], (t, reading))
+        if len(t) <= ROWS:
+            extreme, first = self._among(t, reading, limits)
+        else:
+            parts = jax.tree.map(_in_groups, (t, reading))
+            extremes, firsts = jax.vmap(self._among, (0, 0, None))(*parts, limits)
+            extreme = self.side.sign * (self.side.sign * extremes).min(axis=0)
+            first = None if limits is None else firsts.min(axis=0)
+        signal = verdict.signal
+        if limits is not None:
+            signal = jnp.where((signal == 0) & (first < NEVER), first, signal)
+        return Verdict(self.side.farther(verdict.extreme, extreme), signal)
 
-            def taken(kept: Verdict, part: tuple[Array, Reading]) -> tuple[Verdict, None]:
-                return self.take(kept, *part, limits), None
-
-            return scan(taken, verdict, parts, light=True)[0]
+    def _among(self, t: Array, reading: Reading, limits: Array) -> tuple[Array, Array]:
+        """The extreme of a few times, and the first of them to reach each limit, or NEVER."""
         counted = reading.defined & self.counts(t)[:, None, None]
         scores = self.relative(reading.score, t[:, None, None])
         scores = jnp.where(counted, scores, self.side.sign * jnp.inf)
-        extreme, signal = (
-            functools.reduce(self.side.farther, scores, verdict.extreme),
-            verdict.signal,
-        )
-        if limits is not None:
-            first = jnp.full_like(signal, NEVER)
-            for row, k in np.ndindex(counted.shape[:2]):
-                reached = self.side.reaches(scores[row, k][None], limits[:, k, None])
-                first = jnp.minimum(
-                    first, jnp.where(reached & counted[row, k][None], t[row], NEVER)
-                )
-            signal = jnp.where((signal == 0) & (first < NEVER), first, signal)
-        return Verdict(extreme, signal)
+
+        def time(row: int, k: int) -> Array:
+            reached = self.side.reaches(scores[row, k][None], limits[:, k, None])
+            return jnp.where(reached & counted[row, k][None], t[row], NEVER)
+
+        times = itertools.starmap(time, np.ndindex(counted.shape[:2]))
+        first = None if limits is None else functools.reduce(jnp.minimum, times)
+        return functools.reduce(self.side.farther, scores), first
 
     def series(self, scores: np.ndarray, limit: Any) -> tuple[float, int | None]:
         """The same for one whole series on the host. The extreme is NaN if no score counts."""

@@ -21,8 +21,7 @@ from jaxkpss.core import places
 from jaxkpss.core.arrays import Array, Tree, combined, namespace, product, traced
 from jaxkpss.core.native import in_own_program
 
-# Rows in a block. More could overflow float32, and in float64 they would take too much memory.
-LONGEST = {"float32": 2**12, "float64": 2**14}
+LONGEST = 4096  # rows in a block; more could overflow float32
 
 
 class Moved(NamedTuple):
@@ -176,7 +175,7 @@ def build(
     rank = None if traced(weights) else kernels.RANKS.get(kernel.function)
     if rank is not None:
         # The past is revised once a block, so a block that grows with it keeps a step's cost flat.
-        size = max(size, min(reach // 4, LONGEST[np.dtype(dtype).name]) // CHUNK * CHUNK)
+        size = max(size, min(reach // 4, LONGEST) // CHUNK * CHUNK)
     elif not traced(h):
         size = max(size, min(math.isqrt(reach), 2**24 // (reach + 1)) // CHUNK * CHUNK)
     return Reach(Band.of(weights[None], size, rank)), size
