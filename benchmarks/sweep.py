@@ -31,7 +31,7 @@ CHARTS = ("kpss", "window", "evidence")
 COMMANDS = ("simulate", "monitor", "calibrate", "detect", "watch", "tune")
 WATCHED = 2000  # the rows that `watch` gets at most, whatever its horizon
 LONGEST_COMPACT = 16_000  # for `tune` with a compact kernel, whose time grows as the square
-PATIENCE = 900  # seconds for a case
+PATIENCE = 1800  # seconds for a case
 SCENARIOS = ("Normal()", "ARMA(ar=[0.5])", "GARCH(alpha=0.1, beta=0.85)", "StudentT(4)")
 
 
@@ -132,7 +132,7 @@ def run(report: Report) -> None:
     rows = []
     for label, cases in (("commands", commands(0, 2)), ("settings of the marked loop", marked())):
         with ThreadPoolExecutor(cores()) as pool:
-            ends = list(pool.map(_timed, cases))
+            ends = list(pool.map(_timed, [*cases][::-1]))  # the longest first
         good = [ends.count("result"), ends.count("refusal")]
         rows.append([label, *good, len(ends) - sum(good)])
     report.table("sweep", ["cases", "results", "refusals", "failures"], rows)

@@ -77,7 +77,8 @@ def run(report: Report) -> None:
         y = jk.sample(None, 50_000, paths=32)
         return Work(lambda: jk.statistic(y, chart), y.size)
 
-    wide, wider = (Case(horizon, horizon / 10, 1, "epanechnikov") for horizon in (5000, 50_000))
+    wide = Case(5000, 500, 1, "epanechnikov")
+    reaches = (ours(Case(30_000, h, 1, "epanechnikov")) for h in (5000, 500))
     comparisons = [
         ("ours / C", default, contenders.c_peer(MAIN), "≤ 2.2, toward 1.2"),
         (
@@ -86,7 +87,7 @@ def run(report: Report) -> None:
             numba_peer(wide),
             "≤ 0.5, toward 0.1",
         ),
-        ("Epanechnikov, h = 5000 / h = 500, same ζ", ours(wider), ours(wide), "toward 1"),
+        ("Epanechnikov, T = 30,000: h = 5000 / h = 500", *reaches, "toward 1"),
         (
             "a user's `jit(statistic)` / ours, 2,000 series",
             *_jitted(jk.Chart(*MAIN), 2000),

@@ -25,6 +25,7 @@ from jaxkpss.storage.forms import Stored
 
 WIDTH = 1040  # paths that a CPU takes at a time; the rows of a power of two collide in its cache
 CACHED = 2**17  # cells of an array up to which a few of them stay there
+LARGEST = 2**23  # cells of an array at most, since each core holds a few dozen
 
 
 class Side(NamedTuple):
@@ -120,7 +121,8 @@ class Blocks(abc.ABC):
 
     @property
     def width(self) -> int:
-        return min(WIDTH, max(48, CACHED // self.height // 32 * 32 + 16))
+        cached = max(48, CACHED // self.height // 32 * 32 + 16)
+        return min(WIDTH, cached, max(1, LARGEST // self.height))
 
     @abc.abstractmethod
     def readings(self, whole: Whole) -> Reading: ...

@@ -20,7 +20,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxkpss.core import places
 from jaxkpss.core.arrays import Array, Tree
 
-TESTED_JAXLIB = ("0.10.",)
+TESTED_JAXLIB = ("0.10.", "0.11.")
 
 _own = ContextVar("in one of our programs for a CPU", default=False)
 

@@ -77,7 +77,7 @@ class Rule:
             extreme, first = self._among(t, reading, limits)
         else:
             parts = jax.tree.map(_in_groups, (t, reading))
-            extremes, firsts = jax.vmap(self._among, (0, 0, None))(*parts, limits)
+            extremes, firsts = jax.vmap(functools.partial(self._among, limits=limits))(*parts)
             extreme = self.side.sign * (self.side.sign * extremes).min(axis=0)
             first = None if limits is None else firsts.min(axis=0)
         signal = verdict.signal

@@ -124,6 +124,11 @@ def test_a_cpus_block_narrows_as_a_kernels_reach_grows():
     assert short > middle > long >= 48
 
 
+def test_a_cpus_block_of_long_windows_is_bounded():
+    program = experiment.finite(jk.WindowChart(600_000, 550_000, 0), jk.Scenario()).program
+    assert devices.blocking(program, "cpu", None).width * 600_000 <= 2**23
+
+
 def test_an_accelerators_block_allows_for_burn_in():
     slow = jk.Scenario(jk.GARCH(alpha=0.1, beta=0.899))
     program = experiment.finite(jk.Chart(500), slow).program

@@ -17,6 +17,7 @@ from jaxkpss.core.arrays import Array, combined, namespace, product, static
 
 CHUNK = 16
 DENSE = 96  # rows up to which one plain product is as fast
+NARROW = 32  # columns below which a copy of a matrix for each chunk would outweigh the data
 
 
 def toeplitz(weights: Array, lags: np.ndarray) -> Array:
@@ -32,6 +33,8 @@ def _matrix(weights: Array, lags: np.ndarray) -> Array:
 
 
 def _each(matrix: Array, chunks: Array) -> Array:
+    if chunks.shape[-1] < NARROW:
+        return jnp.einsum("ij,njc->nic", matrix, chunks, precision="highest")
     return product(jnp.broadcast_to(matrix, (len(chunks), *matrix.shape)), chunks)
 
 
