@@ -77,7 +77,9 @@ class Rule:
             extreme, first = self._among(t, reading, limits)
         else:
             parts = jax.tree.map(_in_groups, (t, reading))
-            extremes, firsts = jax.vmap(functools.partial(self._among, limits=limits))(*parts)
+            found = jax.vmap(functools.partial(self._among, limits=limits))(*parts)
+            # Fused into the reductions, the groups take minutes to compile for a GPU.
+            extremes, firsts = jax.lax.optimization_barrier(found)
             extreme = self.side.sign * (self.side.sign * extremes).min(axis=0)
             first = None if limits is None else firsts.min(axis=0)
         signal = verdict.signal

@@ -49,7 +49,8 @@ def blocking(program: Program, platform: str, memory: int | None, limits: int = 
         return Blocking(width, max(1, min(blocks, 2**14 // width, 16)))
     rows = ALIVE * (steps * program.channels + program.burn_in) + 4 * limits
     if isinstance(form, Recursion):
-        state = jax.eval_shape(lambda: form.init(1, program.dtype))
+        with places.on_host():
+            state = jax.eval_shape(lambda: form.init(1, program.dtype))
         rows += 3 * sum(leaf.size for leaf in jax.tree.leaves(state))
     rows *= 1 + program.machine.preparation.regressors
     fitting = max(8, (memory or 2**33) // 4 // (rows * program.dtype.itemsize))
