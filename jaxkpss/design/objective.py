@@ -47,7 +47,8 @@ def loss(
     """The loss, and the same paths' score under the hard rule: power, or mean run length."""
     chart = turned(theta)
     dtype, steps = theta.dtype, chart.horizon
-    machine = machines.build(chart, dtype, steps)
+    # Tables that no parameter enters are NumPy's, which a traced index cannot take.
+    machine = jax.tree.map(jnp.asarray, machines.build(chart, dtype, steps))
     rule = Rule.of(chart, steps)
     widest, cells = (512, 2**21) if places.platform() == "cpu" else (paths, 2**25)
     width = min(paths // 2, max(16, cells // steps // 16 * 16), widest)

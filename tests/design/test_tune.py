@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
+from jaxkpss.design import objective
 from tests.own_charts import cusum
 from tests.reference import binomial_error
 
@@ -120,3 +123,23 @@ def test_a_custom_chart_finds_the_slack_that_theory_gives():
 def test_parameters_that_a_chart_lacks_are_refused(chart, parameters, words):
     with pytest.raises(jk.InputError, match=words):
         jk.tune(chart, jk.Stop(9), parameters=parameters)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"sum_from": 5, "period": 4},
+        {"sum_from": 5, "kernel": "triangular"},
+        {"residuals": "fixed", "kernel": "laplace"},
+    ],
+)
+def test_the_loss_has_a_slope_under_every_setting_of_the_sums(settings):
+    chart = jk.Chart(60, degree=0, **settings)
+    knobs, key = chart.knobs("bandwidth", False), np.zeros(2, np.uint32)
+    stop = jk.Scenario(change=jk.Stop(at=9))
+    problem = objective.problem_of([jk.Scenario()], [stop], np.ones(1), chart, np.float32)
+    loss = functools.partial(objective.loss, alpha=0.2, delay=False, paths=64)
+    slope, _ = jax.eval_shape(
+        jax.jacfwd(loss, has_aux=True), knobs.start.astype("f"), knobs.turned, problem, key, 0.1
+    )
+    assert (slope.shape, slope.dtype) == ((1,), np.float32)
