@@ -43,6 +43,12 @@ def combined(weights: Array, arrays: Sequence[Array]) -> Array:
     return sum((weights[k] * each for k, each in enumerate(arrays[1:], 1)), weights[0] * arrays[0])
 
 
+def grouped(rows: Array, size: int, mode: str = "constant") -> Array:
+    """(groups, size, ...), with the last group filled as `jnp.pad` does in this mode."""
+    padding = ((0, -len(rows) % size),) + ((0, 0),) * (rows.ndim - 1)
+    return jnp.pad(rows, padding, mode=mode).reshape(-1, size, *rows.shape[1:])
+
+
 def bounded(values: Array, low: Array = None, high: Array = None) -> Array:
     """As `jnp.clip`. That finds its derivative by a test of equality, which fails where XLA works
     out the values twice and rounds them differently."""

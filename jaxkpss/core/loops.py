@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxkpss.core import places
-from jaxkpss.core.arrays import Array, Tree, product
+from jaxkpss.core.arrays import Array, Tree, grouped, product
 
 Step = Callable[[Tree, Tree], tuple[Tree, Tree]]
 
@@ -48,10 +48,7 @@ def linear_scan(step: Step, state: Array, values: Array, settings: Tree = None) 
     only, which gives the matrix that takes all paths through a block of times.
     """
     (steps, paths), order = values.shape, len(state)
-
-    def split(leaf: Array) -> Array:
-        padding = ((0, -steps % BLOCK),) + ((0, 0),) * (leaf.ndim - 1)
-        return jnp.pad(leaf, padding).reshape(-1, BLOCK, *leaf.shape[1:])
+    split = functools.partial(grouped, size=BLOCK)
 
     def response(now: Tree) -> Array:
         units = jnp.eye(order + BLOCK, dtype=values.dtype)

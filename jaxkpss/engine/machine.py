@@ -18,7 +18,7 @@ from jaxkpss.charts.base import (
     Whole,
     rescaled,
 )
-from jaxkpss.core.arrays import Array, Tree, cast
+from jaxkpss.core.arrays import Array, Tree, cast, grouped
 from jaxkpss.core.loops import scan
 from jaxkpss.core.native import one_routine
 from jaxkpss.engine.prepare import Preparation, Prepared
@@ -98,12 +98,8 @@ def _in_steps(machine: Machine, prepared: Prepared) -> Reading:
         if machine.preparation.regressors <= MARKED_REGRESSORS:
             chunk = functools.partial(one_routine, _chunk)
 
-    def split(leaf: Array) -> Array:
-        padding = ((0, -steps % CHUNK),) + ((0, 0),) * (leaf.ndim - 1)
-        return jnp.pad(leaf, padding, mode="edge").reshape(-1, CHUNK, *leaf.shape[1:])
-
     turn = jax.checkpoint(functools.partial(chunk, Machine(machine.preparation, recursion)))
-    inputs = jax.tree.map(split, (jnp.maximum(t, 1), prepared))
+    inputs = jax.tree.map(lambda leaf: grouped(leaf, CHUNK, "edge"), (jnp.maximum(t, 1), prepared))
     reading = scan(turn, recursion.init(paths, dtype), inputs, recursion)[1]
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:steps], reading)
 

@@ -10,16 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, Reading, Side
-from jaxkpss.core.arrays import Array, namespace, static
+from jaxkpss.core.arrays import Array, grouped, namespace, static
 
 ROWS = 32  # times that are spelt out, which XLA fuses into one pass
 NEVER = np.iinfo(np.int32).max
-
-
-def _in_groups(rows: Array) -> Array:
-    """(groups, 16, ...), with the last row repeated to fill them."""
-    padding = ((0, -len(rows) % 16),) + ((0, 0),) * (rows.ndim - 1)
-    return jnp.pad(rows, padding, mode="edge").reshape(-1, 16, *rows.shape[1:])
 
 
 class Verdict(NamedTuple):
@@ -76,7 +70,7 @@ class Rule:
         if len(t) <= ROWS:
             extreme, first = self._among(t, reading, limits)
         else:
-            parts = jax.tree.map(_in_groups, (t, reading))
+            parts = jax.tree.map(lambda leaf: grouped(leaf, 16, "edge"), (t, reading))
             found = jax.vmap(functools.partial(self._among, limits=limits))(*parts)
             # Fused into the reductions, the groups take minutes to compile for a GPU.
             extremes, firsts = jax.lax.optimization_barrier(found)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.polynomial import fit
-from jaxkpss.core.arrays import Array, combined, namespace, product, static
+from jaxkpss.core.arrays import Array, combined, grouped, namespace, product, static
 
 CHUNK = 16
 DENSE = 96  # rows up to which one plain product is as fast
@@ -38,11 +38,6 @@ def _each(matrix: Array, chunks: Array) -> Array:
     return product(jnp.broadcast_to(matrix, (len(chunks), *matrix.shape)), chunks)
 
 
-def _filled(rows: Array) -> Array:
-    """With zeros to the end of the last chunk."""
-    return jnp.pad(rows, ((0, -len(rows) % CHUNK),) + ((0, 0),) * (rows.ndim - 1))
-
-
 def running(rows: Array, count: int) -> list[Array]:
     """Σ C(ℓ + 1, k) · row over all lags ℓ from 0, for k < count and at each row (rows, columns).
 
@@ -54,7 +49,7 @@ def running(rows: Array, count: int) -> list[Array]:
     matrix = _matrix(weights[:, None], k[:, None] - k)
     if size == len(rows):
         return list(product(matrix, rows).reshape(count, *rows.shape))
-    own = _each(matrix, _filled(rows).reshape(-1, size, rows.shape[1]))
+    own = _each(matrix, grouped(rows, CHUNK))
     before: list[Array] = []  # the sums at the end of the chunk before, the latest k first
     sums = []
     for part in jnp.split(own, count, axis=1):
@@ -111,7 +106,7 @@ class Band:
         length, columns = len(rows) - self.past, rows.shape[-1]
         if self.far is None:
             return product(self.near, rows.reshape(-1, columns)).reshape(-1, length, columns)
-        chunks = _filled(rows).reshape(-1, self.basis.shape[1], columns)
+        chunks = grouped(rows, CHUNK).reshape(-1, self.basis.shape[1], columns)
         new, spare = len(chunks) - self.whole[-1], self.whole[-1] - self.far.past
         moments = _each(self.basis, chunks)[max(spare, 0) :]
         parts = [chunks[self.whole[-1] - back :][:new] for back in self.whole]
