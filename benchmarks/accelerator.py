@@ -7,7 +7,7 @@ import jax
 
 import jaxkpss as jk
 from benchmarks.speed import report_machine
-from benchmarks.tools import Report, race, seconds
+from benchmarks.tools import Report, race
 from jaxkpss.core import places
 
 MAIN = jk.Chart(500, 25)
@@ -16,6 +16,7 @@ CASES = {
     "T = 500, h = 25": (MAIN, None, None, 2**22),
     "in float64": (MAIN, None, "float64", 2**21),
     "T = 5000, h = 250": (jk.Chart(5000, 250), None, None, 2**19),
+    "T = 50,000, h = 2500": (jk.Chart(50_000, 2500), None, None, 2**15),
     "Epanechnikov, T = 5000, h = 500": (jk.Chart(5000, kernel="epanechnikov"), None, None, 2**18),
     "GARCH steps": (MAIN, jk.GARCH(alpha=0.1, beta=0.8), None, 2**21),
     "window chart": (jk.WindowChart(500), None, None, 2**20),
@@ -30,18 +31,12 @@ def _row(chart: Any, scenario: Any, dtype: str | None, paths: int) -> list[str]:
         with jax.default_device(places.host()):
             return simulate(paths=fewer, **settings)
 
-    first = seconds(lambda: simulate(paths=fewer))
     times = race(lambda: simulate(paths=paths), on_host, rounds=2)
     ours, hosts = times[0] / paths, times[1] / fewer
     level = 0.05 if chart.signals == "low" else 0.95
     law, exact = simulate(paths=fewer), on_host(dtype="float64")
     gap = abs(law.quantile(level) / exact.quantile(level) - 1)
-    return [
-        f"{1e9 * ours / chart.horizon:.2f}",
-        f"{hosts / ours:.0f}",
-        f"{first:.0f}",
-        f"{gap:.4%}",
-    ]
+    return [f"{1e9 * ours / chart.horizon:.3f}", f"{hosts / ours:.0f}", f"{gap:.4%}"]
 
 
 def run(report: Report) -> None:
@@ -49,6 +44,6 @@ def run(report: Report) -> None:
         print("JAX finds no accelerator. Install it with the extra `cuda` or `tpu`.")
         return
     report_machine(report, "accelerator-machine")
-    header = ["ns an observation", "host's time / its", "first call, s", "limit, off the host's"]
+    header = ["ns an observation", "host's time / its", "limit, off the host's"]
     rows = [[label, *_row(*case)] for label, case in CASES.items()]
     report.table("accelerator", ["`simulate`", *header], rows)
