@@ -86,6 +86,8 @@ class Reading(NamedTuple):
 
 # From a carry, some times (n,) and their readings to the carry. A time may come more than once.
 Take = Callable[[Tree, Array, Reading], Tree]
+# From a first step and a count to those rows of the values, which it draws anew.
+Rows = Callable[[Array, int], Array]
 
 
 class Slot:
@@ -113,6 +115,7 @@ class Blocks(abc.ABC):
 
     native: ClassVar[bool] = False  # these are as for a `Recursion`
     few: ClassVar[int] = 4
+    takes_rows: ClassVar[bool] = False
 
     @property
     @abc.abstractmethod
@@ -127,8 +130,11 @@ class Blocks(abc.ABC):
     @abc.abstractmethod
     def readings(self, whole: Whole) -> Reading: ...
 
-    def fold(self, whole: Whole, take: Take, carry: Tree) -> Tree:
-        """The carry once it has taken all the readings, which need not be kept."""
+    def fold(self, whole: Whole, take: Take, carry: Tree, rows: Rows | None) -> Tree:
+        """The carry once it has taken all the readings, which need not be kept.
+
+        If there are `rows`, the values need not be kept either.
+        """
         return take(carry, np.arange(1, len(whole.value) + 1, dtype=np.int32), self.readings(whole))
 
 
@@ -138,6 +144,7 @@ class Recursion(abc.ABC):
     native: ClassVar[bool] = False  # whether it is tested as `one_routine`, 1 or `width` wide
     few: ClassVar[int] = 4  # series up to which a CPU does best to take them one by one
     width: ClassVar[int] = WIDTH  # and beyond that, how many at a time
+    takes_rows: ClassVar[bool] = False  # whether its `fold` has a use for `Rows`
 
     @property
     def lookback(self) -> tuple[int, ...]:
@@ -232,6 +239,10 @@ class AbstractChart(Stored, abc.ABC):
         Without them, the step is scanned.
         """
         return None
+
+    def simulated(self, dtype: Any, steps: int) -> Blocks | None:
+        """The same for drawn increments alone, whose scores are read from the start on."""
+        return self.blocks(dtype, steps, self.start - self.delay)
 
     @abc.abstractmethod
     def words(self) -> Words: ...

@@ -72,9 +72,9 @@ def double_if(needed: bool) -> Any:
     return jax.enable_x64(bool(needed or jnp.result_type(float) == np.float64))
 
 
-def static() -> Any:
+def static(default: Any = dataclasses.MISSING) -> Any:
     """Marks a field of a pytree dataclass as part of its structure."""
-    return dataclasses.field(metadata={"static": True})
+    return dataclasses.field(default=default, metadata={"static": True})
 
 
 def bucket(size: int) -> int:

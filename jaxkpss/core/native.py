@@ -15,12 +15,14 @@ from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxkpss.core import places
 from jaxkpss.core.arrays import Array, Tree
 
 TESTED_JAXLIB = ("0.10.", "0.11.")
+SHARERS = 15
 
 _own = ContextVar("in one of our programs for a CPU", default=False)
 
@@ -88,3 +90,17 @@ def apart(needed: Array, function: Callable[[], Tree]) -> Tree:
     once = jax.jit(function)  # traced once, for its shapes and for the branch
     shapes = once.eval_shape()
     return jax.lax.cond(needed, once, lambda: jax.tree.map(jax.numpy.zeros_like, shapes))
+
+
+def together(tree: Tree) -> Tree:
+    """The same arrays, all of one shape, from one pass over them.
+
+    On a CPU, XLA gives each result a pass of its own, which redoes the work that they share. The
+    exception is a reduction of several arrays, so this takes the larger of two copies of each. The
+    pass holds no division or root, and nothing on which more than `SHARERS` of them depend.
+    """
+    leaves, structure = jax.tree.flatten(tree)
+    twice = [jax.lax.broadcast(leaf, (2,)) for leaf in leaves]
+    lowest = [np.array(-np.inf, leaf.dtype) for leaf in leaves]
+    found = jax.lax.reduce(twice, lowest, lambda *pair: list(map(jax.lax.max, *pair)), (0,))
+    return jax.tree.unflatten(structure, found)

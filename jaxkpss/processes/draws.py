@@ -102,30 +102,30 @@ class Draws(NamedTuple):
 
     key: Array  # two uint32
     paths: Array  # the global uint32 number of each path
+    first: Array = np.uint32(0)  # the number of the first step
 
     def branch(self, label: int) -> "Draws":
         """Draws independent of these."""
         words = threefry(self.key, jnp.uint32(label), jnp.uint32(2**32 - 1))
-        return Draws(jnp.stack(words), self.paths)
+        return self._replace(key=jnp.stack(words))
 
     def bits(self, steps: int) -> tuple[Array, Array]:
-        t = jnp.arange(steps, dtype=jnp.uint32)
+        t = self.first + jnp.arange(steps, dtype=jnp.uint32)
         return threefry(self.key, self.paths[None, :], t[:, None])
 
     def normal(self, steps: int, dtype: Any) -> Array:
         """Standard normals, by Box and Muller's transform."""
 
         def at(t: Array) -> Array:
-            radius, angle = threefry(self.key, self.paths[None], t[:, None])
+            radius, angle = threefry(self.key, self.paths[None], self.first + t[:, None])
             return jnp.sqrt(_chi_square(radius)) * _sine(angle)
 
         if steps % 2 or not in_own_program():
             return at(jnp.arange(steps, dtype=jnp.uint32)).astype(dtype)
         # A CPU waits on a draw's long chain of operations. As one complex number, two overlap.
-        t = 2 * jnp.arange(steps // 2, dtype=jnp.uint32)
-        both = apart(self.key[0] | 1 > 0, lambda: jax.lax.complex(at(t), at(t + 1)))[:, None]
-        even = np.array([True, False])[None, :, None]
-        return (even * both.real + ~even * both.imag).reshape(steps, -1).astype(dtype)
+        t = jnp.arange(steps // 2, dtype=jnp.uint32)
+        both = apart(self.key[0] | 1 > 0, lambda: jax.lax.complex(at(t), at(t + len(t))))
+        return jnp.concatenate([both.real, both.imag]).astype(dtype)
 
     def student(self, steps: int, df: Array) -> Array:
         """Student's t with unit variance, by Bailey's polar transform."""

@@ -42,8 +42,8 @@ def blocking(program: Program, platform: str, memory: int | None, limits: int = 
     """As wide as suits a CPU's cache, or as a quarter of an accelerator's memory holds."""
     steps, form = program.steps, program.machine.recursion
     if platform == "cpu":
-        width = form.width
-        while width > 16 and width * (steps + program.burn_in) > CPU_CELLS[width > 272]:
+        width, held = form.width, 0 if program.in_parts else steps + program.burn_in
+        while width > 16 and width * held > CPU_CELLS[width > 272]:
             width = 1 if form.native else width // 64 * 32 + 16
         blocks = CPU_CALL // (steps * width * (64 if form.native else 1))
         return Blocking(width, max(1, min(blocks, 2**14 // width, 16)))
@@ -134,6 +134,8 @@ def together(
     if not paths:
         return
     programs = [each.program for each in experiments]
+    if several := len(programs) > 1:
+        programs = [dataclasses.replace(each, in_parts=False) for each in programs]
     sampler, steps, dtype = programs[0].increments, programs[0].steps, programs[0].dtype
     devices = places.devices(dtype)
     own_work = functools.partial(places.own_work, devices[0], dtype)
@@ -141,7 +143,7 @@ def together(
     counts = (1 if each is None else len(each) for each in limits)
     shape = min(blocking(p, platform, memory, n) for p, n in zip(programs, counts, strict=True))
     mesh = Mesh(np.array(devices), ("paths",))
-    if several := len(programs) > 1:  # their draws wait in the cache
+    if several:  # their draws wait in the cache
         shape = shape._replace(blocks=-(-shape.blocks // 4))
     share = shape.width * min(shape.blocks, -(-len(paths) // (CALLS * shape.width * len(devices))))
     size, spans = len(devices) * share, share * (np.arange(len(devices))[:, None] + np.arange(2))

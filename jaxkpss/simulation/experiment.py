@@ -37,6 +37,7 @@ class Program:
     dtype: np.dtype = static()
     ranks: Ranks | None = None  # only if the rule has a boundary, which is for the charted value
     stages: Array = None  # (stages, steps in each): gives an extreme for each of these runs
+    in_parts: bool = static(False)  # whether the increments are normals that are drawn as needed
 
 
 class Experiment(NamedTuple):
@@ -54,7 +55,8 @@ class Experiment(NamedTuple):
         """With each channel's extreme for every run of times up to one of these ends."""
         lengths = np.diff(ends, prepend=ends[0] - 1)
         steps = ends[:, None] - 1 - np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
-        return self._replace(program=replace(self.program, stages=steps.astype(np.int32)))
+        program = replace(self.program, stages=steps.astype(np.int32), in_parts=False)
+        return self._replace(program=program)
 
 
 def precision(chart: AbstractChart, steps: int, dtype: Any = None) -> np.dtype:
@@ -93,9 +95,11 @@ def finite(
     def form(dtype: Any, steps: int) -> Any:
         if chart.switches:
             return chart.recursion_at(np.inf, dtype)
-        return chart.blocks(dtype, max(1, steps - chart.delay), chart.start - chart.delay)
+        return chart.simulated(dtype, max(1, steps - chart.delay))
 
     program = _program(chart, form, length, sampler, dtype)
+    plain = scenario == Scenario() and chart.season() is None
+    program = replace(program, in_parts=plain and program.machine.recursion.takes_rows)
     return Experiment(program, np.arange(1, length + 1), shared)
 
 
@@ -136,10 +140,13 @@ def block(program: Program, draws: Draws, limits: Array, drawn: Array = None) ->
             reading = Reading(score, ~jnp.isnan(score))
         return rule.take(verdict, t, reading, limits)
 
+    def rows(first: Array, count: int) -> Array:
+        return draws._replace(first=first.astype(np.uint32)).normal(count, program.dtype)
+
     if program.stages is None:
         count = None if limits is None else len(limits)
         start = rule.init(program.channels, count, len(draws.paths), program.dtype)
-        verdict = machines.fold(machine, prepared, take, start)
+        verdict = machines.fold(machine, prepared, take, start, rows if program.in_parts else None)
     else:
         score, defined = machines.run(machine, prepared)
         signed = jnp.where(defined, rule.side.sign * score, jnp.inf)[program.stages].min(axis=1)

@@ -73,12 +73,17 @@ def walking(change: Change | None, horizon: int, grid: int) -> Walking:
     return Walking(np.float64(np.arange(grid) < cells), np.float64(stays))
 
 
+def within(t: np.ndarray, walking: int, sum_from: Array) -> np.ndarray:
+    """The squares that the counted cells up to t hold within them: 1/6 each, while they walk."""
+    return np.maximum(np.minimum(t, walking) - sum_from + 1, 0) / 6
+
+
 def cell_increments(walking: Walking, draws: Draws, steps: int, dtype: Any) -> Array:
     """Differences of the path's exact means over the cells, whose width is the unit of time.
 
     A cell's mean is that of its ends plus the mean of a Brownian bridge, of variance 1/12. Partial
     sums of these means are exact integrals, and the engine's sums are then the trapezoid rule.
-    Their squares miss the variance within each cell, 1/6 on average, which `plan.py` adds.
+    Their squares miss the variance `within` each cell.
     """
     if walking.pulled is not None:
         pulled = Pulled(*(jnp.pad(part, (0, steps - len(part))) for part in walking.pulled))

@@ -12,12 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss.charts.base import LimitProcess, Reading, Words
+from jaxkpss.charts.base import Blocks, LimitProcess, Reading, Words
 from jaxkpss.charts.knobs import Knobs
 from jaxkpss.charts.kpss import cells, kernels, numerators, weighing
 from jaxkpss.charts.kpss.blocks import GrowingBlocks
 from jaxkpss.charts.kpss.growing import Growing
 from jaxkpss.charts.kpss.kernels import KERNELS, Kernel
+from jaxkpss.charts.kpss.strides import Strides
 from jaxkpss.charts.polynomial import refit
 from jaxkpss.charts.polynomial.ratio import RatioChart
 from jaxkpss.core import checks
@@ -155,6 +156,10 @@ class Chart(RatioChart):
             unread=unread - self.sum_from,
         )
 
+    def simulated(self, dtype: Any, steps: int, walking: int | None = None) -> Blocks:
+        quick = Strides.of(self.recursion(dtype), steps, walking)
+        return quick or self.blocks(dtype, steps, self.start - self.delay, walking)
+
     def words(self) -> Words:
         extra = f", sums from t = {self.sum_from}" if self.sum_from > 1 else ""
         extra += ", residuals without updating" if self.residuals == "fixed" else ""
@@ -217,7 +222,7 @@ class Chart(RatioChart):
 
     def limit_process(self, scenario: Scenario, grid: int | None) -> LimitProcess:
         scaled, walking = self._on_grid(scenario, grid)
-        blocks = functools.partial(scaled.blocks, walking=int(walking.before.sum()))
+        blocks = functools.partial(scaled.simulated, walking=int(walking.before.sum()))
         return LimitProcess(scaled, blocks, Partial(cells.cell_increments, walking))
 
     def knobs(self, parameters: str, shape: bool) -> Knobs:

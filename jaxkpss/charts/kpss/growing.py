@@ -79,10 +79,9 @@ class Growing(Recursion):
             partial_sum=None if self.updated else Slot("partial_sum", 1),
         )
 
-    def step(
-        self, state: State, now: Coefficients, observation: Observation
-    ) -> tuple[State, Reading]:
-        trend, error = fit.advance(state.fit, observation.value, now.present, now.shrink)
+    def fitted(self, state: State, now: Coefficients, value: Array) -> tuple[State, Array, Array]:
+        """The step but for the numerator, and the error and the new partial sum that it takes."""
+        trend, error = fit.advance(state.fit, value, now.present, now.shrink)
         residual = -trend[0]
         if not self.updated:
             partial_sum = state.partial_sum + residual
@@ -95,7 +94,13 @@ class Growing(Recursion):
             else:
                 squares = sums.revise(state.denominator, error, now.denominator)
                 squares = sums.append(sums.age(squares, 1 / self.unit), residual, now.counted)
-        numerator, total = self.numerator.step(state.numerator, now.numerator, revision, newest)
-        state = State(trend, numerator, squares, partial_sum)
-        mean_square = squares.squares * now.per_term
-        return state, ratio((total * now.per_square)[None], mean_square[None], observation.floor)
+        return State(trend, state.numerator, squares, partial_sum), revision, newest
+
+    def step(
+        self, state: State, now: Coefficients, observation: Observation
+    ) -> tuple[State, Reading]:
+        state, *news = self.fitted(state, now, observation.value)
+        numerator, total = self.numerator.step(state.numerator, now.numerator, *news)
+        mean_square = state.denominator.squares * now.per_term
+        reading = ratio((total * now.per_square)[None], mean_square[None], observation.floor)
+        return state._replace(numerator=numerator), reading

@@ -51,7 +51,7 @@ class Exponentials:
         return np.zeros((self.size + 1,) * 2 + (*self.rates.shape, 1)) if self.size else None
 
     def coefficients(self, gram: Array, t: Array, oldest: Array, change: Array) -> Tree:
-        """The moves at time t (1,), whose oldest counted partial sum has lag `oldest` ≥ −1."""
+        """The moves at a run of times t, whose oldest counted sums have lags `oldest` ≥ −1."""
         if not self.size:
             return gram, ()
         xp = namespace(self, t)
@@ -63,11 +63,12 @@ class Exponentials:
         wave = xp.stack([real * cos - imag * sin, real * sin + imag * cos])
         # Where the wave has died out, the basis may have overflowed.
         basis = fit.binomials(xp.where(sum(height) > 0, lag, 0), self.size + 1, self.unit)
-        grams = gram + (basis[:, None] * basis[None])[:, :, None, None] * wave[None, None]
+        added = (basis[:, None] * basis[None])[:, :, None, None] * wave[None, None]
+        grams = gram + (added if len(t) == 1 else added.cumsum(axis=-1))
         polynomial = fit.scaled(change, self.unit)
         parts = (sums.move(polynomial[:, None], grams[:, :, part]) for part in range(2))
         latest = (t - 1).astype(change.dtype)
-        return grams, tuple(_over_time(part, latest, self.unit) for part in parts)
+        return grams[..., -1:], tuple(_over_time(part, latest, self.unit) for part in parts)
 
     def init(self, paths: int, dtype: Any) -> Tree:
         return (sums.empty(self.size, (self.rates.shape[1], paths), dtype),) * 2

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxkpss.charts.kpss import cells
 from jaxkpss.charts.polynomial import fit
 from jaxkpss.core.arrays import Array
 
@@ -74,7 +75,7 @@ def plan(
     counted &= t > order
     per_term, within = counted / np.maximum(t - sum_from + 1, 1), None
     if walking is not None:
-        within = np.maximum(np.minimum(t, walking) - sum_from + 1, 0) * per_term / 6
+        within = cells.within(t, walking, sum_from) * per_term
 
     per_square = per_term / t**2 * (t > sum_from * updated)  # the newest revised sum is 0
     rows = (own, moving, levels, shapes, counted, per_term, per_square, within)

@@ -1,0 +1,88 @@
+"""The form in which a CPU simulates the paper's chart."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxkpss as jk
+from jaxkpss.charts.kpss import strides
+from jaxkpss.core import native, places
+from jaxkpss.processes.draws import Draws, root_key
+from jaxkpss.simulation import devices, experiment
+
+PATHS = np.arange(5, dtype=np.uint32)
+
+
+@pytest.fixture(autouse=True)
+def on_the_cpu():
+    with jax.default_device(places.host()):
+        yield
+
+
+def is_strides(trial):
+    return isinstance(trial.program.machine.recursion, strides.Strides)
+
+
+@pytest.mark.parametrize(
+    "chart",
+    [
+        jk.Chart(150, 2, 0, sum_from=7),
+        jk.Chart(150, 150, 3, "laplace", start=6),
+        jk.Chart(150, 9, 1, period=3),
+        jk.Chart(150, kernel="flat", degree=2, sum_from=5),
+    ],
+)
+def test_strides_give_the_refit_at_every_time(chart):
+    trial = experiment.finite(chart, jk.Scenario(), "float64")
+    assert is_strides(trial)
+    steps = np.random.default_rng(0).standard_normal((trial.program.steps, 5))
+    with places.on_host():
+        machine = trial.program.machine
+        found = jax.jit(lambda m, x: experiment.machines.scores(m, m.preparation.drawn(x)))(
+            machine, steps
+        )
+    refit = jk.statistic(steps[:150].cumsum(axis=0).T, chart, method="definition")
+    late = slice(chart.start - 1, 150)
+    assert_allclose(np.asarray(found)[late, 0].T, refit[:, late], rtol=1e-7)
+
+
+def test_strides_and_blocks_give_the_same_limit_process_and_signals(monkeypatch):
+    def verdict():
+        trial = experiment.asymptotic(jk.Chart(100, kernel="laplace"), jk.Scenario(), "float64", 70)
+        [found] = devices.batches(trial, root_key(0), range(200), np.array([[1e-4], [1e-3]]))
+        return is_strides(trial), found
+
+    used, quick = verdict()
+    monkeypatch.setattr(strides, "LONGEST", 0)
+    unused, blocks = verdict()
+    assert used and not unused and len(np.unique(blocks.signal)) > 20
+    assert_allclose(quick.extreme, blocks.extreme, rtol=1e-9)
+    assert_array_equal(quick.signal, blocks.signal)
+
+
+def test_a_wave_too_steep_for_float32_is_left_to_the_blocks():
+    narrow = jk.Kernel.notched(0.5, 0.1)
+    assert is_strides(experiment.finite(jk.Chart(100, 50, kernel=narrow), jk.Scenario()))
+    assert not is_strides(experiment.finite(jk.Chart(100, 2, kernel=narrow), jk.Scenario()))
+
+
+def test_draws_in_parts_are_those_of_the_whole():
+    draws = Draws(root_key(3), PATHS)
+    part = native.own_program(lambda own: own.normal(8, np.float32))
+    late = part(draws._replace(first=np.uint32(40)))
+    assert_allclose(late, draws.normal(48, np.float32)[40:], rtol=1e-5)
+
+
+def test_together_changes_no_value_and_makes_one_pass():
+    def results(x):
+        shared = x * x + 1
+        return native.together([shared + k for k in range(native.SHARERS)])
+
+    x = jnp.array([0.5, -3, jnp.nan, jnp.inf] * 16)
+    compiled = jax.jit(results).lower(x).compile()
+    assert_array_equal(compiled(x), [x * x + 1 + k for k in range(native.SHARERS)])
+    assert len(re.findall(r" fusion\(", compiled.as_text())) == 1
