@@ -84,7 +84,7 @@ def marked() -> Iterator[Case]:
 
 
 def shapes(degree: int, regressors: int) -> None:
-    """Both widths, precisions and numbers of read-outs give one series the same evidence."""
+    """Marked or not, in both precisions and with any read-outs, one series has one evidence."""
     chart = jk.EvidenceChart(100, degree, regressors=regressors)
     data = jk.sample(None, 100, paths=1 + regressors).T.squeeze()
     found = []

@@ -141,7 +141,7 @@ class Blocks(abc.ABC):
 class Recursion(abc.ABC):
     """A chart's step, as a pytree. What depends on time alone is apart, for all paths to share."""
 
-    native: ClassVar[bool] = False  # whether it is tested as `one_routine`, 1 or `width` wide
+    native: ClassVar[bool] = False  # whether it is heavy, and tested on one path as `one_routine`
     few: ClassVar[int] = 4  # series up to which a CPU does best to take them one by one
     width: ClassVar[int] = WIDTH  # and beyond that, how many at a time
     takes_rows: ClassVar[bool] = False  # whether its `fold` has a use for `Rows`
@@ -150,10 +150,6 @@ class Recursion(abc.ABC):
     def lookback(self) -> tuple[int, ...]:
         """The lags of `Observation.earlier`."""
         return ()
-
-    def for_paths(self, paths: int) -> "Recursion":
-        """For a `native` one: the same, in the shapes in which it was tested."""
-        return self
 
     def totals(self) -> Array:
         """An array of running sums over time, which `coefficients` carries, or None."""

@@ -3,8 +3,8 @@
 JAX does not promise two of these. One is a compiler option for 512-bit vectors. The other is a
 mark, which turns a loop into one native routine, where XLA would schedule each small operation on
 its own. XLA may abort the process on a marked loop that it cannot compile. So only the evidence
-chart's loop is marked, in a closed set of shapes that `benchmarks/sweep.py` compiles, and only on
-the releases of jaxlib that the sweep ran on.
+chart's loop over a lone series is marked, in a closed set of shapes that `benchmarks/sweep.py`
+compiles, and only on the releases of jaxlib that the sweep ran on.
 """
 
 import functools
@@ -76,14 +76,19 @@ def one_routine(loop: Callable[..., Tree], *arguments: Tree) -> Tree:
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 
 
+def _on_cpu() -> bool:
+    """Not within a user's `shard_map`, where constants differ in type from the data."""
+    users_map = not _own.get() and jax.sharding.get_abstract_mesh().manual_axes
+    return places.platform() == "cpu" and not users_map
+
+
 def apart(needed: Array, function: Callable[[], Tree]) -> Tree:
     """`function()`, with its results worked out once. XLA must not know whether they are `needed`.
 
     XLA fuses a long chain of cheap operations into each of its users, and so redoes it many times.
     A branch stops that. It would stall an accelerator, so only a CPU takes it.
     """
-    users_map = not _own.get() and jax.sharding.get_abstract_mesh().manual_axes
-    if places.platform() != "cpu" or users_map:  # there, the two branches would differ in type
+    if not _on_cpu():
         return function()
     if not _own.get():  # a user's program may hold it as a constant
         needed = jax.lax.optimization_barrier(needed)
@@ -92,6 +97,7 @@ def apart(needed: Array, function: Callable[[], Tree]) -> Tree:
     return jax.lax.cond(needed, once, lambda: jax.tree.map(jax.numpy.zeros_like, shapes))
 
 
+@jax.custom_jvp
 def together(tree: Tree) -> Tree:
     """The same arrays, all of one shape, from one pass over them.
 
@@ -100,7 +106,12 @@ def together(tree: Tree) -> Tree:
     pass holds no division or root, and nothing on which more than `SHARERS` of them depend.
     """
     leaves, structure = jax.tree.flatten(tree)
+    if not _on_cpu() or leaves[0].shape[-1] == 1:  # a lone path gains nothing
+        return tree
     twice = [jax.lax.broadcast(leaf, (2,)) for leaf in leaves]
     lowest = [np.array(-np.inf, leaf.dtype) for leaf in leaves]
     found = jax.lax.reduce(twice, lowest, lambda *pair: list(map(jax.lax.max, *pair)), (0,))
     return jax.tree.unflatten(structure, found)
+
+
+together.defjvp(lambda trees, tangents: (trees[0], tangents[0]))

@@ -21,7 +21,7 @@ from jaxkpss.charts.base import (
 )
 from jaxkpss.core.arrays import Array, Tree, cast, grouped
 from jaxkpss.core.loops import scan
-from jaxkpss.core.native import one_routine
+from jaxkpss.core.native import apart, one_routine
 from jaxkpss.engine.prepare import Preparation, Prepared
 
 MARKED_REGRESSORS = 1  # the most with which a loop is marked; the sweep compiles each such shape
@@ -83,10 +83,14 @@ def _in_blocks(machine: Machine, prepared: Prepared) -> Reading:
 
 
 def _chunk(machine: Machine, state: Tree, inputs: tuple[Array, Prepared]) -> tuple[Tree, Reading]:
+    heavy = machine.recursion.native
+
     def step(state: Tree, now: tuple[Array, Prepared]) -> tuple[Tree, Reading]:
+        if heavy and len(now[1].value) > 1:  # a pass that slices its own inputs is not vectorised
+            now = apart(now[0][0] > 0, lambda: now)
         return machine.step(state, *now, None)
 
-    return scan(step, state, inputs, machine, light=not machine.recursion.native)
+    return scan(step, state, inputs, machine, light=not heavy)
 
 
 def _in_steps(machine: Machine, prepared: Prepared) -> Reading:
@@ -94,12 +98,10 @@ def _in_steps(machine: Machine, prepared: Prepared) -> Reading:
     (steps, paths), dtype = prepared.value.shape, prepared.value.dtype
     recursion, chunk = machine.recursion, _chunk
     t = jnp.arange(1, steps + 1, dtype=jnp.int32)[:, None] - machine.preparation.delay
-    if recursion.native and paths in (1, recursion.width):
-        recursion, prepared = recursion.for_paths(paths), prepared.spelt_out()
-        if machine.preparation.regressors <= MARKED_REGRESSORS:
-            chunk = functools.partial(one_routine, _chunk)
+    if recursion.native and paths == 1 and machine.preparation.regressors <= MARKED_REGRESSORS:
+        chunk, prepared = functools.partial(one_routine, _chunk), prepared.spelt_out()
 
-    turn = jax.checkpoint(functools.partial(chunk, Machine(machine.preparation, recursion)))
+    turn = jax.checkpoint(functools.partial(chunk, machine))
     inputs = jax.tree.map(lambda leaf: grouped(leaf, CHUNK, "edge"), (jnp.maximum(t, 1), prepared))
     reading = scan(turn, recursion.init(paths, dtype), inputs, recursion)[1]
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:steps], reading)

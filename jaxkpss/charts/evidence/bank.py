@@ -5,7 +5,6 @@ Those of the state that the series is taken to be in are the null.
 `docs/evidence.md` has the method.
 """
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from jaxkpss.charts.evidence import kalman, outliers, trend
 from jaxkpss.charts.evidence.kalman import Gaussian
 from jaxkpss.charts.evidence.models import AR, LEARNERS, MA, MILD, RATES, TAPS, WALK, pulls
 from jaxkpss.core.arrays import Array, Tree, bounded, static
-from jaxkpss.core.native import apart
+from jaxkpss.core.native import apart, together
 
 BURN = 10  # increments that are learnt from before any is scored
 FREEDOM = 9  # of the predictive density, Student's t
@@ -78,7 +77,7 @@ def walks(tree: Tree) -> Tree:
 
 
 def _sum(values: Array, axis: int) -> Array:
-    """Spelt out, which XLA fuses with what comes before. Its own reduction cannot be `native`."""
+    """Spelt out, which XLA fuses with what comes before, and which the marked loop can hold."""
     first, *rest = (
         jax.lax.slice_in_dim(values, k, k + 1, axis=axis) for k in range(values.shape[axis])
     )
@@ -89,8 +88,13 @@ def _over_rates(values: Array) -> Array:
     return _sum(values, 1)
 
 
-def _total(values: Array) -> Array:
-    return _sum(_over_rates(values), 0)[0, 0]
+def _sides(arrays: list[Array], reverting: Array) -> list[Array]:
+    """For each array, the totals (paths,) of the null's filters, and of the others."""
+    found = []
+    for by_rate in together([_sum(values, 0) for values in arrays]):
+        pulled, walking = _over_rates(by_rate[:, :-1])[0, 0], by_rate[0, -1]
+        found += [jnp.where(reverting, pulled, walking), jnp.where(reverting, walking, pulled)]
+    return found
 
 
 @jax.custom_jvp
@@ -112,12 +116,11 @@ def _whitened(inputs: list[Array], state: BankState) -> tuple[list[Array], tuple
     return white, tuple(ar * wide(each) + ma * w for each, w in zip(inputs, white, strict=True))
 
 
-def _weighed(mass: Array, null: Array, density: Array, scored: Array) -> Array:
+def _weighed(mass: Array, reverting: Array, density: Array, scored: Array) -> Array:
     """Bayes' rule, with each density's ratio to the null mixture's kept within bounds."""
-    held = jnp.where(null, mass, 0)
-    ratio = density * over(_total(held), _total(held * density))[None, None]
+    ratio = density * wide(over(*_sides([mass, mass * density], reverting)[::2]))
     mass = jnp.where(scored[None, None], mass * bounded(ratio, 1 / CLIP, CLIP), mass)
-    mass = mass * (1 / _total(mass))[None, None]
+    mass = mass * (1 / _over_rates(_sum(mass, 0)))
     return jnp.where(mass > 0, bounded(mass, LEAST_MASS), 0)
 
 
@@ -126,7 +129,7 @@ def _recentred(state: BankState) -> BankState:
 
     No prediction changes. But what is left of that trend would grow, and use up float32's digits.
     """
-    belief, (own, of_level, of_slope) = state.filters.belief, state.carried
+    belief, (own, of_level, of_slope) = together(state.filters.belief), state.carried
     z, levels, slopes = belief.mean
     level, slope = levels[:1, -1:], slopes[:1, -1:]
     belief = belief._replace(mean=(z, levels - level, slopes - slope))
@@ -186,13 +189,6 @@ class Bank(Recursion):
     def _size(self) -> int:
         """Of a filter's state."""
         return self.degree + 1
-
-    def for_paths(self, paths: int) -> "Bank":
-        def each(values: Array) -> Array:
-            return jnp.broadcast_to(values, (*values.shape[:-1], paths))
-
-        names = ("pull", "hazard", "weights", "later_weights", "limits")
-        return dataclasses.replace(self, **{name: each(getattr(self, name)) for name in names})
 
     def _once(self, function: Callable[[], Tree]) -> Tree:
         return apart(self.hazard[0] > 0, function)
@@ -277,14 +273,16 @@ class Bank(Recursion):
         walking, loose = self._once(lambda: (loosening + turning, bounded(spread, 0)))
         variance = jnp.where(WALK, loose, mixed(variance))
         precision = over(jnp.ones_like(variance), variance)
-        belief = kalman.merged(belief, self._entrant(taken), share, precision)
+        belief = together(kalman.merged(belief, self._entrant(taken), share, precision))
         mass = mass + jnp.where(WALK, walking, settling)
         return mass, Filters(belief, variance, *jax.tree.map(mixed, (taps, errors))), precision
 
-    def _learnt(self, filters: Filters, error: Array, rate: Array) -> tuple[Array, Tree, Tree]:
-        """What the learners leave of the error; their taps, by least mean squares; their errors."""
+    def _learnt(self, filters: Filters, made: kalman.Forecast, rate: Array) -> Tree:
+        """The squared errors, of which the learners leave less; their taps, by least mean
+        squares; their errors."""
         taps, errors, variance = filters.taps, filters.errors, filters.variance[-LEARNERS:]
-        own, cap = error[-LEARNERS:], 3 * jnp.sqrt(variance + TINY)
+        own = made.error[-LEARNERS:] * jnp.sqrt(made.weight[-LEARNERS:])
+        cap = 3 * jnp.sqrt(variance + TINY)
         left = own - sum(tap * past for tap, past in zip(taps, errors, strict=True))
         move = over(rate[None, None] * bounded(left, -cap, cap), variance)
         taps = tuple(
@@ -292,18 +290,16 @@ class Bank(Recursion):
             for j, (tap, past) in enumerate(zip(taps, errors, strict=True))
         )
         errors = (bounded(own, -cap, cap), *errors[:-1])
-        return jnp.concatenate([error[:-LEARNERS], left]), taps, errors
+        squares = (made.error * made.weight * made.error)[:-LEARNERS]
+        return jnp.concatenate([squares, left * left]), taps, errors
 
     def _evidence(self, mass: Array, reverting: Array, t: Array) -> Array:
         """The log odds of the rival state, under each read-out's weights."""
-        null, logs = reverting[None, None] != WALK, []
         later = (t.astype(mass.dtype) - 0.5) * self.hazard > 1
         weights = jnp.where(later[None, None, None, None], self.later_weights, self.weights)
-        for when_walking, when_reverting in weights:
-            weighted = jnp.where(reverting[None, None], when_reverting, when_walking) * mass
-            rival, held = (_total(jnp.where(side, weighted, 0)) + TINY for side in (~null, null))
-            logs.append(jnp.log(rival) - jnp.log(held))
-        return jnp.stack(logs)
+        weights = jnp.where(reverting[None, None, None], weights[:, 1], weights[:, 0])
+        logs = [jnp.log(each + TINY) for each in _sides([own * mass for own in weights], reverting)]
+        return jnp.stack(list(map(jnp.subtract, logs[1::2], logs[::2])))
 
     def _taken(self, state: BankState, t: Array, observation: Observation) -> Taken:
         polynomial, increment, surprise = trend.step(
@@ -354,14 +350,12 @@ class Bank(Recursion):
         pull = self.pull * moved[None, None]
         made = self._once(lambda: self._forecast(taken, filters.belief, pull, white))
         rate = jnp.where(scored, jnp.maximum(1 / (age + PATIENCE), self.hazard), 0)
-        left, taps, errors = self._once(
-            lambda: self._learnt(filters, made.error * jnp.sqrt(made.weight), rate)
-        )
-        square = left * left
+        square, taps, errors = self._once(lambda: self._learnt(filters, made, rate))
         usual = 1 / (1 + square * precision * (1 / FREEDOM))  # near 0 for an outlier
         density = jnp.sqrt(made.weight * precision) * usual ** ((FREEDOM + 1) // 2)
-        null = state.reverting[None, None] != WALK
-        mass = self._once(lambda: _weighed(mass, null, density, scored))
+        # Only a scored time uses it. Without this choice, XLA takes a slower kind of pass.
+        density = jnp.where(wide(scored), density, 1)
+        mass = self._once(lambda: _weighed(mass, state.reverting, density, scored))
 
         # While the series reverts, an outlier must not drag its level away for good.
         trust = jnp.where(learnt & state.reverting[None, None], bounded(1.5 * usual, high=1), 1)
@@ -384,7 +378,7 @@ class Bank(Recursion):
         defined = state.begun & ((age <= BURN) | (64 * variance[0, -1] > taken.floor))
         limit = jnp.where(state.reverting, self.limits[1], self.limits[0])
         switch = defined & SIDES["high"].reaches(evidence[0], limit)
-        mass = jnp.where(switch[None, None] & null, 0, mass)
+        mass = jnp.where(switch[None, None] & (state.reverting[None, None] != WALK), 0, mass)
         state = state._replace(
             carried=carried,
             filters=Filters(belief, variance, taps, errors),
@@ -394,4 +388,6 @@ class Bank(Recursion):
             reverting=state.reverting != switch,
         )
         reading = Reading(evidence, jnp.broadcast_to(defined[None], evidence.shape))
-        return self._closed(state, taken), reading
+        state = self._closed(state, taken)
+        filters = state.filters._replace(belief=together(state.filters.belief))
+        return state._replace(filters=filters), reading
