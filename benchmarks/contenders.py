@@ -100,8 +100,8 @@ def _draws(case: Case, normal: Callable[[Any, tuple[int, int]], Any]) -> Work:
 
 def own_draws(case: Case) -> Work:
     def normal(number: Any, shape: tuple[int, int]) -> Any:
-        paths = number * shape[1] + jnp.arange(shape[1], dtype="uint32")
-        return Draws(jnp.array([1, 2], "uint32"), paths).normal(shape[0], "float32")
+        key = jnp.stack([number, number + 1])  # unknown to the compiler, as in a simulation
+        return Draws(key, jnp.arange(shape[1], dtype="uint32")).normal(shape[0], "float32")
 
     return _draws(case, normal)
 

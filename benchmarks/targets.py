@@ -66,6 +66,11 @@ def _jitted(chart: Any, paths: int) -> tuple[Work, Work]:
     return Work(theirs, 1), Work(lambda: jk.statistic(y, chart), 1)
 
 
+def _evidence_on_one_core() -> float:
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    return _ratio(*_jitted(jk.EvidenceChart(500), 256))
+
+
 def run(report: Report) -> None:
     default, peer = ours(MAIN), numba_peer(MAIN)
     long, compact = Case(5000, 500), Case(500, 25, 1, "epanechnikov")
@@ -96,6 +101,7 @@ def run(report: Report) -> None:
         ("the same, one series of 100,000", *_jitted(jk.Chart(100_000), 1), "≤ 1.5"),
         ("the same, window chart, 2,000 series", *_jitted(jk.WindowChart(500), 2000), "≤ 1.5"),
         ("the same, evidence chart, 256 series", *_jitted(jk.EvidenceChart(500), 256), "≤ 1.5"),
+        ("the same, evidence chart, one series", *_jitted(jk.EvidenceChart(5000), 1), "≤ 1.5"),
         ("NumPy refit / ours", contenders.numpy_refit(MAIN), default, "≥ 40"),
         ("Numba / ours in float64", peer, ours(MAIN, "float64"), "≥ 1.2, toward 2"),
         ("Numba / ours", peer, default, "≥ 2.5, toward 5"),
@@ -125,4 +131,7 @@ def run(report: Report) -> None:
     ]
     rows = [[label, f"{_ratio(*pair):.2f}", target] for label, *pair, target in comparisons]
     rows.insert(1, ["the same with documented JAX only", f"{fresh(_documented_over_c):.2f}", "≤ 3"])
+    if hasattr(os, "sched_setaffinity"):
+        label = "the same, evidence chart, 256 series, on one core"
+        rows.insert(8, [label, f"{fresh(_evidence_on_one_core):.2f}", "≤ 1.5"])
     report.table("targets", ["time an observation", "ratio", "target"], rows)

@@ -1,10 +1,11 @@
 """What makes programs faster on a CPU. Whatever a user traces is plain JAX.
 
-JAX does not promise two of these. One is a compiler option for 512-bit vectors. The other is a
-mark, which turns a loop into one native routine, where XLA would schedule each small operation on
-its own. XLA may abort the process on a marked loop that it cannot compile. So only the evidence
-chart's loop over a lone series is marked, in a closed set of shapes that `benchmarks/sweep.py`
-compiles, and only on the releases of jaxlib that the sweep ran on.
+`apart` and `together` only shape XLA's passes, and are right whatever it makes of them. JAX does
+not promise two other things. One is a compiler option for 512-bit vectors. The other is a mark,
+which turns a loop into one native routine, where XLA would schedule each small operation on its
+own. XLA may abort the process on a marked loop that it cannot compile. So only the evidence chart's
+loop over a lone series is marked, in a closed set of shapes that `benchmarks/sweep.py` compiles,
+and only on the releases of jaxlib that the sweep ran on.
 """
 
 import functools

@@ -123,6 +123,7 @@ class Draws(NamedTuple):
         if steps % 2 or not in_own_program():
             return at(jnp.arange(steps, dtype=jnp.uint32)).astype(dtype)
         # A CPU waits on a draw's long chain of operations. As one complex number, two overlap.
+        # Fused into the concatenation, they would be five times slower.
         t = jnp.arange(steps // 2, dtype=jnp.uint32)
         both = apart(self.key[0] | 1 > 0, lambda: jax.lax.complex(at(t), at(t + len(t))))
         return jnp.concatenate([both.real, both.imag]).astype(dtype)
