@@ -1,6 +1,6 @@
 """What makes programs faster on a CPU. Whatever a user traces is plain JAX.
 
-`apart` and `together` only shape XLA's passes, and are right whatever it makes of them. JAX does
+`apart` and `one_pass` only shape XLA's passes, and are right whatever it makes of them. JAX does
 not promise two other things. One is a compiler option for 512-bit vectors. The other is a mark,
 which turns a loop into one native routine, where XLA would schedule each small operation on its
 own. XLA may abort the process on a marked loop that it cannot compile. So only the evidence chart's
@@ -99,7 +99,7 @@ def apart(needed: Array, function: Callable[[], Tree]) -> Tree:
 
 
 @jax.custom_jvp
-def together(tree: Tree) -> Tree:
+def one_pass(tree: Tree) -> Tree:
     """The same arrays, all of one shape, from one pass over them.
 
     On a CPU, XLA gives each result a pass of its own, which redoes the work that they share. The
@@ -115,4 +115,4 @@ def together(tree: Tree) -> Tree:
     return jax.tree.unflatten(structure, found)
 
 
-together.defjvp(lambda trees, tangents: (trees[0], tangents[0]))
+one_pass.defjvp(lambda trees, tangents: (trees[0], tangents[0]))

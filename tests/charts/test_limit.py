@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxkpss as jk
 from jaxkpss.charts.kpss import cells
+from jaxkpss.core import places
 from jaxkpss.core.arrays import cast
 from jaxkpss.processes.draws import Draws
 from jaxkpss.simulation import experiment
@@ -69,9 +70,10 @@ def _simulated_ratio(path, grid, brownian):
     chart = jk.Chart(1000, 250, start=1000)
     program = experiment.asymptotic(chart, jk.Scenario(), "float64", grid).program
     increments = Partial(_given, np.diff(means, prepend=means[:, :1]).T)
-    blocks = program.machine.recursion
-    turns = blocks.turns._replace(within_cells=blocks.turns.within_cells * brownian)
-    machine = replace(program.machine, recursion=replace(blocks, turns=turns))
+    with places.on_host():
+        form = chart.limit_process(jk.Scenario(), grid)[1]
+        form = form(np.float64, program.steps, **({} if brownian else {"walking": 0}))
+    machine = replace(program.machine, recursion=form)
     program = replace(program, increments=increments, machine=machine)
     with jax.enable_x64(True):
         draws = Draws(np.zeros(2, np.uint32), np.arange(len(path), dtype=np.uint32))

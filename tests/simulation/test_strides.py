@@ -64,10 +64,12 @@ def test_strides_and_blocks_give_the_same_limit_process_and_signals(monkeypatch)
     assert_array_equal(quick.signal, blocks.signal)
 
 
-def test_a_wave_too_steep_for_float32_is_left_to_the_blocks():
-    narrow = jk.Kernel.notched(0.5, 0.1)
-    assert is_strides(experiment.finite(jk.Chart(100, 50, kernel=narrow), jk.Scenario()))
-    assert not is_strides(experiment.finite(jk.Chart(100, 2, kernel=narrow), jk.Scenario()))
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_more_waves_or_sums_than_one_pass_holds_are_left_to_the_blocks(dtype):
+    def used(**settings):
+        return is_strides(experiment.finite(jk.Chart(100, **settings), jk.Scenario(), dtype))
+
+    assert used(degree=3) and not used(degree=4) and not used(kernel=jk.Kernel.notched(0.5, 0.1))
 
 
 def test_draws_in_parts_are_those_of_the_whole():
@@ -77,10 +79,10 @@ def test_draws_in_parts_are_those_of_the_whole():
     assert_allclose(late, draws.normal(48, np.float32)[40:], rtol=1e-5)
 
 
-def test_together_changes_no_value_and_makes_one_pass():
+def test_one_pass_changes_no_value_and_is_one_fusion():
     def results(x):
         shared = x * x + 1
-        return native.together([shared + k for k in range(native.SHARERS)])
+        return native.one_pass([shared + k for k in range(native.SHARERS)])
 
     x = jnp.array([0.5, -3, jnp.nan, jnp.inf] * 16)
     compiled = jax.jit(results).lower(x).compile()

@@ -19,7 +19,7 @@ from jaxkpss.charts.evidence import kalman, outliers, trend
 from jaxkpss.charts.evidence.kalman import Gaussian
 from jaxkpss.charts.evidence.models import AR, LEARNERS, MA, MILD, RATES, TAPS, WALK, pulls
 from jaxkpss.core.arrays import Array, Tree, bounded, static
-from jaxkpss.core.native import apart, together
+from jaxkpss.core.native import apart, one_pass
 
 BURN = 10  # increments that are learnt from before any is scored
 FREEDOM = 9  # of the predictive density, Student's t
@@ -91,7 +91,7 @@ def _over_rates(values: Array) -> Array:
 def _sides(arrays: list[Array], reverting: Array) -> list[Array]:
     """For each array, the totals (paths,) of the null's filters, and of the others."""
     found = []
-    for by_rate in together([_sum(values, 0) for values in arrays]):
+    for by_rate in one_pass([_sum(values, 0) for values in arrays]):
         pulled, walking = _over_rates(by_rate[:, :-1])[0, 0], by_rate[0, -1]
         found += [jnp.where(reverting, pulled, walking), jnp.where(reverting, walking, pulled)]
     return found
@@ -129,7 +129,7 @@ def _recentred(state: BankState) -> BankState:
 
     No prediction changes. But what is left of that trend would grow, and use up float32's digits.
     """
-    belief, (own, of_level, of_slope) = together(state.filters.belief), state.carried
+    belief, (own, of_level, of_slope) = one_pass(state.filters.belief), state.carried
     z, levels, slopes = belief.mean
     level, slope = levels[:1, -1:], slopes[:1, -1:]
     belief = belief._replace(mean=(z, levels - level, slopes - slope))
@@ -273,7 +273,7 @@ class Bank(Recursion):
         walking, loose = self._once(lambda: (loosening + turning, bounded(spread, 0)))
         variance = jnp.where(WALK, loose, mixed(variance))
         precision = over(jnp.ones_like(variance), variance)
-        belief = together(kalman.merged(belief, self._entrant(taken), share, precision))
+        belief = one_pass(kalman.merged(belief, self._entrant(taken), share, precision))
         mass = mass + jnp.where(WALK, walking, settling)
         return mass, Filters(belief, variance, *jax.tree.map(mixed, (taps, errors))), precision
 
@@ -389,5 +389,5 @@ class Bank(Recursion):
         )
         reading = Reading(evidence, jnp.broadcast_to(defined[None], evidence.shape))
         state = self._closed(state, taken)
-        filters = state.filters._replace(belief=together(state.filters.belief))
+        filters = state.filters._replace(belief=one_pass(state.filters.belief))
         return state._replace(filters=filters), reading

@@ -20,12 +20,12 @@ from jaxkpss.charts.kpss.numerators import Exponentials
 from jaxkpss.charts.polynomial import fit, ratio, sums
 from jaxkpss.core import places
 from jaxkpss.core.arrays import Array, Tree, combined, grouped, static
-from jaxkpss.core.native import SHARERS, together
+from jaxkpss.core.native import SHARERS, one_pass
 
 STRIDE = 4  # eight are a tenth faster, and take half as long again to compile
 TURN = 2 * STRIDE  # the second stride writes where the first has read, so no state is copied
 LONGEST = 2**15  # steps; the table has up to 160 numbers for each
-STEEPEST = 16  # the log of the most that a wave may fade in a stride, for float32's range
+MOST_WAVES = 6  # a notched kernel has more, and its blocks are faster
 
 
 class Time(NamedTuple):
@@ -105,7 +105,7 @@ class Strides(Blocks):
         # A stride's first move enters each of its totals, and all the sums of that wave.
         shared = STRIDE + 2 * (waves.size + 1)
         rates = (waves.rates[0] + 1j * waves.rates[1])[:, None]
-        if shared > SHARERS or steps > LONGEST or -rates.real.min() * STRIDE > STEEPEST:
+        if shared > SHARERS or steps > LONGEST or len(rates) > MOST_WAVES:
             return None
 
         t = np.arange(1, steps + -steps % TURN + 1)
@@ -144,14 +144,14 @@ class Strides(Blocks):
             bottom = state.denominator.squares * time.now.per_term
             bottoms.append(bottom if time.within_cells is None else bottom + time.within_cells)
             errors.append(error)
-        state, errors, bottoms = together((state, errors, bottoms))
+        state, errors, bottoms = one_pass((state, errors, bottoms))
 
         tops = []
         for time, error, reading in zip(times, errors, self.reading, strict=True):
             waves, top = _revised(waves, time, error, reading)
             tops.append(top)
         waves = [_closed(*each, self.ageing) for each in zip(waves, self.fading, strict=True)]
-        waves, tops = together((waves, tops))
+        waves, tops = one_pass((waves, tops))
         scores = [ratio.marked(*pair, None) for pair in zip(tops, bottoms, strict=True)]
         return state._replace(numerator=waves), scores
 
