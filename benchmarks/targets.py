@@ -108,7 +108,6 @@ def run(report: Report) -> None:
         ("Numba / ours, T = 5000, h = 500", numba_peer(long), ours(long), "≥ 5"),
         ("Numba / ours, Epanechnikov", numba_peer(compact), ours(compact), "≥ 1"),
         ("ours / JAX's normals alone", default, contenders.jax_draws(MAIN), "toward 1.5"),
-        ("ours / our normals alone", default, contenders.own_draws(MAIN), ""),
         (
             "a path of T = 5000 / of T = 500, same ζ",
             Work(tenfold.call, tenfold.observations // 10),
