@@ -32,7 +32,7 @@ FURTHER = (
     r"(pure_update_answers|survives_saving|stream_answers).*\[window-seasonal",
     r"stream_answers.*\[evidence-seasonal|saved_and_loaded_at_random\[chart[23]",
     r"agree_on_the_same_paths\[chart(0|2|4|6|7|8|10|13|14)\]",
-    r"fine_grid_at_level_alpha|any_optax_optimiser|gradient_alone_climbs",
+    r"fine_grid_at_level_alpha|any_optax_optimiser\[optimizer0|gradient_alone_climbs",
     r"bandwidth_gradient_equals.*\[settings[12]|data_gradient_equals.*\[chart1",
     r"moves_no_quantile.*\[chart[02345]",
     r"finite_law_at_1000\[[023]",
@@ -42,7 +42,7 @@ FURTHER = (
     r"window_chart_and_bootstrap_nulls|a_million_steps_stay|own_null_gives_a_lower_limit",
     r"bound_beyond_the_table.*\[0.001|unrelated_walks_keep_the_level\[correlated",
     r"high_degree_keeps_the_engines_accuracy\[4|differentiable_in_the_scenario\[(rho|garch)",
-    r"docstring_runs\[([Ss]tudy|History)|study_writes_its_table",
+    r"docstring_runs\[([Ss]tudy|History)",
     r"(tuning|paper_study|a_table_for_a_paper|screen_a_panel)\.ipynb",
     r"test_jax_settings.*trip_on_nothing\[window",
 )
