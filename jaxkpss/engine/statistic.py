@@ -139,8 +139,8 @@ def _beside(values: Array, eps: float, x: Any, axis: int, count: int) -> tuple[A
     x, of_x = _floats(shapes.columns(x))
     xp = namespace(values, x)
     with double_if(values.dtype == x.dtype == np.float64 and xp is jnp and not traced(values, x)):
-        x = shapes.regressors_last(x, values.shape, axis, count)
-        both = xp.concatenate([values[..., None], x], axis=-1)
+        x = shapes.regressors_last(xp.asarray(x), values.shape, axis, count)
+        both = xp.concatenate([xp.asarray(values)[..., None], x], axis=-1)
     return both, np.maximum([eps, *[of_x] * count], np.finfo(both.dtype).eps)
 
 
