@@ -26,6 +26,25 @@ def streamed(y, design):
     return jax.lax.scan(jk.update, jk.init(design, len(y), "float32"), y.T)[1].statistic.T
 
 
+def evidence_on(mesh):
+    """Each device takes its own series in turns, and none is sent another's."""
+
+    def score(y):
+        return jk.statistic(y, CHARTS[2])
+
+    auto = jax.make_mesh((2, 1), ("p", "q"), (jax.sharding.AxisType.Auto,) * 2)
+    specs = {"in_specs": P("p"), "out_specs": P("p")}
+    for own, function in (
+        (mesh, jax.shard_map(score, mesh=mesh, **specs)),
+        (auto, jax.shard_map(score, mesh=auto, axis_names={"p"}, **specs)),
+        (auto, score),
+    ):
+        y = jax.device_put(Y, NamedSharding(own, P("p")))
+        compiled = jax.jit(function).lower(y).compile()
+        assert "all-gather" not in compiled.as_text()
+        assert_allclose(compiled(y), score(Y), atol=1e-3)
+
+
 def on_two_devices():
     mesh, other = jax.make_mesh((2,), ("p",)), jax.devices()[1]
     sharded = jax.device_put(Y, NamedSharding(mesh, P("p")))
@@ -40,6 +59,11 @@ def on_two_devices():
                     found = jax.jit(each)(sharded)
                     assert found.sharding.spec[0] == "p"
                     assert_allclose(np.asarray(found)[..., 20:], np.array(expected)[..., 20:], 2e-2)
+    pair = jk.EvidenceChart(40, regressors=1)
+    with jax.set_mesh(mesh):
+        mapped = jax.vmap(lambda y: jk.statistic(y, pair, x=Y[0]))
+        assert jax.jit(mapped).trace(sharded).jaxpr.out_avals[0].sharding.spec[0] == "p"
+    evidence_on(mesh)
     expected = jk.simulate(CHARTS[0], paths=400).quantile(0.5)
     for context, used in ((jax.default_device, [other]), (jax.set_mesh, list(mesh.devices))):
         with context(other if context is jax.default_device else mesh):

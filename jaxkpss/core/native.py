@@ -1,14 +1,16 @@
-"""What makes programs faster on a CPU. Whatever a user traces is plain JAX.
+"""What makes programs faster on a CPU.
 
 `apart` and `one_pass` only shape XLA's passes, and are right whatever it makes of them. JAX does
 not promise two other things. One is a compiler option for 512-bit vectors. The other is a mark,
 which turns a loop into one native routine, where XLA would schedule each small operation on its
 own. XLA may abort the process on a marked loop that it cannot compile. So only the evidence chart's
 loop over a lone series is marked, in a closed set of shapes that `benchmarks/sweep.py` compiles,
-and only on the releases of jaxlib that the sweep ran on.
+and only on the releases of jaxlib that the sweep ran on. In a user's program, `engine/lanes.py`
+keeps transformations away from it.
 """
 
 import functools
+import itertools
 import os
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -43,8 +45,12 @@ def _vector_width() -> dict[str, int] | None:
     return wide if _allowed(True) else None
 
 
-def own_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """`jax.jit` for a function that is never called under a user's transformation."""
+def may_mark() -> bool:
+    return _allowed(jaxlib.__version__.startswith(TESTED_JAXLIB))
+
+
+def as_own(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """For a function that will run on a CPU just as it is traced, with no transformation."""
 
     @functools.wraps(function)
     def own(*arguments: Any) -> Tree:
@@ -54,6 +60,13 @@ def own_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
         finally:
             _own.reset(token)
 
+    return own
+
+
+def own_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`jax.jit` for a function that is never called under a user's transformation."""
+    own = as_own(function)
+
     @functools.cache  # made on the first call, so that an import starts no back end
     def jitted(cpu: bool) -> Callable[..., Tree]:
         return jax.jit(own, compiler_options=_vector_width()) if cpu else jax.jit(function)
@@ -62,17 +75,22 @@ def own_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
 
 
 def in_own_program() -> bool:
-    """Whether one of our programs for a CPU is being traced."""
+    """Whether what is being traced is `as_own`."""
     return _own.get()
 
 
 def one_routine(loop: Callable[..., Tree], *arguments: Tree) -> Tree:
-    """`loop(*arguments)`, marked if that is allowed. It must close over no traced value."""
-    if not (_own.get() and _allowed(jaxlib.__version__.startswith(TESTED_JAXLIB))):
-        return loop(*arguments)
+    """`loop(*arguments)`, marked. It must close over no traced value."""
+    from jax.interpreters.partial_eval import dce_jaxpr  # a later release need not have it
+
+    # XLA aborts on an argument that is not used.
+    traced, shapes = jax.make_jaxpr(loop, return_shape=True)(*arguments)
+    jaxpr, used = dce_jaxpr(traced.jaxpr, [True] * len(traced.out_avals))
+    leaves = itertools.compress(jax.tree.leaves(arguments), used)
     # The barrier keeps XLA from moving constants in, so the routine is the same in any program.
-    arguments = jax.tree.map(jax.lax.optimization_barrier, arguments)
-    results = jax.jit(lambda *arguments: loop(*arguments))(*arguments)
+    routine = jax.jit(functools.partial(jax.core.eval_jaxpr, jaxpr, traced.consts))
+    results = routine(*map(jax.lax.optimization_barrier, leaves))
+    results = jax.tree.unflatten(jax.tree.structure(shapes), results)
     # A mark lands on the operation that made the value, which is the call.
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
 

@@ -14,10 +14,8 @@ from jax.custom_derivatives import SymbolicZero
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core.arrays import Array, traced
 from jaxkpss.core.places import promoting
-from jaxkpss.engine import machine
+from jaxkpss.engine import lanes, machine
 from jaxkpss.engine.prepare import Prepared
-
-_scores = jax.jit(machine.scores)
 
 
 def scores(chart: AbstractChart, prepared: Prepared) -> Array:
@@ -30,7 +28,8 @@ def scores(chart: AbstractChart, prepared: Prepared) -> Array:
     def plain(rest: Prepared, value: Array, *parameters: Array) -> Array:
         given = dict(zip(places, parameters, strict=True))
         whole = jax.tree.unflatten(structure, [given.get(k, leaf) for k, leaf in enumerate(known)])
-        return _scores(machine.build(whole, value.dtype, len(value)), rest._replace(value=value))
+        built = machine.build(whole, value.dtype, len(value))
+        return lanes.scores(built, rest._replace(value=value))
 
     rest = jax.lax.stop_gradient(prepared._replace(value=None))
     if not places:  # as for every chart with regressors, which are data too

@@ -21,7 +21,7 @@ from jaxkpss.charts.base import (
 )
 from jaxkpss.core.arrays import Array, Tree, cast, grouped
 from jaxkpss.core.loops import scan
-from jaxkpss.core.native import apart, one_routine
+from jaxkpss.core.native import apart, in_own_program, may_mark, one_routine
 from jaxkpss.engine.prepare import Preparation, Prepared
 
 MARKED_REGRESSORS = 1  # the most with which a loop is marked; the sweep compiles each such shape
@@ -36,6 +36,11 @@ def _while_finite(reading: Reading, floor: Array) -> Reading:
     if floor is None:
         return reading
     return reading._replace(defined=reading.defined & jnp.isfinite(floor)[..., None, :])
+
+
+def marks(form: Any, regressors: int) -> bool:
+    """Whether a CPU's loop over a lone series is marked."""
+    return form.native and regressors <= MARKED_REGRESSORS and may_mark()
 
 
 @jax.tree_util.register_dataclass
@@ -98,7 +103,7 @@ def _in_steps(machine: Machine, prepared: Prepared) -> Reading:
     (steps, paths), dtype = prepared.value.shape, prepared.value.dtype
     recursion, chunk = machine.recursion, _chunk
     t = jnp.arange(1, steps + 1, dtype=jnp.int32)[:, None] - machine.preparation.delay
-    if recursion.native and paths == 1 and machine.preparation.regressors <= MARKED_REGRESSORS:
+    if marks(recursion, machine.preparation.regressors) and paths == 1 and in_own_program():
         chunk, prepared = functools.partial(one_routine, _chunk), prepared.spelt_out()
 
     turn = jax.checkpoint(functools.partial(chunk, machine))
