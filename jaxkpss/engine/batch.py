@@ -18,6 +18,7 @@ from jaxkpss.core.threads import cores, in_order
 from jaxkpss.engine import machine as machines
 
 PANEL = 128  # series at a time, at most
+FEW_UNMARKED = 16  # in place of a heavy form's `few`, which counts on the mark
 
 
 @own_program
@@ -52,6 +53,12 @@ def narrowed(data: np.ndarray, rounding: Rounding, degree: int) -> np.ndarray | 
     return (rest / reach[:, None]).T.reshape(data.shape).astype(np.float32)
 
 
+def one_by_one(count: int, form: Any, regressors: int) -> bool:
+    """Whether so many series are quicker alone than in blocks."""
+    unmarked = form.native and not machines.marks(form, regressors)
+    return count <= (FEW_UNMARKED if unmarked else form.few)
+
+
 def scores(
     series: Sequence[np.ndarray],
     roundings: Sequence[Rounding],
@@ -71,7 +78,7 @@ def scores(
         machine = jax.device_put(machine)
     form = machine.recursion
     fitting = 1 << max(0, (2**22 // steps).bit_length() - 1)
-    if count <= form.few if lone is None else lone:
+    if one_by_one(count, form, chart.regressors) if lone is None else lone:
         width = 1
     elif form.native:
         width = form.width if form.width <= fitting else 1

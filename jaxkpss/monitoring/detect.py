@@ -150,7 +150,8 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
     """A first pass gives the p-value, for which the first null must stand to the end. The series
     that signal get a second, in which the states change places."""
     limits = [job.chart.tail().limit(alpha) for job in jobs]
-    lone = len(jobs) <= Bank.few  # the same in both passes, which then share a program
+    # The same in both passes, which then share a program.
+    lone = batch.one_by_one(len(jobs), Bank, jobs[0].chart.regressors)
     with progress.stage("Weighing the evidence", 0.2, 0.6):
         first = _evidence(jobs, [np.inf] * len(jobs), lone)
     largest = [np.fmax.reduce(each, axis=1) for each in first]
