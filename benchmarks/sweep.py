@@ -10,11 +10,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jaxkpss as jk
@@ -95,6 +97,34 @@ def shapes(degree: int, regressors: int) -> None:
     np.testing.assert_allclose(found, [found[0]] * len(found), atol=0.05)
 
 
+def _programs(score: Callable[[Any], Any], y: np.ndarray) -> Iterator[Any]:
+    """The first series' first scores, from programs that give XLA cause to change the loop."""
+    mesh, by_series = jax.make_mesh((1,), ("series",)), jax.P("series")
+    mapped = jax.shard_map(score, mesh=mesh, in_specs=by_series, out_specs=by_series)
+    yield jax.jit(score)(y[0, :30])  # less than a chunk
+    yield jax.jit(lambda: score(jnp.asarray(y[0])))()  # all is constant
+    yield jax.jit(lambda y: (score(y[0]), score(y[1])))(y)[0]
+    yield jax.vmap(score)(y)[0]
+    yield jax.lax.map(lambda y: jax.lax.cond(y[0] < np.inf, score, abs, y), y)[0]
+    yield np.asarray(jax.jit(mapped)(jax.device_put(y, jax.NamedSharding(mesh, by_series))))[0]
+
+
+def in_programs(degree: int, regressors: int) -> None:
+    """The same inside a user's programs, where the loop also meets 32-bit counters."""
+    chart = jk.EvidenceChart(200, degree, regressors=regressors)
+    data = jk.sample(None, 200, paths=3)
+    expected = jk.statistic(data[0], chart, x=data[2] if regressors else None)
+
+    def score(y: Any) -> Any:
+        x = jnp.asarray(data[2, : y.shape[-1]], y.dtype)
+        return jk.statistic(y, chart, x=x if regressors else None)
+
+    for double, dtype in ((False, np.float32), (True, np.float32), (True, np.float64)):
+        with jax.enable_x64(double):
+            for found in _programs(score, data[:2].astype(dtype)):
+                np.testing.assert_allclose(found, expected[: len(found)], atol=0.05)
+
+
 def ending(case: Case) -> str:
     """Either result or refusal, or else what went wrong."""
     with tempfile.TemporaryDirectory() as folder:
@@ -142,3 +172,4 @@ def run(report: Report) -> None:
 
 if __name__ == "__main__":
     shapes(*map(int, sys.argv[1:]))
+    in_programs(*map(int, sys.argv[1:]))

@@ -11,6 +11,7 @@ import jaxkpss as jk
 from benchmarks import contenders, peers
 from benchmarks.contenders import Case, Work, numba_peer, ours
 from benchmarks.tools import Report, fresh, race
+from jaxkpss.core.threads import cores
 
 MAIN = Case(500, 25)
 
@@ -55,9 +56,10 @@ def _documented_over_c() -> float:
     return _ratio(ours(MAIN), contenders.c_peer(MAIN))
 
 
-def _jitted(chart: Any, paths: int) -> tuple[Work, Work]:
+def _jitted(chart: Any, paths: int, transform: Any = lambda f: f) -> tuple[Work, Work]:
     """A user's own program, and ours, both on the same float64 series."""
-    y, own = jk.sample(None, chart.horizon, paths=paths), jax.jit(lambda y: jk.statistic(y, chart))
+    y = jk.sample(None, chart.horizon, paths=paths)
+    own = jax.jit(transform(lambda y: jk.statistic(y, chart)))
 
     def theirs() -> Any:
         with jax.enable_x64(True):
@@ -69,6 +71,15 @@ def _jitted(chart: Any, paths: int) -> tuple[Work, Work]:
 def _evidence_on_one_core() -> float:
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     return _ratio(*_jitted(jk.EvidenceChart(500), 256))
+
+
+def _evidence_on_a_device_a_core() -> float:
+    jax.config.update("jax_num_cpu_devices", cores())
+    devices, by_series = jax.devices("cpu"), jax.P("series")
+    mesh = jax.sharding.Mesh(devices, ("series",))
+    mapped = jax.shard_map(mesh=mesh, in_specs=by_series, out_specs=by_series)
+    with jax.default_device(devices[0]):
+        return _ratio(*_jitted(jk.EvidenceChart(500), 128 * len(devices), mapped))
 
 
 def run(report: Report) -> None:
@@ -100,8 +111,9 @@ def run(report: Report) -> None:
         ),
         ("the same, one series of 100,000", *_jitted(jk.Chart(100_000), 1), "≤ 1.5"),
         ("the same, window chart, 2,000 series", *_jitted(jk.WindowChart(500), 2000), "≤ 1.5"),
-        ("the same, evidence chart, 256 series", *_jitted(jk.EvidenceChart(500), 256), "≤ 1.5"),
         ("the same, evidence chart, one series", *_jitted(jk.EvidenceChart(5000), 1), "≤ 1.5"),
+        ("the same, `vmap` over 8 series", *_jitted(jk.EvidenceChart(2000), 8, jax.vmap), "≤ 1.5"),
+        ("the same, 256 series, ours on all cores", *_jitted(jk.EvidenceChart(500), 256), "≤ 1.5"),
         ("NumPy refit / ours", contenders.numpy_refit(MAIN), default, "≥ 40"),
         ("Numba / ours in float64", peer, ours(MAIN, "float64"), "≥ 1.2, toward 2"),
         ("Numba / ours", peer, default, "≥ 2.5, toward 5"),
@@ -130,7 +142,9 @@ def run(report: Report) -> None:
     ]
     rows = [[label, f"{_ratio(*pair):.2f}", target] for label, *pair, target in comparisons]
     rows.insert(1, ["the same with documented JAX only", f"{fresh(_documented_over_c):.2f}", "≤ 3"])
+    alike = {"128 series a core, both on all cores": _evidence_on_a_device_a_core}
     if hasattr(os, "sched_setaffinity"):
-        label = "the same, evidence chart, 256 series, on one core"
-        rows.insert(8, [label, f"{fresh(_evidence_on_one_core):.2f}", "≤ 1.5"])
+        alike["256 series, both on one core"] = _evidence_on_one_core
+    for label, measure in alike.items():
+        rows.insert(9, [f"the same, {label}", f"{fresh(measure):.2f}", "≤ 1.5"])
     report.table("targets", ["time an observation", "ratio", "target"], rows)
