@@ -81,3 +81,8 @@ def test_no_derivative_is_marked(function):
 def test_an_untested_setting_is_not_marked():
     chart = jk.EvidenceChart(70, regressors=2)
     assert marks(lambda y: jk.statistic(y, chart, x=Y[1:3].T), Y[0]) == 0
+
+
+def test_no_mark_lands_on_single_operations_when_jit_is_off():
+    with jax.disable_jit():
+        assert MARK not in jax.jit(score).lower(Y[0, :4]).as_text()
