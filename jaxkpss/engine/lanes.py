@@ -20,8 +20,6 @@ from jaxkpss.engine import machine as machines
 from jaxkpss.engine.machine import Machine
 from jaxkpss.engine.prepare import Prepared
 
-WIDEST = 128  # series a turn; twice ours, since XLA then gets some use of a second core
-
 _plain = places.promoting()(machines.scores)
 
 
@@ -34,7 +32,7 @@ def _in_turns(machine: Machine, prepared: Prepared) -> Array:
 
     paths, form = prepared.value.shape[-1], machine.recursion
     lone = machines.marks(form, machine.preparation.regressors) and paths < form.width
-    width = 1 if lone else math.ceil(paths / math.ceil(paths / WIDEST))
+    width = 1 if lone else math.ceil(paths / math.ceil(paths / form.width))
     blocks = jax.tree.map(lambda leaf: grouped(leaf.T, width, "edge"), prepared)
     found = jax.lax.map(turn, blocks)
     return found.reshape(-1, *found.shape[2:])[:paths].T
