@@ -68,9 +68,9 @@ def _jitted(chart: Any, paths: int, transform: Any = lambda f: f) -> tuple[Work,
     return Work(theirs, 1), Work(lambda: jk.statistic(y, chart), 1)
 
 
-def _evidence_on_one_core() -> float:
+def _on_one_core(*case: Any) -> float:
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    return _ratio(*_jitted(jk.EvidenceChart(500), 256))
+    return _ratio(*_jitted(*case))
 
 
 def _evidence_on_a_device_a_core() -> float:
@@ -95,6 +95,10 @@ def run(report: Report) -> None:
 
     wide = Case(5000, 500, 1, "epanechnikov")
     reaches = (ours(Case(30_000, h, 1, "epanechnikov")) for h in (5000, 500))
+    panels = {
+        "`vmap` over 8 series": (jk.EvidenceChart(2000), 8, jax.vmap),
+        "256 series": (jk.EvidenceChart(500), 256),
+    }
     comparisons = [
         ("ours / C", default, contenders.c_peer(MAIN), "≤ 2.2, toward 1.2"),
         (
@@ -112,8 +116,10 @@ def run(report: Report) -> None:
         ("the same, one series of 100,000", *_jitted(jk.Chart(100_000), 1), "≤ 1.5"),
         ("the same, window chart, 2,000 series", *_jitted(jk.WindowChart(500), 2000), "≤ 1.5"),
         ("the same, evidence chart, one series", *_jitted(jk.EvidenceChart(5000), 1), "≤ 1.5"),
-        ("the same, `vmap` over 8 series", *_jitted(jk.EvidenceChart(2000), 8, jax.vmap), "≤ 1.5"),
-        ("the same, 256 series, ours on all cores", *_jitted(jk.EvidenceChart(500), 256), "≤ 1.5"),
+        *(
+            (f"the same, {label}, ours on all cores", *_jitted(*case), "≤ 1.5")
+            for label, case in panels.items()
+        ),
         ("NumPy refit / ours", contenders.numpy_refit(MAIN), default, "≥ 40"),
         ("Numba / ours in float64", peer, ours(MAIN, "float64"), "≥ 1.2, toward 2"),
         ("Numba / ours", peer, default, "≥ 2.5, toward 5"),
@@ -142,9 +148,9 @@ def run(report: Report) -> None:
     ]
     rows = [[label, f"{_ratio(*pair):.2f}", target] for label, *pair, target in comparisons]
     rows.insert(1, ["the same with documented JAX only", f"{fresh(_documented_over_c):.2f}", "≤ 3"])
-    alike = {"128 series a core, both on all cores": _evidence_on_a_device_a_core}
+    alike = {}
     if hasattr(os, "sched_setaffinity"):
-        alike["256 series, both on one core"] = _evidence_on_one_core
-    for label, measure in alike.items():
-        rows.insert(9, [f"the same, {label}", f"{fresh(measure):.2f}", "≤ 1.5"])
+        alike = {f"{k}, both on one core": fresh(_on_one_core, *v) for k, v in panels.items()}
+    alike["128 series a core, both on all cores"] = fresh(_evidence_on_a_device_a_core)
+    rows[8:8] = [[f"the same, {label}", f"{ratio:.2f}", "≤ 1.5"] for label, ratio in alike.items()]
     report.table("targets", ["time an observation", "ratio", "target"], rows)
