@@ -20,6 +20,8 @@ from jaxkpss.engine import machine as machines
 from jaxkpss.engine.machine import Machine
 from jaxkpss.engine.prepare import Prepared
 
+ROW = 256  # bytes of series a turn; XLA spreads wider passes over threads, at a loss
+
 _plain = places.promoting()(machines.scores)
 
 
@@ -30,9 +32,9 @@ def _in_turns(machine: Machine, prepared: Prepared) -> Array:
     def turn(block: Prepared) -> Array:
         return _plain(machine, jax.tree.map(jnp.transpose, block)).T
 
-    paths, form = prepared.value.shape[-1], machine.recursion
+    paths, size, form = prepared.value.shape[-1], prepared.value.itemsize, machine.recursion
     lone = machines.marks(form, machine.preparation.regressors) and paths < form.width
-    width = 1 if lone else math.ceil(paths / math.ceil(paths / form.width))
+    width = 1 if lone else math.ceil(paths / math.ceil(paths * size / ROW))
     blocks = jax.tree.map(lambda leaf: grouped(leaf.T, width, "edge"), prepared)
     found = jax.lax.map(turn, blocks)
     return found.reshape(-1, *found.shape[2:])[:paths].T
