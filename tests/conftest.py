@@ -45,6 +45,7 @@ FURTHER = (
     r"docstring_runs\[([Ss]tudy|History)",
     r"(tuning|paper_study|a_table_for_a_paper|screen_a_panel)\.ipynb",
     r"test_jax_settings.*trip_on_nothing\[window",
+    r"when_jit_is_off|start_no_simulation\[window-seasonal|stream_answers.*\[kpss-seasonal",
 )
 
 
