@@ -6,6 +6,7 @@ import re
 import sys
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import jax
 import pytest
@@ -88,7 +89,7 @@ def cli(capsys, monkeypatch, tmp_path):
     def run(*arguments, stdin=""):
         data = stdin if isinstance(stdin, bytes) else stdin.encode()
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
-        with pytest.raises(SystemExit) as end:
+        with mock.patch.dict(os.environ), pytest.raises(SystemExit) as end:
             main([str(argument) for argument in arguments])
         return Outcome(end.value.code, *capsys.readouterr())
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -22,6 +23,9 @@ from jaxkpss.cli.console import BAD_INPUT, tell
 from jaxkpss.cli.options import grouped
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.version import __version__
+
+# These run unattended, and have no work for a GPU. JAX must neither start one nor warn of one.
+ON_THE_HOST = ("detect", "watch", "read", "status")
 
 app = typer.Typer(
     help="Does a series wander like a random walk, or revert to its trend? Start with detect, or "
@@ -46,11 +50,16 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _root(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
     os.environ["MPLBACKEND"] = "agg"  # plots go to files, whatever a notebook has set
+    # JAX reads these as it starts, which is later.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or it takes 75% of a GPU
+    if context.invoked_subcommand in ON_THE_HOST:
+        os.environ["JAX_PLATFORMS"] = "cpu"
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -58,7 +67,9 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a narrow code page must not end a run
     try:
-        app(arguments, prog_name="jaxkpss")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"Note: {message}")  # type: ignore[assignment]
+            app(arguments, prog_name="jaxkpss")
     except InputError as error:
         tell(f"Error: {error}")
         sys.exit(BAD_INPUT)

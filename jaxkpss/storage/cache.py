@@ -6,8 +6,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import platformdirs
-
 from jaxkpss.storage import envelope, forms
 
 
@@ -16,7 +14,11 @@ def folder() -> Path | None:
     setting = os.environ.get("JAXKPSS_CACHE")
     if setting == "off":
         return None
-    return Path(setting) if setting else platformdirs.user_cache_path("jaxkpss")
+    if setting:
+        return Path(setting)
+    import platformdirs  # only here, so that `make gpu` can do without it
+
+    return platformdirs.user_cache_path("jaxkpss")
 
 
 def remembered(
