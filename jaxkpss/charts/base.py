@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
-from jax.tree_util import Partial
 
 from jaxkpss.charts.knobs import Knobs
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, Tree, namespace
 from jaxkpss.core.checks import InputError
-from jaxkpss.processes.scenario import Scenario
+from jaxkpss.core.timetable import Timetable
+from jaxkpss.processes.scenario import Drawing, Scenario
 from jaxkpss.storage.forms import Stored
 
 WIDTH = 1040  # paths that a CPU takes at a time; the rows of a power of two collide in its cache
@@ -86,8 +86,6 @@ class Reading(NamedTuple):
 
 # From a carry, some times (n,) and their readings to the carry. A time may come more than once.
 Take = Callable[[Tree, Array, Reading], Tree]
-# From a first step and a count to those rows of the values, which it draws anew.
-Rows = Callable[[Array, int], Array]
 
 
 class Slot:
@@ -115,7 +113,6 @@ class Blocks(abc.ABC):
 
     native: ClassVar[bool] = False  # these are as for a `Recursion`
     few: ClassVar[int] = 4
-    takes_rows: ClassVar[bool] = False
 
     @property
     @abc.abstractmethod
@@ -130,12 +127,33 @@ class Blocks(abc.ABC):
     @abc.abstractmethod
     def readings(self, whole: Whole) -> Reading: ...
 
-    def fold(self, whole: Whole, take: Take, carry: Tree, rows: Rows | None) -> Tree:
-        """The carry once it has taken all the readings, which need not be kept.
-
-        If there are `rows`, the values need not be kept either.
-        """
+    def fold(self, whole: Whole, take: Take, carry: Tree) -> Tree:
+        """The carry once it has taken all the readings, which need not be kept."""
         return take(carry, np.arange(1, len(whole.value) + 1, dtype=np.int32), self.readings(whole))
+
+
+class Stride(abc.ABC):
+    """A chart's step through a few simulated times, for a score that is a ratio and signals low.
+
+    Every array has one number a path, and every parameter is read as a scalar. So the same code
+    runs in a CPU's loop and inside the GPU kernel. It is a pytree.
+    """
+
+    times: Timetable
+    length: int  # the times in a stride
+
+    @abc.abstractmethod
+    def init(self, zeros: Array) -> Tree:
+        """The state before the first time. `zeros` has the shape and the type of a value."""
+
+    @abc.abstractmethod
+    def advance(
+        self, state: Tree, times: list[Tree], values: list[Array], fuse: Callable[[Tree], Tree]
+    ) -> tuple[Tree, list[Array], list[Array]]:
+        """The state after a stride, and the numerator and the denominator at each of its times.
+
+        `fuse` changes no value. It is called on results that are best worked out together.
+        """
 
 
 class Recursion(abc.ABC):
@@ -144,7 +162,6 @@ class Recursion(abc.ABC):
     native: ClassVar[bool] = False  # whether it is heavy, and tested on one path as `one_routine`
     few: ClassVar[int] = 4  # series up to which a CPU does best to take them one by one
     width: ClassVar[int] = WIDTH  # and beyond that, how many at a time
-    takes_rows: ClassVar[bool] = False  # whether its `fold` has a use for `Rows`
 
     @property
     def lookback(self) -> tuple[int, ...]:
@@ -198,8 +215,9 @@ class LimitProcess(NamedTuple):
     """A chart on a grid, and the paths on which it follows its limit process."""
 
     chart: "AbstractChart"
-    blocks: Callable[[Any, int], Blocks]
-    increments: Partial
+    blocks: Callable[[Any, int, int], Blocks]  # these two stand in for the chart's own
+    stride: Callable[[Any, int, int], Stride | None]
+    drawing: Drawing
 
 
 class AbstractChart(Stored, abc.ABC):
@@ -236,9 +254,9 @@ class AbstractChart(Stored, abc.ABC):
         """
         return None
 
-    def simulated(self, dtype: Any, steps: int) -> Blocks | None:
-        """The same for drawn increments alone, whose scores are read from the start on."""
-        return self.blocks(dtype, steps, self.start - self.delay)
+    def stride(self, dtype: Any, steps: int, length: int) -> Stride | None:
+        """For a simulation of so many steps, `length` at once, if its state fits in registers."""
+        return None
 
     @abc.abstractmethod
     def words(self) -> Words: ...

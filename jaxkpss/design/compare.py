@@ -127,6 +127,8 @@ def _designed(given: Any, seed: Any) -> Design:
 
 def _paths_of(run: Run, scenario: Scenario) -> Any:
     """What is equal for runs that can take one array of increments, at no cost to any of them."""
+    if not run.trial.stores_paths:
+        return id(run)
     program, chart = run.trial.program, run.design.chart
     shape = len(run.trial.times), program.dtype, program.machine.recursion.width
     return shape, chart.horizon, scenario.trend and chart.degree
@@ -141,8 +143,6 @@ def compare(
     checkpoint: Location | None = None,
 ) -> Comparison:
     """Run every design in every scenario, on the paths that `evaluate` takes for this seed.
-
-    Designs of one kind of chart and one horizon share a single drawing of them.
 
     Args:
         designs: a mapping from names to designs, or to charts, which are calibrated at 5%.

@@ -16,6 +16,7 @@ from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, as_scenario
 from jaxkpss.processes.steps import Normal
 from jaxkpss.simulation import devices, experiment
+from jaxkpss.simulation.histograms import RunLengths
 
 ENDLESS_REACH = 6  # mean run lengths simulated; an exponential tail stands for the rest
 
@@ -116,11 +117,13 @@ def read(
 def _counted(
     trial: experiment.Experiment, key: np.ndarray, paths: int, limits: np.ndarray
 ) -> np.ndarray:
-    table = np.zeros((len(limits), len(trial.times) + 1), np.int64)
-    for verdict in devices.batches(trial, key, range(paths), limits):
-        for row, signals in zip(table, verdict.signal, strict=True):
-            np.add.at(row, signals - 1, 1)
-    return table
+    """For each limit, the signals at each of the times, and last the paths without one."""
+    histogram = RunLengths(len(limits), trial.program.steps)
+    table = np.zeros(histogram.size, np.int64)
+    for cells, counts in devices.counted(trial, key, range(paths), histogram, limits):
+        np.add.at(table, cells, counts)
+    signals = table.reshape(len(limits), -1)[:, : len(trial.times)]
+    return np.column_stack([signals, paths - signals.sum(axis=1)])
 
 
 def run_lengths(

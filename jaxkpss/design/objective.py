@@ -118,7 +118,7 @@ def problem_of(
     steps = chart.horizon
 
     def samplers(group: Any) -> tuple[Partial, ...]:
-        return tuple(increments(each, steps, steps, chart.degree, steps) for each in group)
+        return tuple(increments(each, steps, steps, chart.degree, steps).sampler for each in group)
 
     return cast(Problem(samplers(nulls), samplers(scenarios), weights), dtype)
 

@@ -14,7 +14,6 @@ from jaxkpss.charts.base import (
     Observation,
     Reading,
     Recursion,
-    Rows,
     Take,
     Whole,
     rescaled,
@@ -118,16 +117,14 @@ def run(machine: Machine, prepared: Prepared) -> Reading:
     return (_in_blocks if isinstance(machine.recursion, Blocks) else _in_steps)(machine, prepared)
 
 
-def fold(machine: Machine, prepared: Prepared, take: Take, carry: Tree, rows: Rows | None) -> Tree:
+def fold(machine: Machine, prepared: Prepared, take: Take, carry: Tree) -> Tree:
     """The carry once it has taken the readings of simulated series, which need not be kept."""
     if not isinstance(machine.recursion, Blocks):
         times = jnp.arange(1, len(prepared.value) + 1, dtype=jnp.int32)
         return take(carry, times, _in_steps(machine, prepared))
     delay = machine.preparation.delay
     whole = Whole(prepared.value[delay:], None, None)
-    return machine.recursion.fold(
-        whole, lambda kept, t, now: take(kept, t + delay, now), carry, rows
-    )
+    return machine.recursion.fold(whole, lambda kept, t, now: take(kept, t + delay, now), carry)
 
 
 def shown(reading: Reading) -> Array:

@@ -43,16 +43,29 @@ def schedule(change: "Change", steps: int, horizon: int) -> Schedule:
     return Schedule(pull, scale, moves[0], np.minimum(moves[1], 1))
 
 
+class Errors(NamedTuple):
+    """ε_t = anchor + z_t."""
+
+    z: Array
+    anchor: Array
+
+
+def step(errors: Errors, now: Schedule, u: Array) -> tuple[Errors, Array]:
+    """The errors after the step u, and their increment."""
+    anchor_move = now.to_level * errors.z - now.to_zero * errors.anchor
+    z = errors.z - anchor_move
+    increment = now.pull * z + now.scale * u
+    return Errors(z + increment, errors.anchor + anchor_move), increment
+
+
 def apply(schedule: Schedule, steps: Array) -> Array:
     """The increments of the errors, from the steps (time, paths)."""
 
-    def step(state: Array, inputs: Tree) -> Tree:
-        (z, anchor), (now, u) = state, inputs
-        moved = now.to_level * z - now.to_zero * anchor
-        increment = now.pull * (z - moved) + now.scale * u
-        return jnp.stack([z - moved + increment, anchor + moved]), increment
+    def stacked_step(state: Array, inputs: Tree) -> Tree:
+        errors, increment = step(Errors(*state), *inputs)
+        return jnp.stack(errors), increment
 
-    return linear_scan(step, jnp.zeros((2, steps.shape[1]), steps.dtype), steps, schedule)
+    return linear_scan(stacked_step, jnp.zeros((2, steps.shape[1]), steps.dtype), steps, schedule)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,11 @@ follows, and with `jax.random.normal` the draws cost more than the chart.
 Variates are made in float32 and cast, so both precisions walk the same paths.
 """
 
+import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -66,12 +69,12 @@ def root_key(seed: Any, purpose: str = "law") -> Array:
     return xp.concatenate(threefry(words, counter, counter))
 
 
-def _uniform(bits: Array) -> Array:
+def uniform(bits: Array) -> Array:
     """In (0, 1], and finest near 0, which makes the tails: a normal reaches 6.66 deviations."""
     return ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
 
 
-def _polynomial(coefficients: list[Array], x: Array) -> Array:
+def polynomial(coefficients: list[Array], x: Array) -> Array:
     """By Estrin's scheme. Its chains are short, and a draw's time is that of its longest chain."""
     while len(coefficients) > 1:
         pairs = zip(coefficients[::2], coefficients[1::2], strict=False)
@@ -82,57 +85,93 @@ def _polynomial(coefficients: list[Array], x: Array) -> Array:
 
 def _chi_square(bits: Array) -> Array:
     """−2 log of a uniform, to float32's last digit or two. XLA's logarithm has cases to check."""
-    word = jax.lax.bitcast_convert_type(_uniform(bits), jnp.int32)
+    word = jax.lax.bitcast_convert_type(uniform(bits), jnp.int32)
     power = (word - np.float32(math.sqrt(0.5)).view(np.int32)) >> 23
     x = jax.lax.bitcast_convert_type(word - (power << 23), jnp.float32) - 1
-    rest = x * x * (1 + x * _polynomial(_LOG, x))
+    rest = x * x * (1 + x * polynomial(_LOG, x))
     return (power.astype(jnp.float32) * -math.log(4) - 2 * x) + rest
 
 
-def _sine(bits: Array) -> Array:
-    """The sine of a uniform angle in (−π/2, π/2). Taylor's series to x^11 is exact in float32."""
-    signed = jax.lax.bitcast_convert_type(bits, jnp.int32) >> 8
+def angle(bits: Array) -> Array:
+    """Uniform in (−π/2, π/2)."""
+    signed = bits.astype(jnp.int32) >> 8  # after a bitcast, Mosaic GPU would take it as unsigned
     # The sum comes last: XLA would move a constant factor out of the powers, which then overflow.
-    x = signed.astype(jnp.float32) * (math.pi * 2.0**-24) + math.pi * 2.0**-25
-    return x * _polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)], x * x)
+    return signed.astype(jnp.float32) * (math.pi * 2.0**-24) + math.pi * 2.0**-25
 
 
-class Draws(NamedTuple):
+def _sine(bits: Array) -> Array:
+    """The sine of a uniform angle. Taylor's series to x^11 is exact in float32."""
+    x = angle(bits)
+    return x * polynomial([(-1) ** k / math.factorial(2 * k + 1) for k in range(6)], x * x)
+
+
+class Elementary(NamedTuple):
+    """The functions that turn random bits into variates, which a GPU has instructions for."""
+
+    chi_square: Callable[[Array], Array]  # from bits, with two degrees of freedom
+    sine: Callable[[Array], Array]  # from bits, of a uniform angle
+    sqrt: Callable[[Array], Array]
+    expm1: Callable[[Array], Array]
+    divide: Callable[[Array, Array], Array]
+
+
+def box_muller(functions: Elementary, bits: tuple[Array, Array]) -> Array:
+    """A standard normal: √χ² · sin θ."""
+    return functions.sqrt(functions.chi_square(bits[0])) * functions.sine(bits[1])
+
+
+def bailey(functions: Elementary, df: Array, bits: tuple[Array, Array]) -> Array:
+    """Student's t with unit variance, by Bailey's transform: √((ν − 2)(e^(χ²/ν) − 1)) · sin θ."""
+    exponent = functions.divide(functions.chi_square(bits[0]).astype(df.dtype), df)
+    radius = functions.sqrt((df - 2) * functions.expm1(exponent))
+    return radius * functions.sine(bits[1]).astype(df.dtype)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Draws:
     """The random numbers of a block of paths. Arrays are (steps, paths)."""
 
     key: Array  # two uint32
     paths: Array  # the global uint32 number of each path
-    first: Array = np.uint32(0)  # the number of the first step
+    first: Array = np.uint32(0)  # noqa: RUF009  # the number of the first step
+
+    functions: ClassVar = Elementary(_chi_square, _sine, jnp.sqrt, jnp.expm1, jnp.divide)
 
     def branch(self, label: int) -> "Draws":
         """Draws independent of these."""
-        words = threefry(self.key, jnp.uint32(label), jnp.uint32(2**32 - 1))
-        return self._replace(key=jnp.stack(words))
+        return replace(self, key=threefry(self.key, jnp.uint32(label), jnp.uint32(2**32 - 1)))
+
+    def after(self, steps: Array) -> "Draws":
+        """The draws from so many steps later on."""
+        return replace(self, first=self.first + jnp.uint32(steps))
 
     def bits(self, steps: int) -> tuple[Array, Array]:
         t = self.first + jnp.arange(steps, dtype=jnp.uint32)
         return threefry(self.key, self.paths[None, :], t[:, None])
 
-    def normal(self, steps: int, dtype: Any) -> Array:
-        """Standard normals, by Box and Muller's transform."""
-
-        def at(t: Array) -> Array:
-            radius, angle = threefry(self.key, self.paths[None], self.first + t[:, None])
-            return jnp.sqrt(_chi_square(radius)) * _sine(angle)
-
+    def variates(self, transform: Callable[[tuple[Array, Array]], Array], steps: int) -> Array:
+        """The transform of each step's bits."""
         if steps % 2 or not in_own_program():
-            return at(jnp.arange(steps, dtype=jnp.uint32)).astype(dtype)
+            return transform(self.bits(steps))
+        half = steps // 2
+
+        def both_halves() -> Array:
+            early, late = self.bits(half), self.after(half).bits(half)
+            return jax.lax.complex(transform(early), transform(late))
+
         # A CPU waits on a draw's long chain of operations. As one complex number, two overlap.
         # Fused into the concatenation, they would be five times slower.
-        t = jnp.arange(steps // 2, dtype=jnp.uint32)
-        both = apart(self.key[0] | 1 > 0, lambda: jax.lax.complex(at(t), at(t + len(t))))
-        return jnp.concatenate([both.real, both.imag]).astype(dtype)
+        both = apart(self.key[0] | 1 > 0, both_halves)
+        return jnp.concatenate([both.real, both.imag])
+
+    def normal(self, steps: int, dtype: Any) -> Array:
+        """Standard normals."""
+        return self.variates(lambda bits: box_muller(self.functions, bits).astype(dtype), steps)
 
     def student(self, steps: int, df: Array) -> Array:
-        """Student's t with unit variance, by Bailey's polar transform."""
-        radius, angle = self.bits(steps)
-        square = jnp.expm1(_chi_square(radius).astype(df.dtype) / df)
-        return jnp.sqrt((df - 2) * square) * _sine(angle).astype(df.dtype)
+        """Student's t with unit variance."""
+        return self.variates(functools.partial(bailey, self.functions, df), steps)
 
     def integers(self, steps: int, count: int) -> Array:
         """Uniform on 0..count − 1."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,8 @@ from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, cast, namespace, traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.places import on_host, promoting, refuse_traces
-from jaxkpss.processes import changes, own
+from jaxkpss.core.timetable import Timetable
+from jaxkpss.processes import changes, own, stepwise
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.steps import Normal, Steps
 from jaxkpss.storage.forms import Form, Stored
@@ -119,28 +120,45 @@ def _trend(function: Callable[[np.ndarray], Any], length: int, degree: int | Non
     return xp.diff(values, prepend=0)
 
 
-def _sampler(
+def _times(
     scenario: Scenario, length: int, steps: int, degree: int | None, horizon: int
-) -> Partial:
-    model, change, trend = scenario.innovations, scenario.change, None
+) -> stepwise.Time:
+    """The change and the trend at each of the steps."""
+    change, trend = scenario.change, None
     if change is not None and (last := changes.each_of(change)[-1].at) > length:
         raise InputError(f"The change at {last} comes after the last time, {length}.")
     if scenario.trend is not None:
         trend = _trend(scenario.trend, length, degree)
         trend = namespace(trend).pad(trend, (0, steps - length))
+    return stepwise.Time(change and changes.schedule(change, steps, horizon), trend)
+
+
+def _sampler(model: Any, times: stepwise.Time, length: int) -> Partial:
     sampler = model.sampler() if isinstance(model, Steps) else own.sampler(model, length)
-    return Partial(_increments, sampler, change and changes.schedule(change, steps, horizon), trend)
+    return Partial(_increments, sampler, times.change, times.trend)
+
+
+class Drawing(NamedTuple):
+    """Two ways to draw the same increments."""
+
+    sampler: Partial  # whole paths
+    source: stepwise.Source | None  # a few times at once, if the process allows it
 
 
 def increments(
     scenario: Scenario, length: int, steps: int, degree: int | None, horizon: int
-) -> Partial:
-    """For a simulation: a sampler of Y_t − Y_{t−1}, with Y_0 = 0, for `length` times in `steps`."""
-    sampler = _sampler(scenario, length, steps, degree, horizon)
+) -> Drawing:
+    """For a simulation: Y_t − Y_{t−1}, with Y_0 = 0, for `length` times in `steps`."""
+    model, times = scenario.innovations, _times(scenario, length, steps, degree, horizon)
+    sampler = _sampler(model, times, length)
     refuse_traces(sampler)
-    if not isinstance(scenario.innovations, Steps):
-        own.check_random(scenario.innovations, length)
-    return sampler
+    if not isinstance(model, Steps):
+        own.check_random(model, length)
+        return Drawing(sampler, None)
+    if (recursion := model.recursion()) is None:
+        return Drawing(sampler, None)
+    process = stepwise.Increments(recursion, has_change=times.change is not None)
+    return Drawing(sampler, stepwise.Source(process, Timetable.of(times)))
 
 
 def _levels(sampler: Partial, draws: Draws, steps: int, dtype: Any) -> Array:
@@ -174,7 +192,9 @@ def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> np.n
     length = checks.whole("length", length, 1, checks.MAX_HORIZON)
     paths = checks.whole("paths", paths, 1, 2**30 // length, " (8 GB of samples)")
     with promoting():
-        sampler = _sampler(as_scenario(scenario), length, length, None, length)
+        scenario = as_scenario(scenario)
+        times = _times(scenario, length, length, None, length)
+        sampler = _sampler(scenario.innovations, times, length)
         draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
         if traced(sampler, draws):
             return _levels(sampler, draws, length, jnp.result_type(float))

@@ -18,7 +18,7 @@ from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, Tree, namespace, product, traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.loops import linear_scan, scan
-from jaxkpss.processes import parameters
+from jaxkpss.processes import parameters, stepwise
 from jaxkpss.processes.draws import Draws
 from jaxkpss.storage.forms import Form, Stored
 
@@ -56,6 +56,10 @@ class Steps(Stored):
 
     def sampler(self) -> Partial:
         raise NotImplementedError
+
+    def recursion(self) -> stepwise.Stepwise | None:
+        """The sampler's paths a few times at once, if the model's state is small enough."""
+        return None
 
     def describe(self) -> str:
         """Completes the phrase "a random walk with …"."""
@@ -120,6 +124,9 @@ class Normal(Steps):
     def sampler(self) -> Partial:
         return Partial(_normal)
 
+    def recursion(self) -> stepwise.Noise:
+        return stepwise.Noise()
+
     def describe(self) -> str:
         return "independent Gaussian steps"
 
@@ -152,6 +159,9 @@ class StudentT(Steps):
 
     def sampler(self) -> Partial:
         return Partial(_student, self.df)
+
+    def recursion(self) -> stepwise.Noise:
+        return stepwise.Noise(self.df)
 
     def describe(self) -> str:
         return f"independent Student t({self.df:g}) steps"
@@ -230,13 +240,24 @@ class ARMA(Steps):
                 "For stationary errors, give the scenario a change at t = 1."
             )
 
+    def _burn_in(self, taps: Array) -> Burn:
+        """A Gaussian start has the right covariance; other noise needs time to give its shape."""
+        if self.noise == Normal():
+            return Burn(0)
+        plain = parameters.known(taps)
+        return Burn(TRACED_BURN_IN) if plain is None else burn_in(radius(plain[0]), taps.shape[1])
+
     def sampler(self) -> Partial:
         taps = _padded(self.ar, self.ma)
-        plain = parameters.known(taps)
-        burn = Burn(TRACED_BURN_IN) if plain is None else burn_in(radius(plain[0]), taps.shape[1])
-        # A Gaussian start has the right covariance; other noise needs time to give it its shape.
-        burn = Burn(0) if self.noise == Normal() else burn
-        return Partial(_arma, self.noise.sampler(), taps, _stationary_root(taps), burn)
+        root = _stationary_root(taps)
+        return Partial(_arma, self.noise.sampler(), taps, root, self._burn_in(taps))
+
+    def recursion(self) -> stepwise.Filtered | None:
+        taps, noise = _padded(self.ar, self.ma), self.noise.recursion()
+        if not isinstance(noise, stepwise.Noise) or taps.shape[1] > stepwise.MAX_ORDER:
+            return None
+        ar, ma = taps
+        return stepwise.Filtered(noise, ar, ma, _stationary_root(taps), self._burn_in(taps).value)
 
     def describe(self) -> str:
         return f"ARMA steps (ar {_listed(self.ar)}, ma {_listed(self.ma)}{driven_by(self.noise)})"

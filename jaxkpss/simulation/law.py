@@ -13,11 +13,13 @@ from typing import Any, overload
 import numpy as np
 
 from jaxkpss.core import checks
+from jaxkpss.core.arrays import Array, namespace
 from jaxkpss.core.checks import InputError
 from jaxkpss.storage.forms import Form, Stored
 
 SHIFT = 11
 BINS = 2 ** (31 - SHIFT)  # on each side of zero
+CELLS = 2 * BINS  # the bins, numbered from the lowest of all
 LARGEST = 1e37  # values beyond it, and paths without a score, are counted at it
 
 
@@ -27,6 +29,14 @@ def check_limit(limit: float) -> None:
             f"No limit can be set: under the null the scores are NaN, or beyond ±{LARGEST:g}. "
             "Check the chart's step, or let it score their logarithm."
         )
+
+
+def cells_of(values: Array) -> Array:
+    """The cell of each value, in NumPy or on a device."""
+    xp = namespace(values)
+    single = xp.clip(values, -LARGEST, LARGEST).astype(np.float32)
+    bins = abs(single).view(np.int32) >> SHIFT
+    return BINS + xp.where(single < 0, ~bins, bins)
 
 
 def _edge(bins: np.ndarray) -> np.ndarray:
@@ -213,24 +223,18 @@ class Tally:
     """A law while it is being counted."""
 
     def __init__(self, *laws: Law) -> None:
-        self._counts = np.zeros(2 * BINS, np.int64)
-        self._low, self._high = len(self._counts), 0  # most of the bins are never touched
+        self._counts = np.zeros(CELLS, np.int64)
+        self._low, self._high = CELLS, 0  # most of the cells are never touched
         for law in laws:
-            self._count(law._bins + BINS, law._counts)
+            self.count(law._bins + BINS, law._counts)
 
-    def _count(self, bins: np.ndarray, counts: np.ndarray | int) -> None:
-        """`bins` count from the lowest of all."""
-        np.add.at(self._counts, bins, counts)
-        self._low, self._high = min(self._low, int(bins.min())), max(self._high, int(bins.max()))
+    def count(self, cells: np.ndarray, counts: np.ndarray | int) -> None:
+        np.add.at(self._counts, cells, counts)
+        self._low = min(self._low, int(cells.min()))
+        self._high = max(self._high, int(cells.max()))
 
     def add(self, values: np.ndarray) -> None:
-        # In place: a GPU gives paths faster than the host maps fresh memory for them.
-        single = np.clip(values, -LARGEST, LARGEST).astype(np.float32, copy=False)
-        negative, bins = single < 0, np.abs(single, out=single).view(np.int32)
-        bins >>= SHIFT
-        np.invert(bins, out=bins, where=negative)
-        bins += BINS
-        self._count(bins, 1)
+        self.count(cells_of(values), 1)
 
     def law(self) -> Law:
         bins = self._low + np.flatnonzero(self._counts[self._low : self._high + 1] > 0)

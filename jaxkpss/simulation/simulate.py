@@ -11,11 +11,12 @@ import numpy as np
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import MAX_PATHS, InputError
-from jaxkpss.engine.ranks import Ranks, charted
+from jaxkpss.engine.ranks import Ranks
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import devices, experiment, ranking
 from jaxkpss.simulation.checkpoint import Checkpoint, stored_dtype
+from jaxkpss.simulation.histograms import Extremes
 from jaxkpss.simulation.law import Law, Tally
 
 
@@ -31,8 +32,8 @@ def extremes(
     """The law of the charted value's extreme over the first `paths` paths of `key`."""
     tally = Tally(so_far) if so_far else Tally()
     remaining = range(so_far.paths if so_far else 0, paths)
-    for verdict in devices.batches(trial, key, remaining):
-        tally.add(charted(ranks, verdict.extreme))
+    for cells, counts in devices.counted(trial, key, remaining, Extremes(ranks)):
+        tally.count(cells, counts)
         watch(tally.law)
     watch(tally.law, final=True)
     return tally.law()

@@ -11,6 +11,7 @@ import jaxkpss as jk
 from jaxkpss.charts.kpss import cells
 from jaxkpss.core import places
 from jaxkpss.core.arrays import cast
+from jaxkpss.engine import strides
 from jaxkpss.processes.draws import Draws
 from jaxkpss.simulation import experiment
 from tests.reference import binomial_error, refit
@@ -71,10 +72,11 @@ def _simulated_ratio(path, grid, brownian):
     program = experiment.asymptotic(chart, jk.Scenario(), "float64", grid).program
     increments = Partial(_given, np.diff(means, prepend=means[:, :1]).T)
     with places.on_host():
-        form = chart.limit_process(jk.Scenario(), grid)[1]
-        form = form(np.float64, program.steps, **({} if brownian else {"walking": 0}))
+        stride = chart.limit_process(jk.Scenario(), grid).stride
+        own = {} if brownian else {"walking": 0}
+        form = strides.Strides(stride(np.float64, program.steps, strides.STRIDE, **own))
     machine = replace(program.machine, recursion=form)
-    program = replace(program, increments=increments, machine=machine)
+    program = replace(program, increments=increments, source=None, machine=machine)
     with jax.enable_x64(True):
         draws = Draws(np.zeros(2, np.uint32), np.arange(len(path), dtype=np.uint32))
         return np.asarray(jax.jit(experiment.block)(cast(program, float), draws, None)[0][0])

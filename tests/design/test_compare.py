@@ -9,6 +9,8 @@ from statsmodels.tsa.stattools import adfuller
 
 import jaxkpss as jk
 from benchmarks import rivals
+from jaxkpss.design.compare import _paths_of
+from jaxkpss.design.evaluate import Run
 from jaxkpss.simulation import devices
 from tests.conftest import ROOT
 from tests.own_charts import cusum
@@ -32,6 +34,15 @@ def test_each_cell_is_what_evaluate_gives(result):
         alone = jk.evaluate(result.designs[name], SCENARIOS[scenario], paths=3000, seed=4)
         assert_array_equal(found.distribution, alone.distribution)
         assert (found.delay, found.arl) == (alone.delay, alone.arl)
+
+
+def test_designs_that_share_whole_paths_give_what_evaluate_gives():
+    charts = {h: jk.Chart(60, h, kernel="triangular") for h in (6, 9)}
+    designs = {h: jk.calibrate(chart, paths=2000) for h, chart in charts.items()}
+    trials = [Run.of(each, jk.Scenario()) for each in designs.values()]
+    assert len({_paths_of(run, jk.Scenario()) for run in trials}) == 1
+    for (h, _), found in jk.compare(designs, {"walk": None}, paths=3000).items():
+        assert_array_equal(found.distribution, jk.evaluate(designs[h], paths=3000).distribution)
 
 
 def test_differences_are_paired(result):
@@ -77,17 +88,17 @@ WORK = {
 
 @pytest.mark.parametrize("name", WORK)
 def test_broken_run_goes_on_from_its_checkpoint(name, tmp_path, monkeypatch):
-    path, together, asked = tmp_path / "run.json", devices.together, []
+    path, batches, asked = tmp_path / "run.json", devices.batches, []
     expected = WORK[name](paths=40_000).table()
 
-    def breaking(trials, key, paths, limits):
+    def breaking(trial, key, paths, limits):
         asked.append(paths)
-        for verdicts in together(trials, key, paths, limits):
-            yield verdicts
+        for verdict in batches(trial, key, paths, limits):
+            yield verdict
             if len(asked) == 1:
                 raise KeyboardInterrupt
 
-    monkeypatch.setattr(devices, "together", breaking)
+    monkeypatch.setattr(devices, "batches", breaking)
     with pytest.raises(KeyboardInterrupt):
         WORK[name](paths=40_000, checkpoint=path)
     assert WORK[name](paths=40_000, checkpoint=path).table() == expected

@@ -16,7 +16,8 @@ from jax.extend.core import jaxprs_in_params
 import jaxkpss as jk
 from jaxkpss.core import places
 from jaxkpss.processes.draws import root_key
-from jaxkpss.simulation import devices, experiment
+from jaxkpss.simulation import calls, devices, experiment
+from jaxkpss.simulation.blocking import Blocking, blocking
 from jaxkpss.storage import envelope, forms
 from tests.reference import walks
 
@@ -88,7 +89,7 @@ def test_two_processes_on_loopback_give_the_law_of_one(tmp_path):
 def test_block_size_does_not_change_the_law(monkeypatch):
     scenario = jk.Scenario(jk.ARMA(ar=[0.5]), jk.Stop(at=40))
     expected = jk.simulate(CHART, scenario, paths=5000, dtype="float64")
-    monkeypatch.setattr(devices, "blocking", lambda *_: devices.Blocking(width=200, blocks=3))
+    monkeypatch.setattr(devices, "blocking", lambda *_: Blocking(width=200, blocks=3))
     assert jk.simulate(CHART, scenario, paths=5000, dtype="float64") == expected
 
 
@@ -112,7 +113,7 @@ def test_new_seeds_paths_and_bandwidths_do_not_compile():
 
 def test_accelerator_blocks_are_wide_and_fit_the_memory():
     program = experiment.finite(jk.Chart(5000), jk.Scenario()).program
-    small, large = (devices.blocking(program, "gpu", size * 2**30).width for size in (2, 32))
+    small, large = (blocking(program, "gpu", size * 2**30).width for size in (2, 32))
     assert large == 16 * small and small >= 2048
     assert 6 * 4 * 5000 * small < 2 * 2**30
 
@@ -120,20 +121,20 @@ def test_accelerator_blocks_are_wide_and_fit_the_memory():
 def test_a_cpus_block_narrows_as_a_kernels_reach_grows():
     charts = [jk.Chart(2000, h, kernel="epanechnikov") for h in (200, 600, 2000)]
     programs = [experiment.finite(chart, jk.Scenario()).program for chart in charts]
-    short, middle, long = (devices.blocking(each, "cpu", None).width for each in programs)
+    short, middle, long = (blocking(each, "cpu", None).width for each in programs)
     assert short > middle > long >= 48
 
 
 def test_a_cpus_block_of_long_windows_is_bounded():
     program = experiment.finite(jk.WindowChart(600_000, 550_000, 0), jk.Scenario()).program
-    assert devices.blocking(program, "cpu", None).width * 600_000 <= 2**23
+    assert blocking(program, "cpu", None).width * 600_000 <= 2**23
 
 
 def test_an_accelerators_block_allows_for_burn_in():
     slow = jk.Scenario(jk.GARCH(alpha=0.1, beta=0.899))
     program = experiment.finite(jk.Chart(500), slow).program
-    shape = devices.blocking(program, "gpu", 12 * 2**30)
-    call = jax.jit(functools.partial(devices.device_call, shape=shape))
+    shape = blocking(program, "gpu", 12 * 2**30)._replace(blocks=1)
+    call = jax.jit(functools.partial(calls.verdicts, shape=shape))
     compiled = call.lower(program, root_key(0), None, np.zeros(2, np.uint32)).compile()
     assert 2**28 < compiled.memory_analysis().temp_size_in_bytes < 3 * 2**30
 
@@ -187,9 +188,8 @@ def test_an_accelerators_long_blocks_keep_float32_accurate(kernel, monkeypatch):
 
 
 def _device_call(trial):
-    call = functools.partial(
-        devices.device_call, shape=devices.blocking(trial.program, "tpu", 2**34)
-    )
+    shape = blocking(trial.program, "tpu", 2**34)._replace(blocks=1)
+    call = functools.partial(calls.verdicts, shape=shape)
     limits = np.ones((2, trial.program.channels), np.float32)
     return call, (trial.program, root_key(0), limits, np.zeros(2, np.uint32))
 

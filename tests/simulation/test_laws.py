@@ -64,7 +64,13 @@ def test_law_at_a_fixed_time_is_imhofs(dtype):
 
 @pytest.mark.parametrize(
     "chart",
-    [*(jk.Chart(120, 6, p) for p in range(6)), jk.WindowChart(120), jk.Chart(120, 6, start=49)],
+    [
+        *(jk.Chart(120, 6, p) for p in range(6)),
+        jk.WindowChart(120),
+        jk.Chart(120, 6, start=49),
+        jk.Chart(120, 6, 4, sum_from=49),
+        jk.Chart(120, 6, 4, start=58, sum_from=49),
+    ],
 )
 def test_default_precision_moves_no_quantile_by_a_third_of_a_million_paths_error(chart):
     default, double = (jk.simulate(chart, paths=100_000, dtype=d) for d in (None, "float64"))

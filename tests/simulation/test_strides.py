@@ -9,9 +9,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxkpss as jk
-from jaxkpss.charts.kpss import strides
+from jaxkpss.charts.kpss import stride
 from jaxkpss.core import native, places
+from jaxkpss.engine import strides
 from jaxkpss.processes.draws import Draws, root_key
+from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import devices, experiment
 
 PATHS = np.arange(5, dtype=np.uint32)
@@ -50,14 +52,34 @@ def test_strides_give_the_refit_at_every_time(chart):
     assert_allclose(np.asarray(found)[late, 0].T, refit[:, late], rtol=1e-7)
 
 
-def test_strides_and_blocks_give_the_same_limit_process_and_signals(monkeypatch):
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        jk.Scenario(jk.ARMA([0.3], [-0.8]), jk.Stop(20), lambda t: 0.25 * t * (t >= 20)),
+        jk.Scenario(jk.ARMA([0.3, -0.2, 0.1, 0.1], [0.5], jk.StudentT(5)), jk.Reset(20, 2)),
+        jk.Scenario(jk.StudentT(3), [jk.Revert(9, -0.5, to="level"), jk.Wander(20), jk.Stop(50)]),
+    ],
+)
+def test_a_scenario_drawn_within_the_strides_has_the_paths_of_sample(scenario):
+    chart = jk.Chart(70, 9, 1, "laplace")
+    trial = experiment.finite(chart, scenario, "float64")
+    assert not trial.stores_paths
+    [found] = devices.batches(trial, root_key(0, "sample"), range(50))
+    refit = jk.statistic(jk.sample(scenario, 70, paths=50), chart, method="definition")
+    # The draws are float32, and fusing them may change their last bit.
+    assert_allclose(found.extreme[0], refit[:, chart.start - 1 :].min(axis=1), rtol=1e-4)
+
+
+@pytest.mark.parametrize("change", [None, jk.Reset(40), jk.LocalToUnity(5, at=20)])
+def test_strides_and_blocks_give_the_same_limit_process_and_signals(monkeypatch, change):
     def verdict():
-        trial = experiment.asymptotic(jk.Chart(100, kernel="laplace"), jk.Scenario(), "float64", 70)
+        chart = jk.Chart(100, kernel="laplace")
+        trial = experiment.asymptotic(chart, as_scenario(change), "float64", 70)
         [found] = devices.batches(trial, root_key(0), range(200), np.array([[1e-4], [1e-3]]))
         return is_strides(trial), found
 
     used, quick = verdict()
-    monkeypatch.setattr(strides, "LONGEST", 0)
+    monkeypatch.setattr(stride, "LONGEST", 0)
     unused, blocks = verdict()
     assert used and not unused and len(np.unique(blocks.signal)) > 20
     assert_allclose(quick.extreme, blocks.extreme, rtol=1e-9)
@@ -75,7 +97,7 @@ def test_more_waves_or_sums_than_one_pass_holds_are_left_to_the_blocks(dtype):
 def test_draws_in_parts_are_those_of_the_whole():
     draws = Draws(root_key(3), PATHS)
     part = native.own_program(lambda own: own.normal(8, np.float32))
-    late = part(draws._replace(first=np.uint32(40)))
+    late = part(draws.after(40))
     assert_allclose(late, draws.normal(48, np.float32)[40:], rtol=1e-5)
 
 

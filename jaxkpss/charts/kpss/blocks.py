@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.base import Blocks, Reading, Rows, Slot, Take, Whole, rescaled
+from jaxkpss.charts.base import Blocks, Reading, Slot, Take, Whole, rescaled
 from jaxkpss.charts.kpss.plan import Turn, plan
 from jaxkpss.charts.kpss.weighing import Moved, Reach, Waves
 from jaxkpss.charts.polynomial import fit, ratio
@@ -154,7 +154,7 @@ class GrowingBlocks(Blocks):
         scores = self._scan(whole, lambda _, rows, scores: (None, scores), None)[1]
         return ratio.reading(ratio.taken(scores.reshape(-1, *scores.shape[2:]), self.places))
 
-    def fold(self, whole: Whole, take: Take, carry: Tree, rows: Rows | None) -> Tree:
+    def fold(self, whole: Whole, take: Take, carry: Tree) -> Tree:
         def emit(carry: Tree, steps: Array, scores: Array) -> tuple[Tree, None]:
             return take(carry, steps + 1, ratio.reading(scores)), None
 

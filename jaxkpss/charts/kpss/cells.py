@@ -1,17 +1,21 @@
 """A Brownian path on a grid over [0, 1], in the form that the linear-time form can integrate."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, combined
+from jaxkpss.core.arrays import Array, Tree, bucket, combined
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.loops import linear_scan
+from jaxkpss.core.timetable import Timetable
 from jaxkpss.processes.changes import Change, LocalToUnity, Several, Stop, Wander
 from jaxkpss.processes.draws import Draws
+from jaxkpss.processes.stepwise import Source, Stepwise
 
 
 class Pulled(NamedTuple):
@@ -99,3 +103,48 @@ def cell_increments(walking: Walking, draws: Draws, steps: int, dtype: Any) -> A
 
     jump = (previous(before) > before) * (walking.stays - 1) * rise.sum(axis=0, keepdims=True)
     return rise / 2 + bridge + previous(rise / 2 - bridge) + jump
+
+
+class Cell(NamedTuple):
+    """How far the path's end and its mean over a cell lie from its start x, for normals u and v."""
+
+    end: Array  # the weights of x and u
+    mean: Array  # those of x, u and v
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class CellIncrements(Stepwise):
+    """`cell_increments` as a recursion. It keeps x, and how far x lies from the latest mean."""
+
+    def start(self, draws: Draws, zeros: Array) -> Tree:
+        return zeros, zeros
+
+    def advance(
+        self, state: Tree, draws: Draws, times: list[Cell], zeros: Array
+    ) -> tuple[Tree, list[Array]]:
+        x, past_mean = state
+        rises = draws.normal(len(times), zeros.dtype)
+        bridges = draws.branch(0).normal(len(times), zeros.dtype)
+        increments = []
+        for cell, u, v in zip(times, rises, bridges, strict=True):
+            to_end = combined(cell.end, [x, u])
+            to_mean = combined(cell.mean, [x, u, v])
+            increments.append(past_mean + to_mean)
+            past_mean = to_end - to_mean
+            x = x + to_end
+        return (x, past_mean), increments
+
+
+def source(walking: Walking) -> Source:
+    """The grid's cells, padded as a simulation's steps are."""
+    if (pulled := walking.pulled) is not None:
+        end = [pulled.keep - 1, pulled.rise]
+        mean = [pulled.share - 1, pulled.load, pulled.rest]
+    else:
+        lost = (1 - walking.before) * (walking.stays - 1)
+        end = [lost, walking.before]
+        mean = [lost, walking.before / 2, walking.before * math.sqrt(1 / 12)]
+    count = len(walking.before)
+    cells = jax.tree.map(lambda part: np.pad(part, (0, bucket(count) - count)), Cell(end, mean))
+    return Source(CellIncrements(), Timetable.of(cells))

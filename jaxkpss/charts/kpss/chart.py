@@ -12,22 +12,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss.charts.base import Blocks, LimitProcess, Reading, Words
+from jaxkpss.charts.base import LimitProcess, Reading, Words
 from jaxkpss.charts.knobs import Knobs
 from jaxkpss.charts.kpss import cells, kernels, numerators, weighing
 from jaxkpss.charts.kpss.blocks import GrowingBlocks
 from jaxkpss.charts.kpss.growing import Growing
 from jaxkpss.charts.kpss.kernels import KERNELS, Kernel
-from jaxkpss.charts.kpss.strides import Strides
+from jaxkpss.charts.kpss.stride import GrowingStride
 from jaxkpss.charts.polynomial import refit
 from jaxkpss.charts.polynomial.ratio import RatioChart
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import Array, namespace, traced
 from jaxkpss.core.checks import MAX_HORIZON, InputError
-from jaxkpss.processes.scenario import Scenario
+from jaxkpss.processes.scenario import Drawing, Scenario
 from jaxkpss.storage.forms import Form
 
 MIN_DEFAULT_HORIZON = 20
+FEWEST_FLOAT32_TERMS = 10  # in the sums at the start, if they leave out early residuals
 
 
 @jax.tree_util.register_pytree_node_class
@@ -156,9 +157,10 @@ class Chart(RatioChart):
             unread=unread - self.sum_from,
         )
 
-    def simulated(self, dtype: Any, steps: int, walking: int | None = None) -> Blocks:
-        quick = Strides.of(self.recursion(dtype), steps, walking)
-        return quick or self.blocks(dtype, steps, self.start - self.delay, walking)
+    def stride(
+        self, dtype: Any, steps: int, length: int, walking: int | None = None
+    ) -> GrowingStride | None:
+        return GrowingStride.of(self.recursion(dtype), steps, length, walking)
 
     def words(self) -> Words:
         extra = f", sums from t = {self.sum_from}" if self.sum_from > 1 else ""
@@ -171,6 +173,10 @@ class Chart(RatioChart):
             endless="This chart is then blind to late changes, which do not bring its signal "
             "forward; use the window chart (WindowChart, --chart window).",
         )
+
+    def suits_float32(self) -> bool:
+        # A few late residuals can all be near 0, and are then lost in the rounding of the others.
+        return self.sum_from == 1 or self.start - self.sum_from + 1 >= FEWEST_FLOAT32_TERMS
 
     def ceiling(self) -> float:
         if isinstance(self.kernel, str):
@@ -222,8 +228,13 @@ class Chart(RatioChart):
 
     def limit_process(self, scenario: Scenario, grid: int | None) -> LimitProcess:
         scaled, walking = self._on_grid(scenario, grid)
-        blocks = functools.partial(scaled.simulated, walking=int(walking.before.sum()))
-        return LimitProcess(scaled, blocks, Partial(cells.cell_increments, walking))
+        moving_cells = int(walking.before.sum())
+        return LimitProcess(
+            scaled,
+            blocks=functools.partial(scaled.blocks, walking=moving_cells),
+            stride=functools.partial(scaled.stride, walking=moving_cells),
+            drawing=Drawing(Partial(cells.cell_increments, walking), cells.source(walking)),
+        )
 
     def knobs(self, parameters: str, shape: bool) -> Knobs:
         kernel = kernels.resolve(self.kernel)

@@ -1,0 +1,68 @@
+"""What a simulation counts: each path's extreme, or its run lengths."""
+
+import abc
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxkpss.core.arrays import Array, namespace, static
+from jaxkpss.engine.ranks import Ranks, charted
+from jaxkpss.engine.stop import Verdict
+from jaxkpss.simulation import law
+
+
+class Counts(NamedTuple):
+    """To be added to a histogram. A cell may come more than once."""
+
+    cells: np.ndarray
+    counts: np.ndarray | int
+
+
+class Histogram(abc.ABC):
+    """A pytree that puts verdicts into cells, in NumPy or on a device."""
+
+    @property
+    @abc.abstractmethod
+    def size(self) -> int: ...
+
+    @abc.abstractmethod
+    def cells(self, verdict: Verdict) -> Array:
+        """One or more for each path, as (rows, paths); -1 where there is nothing to count."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Extremes(Histogram):
+    """The charted value's extreme, in the cells of a `Tally`."""
+
+    ranks: Ranks | None
+
+    @property
+    def size(self) -> int:
+        return law.CELLS
+
+    def cells(self, verdict: Verdict) -> Array:
+        return law.cells_of(charted(self.ranks, verdict.extreme))[None]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class RunLengths(Histogram):
+    """A table (limits, steps) of the first signals, row after row.
+
+    Paths without one are not counted: a GPU's threads would all queue at their one cell.
+    """
+
+    limits: int = static()
+    steps: int = static()
+
+    @property
+    def size(self) -> int:
+        return self.limits * self.steps
+
+    def cells(self, verdict: Verdict) -> Array:
+        xp = namespace(verdict)
+        row_starts = self.steps * xp.arange(self.limits)[:, None]
+        return xp.where(verdict.signal > 0, row_starts + verdict.signal - 1, -1)
