@@ -2,12 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+CUDA_VENV := $(VENV)-cuda
 
-# Most of the tests' time is compilation. tests/test_sweep.py runs without these flags.
-QUICK_COMPILES := --xla_cpu_parallel_codegen_split_count=1 --xla_cpu_use_fusion_emitters=false \
-	--xla_llvm_disable_expensive_passes=true
-
-.PHONY: demo test test-all docs bench compare
+.PHONY: demo test test-all docs bench compare gpu gpu-compile gpu-run
 
 demo: $(VENV)/.base
 	@echo "The paper's chart on the US real interest rate, then under a null fitted to its steps:"
@@ -26,7 +23,6 @@ test test-all: $(VENV)/.test
 	programs=$$(mktemp -d) && trap 'rm -rf "$$programs"' EXIT && \
 		JAX_COMPILATION_CACHE_DIR="$$programs" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
 		JAXKPSS_SMALL=1 JAXKPSS_CACHE=off OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" \
-		XLA_FLAGS="$(QUICK_COMPILES) $$XLA_FLAGS" \
 		$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder --nbmake tests notebooks
 
 docs: $(VENV)/.docs
@@ -38,6 +34,28 @@ bench: $(VENV)/.bench
 
 compare: $(VENV)/.bench
 	$(BIN)/python -m benchmarks rivals evidence.compare evidence.pairs which_chart
+
+# ONLY=--docs also rewrites the tables in docs/.
+gpu:
+	@if nvidia-smi -L 2>/dev/null | grep -q '^GPU'; then $(MAKE) gpu-run; else $(MAKE) gpu-compile; fi
+
+gpu-compile: $(CUDA_VENV)/.gpu
+	JAX_PLATFORMS=cpu $(CUDA_VENV)/bin/python -m benchmarks.gpu $(ONLY)
+
+# With $(PYTHON) as it is: a machine with a GPU often has no network. The costs need no GPU, so they
+# are worked out beside the tests. The timings follow alone, even if those failed.
+gpu-run: export JAXKPSS_CACHE = off
+gpu-run: export XLA_PYTHON_CLIENT_PREALLOCATE = false
+gpu-run: export PYTHONUNBUFFERED = 1
+gpu-run:
+	JAX_PLATFORMS=cpu $(PYTHON) -m benchmarks.gpu $(ONLY) & costs=$$!; \
+		$(PYTHON) -m pytest -q tests/simulation/gpu; tests=$$?; \
+		wait $$costs && $(PYTHON) -m benchmarks.gpu --time $(ONLY) && exit $$tests
+
+$(CUDA_VENV)/.gpu: pyproject.toml
+	$(PYTHON) -m venv $(CUDA_VENV)
+	$(CUDA_VENV)/bin/pip install --quiet --editable ".[gpu]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
