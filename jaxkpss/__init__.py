@@ -24,16 +24,16 @@ _MODULES = {
     "design.smooth": ["smooth_limit", "soft_minimum", "soft_run_length", "soft_signal"],
     "design.tune": ["History", "Score", "Tuning", "tune"],
     "engine.statistic": ["residuals", "statistic"],
-    "monitoring.dataset": ["Dataset", "read"],
-    "monitoring.detect": ["detect"],
-    "monitoring.fleet": ["Fleet"],
-    "monitoring.monitor": ["monitor"],
-    "monitoring.online": ["Info", "State", "init", "update"],
-    "monitoring.panel": ["Panel"],
-    "monitoring.result": ["Result"],
-    "monitoring.store": ["load", "save"],
-    "monitoring.stream": ["Stream"],
-    "monitoring.timeline": ["Survey", "Timeline"],
+    "analysis.dataset": ["Dataset", "read"],
+    "analysis.detect": ["detect"],
+    "live.fleet": ["Fleet"],
+    "analysis.monitor": ["monitor"],
+    "live.online": ["Info", "State", "init", "update"],
+    "analysis.panel": ["Panel"],
+    "analysis.result": ["Result"],
+    "live.store": ["load", "save"],
+    "live.stream": ["Stream"],
+    "analysis.timeline": ["Survey", "Timeline"],
     "paper.study": ["Study", "study"],
     "processes.bootstrap": ["bootstrap"],
     "processes.changes": ["LocalToUnity", "Reset", "Revert", "Stop", "Wander"],
@@ -118,6 +118,12 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from jaxkpss.analysis.dataset import Dataset, read
+    from jaxkpss.analysis.detect import detect
+    from jaxkpss.analysis.monitor import monitor
+    from jaxkpss.analysis.panel import Panel
+    from jaxkpss.analysis.result import Result
+    from jaxkpss.analysis.timeline import Survey, Timeline
     from jaxkpss.charts.custom import CustomChart
     from jaxkpss.charts.evidence.chart import EvidenceChart
     from jaxkpss.charts.kpss.chart import Chart
@@ -133,16 +139,10 @@ if TYPE_CHECKING:
     from jaxkpss.design.smooth import smooth_limit, soft_minimum, soft_run_length, soft_signal
     from jaxkpss.design.tune import History, Score, Tuning, tune
     from jaxkpss.engine.statistic import residuals, statistic
-    from jaxkpss.monitoring.dataset import Dataset, read
-    from jaxkpss.monitoring.detect import detect
-    from jaxkpss.monitoring.fleet import Fleet
-    from jaxkpss.monitoring.monitor import monitor
-    from jaxkpss.monitoring.online import Info, State, init, update
-    from jaxkpss.monitoring.panel import Panel
-    from jaxkpss.monitoring.result import Result
-    from jaxkpss.monitoring.store import load, save
-    from jaxkpss.monitoring.stream import Stream
-    from jaxkpss.monitoring.timeline import Survey, Timeline
+    from jaxkpss.live.fleet import Fleet
+    from jaxkpss.live.online import Info, State, init, update
+    from jaxkpss.live.store import load, save
+    from jaxkpss.live.stream import Stream
     from jaxkpss.paper.study import Study, study
     from jaxkpss.processes.bootstrap import bootstrap
     from jaxkpss.processes.changes import LocalToUnity, Reset, Revert, Stop, Wander

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
-from jaxkpss.tables import cells
+from jaxkpss.io import csv
 from tests.reference import walks
 
 Y, T = walks(200), np.arange(200)
@@ -198,7 +198,7 @@ def test_one_bad_column_in_a_table(cli, tmp_path):
 
 def test_files_past_the_limits(cli, tmp_path):
     with open(tmp_path / "large.csv", "wb") as file:
-        file.truncate(cells.MAX_BYTES + 1)
+        file.truncate(csv.MAX_BYTES + 1)
     assert "limit of 536,870,912 bytes" in cli("monitor", "large.csv").err
     assert "limit of 2,001,000 rows" in cli("monitor", "-", stdin="1\n" * 2_001_001).err
     assert (

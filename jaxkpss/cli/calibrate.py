@@ -41,7 +41,7 @@ def check_design_output(output: Path | None, *others: Path | None, inputs: Any =
 
 
 def deliver(design: Any, output: Path | None) -> None:
-    from jaxkpss.monitoring.store import save
+    from jaxkpss.live.store import save
 
     if output is not None:
         save(design, output)
@@ -49,7 +49,7 @@ def deliver(design: Any, output: Path | None) -> None:
 
 
 def _training(path: str, reading: FileOptions) -> Any:
-    from jaxkpss.monitoring.cleaning import cleaned
+    from jaxkpss.analysis.cleaning import cleaned
 
     table = reading.read(path)
     if len(table.columns) > 1:

@@ -40,8 +40,8 @@ def command(
     alerts: results.Alerts,
 ) -> None:
     """Find when the series in a file start and stop reverting, with nothing to choose."""
-    from jaxkpss.monitoring import detect
-    from jaxkpss.tables import matching
+    from jaxkpss.analysis import detect
+    from jaxkpss.io import matching
 
     files = results.Files(output, plot, report)
     results.check_files(files, inputs=(file,))

@@ -38,7 +38,8 @@ def command(
     ] = False,
 ) -> None:
     """Run the chart on the series in a file. Without --horizon, it is the length of the data."""
-    from jaxkpss.monitoring import monitor, store
+    from jaxkpss.analysis import monitor
+    from jaxkpss.live import store
 
     files = results.Files(output, plot)
     results.check_files(files, inputs=(file, design))

@@ -187,8 +187,8 @@ class FileOptions:
     uneven: Uneven = False
 
     def read(self, path: str) -> Any:
-        from jaxkpss.tables import matching, reader
-        from jaxkpss.tables.options import Options
+        from jaxkpss.io import matching, reader
+        from jaxkpss.io.options import Options
 
         names = ("time", "sheet", "separator", "decimal", "date_order", "encoding")
         more = ("by", "layout", "header", "block", "frequency", "epoch")

@@ -16,7 +16,7 @@ def command(
     output: Annotated[Path | None, typer.Option(help="Write the series as a clean CSV.")] = None,
 ) -> None:
     """Show the series that the other commands would take from a file, and what was guessed."""
-    from jaxkpss.monitoring.dataset import Dataset
+    from jaxkpss.analysis.dataset import Dataset
 
     console.check_outputs(output, inputs=(file,))
     data = Dataset(reading.read(file), reading.fill, reading.uneven, reading.log)

@@ -56,7 +56,7 @@ def compare(
     """Compare charts and designs on the same simulated series."""
     from jaxkpss.cli.spelling import charts, scenarios
     from jaxkpss.design.compare import compare
-    from jaxkpss.monitoring.store import read
+    from jaxkpss.live.store import read
 
     designs = charts(chart) | {str(path): read(path, "design") for path in design or ()}
     if not designs:

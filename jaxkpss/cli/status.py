@@ -18,7 +18,7 @@ def command(
 ) -> None:
     """Show where each watched series stands. It changes nothing, and may run beside watch."""
     from jaxkpss.core.text import aligned
-    from jaxkpss.monitoring import store
+    from jaxkpss.live import store
 
     rows = store.watched(state).status()
     if json:

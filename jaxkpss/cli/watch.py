@@ -32,8 +32,8 @@ from jaxkpss.core.checks import InputError
 def _fleet(state: Path | None, design: Path | None, chart: ChartOptions, **target: Any) -> Any:
     """The saved one if there is one, else a new one. Options must agree with files."""
     from jaxkpss.design.calibrate import calibrate
-    from jaxkpss.monitoring import store
-    from jaxkpss.monitoring.fleet import Fleet
+    from jaxkpss.live import store
+    from jaxkpss.live.fleet import Fleet
     from jaxkpss.storage import forms
 
     stored: Any = None if design is None else store.read(design, "design")
@@ -107,12 +107,12 @@ def command(
     """Follow one series or a fleet, and answer each new row with a line of JSON."""
     from jaxkpss.cli.spelling import scenarios
     from jaxkpss.design.design import describe_promise
-    from jaxkpss.monitoring.fleet import skips
-    from jaxkpss.monitoring.follower import Rules
-    from jaxkpss.monitoring.watcher import Outlets, Watcher
+    from jaxkpss.io import samples, stamps
+    from jaxkpss.io.options import Options
+    from jaxkpss.live.fleet import skips
+    from jaxkpss.live.follower import Rules
+    from jaxkpss.live.watcher import Outlets, Watcher
     from jaxkpss.storage import files
-    from jaxkpss.tables import samples, stamps
-    from jaxkpss.tables.options import Options
 
     Options(decimal=decimal, date_order=date_order)  # checks them
     choices = samples.Choices(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxkpss.io.times import Times
 from jaxkpss.report.record import format_time
-from jaxkpss.tables.times import Times
 
 MONTHS = (
     "January", "February", "March", "April", "May", "June", "July", "August", "September",

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from jaxkpss.io import stamps
 from jaxkpss.storage import files
-from jaxkpss.tables import stamps
 
 GAUGES = {
     "last_time_seconds": "The time of the last observation, since 1970.",

@@ -11,7 +11,8 @@ from jaxkpss import figures
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
 from jaxkpss.core.version import __version__
-from jaxkpss.report import answers, pictures
+from jaxkpss.report import answers
+from jaxkpss.report.plots import timelines as plots
 from jaxkpss.report.record import format_p
 from jaxkpss.report.story import Episode, Story
 from jaxkpss.report.summaries import by_cause
@@ -100,7 +101,7 @@ def write(
         return {
             "title": f"{name} on {', '.join(related)}" if related else name,
             "sentences": answers.sentences(story),
-            "picture": picture(lambda width: pictures.timelines([story], width)),
+            "picture": picture(lambda width: plots.timelines([story], width)),
             "episodes": [_episode(story, episode) for episode in story.episodes],
             "warnings": story.warnings,
             "notices": story.notices,
@@ -111,7 +112,7 @@ def write(
     if len(ranked) > 1 or not good:
         overview = {
             "answer": answers.overall(good),
-            "picture": good and picture(lambda width: pictures.overview(good, width)),
+            "picture": good and picture(lambda width: plots.overview(good, width)),
             "cells": answers.cells(good[:LISTED], adjusted),
             "count": len(good),
             "errors": _errors(ranked),

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxkpss.core.text import printable
 from jaxkpss.design.design import Design
-from jaxkpss.tables.times import Times, iso
+from jaxkpss.io.times import Times, iso
 
 
 def format_p(p: float, bound: bool) -> str:

@@ -11,8 +11,8 @@ from jaxkpss.core import checks, host
 from jaxkpss.core.arrays import Values
 from jaxkpss.core.checks import InputError
 from jaxkpss.engine.prepare import noise_floor
+from jaxkpss.io import frames
 from jaxkpss.stattests import quadratic
-from jaxkpss.tables import frames
 
 LEVELS = (0.1, 0.05, 0.025, 0.01)
 _CLAIMS = {

@@ -8,8 +8,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import jaxkpss as jk
 from jaxkpss.cli import console
+from jaxkpss.io import feed, lines
 from jaxkpss.storage import files
-from jaxkpss.tables import feed, lines
 from tests.conftest import EXAMPLES, ROOT
 
 T, NAMES = 50, ["a", 'b "x"\\', "Küche"]

@@ -1,0 +1,1 @@
+"""Whole series in, results out: `monitor`, `detect`, and what they return."""

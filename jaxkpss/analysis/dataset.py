@@ -1,0 +1,204 @@
+"""`read`: what the commands take from a file."""
+
+import dataclasses
+import os
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxkpss.analysis.cleaning import FILLS, cleaned
+from jaxkpss.core import checks, host
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import aligned, printable
+from jaxkpss.io import frames, reader, times
+from jaxkpss.io.options import Options
+from jaxkpss.io.table import Column, Table
+from jaxkpss.storage import files, sheets
+
+
+class Dataset(Mapping[Hashable, np.ndarray]):
+    """A mapping from each series' name to its values, oldest first. `monitor` and `detect` take it.
+
+    Attributes:
+        notices: what was guessed, and what was left out.
+
+    Example:
+        >>> _ = open("a.csv", "w").write("year,month,y\\n2024,11,3.5\\n2024,12,3.7\\n2025,1,3.6\\n")
+        >>> data = jk.read("a.csv")
+        >>> data["y"].tolist(), data.times("y")[-1]
+        ([3.5, 3.7, 3.6], '2025-01-01')
+    """
+
+    def __init__(self, _table: Table, _fill: str | None, _uneven: bool, _log: bool) -> None:
+        self._table, self._fill, self._uneven, self._log = _table, _fill, _uneven, _log
+        self._columns = {column.name: column for column in _table.columns}
+        self.notices = tuple(_table.notices)
+
+    def _taken(self, column: Column) -> tuple[Any, np.ndarray, str | None]:
+        """Its rows and values. If it cannot be used, they are as they came, with the reason."""
+        try:
+            clean = cleaned(column, self._table, self._log, self._fill)
+        except InputError as error:
+            rows = np.arange(len(column.values))[host.extent(column.values)]
+            return rows, column.values[rows], str(error)
+        return np.asarray(clean.rows), clean.values, None
+
+    def __getitem__(self, name: Hashable) -> np.ndarray:
+        return self._taken(self._columns[name])[1]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _times(self, column: Column, rows: np.ndarray) -> list[Any]:
+        found = self._table.of(column).times
+        return (rows + 1).tolist() if found is None else times.iso(found, rows.tolist())
+
+    def times(self, name: Hashable) -> list[Any]:
+        """The time of each value.
+
+        Args:
+            name: that of a series.
+
+        Returns:
+            Dates in ISO form. Other times are numbers, and without any they count from 1.
+        """
+        return self._times(self._columns[name], self._taken(self._columns[name])[0])
+
+    def table(self) -> list[dict[str, Any]]:
+        """One dict a series: its count, its first and last observation, and any `error`."""
+
+        def row(column: Column) -> dict[str, Any]:
+            rows, values, error = self._taken(column)
+            when, ends = [None, None], [None, None]
+            if len(rows):
+                when, ends = self._times(column, rows[[0, -1]]), values[[0, -1]].tolist()
+            facts = (column.name, int(np.sum(~np.isnan(values))), *when, *ends, error)
+            keys = ("name", "observations", "first_time", "last_time", "first", "last", "error")
+            return dict(zip(keys, facts, strict=True))
+
+        return list(map(row, self._table.columns))
+
+    def summary(self, rows: int = 50) -> str:
+        """The series as a table, and the notices.
+
+        Args:
+            rows: how many to list.
+
+        Returns:
+            The text.
+        """
+        listed = self.table()[:rows]
+        cells = [
+            [printable("" if cell is None else cell, 50) for cell in row.values()][:6]
+            for row in listed
+        ]
+        lines = aligned([["series", "n", "from", "to", "first", "last"], *cells])
+        lines += [f"… and {len(self) - rows:,} more."] * (len(self) > rows)
+        lines += [f"{printable(row['name'], 50)}: {row['error']}" for row in listed if row["error"]]
+        return "\n".join([*lines, *(f"Note: {notice}" for notice in self.notices)])
+
+    def to_csv(self, path: files.Location) -> None:
+        """Write a clean table: the time, and a column for each series.
+
+        Args:
+            path: the file.
+        """
+        taken = []
+        for column in self._table.columns:
+            rows, values, _ = self._taken(column)
+            spread = np.full(len(column.values), np.nan)
+            spread[rows] = values
+            taken.append(column._replace(values=spread))
+        whole = dataclasses.replace(self._table, columns=taken).aligned()
+        count = max(len(each.values) for each in whole.columns)
+        columns = {"time": self._times(Column(None, np.empty(0)), np.arange(count))}
+        for each in (each for each in whole.columns if len(each.values) == count):
+            cells = [None if np.isnan(value) else value for value in each.values.tolist()]
+            columns[f"{each.name} (2)" if each.name in columns else str(each.name)] = cells
+        sheets.to_csv(
+            [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
+            path,
+        )
+
+
+def taken(
+    data: Any, axis: int, time: Any, by: Any, fill: str | None, uneven: bool
+) -> tuple[Table, bool, str | None, bool, bool]:
+    """The table; whether it is one series; and `fill`, `uneven` and `log`, as `read` had them."""
+    if not isinstance(data, Dataset):
+        return *frames.of_data(data, axis, time, by), fill, uneven, False
+    if time is not None or by is not None:
+        raise InputError("A file's time and by are settled as it is read. Give them to read.")
+    return data._table, False, fill or data._fill, uneven or data._uneven, data._log
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    column: str | Sequence[str] = (),
+    time: str | list[str] | None = None,
+    by: str | list[str] | None = None,
+    layout: str | None = None,
+    header: int | None = None,
+    block: int | None = None,
+    frequency: str | None = None,
+    epoch: str | None = None,
+    missing: Any = (),
+    markers: bool = True,
+    sheet: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    fill: str | None = None,
+    log: bool = False,
+    uneven: bool = False,
+) -> Dataset:
+    """Read a file as the commands do. Every guess is a notice, and an argument here overrides it.
+
+    Args:
+        path: text, a workbook or Parquet.
+        column: the series to take; by default all.
+        time: the column of the time, or a list of those that make it; "none" for none.
+        by: likewise, what tells the series of a long table apart.
+        layout: "down" for a column a series, "across" for a row a series, or "grid" for a row a
+            year and a column a month.
+        header: its row, from 1; 0 for none.
+        block: which of several tables in the file, from 1.
+        frequency: which of several: "year", "half", "quarter", "month", "week" or "day".
+        epoch: the unit of times since 1970: "s", "ms", "us" or "ns"; "none" for plain numbers.
+        missing: further codes for a missing value, such as -999.
+        markers: whether a value may carry a marker, as in 12.3 p, and *** stands for a missing one.
+        sheet, separator, decimal, encoding: those of the file.
+        date_order: "dmy" or "mdy".
+        fill, uneven: as for `monitor`.
+        log: take logarithms.
+
+    Returns:
+        The series, with their times and the notices.
+
+    Raises:
+        InputError: if the file cannot be read, or two readings are equally likely.
+        OSError: if it cannot be opened.
+
+    Example:
+        >>> _ = open("a.csv", "w").write("id,2019,2020,2021,2022,2023\\nA,1,2,4,3,5\\nB,,7,6,8,9")
+        >>> [(row["name"], row["first_time"]) for row in jk.read("a.csv").table()]
+        [('A', '2019-01-01'), ('B', '2020-01-01')]
+    """
+    checks.instance("path", path, str | os.PathLike, "a file's name")
+    if fill is not None:
+        checks.choice("fill", fill, FILLS)
+    names, codes = list(checks.listed(column)), [str(code) for code in checks.listed(missing)]
+    options = Options(
+        names, time, codes, sheet, separator, decimal, date_order, encoding, by, layout, header,
+        block, frequency, epoch, markers,
+    )  # fmt: skip
+    return Dataset(reader.read(os.fspath(path), options).in_time_order(uneven), fill, uneven, log)

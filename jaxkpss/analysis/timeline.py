@@ -1,0 +1,149 @@
+"""What `detect` returns: a `Timeline` for one series, and a `Survey` of them for many."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from jaxkpss import figures
+from jaxkpss.analysis.named import ByName
+from jaxkpss.report import answers, page
+from jaxkpss.report.plots import timelines as plots
+from jaxkpss.report.story import Episode, Story
+from jaxkpss.storage.files import Location
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline(Story):
+    """When one series reverted, and when it wandered. One that failed has only an `error`.
+
+    Attributes:
+        name: the series' name or position, if it has one.
+        episodes: one for each signal, in order.
+        p_value: of the state that was assumed first, on all the data. It stays valid while data
+            arrive. Within the horizon, it is at most alpha exactly when there is an episode.
+        values: the observations, without missing ones at either end.
+        regressors: a mapping from each one's name or position to its values beside those.
+        evidence: at each of them, the log odds that the state is no longer the one last found.
+        limit: at each of them, the evidence that makes a signal.
+        slowest_found: the half-life, in observations, up to which reversion throughout a series of
+            this length is found four times in five; None if not even white noise is.
+        period: that of the season that was removed, whether it was given or found.
+        filled: how many missing values were interpolated.
+        notices: what was done to the data.
+        warnings: what in the data could cause a false signal, with its cure.
+        error: why the series could not be judged, or None.
+
+    Example:
+        >>> timeline = jk.detect(jk.sample(jk.Stop(at=150), 300)[0])
+        >>> timeline.state, timeline.p_value < 0.001, timeline.evidence.shape
+        ('reverting', True, (300,))
+    """
+
+    def summary(self) -> str:
+        """The answer in at most 80 plain words."""
+        return answers.series(self)
+
+    def plot(self, path: Location | None = None) -> "Figure":
+        """The series with its episodes shaded, and the evidence beneath.
+
+        Args:
+            path: a png, svg, pdf or jpg file to save it to.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        return figures.finish(plots.timelines([self]), path)
+
+    def report(self, path: Location) -> None:
+        """Write the answer, the picture, the episodes and the method as a page that opens offline.
+
+        Args:
+            path: an html file.
+        """
+        page.write(path, [self], {}, ())
+
+
+class Survey(ByName[Timeline]):
+    """A mapping from each series' name or position to its `Timeline`, in the order of the input.
+
+    Args:
+        results: one for each series, with distinct names.
+        notices: what was done to the table as a whole.
+
+    Example:
+        >>> survey = jk.detect(jk.sample(jk.Stop(at=150), 300, paths=2))
+        >>> [each.state for each in survey.values()], max(survey.adjusted.values()) < 0.01
+        (['reverting', 'reverting'], True)
+    """
+
+    def __repr__(self) -> str:
+        return f"Survey({len(self)} series, {sum(len(t.episodes) for t in self.values())} episodes)"
+
+    def _ranked(self) -> list[Timeline]:
+        return sorted(self.values(), key=lambda each: 2 if each.p_value is None else each.p_value)
+
+    def _facts(self, timeline: Timeline) -> dict[str, Any]:
+        names = ("name", "observations", "state", "p_value", "period", "filled", "error")
+        return {
+            **{name: getattr(timeline, name) for name in names},
+            "p_adjusted": self.adjusted.get(timeline.name),
+            "warnings": list(timeline.warnings),
+        }
+
+    def table(self) -> list[dict[str, Any]]:
+        """One dict an episode, or a series that has none, sorted by the series' p-values."""
+        rows, count = [], max(len(each.regressors) for each in self.values())
+        for timeline in self._ranked():
+            for episode in timeline.episodes or [None]:
+                parts = {
+                    f.name: getattr(episode, f.name, None) for f in dataclasses.fields(Episode)
+                }
+                row = {"episode": parts.pop("state"), "episode_p_value": parts.pop("p_value")}
+                for name in ("start", "half_life"):
+                    ends = parts.pop(f"{name}_interval") or (None, None)
+                    parts[f"{name}_low"], parts[f"{name}_high"] = ends
+                slopes, intervals = (
+                    parts.pop(name) or {} for name in ("slopes", "slopes_interval")
+                )
+                for j, key in enumerate([*timeline.regressors] or [None] * count):
+                    mark = f"_{j + 1}" * (j > 0)
+                    parts[f"regressor{mark}"], parts[f"slope{mark}"] = key, slopes.get(key)
+                    ends = intervals.get(key, (None, None))
+                    parts[f"slope{mark}_low"], parts[f"slope{mark}_high"] = ends
+                rows.append({**self._facts(timeline), **row, **parts})
+        return rows
+
+    def summary(self, rows: int = 50) -> str:
+        """The series with the smallest p-values as a table.
+
+        Args:
+            rows: how many to list.
+
+        Returns:
+            The text.
+        """
+        return self._noted(answers.survey(self._ranked(), self.adjusted, rows))
+
+    def plot(self, path: Location | None = None) -> "Figure":
+        """Up to three timelines side by side, or else an overview.
+
+        Args:
+            path: a png, svg, pdf or jpg file to save it to.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        if len(self) <= 3:
+            return figures.finish(plots.timelines(list(self.values())), path)
+        return figures.finish(plots.overview(self._ranked()), path)
+
+    def report(self, path: Location) -> None:
+        """Write an overview, and then the leading series in full, as a page that opens offline.
+
+        Args:
+            path: an html file.
+        """
+        page.write(path, self._ranked(), self.adjusted, self.notices)

@@ -1,0 +1,170 @@
+"""A table of series, as every source of data delivers it to `monitor`."""
+
+import collections
+import contextlib
+import dataclasses
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxkpss.core import host
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import printable, quoted
+from jaxkpss.io import numbers, spacing
+from jaxkpss.io import times as timing
+
+MAX_ALIGNED = 2**27  # cells
+
+
+class Column(NamedTuple):
+    name: Hashable
+    values: np.ndarray  # float64, NaN where missing
+    eps: float = host.EPS  # the rounding of the type that they came in
+    error: str | None = None  # why there are no values
+    on: tuple["Column", ...] = ()  # its regressors
+    subject: Hashable = None  # its name alone, if `name` is that of a pair
+    own: "Table | None" = None  # its own rows and times, if it came from a long table
+
+    def take(self, rows: slice | np.ndarray) -> "Column":
+        values = self.values if self.error else self.values[rows]
+        return self._replace(values=values, on=tuple(each.take(rows) for each in self.on))
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: list[Column]
+    times: timing.Times | None = None
+    numbers: Sequence[int] | None = None  # each row's number in its source, from 1
+    notices: list[str] = field(default_factory=list)
+    unit: str = "row"  # "column" if time ran across the source
+
+    def row(self, index: int) -> str:
+        return f"{self.unit} {index + 1 if self.numbers is None else self.numbers[index]}"
+
+    def dated_row(self, index: int) -> str:
+        label = "" if self.times is None else f" ({printable(self.times.labels[index], 40)})"
+        return self.row(index) + label
+
+    def of(self, column: Column) -> "Table":
+        """What names and dates the column's rows."""
+        return column.own or self
+
+    def _spread(self, column: Column) -> Column:
+        """With a value or NaN at each of this table's times."""
+        own = column.own.times if column.own else None
+        if own is None or self.times is None or column.error:
+            return column._replace(own=None)
+        if np.any(own.points[1:] == own.points[:-1]):
+            return self._checked(column, True)[0]._replace(own=None)
+        values = np.full(len(self.times.points), np.nan)
+        values[np.searchsorted(self.times.points, own.points)] = column.values
+        return column._replace(values=values, own=None)
+
+    def aligned(self) -> "Table":
+        """With all the series on the same rows."""
+        if all(each.own is None for each in self.columns):
+            return self
+        if self.times is None or len(self.columns) * len(self.times.points) > MAX_ALIGNED:
+            raise InputError(
+                "These series share too few times to stand side by side. Give them the same times."
+            )
+        return dataclasses.replace(self, columns=list(map(self._spread, self.columns)))
+
+    def _checked(self, column: Column, uneven: bool) -> tuple[Column, list[str]]:
+        """A series of a long table. Where only it lacks some times, those are missing values."""
+        own = self.of(column)
+        try:
+            return column, spacing.check(own.times, own.row, uneven)
+        except InputError as error:
+            with contextlib.suppress(InputError):
+                if not uneven:
+                    return self._spread(column), spacing.check(self.times, self.row, False)
+            return column._replace(values=np.empty(0), error=column.error or str(error)), []
+
+    def in_time_order(self, uneven: bool) -> "Table":
+        """The table with its oldest row first, once its times have passed their checks."""
+        if self.times is None:
+            return self
+        if any(each.own for each in self.columns):
+            columns, said = zip(
+                *(self._checked(each, uneven) for each in self.columns), strict=True
+            )
+            first = [notice for each in said for notice in each if notice not in self.notices][:1]
+            return dataclasses.replace(self, columns=list(columns), notices=self.notices + first)
+        table, backwards = self, slice(None, None, -1)
+        if spacing.newest_first(self.times):
+            table = Table(
+                [column.take(backwards) for column in self.columns],
+                self.times.take(backwards),
+                (self.numbers or range(1, len(self.times.points) + 1))[::-1],
+                [*self.notices, "The newest row came first; the rows were put in time order."],
+                self.unit,
+            )
+        said_ = spacing.check(table.times, table.row, uneven)
+        return dataclasses.replace(table, notices=list(dict.fromkeys(table.notices + said_)))
+
+
+def attempt(name: Hashable, read: Callable[[], tuple[np.ndarray, float]]) -> Column:
+    """One bad column carries its error, and does not stop the others."""
+    try:
+        return Column(name, *read())
+    except InputError as error:
+        return Column(name, np.empty(0), error=str(error))
+
+
+def distinct(names: Sequence[Hashable]) -> list[Hashable]:
+    """Repeated names get a number, so that no series hides another."""
+    taken, seen = set(names), collections.Counter[Hashable]()
+    result: list[Hashable] = []
+    for name in names:
+        seen[name] += 1
+        if seen[name] > 1:
+            while f"{name} ({seen[name]})" in taken:
+                seen[name] += 1
+            name = f"{name} ({seen[name]})"
+        result.append(name)
+    return result
+
+
+def locate(wanted: Hashable, names: Sequence[Hashable]) -> int:
+    """The column of that name, exactly or else in any case and spacing."""
+
+    def loose(name: Hashable) -> str:
+        return " ".join(str(name).split()).casefold()
+
+    found = [k for k, name in enumerate(names) if name == wanted]
+    found = found or [k for k, name in enumerate(names) if loose(name) == loose(wanted)]
+    if len(found) != 1:
+        listed = printable(", ".join(map(str, names)), 300)
+        problem = "Several columns are" if found else "No column is"
+        raise InputError(f"{problem} named {quoted(wanted)}. The columns are: {listed}.")
+    return found[0]
+
+
+def is_counter(values: np.ndarray) -> bool:
+    """Whole numbers that mostly move by one fixed step, as years and row numbers do."""
+    if len(values) < 3 or not np.isfinite(values).all() or np.any(values % 1):
+        return False
+    gaps = np.diff(values)
+    return bool(np.median(gaps) != 0 and np.mean(gaps == np.median(gaps)) > 0.9)
+
+
+def numeric_times(column: Column, row: Callable[[int], str], cells: Any) -> timing.Times:
+    """`cells` are what the column was read from."""
+    bad = np.flatnonzero(~np.isfinite(column.values))
+    if column.error or len(bad):
+        problem = column.error or f"The time at {row(int(bad[0]))} is missing."
+        raise InputError(f"Time column {quoted(column.name)}: {problem}")
+    days = column.values
+    if str(column.name).lower() in ("date", "datetime") and np.all((days > 1e4) & (days < 8e4)):
+        return timing.of_serials(days)
+    if len(days) > 1 and abs(np.diff(days)).min() < 1e-12 * abs(days).max():  # beyond a float
+        for mark in numbers.MARKS:
+            found = [numbers.exact(cell, mark) for cell in cells]
+            exact = [each for each in found if each is not None]
+            if np.array_equal(np.array(exact, float), days):
+                points = np.array([numbers.WIDE.subtract(each, exact[0]) for each in exact], float)
+                return timing.Times(list(map(numbers.label, exact)), points, days)
+    return timing.of_numbers(days)

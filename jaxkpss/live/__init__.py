@@ -1,0 +1,1 @@
+"""One observation at a time: streams, fleets, `watch`, and their stored state."""

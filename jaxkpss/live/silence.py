@@ -1,0 +1,61 @@
+"""Which series have fallen silent, by the feed's own clock, so that a replay says the same."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxkpss.core.text import printable
+from jaxkpss.io.stamps import Span, Stamp
+
+DOUBTED = 100  # a time so many spans ahead may be mistyped, and moves the clock only once repeated
+
+Event = dict[str, Any]
+
+
+@dataclass
+class Silence:
+    span: Span | None = None
+    clock: Stamp | None = None  # the newest time in the feed
+    doubting: bool = False
+    stale: set[Hashable] = field(default_factory=set)
+    last: dict[Hashable, Stamp] = field(default_factory=dict)  # of each series
+    _due: float = -math.inf  # no series goes stale until the clock passes this
+
+    def copy(self) -> "Silence":
+        return Silence(self.span, self.clock, self.doubting, {*self.stale}, {**self.last})
+
+    def _checked(self, name: Hashable) -> Iterator[Event]:
+        assert self.clock is not None
+        last = self.last[name]
+        due = last.point + self.span.points(last) if self.span else math.inf
+        silent = self.clock.point > due
+        self._due = self._due if silent else min(self._due, due)
+        if silent != (name in self.stale):
+            self.stale ^= {name}
+            text = f"No reading since {printable(last.label)}." if silent else "Readings are back."
+            kind = "stale" if silent else "resumed"
+            time = self.clock.label if silent else last.label
+            yield {"series": name, "time": time, "event": kind, "message": text}
+
+    def reviewed(self) -> Iterator[Event]:
+        self._due = math.inf
+        for name in self.last:
+            yield from self._checked(name)
+
+    def heard(self, name: Hashable, time: Stamp) -> Iterator[Event]:
+        """The events that a series' new last time brings. It may be one that was taken back."""
+        before, self.last[name], clock = self.last.get(name), time, self.clock
+        reach = self.span.points(time) if self.span else math.inf
+        if before is not None and time.point < before.point:
+            self.clock, self.doubting = max(self.last.values(), key=lambda each: each.point), False
+            yield from self.reviewed()
+            return
+        far = clock is not None and time.point - clock.point > DOUBTED * reach
+        moves = clock is None or (time.point > clock.point and (self.doubting or not far))
+        self.clock, self.doubting = time if moves else clock, far and not moves
+        self._due = min(self._due, time.point + reach)
+        if name in self.stale:
+            yield from self._checked(name)
+        if moves and time.point > self._due:
+            yield from self.reviewed()

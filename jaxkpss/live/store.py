@@ -1,0 +1,145 @@
+"""`save` and `load`. `docs/formats.md` describes the files."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from jaxkpss.charts.base import AbstractChart, check_chart
+from jaxkpss.core import checks
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.text import quoted
+from jaxkpss.design.design import Design
+from jaxkpss.live.fleet import Fleet
+from jaxkpss.live.stream import Stream
+from jaxkpss.live.track import Track, Troubles
+from jaxkpss.simulation.stored import KINDS
+from jaxkpss.storage import envelope, files, forms
+
+
+def save(x: Design | Stream | Fleet, path: str | os.PathLike[str]) -> None:
+    """Store a design, stream or fleet. A crash leaves the old file or the new, never a mixture.
+
+    Args:
+        x: what to store.
+        path: the file, which is replaced if it exists.
+
+    Raises:
+        InputError: if `x` holds a function of your own, other than those of a named `CustomChart`.
+        OSError: if the file cannot be written.
+
+    Example:
+        >>> jk.save(jk.calibrate(jk.Chart(100), paths=2000), "design.json")
+        >>> jk.load("design.json").alpha
+        0.05
+    """
+    checks.instance("What is saved", x, Design | Stream | Fleet, "a Design, Stream or Fleet")
+    if isinstance(x, Design):
+        envelope.write(path, "design", forms.parts(x))
+        return
+    kind, content = _content(x)
+    envelope.write(path, kind, {"design": forms.parts(x.design), **content})
+
+
+def _content(x: Stream | Fleet) -> tuple[str, dict[str, Any]]:
+    """The kind of its file, and all that this holds but the design."""
+    if isinstance(x, Stream):
+        shape, memory, feed = x._shape, x._named(), x._feed
+    else:
+        feed, named = x._stored()
+        if not x._rules.lone:
+            return "fleet", {"feed": feed, "memory": forms.encode(named)}
+        # To Python it is a stream, with the memory before a leap in its feed.
+        shape, memory = (), {name: each[0, ...] for name, each in named.items()}
+        feed = {**feed, "undo": {name: each[1:] for name, each in named.items()}}
+    return "stream", forms.encode({"shape": shape, "memory": memory, "feed": feed})
+
+
+def _with_code(design: Design, chart: AbstractChart | None, path: files.Location) -> Design:
+    """The design with the caller's chart, which must be the one that was stored."""
+    stored = forms.encode(design.chart)
+    if chart is None:
+        if design.chart.own_code:
+            raise InputError(
+                f"{path} is for a chart of your own, {quoted(stored['name'])}, and files hold no "
+                "code. Open it in Python with load(path, chart=chart)."
+            )
+        return design
+    check_chart(chart)
+    given = forms.encode(chart)
+    other = [name for name in stored if stored[name] != given.get(name)]
+    if other:
+        raise InputError(
+            f"{path} is for another chart than the one given: they differ in "
+            f"{'type' if 'type' in other else ', '.join(other)}. Give the chart that was stored."
+        )
+    return dataclasses.replace(design, chart=chart)
+
+
+def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) -> Any:
+    """What is in a file of one of `kinds`."""
+    kind, content = envelope.read(path, *kinds)
+    with envelope.opening(path):
+        parts = forms.decode(content, KINDS)
+        design = forms.assemble(Design, parts if kind == "design" else parts["design"])
+    design = _with_code(design, chart, path)
+    if kind == "design":
+        return design
+    cause = "is damaged, or the chart's code has changed" if design.chart.own_code else "is damaged"
+    with envelope.opening(path, cause):
+        if kind == "fleet":
+            return Fleet._resumed(design, parts["feed"], parts["memory"])
+        return Stream._resumed(design, parts["shape"], parts["memory"], parts["feed"])
+
+
+def watched(path: files.Location) -> Fleet:
+    """A state for `watch`. A stream becomes a fleet of one, even if Python has since fed it."""
+    stream = read(path, "stream", "fleet")
+    if isinstance(stream, Fleet):
+        return stream
+    if stream._shape:
+        raise InputError(f"{path} holds a Stream of many series, which have no names. Use a Fleet.")
+    if not stream.t and not stream._feed:
+        return Fleet(stream.design)
+    with envelope.opening(path):
+        feed = {**Fleet(stream.design)._stored()[0], **stream._feed}
+        blank: dict[str, Any] = {
+            "name": "value",
+            "track": Track(stream._now).stored([]),
+            "troubles": Troubles().stored(),
+        }
+        [row] = feed["series"] or [blank]
+        track = {**blank["track"], **row["track"]}
+        track["signal"] = stream.signal and track["before"] + stream.signal
+        track["reverting"] = bool(stream._packer.pipeline._reverting(stream._memory())[0])
+        feed["series"], undo = [{**blank, **row, "track": track}], feed.get("undo", {})
+        named = {n: np.array([now, *undo.get(n, ())]) for n, now in stream._named().items()}
+        return Fleet._resumed(stream.design, feed, named, lone=True)
+
+
+def load(
+    path: str | os.PathLike[str], *, chart: AbstractChart | None = None
+) -> Design | Stream | Fleet:
+    """Open a file from `save`, `calibrate --output` or `watch --state`, of any earlier release.
+
+    Args:
+        path: the file.
+        chart: for a `CustomChart`, the same chart again, because files hold no code.
+
+    Returns:
+        The design, stream or fleet that was stored.
+
+    Raises:
+        InputError: if the file is damaged or from a newer release, or `chart` is missing or is not
+            the one that was stored. The file is left as it is.
+        OSError: if the file cannot be read.
+
+    Example:
+        >>> stream = jk.Stream(jk.calibrate(jk.Chart(100), paths=2000))
+        >>> info = stream.update(3.5)
+        >>> jk.save(stream, "state.json")
+        >>> jk.load("state.json").update(3.7).t
+        2
+    """
+    return read(path, "design", "stream", "fleet", chart=chart)

@@ -1,0 +1,120 @@
+"""Plots of what `monitor` returns."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxkpss import figures
+from jaxkpss.core.checks import InputError
+from jaxkpss.figures import BLUE, GREEN, GREY, ORANGE, RED, literal
+from jaxkpss.io.times import Times
+from jaxkpss.report import summaries
+from jaxkpss.report.record import Record, format_p
+
+OVERVIEW_ROWS = 40
+
+
+def usable(results: Sequence[Any], words: Callable[[Any], str] = summaries.series) -> list[Any]:
+    good = [result for result in results if not result.error]
+    if not good:
+        raise InputError(f"There is nothing to plot. {words(results[0])}")
+    return good
+
+
+def abscissa(times: Times | None, rows: Any) -> np.ndarray:
+    return np.asarray(rows) + 1 if times is None else times.local[rows]
+
+
+def label_dates(axes: Any, x: np.ndarray, most: int = 8) -> None:
+    if x.dtype.kind == "M":
+        from matplotlib import dates
+
+        locator = dates.AutoDateLocator(maxticks=most)
+        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+
+
+def _chart(result: Record, above: Any, below: Any) -> None:
+    chart, x = result.design.chart, abscissa(result._times, result._rows)
+    words, t = chart.words(), np.arange(result.observations)
+    above.plot(x, result.values, color=BLUE, lw=1, label="series")
+    if chart.degree is not None:
+        trend = np.polynomial.Legendre.fit(t, result.values, chart.degree)(t)
+        above.plot(x, trend, color=ORANGE, lw=1.5, label=f"trend, degree {chart.degree}")
+    below.plot(x[: chart.start], result.statistic[: chart.start], color=GREY, lw=1)
+    watched = slice(chart.start - 1, None)
+    below.plot(x[watched], result.statistic[watched], color=BLUE, lw=1, label=words.score)
+    limit, style = result.design.limit, {"color": RED, "ls": "--", "lw": 1, "label": "limit"}
+    if np.ndim(limit):
+        below.plot(x, result._limits, **style)
+    else:
+        below.axhline(limit, **style)
+    below.set_yscale("log" if chart.logarithmic else "linear")
+    verdict = "no signal"
+    if result.signal is not None:
+        at = result.signal - 1
+        verdict = f"signal at {literal(result.signal_time).removesuffix(' 00:00:00')}"
+        below.plot(x[at], result.statistic[at], "o", color=RED, label=words.signal)
+        above.axvline(x[at], color=RED, lw=1)
+    if result.change is not None:
+        above.axvline(x[result.change - 1], color=GREEN, ls=":", label="estimated change")
+    if result.p_value is not None:
+        p = format_p(result.p_value, result.p_is_bound)
+        verdict += f", p {p if result.p_is_bound else '= ' + p}"
+    above.set_title(("" if result.name is None else f"{literal(result.name, 30)}: ") + verdict)
+    for axes in (above, below):
+        place = "best" if result.observations < 20_000 else "upper right"  # the search is slow
+        axes.legend(fontsize="small", framealpha=0.7, loc=place)
+    label_dates(below, x)
+
+
+def charts(results: Sequence[Record], path: Any) -> Any:
+    good = usable(results)
+    figure, axes = figures.grid(2, len(good), (3 + 4.2 * len(good), 5.2), sharex="col")
+    for result, (above, below) in zip(good, axes.T, strict=True):
+        _chart(result, above, below)
+    return figures.finish(figure, path)
+
+
+def overview(ranked: Sequence[Record], path: Any) -> Any:
+    """Left, how near each of the leading series is to its limit over time; right, all p-values."""
+    good = usable(ranked)
+    shown, p = good[:OVERVIEW_ROWS], [each.p_value for each in good if each.p_value is not None]
+    size = (11, max(4, 1.5 + 0.17 * len(shown)))
+    figure, [axes] = figures.grid(1, 1 + bool(p), size, width_ratios=[2, 1][: 1 + bool(p)])
+    reach, label = 2.0, "log₁₀(statistic / limit); red is stationary"
+    if not good[0].design.chart.logarithmic:
+        margins = np.concatenate([each._margin(each.statistic) for each in shown])
+        reach = float(np.quantile(abs(margins[np.isfinite(margins)]), 0.95)) or 1.0
+        label = "distance from the limit; red is beyond it"
+    for row, result in enumerate(shown):
+        x, stride = (
+            abscissa(result._times, result._rows),
+            -(-result.observations // 1000),
+        )
+        height = result._margin(result.statistic)
+        part = slice(min(result.design.chart.start - 1, len(x) - 2), None, stride)
+        style = {"cmap": "RdBu", "vmin": -reach, "vmax": reach, "shading": "nearest"}
+        rows = [row - 0.22, row + 0.22]
+        mesh = axes[0].pcolormesh(x[part], rows, np.tile(height[part], (2, 1)), **style)
+        if result.signal is not None:
+            axes[0].plot(x[result.signal - 1], row, "k|")
+    axes[0].set_yticks(
+        range(len(shown)), [literal(each.name, 24) for each in shown], size="x-small"
+    )
+    axes[0].set(
+        ylim=(len(shown) - 0.5, -0.5), title=f"{len(shown)} of {len(good):,} series; | is a signal"
+    )
+    label_dates(axes[0], x)
+    figure.colorbar(mesh, ax=axes[0], label=label)
+    if p:
+        rank, alpha = np.arange(1, len(p) + 1), good[0].design.alpha or 0.0
+        axes[1].loglog(rank, p, ".", color=BLUE, label="p-values")
+        axes[1].loglog(rank, rank / len(p), color=GREY, lw=1, label="if none had changed")
+        axes[1].loglog(
+            rank, alpha * rank / len(p), "--", color=RED, lw=1, label="Benjamini-Hochberg"
+        )
+        axes[1].set(xlabel="rank", title="All p-values")
+        axes[1].tick_params(which="minor", labelbottom=False)
+        axes[1].legend(fontsize="small", loc="lower right")
+    return figures.finish(figure, path)
