@@ -17,7 +17,6 @@ PARTS += (
     "fleet",
     "reading",
     "rivals",
-    "sweep",
     "accelerator",
 )
 

@@ -8,7 +8,7 @@ import jax
 import jaxkpss as jk
 from benchmarks.speed import report_machine
 from benchmarks.tools import Report, race
-from jaxkpss.core import places
+from jaxkpss.core import placement
 
 MAIN = jk.Chart(500, 25)
 # The chart, the scenario, the type, and the paths for the accelerator. The host takes a tenth.
@@ -28,7 +28,7 @@ def _row(chart: Any, scenario: Any, dtype: str | None, paths: int) -> list[str]:
     simulate, fewer = functools.partial(jk.simulate, chart, scenario, dtype=dtype), paths // 10
 
     def on_host(**settings: Any) -> jk.Law:
-        with jax.default_device(places.host()):
+        with jax.default_device(placement.host_device()):
             return simulate(paths=fewer, **settings)
 
     times = race(lambda: simulate(paths=paths), on_host, rounds=2)
@@ -40,7 +40,7 @@ def _row(chart: Any, scenario: Any, dtype: str | None, paths: int) -> list[str]:
 
 
 def run(report: Report) -> None:
-    if places.platform() == "cpu":
+    if placement.platform() == "cpu":
         print("JAX finds no accelerator. Install it with the extra `cuda` or `tpu`.")
         return
     report_machine(report, "accelerator-machine")

@@ -9,8 +9,8 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks import peers
-from jaxkpss.core.native import own_program
-from jaxkpss.core.threads import cores, in_order
+from jaxkpss.core.threads import cores, thread_map
+from jaxkpss.core.xla import top_level_jit
 from jaxkpss.processes.draws import Draws
 
 
@@ -90,12 +90,16 @@ def _draws(case: Case, normal: Callable[[Any, tuple[int, int]], Any]) -> Work:
         values = normal(number, (case.horizon, width))
         return jax.lax.scan(lambda total, row: (total + row, None), values[0], values)[0]
 
-    call = own_program(lambda first: jax.lax.map(block, first + jnp.arange(blocks, dtype="uint32")))
+    call = top_level_jit(
+        lambda first: jax.lax.map(block, first + jnp.arange(blocks, dtype="uint32"))
+    )
 
     def job(number: int) -> Any:
         return np.asarray(call(np.uint32(number * blocks)))
 
-    return Work(lambda: list(in_order(job, range(32), cores())), 32 * blocks * width * case.horizon)
+    return Work(
+        lambda: list(thread_map(job, range(32), cores())), 32 * blocks * width * case.horizon
+    )
 
 
 def own_draws(case: Case) -> Work:

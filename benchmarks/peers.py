@@ -127,10 +127,17 @@ class CPeer:
         for t in range(1, chart.horizon + 1):
             totals, now = step.coefficients(totals, np.array([t]))
             slope, loads, energy = (np.stack(part) for part in zip(*now.numerator, strict=True))
-            parts = (now.shrink, now.present[1], t**-2.0, slope[0], loads.swapaxes(0, 1), energy)
+            parts = (
+                now.residual_share,
+                now.gain[1],
+                t**-2.0,
+                slope[0],
+                loads.swapaxes(0, 1),
+                energy,
+            )
             rows.append(np.concatenate([np.ravel(part) for part in parts]))
         self.times = np.array(rows, np.float32)
-        self.poles = (step.numerator.turn + np.array([[1], [0]])).astype(np.float32)
+        self.poles = (step.numerator.decay_less_one + np.array([[1], [0]])).astype(np.float32)
         flags = ["-O3", "-march=native", "-mprefer-vector-width=512", "-ffast-math", "-fopenmp"]
         compiler, source = os.environ.get("CC", "gcc"), Path(__file__).with_name("peer.c")
         with tempfile.TemporaryDirectory() as folder:

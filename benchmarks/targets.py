@@ -1,6 +1,5 @@
 """The speed targets, each as a ratio of two timings that took turns in this process."""
 
-import os
 from typing import Any
 
 import jax
@@ -10,8 +9,7 @@ import numpy as np
 import jaxkpss as jk
 from benchmarks import contenders, peers
 from benchmarks.contenders import Case, Work, numba_peer, ours
-from benchmarks.tools import Report, fresh, race
-from jaxkpss.core.threads import cores
+from benchmarks.tools import Report, race
 
 MAIN = Case(500, 25)
 
@@ -51,35 +49,16 @@ def _ratio(top: Work, bottom: Work) -> float:
     return times[0] / top.observations / (times[1] / bottom.observations)
 
 
-def _documented_over_c() -> float:
-    os.environ["JAXKPSS_FUSE"] = "0"
-    return _ratio(ours(MAIN), contenders.c_peer(MAIN))
-
-
-def _jitted(chart: Any, paths: int, transform: Any = lambda f: f) -> tuple[Work, Work]:
+def _jitted(chart: Any, paths: int) -> tuple[Work, Work]:
     """A user's own program, and ours, both on the same float64 series."""
     y = jk.sample(None, chart.horizon, paths=paths)
-    own = jax.jit(transform(lambda y: jk.statistic(y, chart)))
+    own = jax.jit(lambda y: jk.statistic(y, chart))
 
     def theirs() -> Any:
         with jax.enable_x64(True):
             return np.asarray(own(y))
 
     return Work(theirs, 1), Work(lambda: jk.statistic(y, chart), 1)
-
-
-def _on_one_core(*case: Any) -> float:
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    return _ratio(*_jitted(*case))
-
-
-def _evidence_on_a_device_a_core() -> float:
-    jax.config.update("jax_num_cpu_devices", cores())
-    devices, by_series = jax.devices("cpu"), jax.P("series")
-    mesh = jax.sharding.Mesh(devices, ("series",))
-    mapped = jax.shard_map(mesh=mesh, in_specs=by_series, out_specs=by_series)
-    with jax.default_device(devices[0]):
-        return _ratio(*_jitted(jk.EvidenceChart(500), 128 * len(devices), mapped))
 
 
 def run(report: Report) -> None:
@@ -95,10 +74,6 @@ def run(report: Report) -> None:
 
     wide = Case(5000, 500, 1, "epanechnikov")
     reaches = (ours(Case(30_000, h, 1, "epanechnikov")) for h in (5000, 500))
-    panels = {
-        "`vmap` over 8 series": (jk.EvidenceChart(2000), 8, jax.vmap),
-        "256 series": (jk.EvidenceChart(500), 256),
-    }
     comparisons = [
         ("ours / C", default, contenders.c_peer(MAIN), "≤ 2.2, toward 1.2"),
         (
@@ -115,11 +90,6 @@ def run(report: Report) -> None:
         ),
         ("the same, one series of 100,000", *_jitted(jk.Chart(100_000), 1), "≤ 1.5"),
         ("the same, window chart, 2,000 series", *_jitted(jk.WindowChart(500), 2000), "≤ 1.5"),
-        ("the same, evidence chart, one series", *_jitted(jk.EvidenceChart(5000), 1), "≤ 1.5"),
-        *(
-            (f"the same, {label}, ours on all cores", *_jitted(*case), "≤ 1.5")
-            for label, case in panels.items()
-        ),
         ("NumPy refit / ours", contenders.numpy_refit(MAIN), default, "≥ 40"),
         ("Numba / ours in float64", peer, ours(MAIN, "float64"), "≥ 1.2, toward 2"),
         ("Numba / ours", peer, default, "≥ 2.5, toward 5"),
@@ -132,7 +102,12 @@ def run(report: Report) -> None:
             default,
             "≤ 15",
         ),
-        ("ARMA steps and a stop / plain null", ours(MAIN, None, changed), default, "≤ 1.5"),
+        (
+            "ARMA steps and a stop / plain null",
+            ours(MAIN, None, changed),
+            default,
+            "≤ 1.4, toward 1.1",
+        ),
         ("limit simulator's grid point / plain null", _limit(), default, "≤ 4"),
         (
             "statsmodels' KPSS / Stream.update, t = 5000",
@@ -147,10 +122,4 @@ def run(report: Report) -> None:
         ("value and gradient in y / value, 1024 series", *_derivative(1024, 1), "≤ 6"),
     ]
     rows = [[label, f"{_ratio(*pair):.2f}", target] for label, *pair, target in comparisons]
-    rows.insert(1, ["the same with documented JAX only", f"{fresh(_documented_over_c):.2f}", "≤ 3"])
-    alike = {}
-    if hasattr(os, "sched_setaffinity"):
-        alike = {f"{k}, both on one core": fresh(_on_one_core, *v) for k, v in panels.items()}
-    alike["128 series a core, both on all cores"] = fresh(_evidence_on_a_device_a_core)
-    rows[8:8] = [[f"the same, {label}", f"{ratio:.2f}", "≤ 1.5"] for label, ratio in alike.items()]
     report.table("targets", ["time an observation", "ratio", "target"], rows)

@@ -35,7 +35,7 @@ def _searches(report: Report) -> None:
         "`tune`": lambda s: jk.tune(start, s).design.chart,
         "grid of 12": lambda s: _grid(s, 12, ["gaussian"]),
         "fine grid of 60": lambda s: _grid(s, 60, ["gaussian"], 40_000),
-        "`tune`, with shape": lambda s: jk.tune(start, s, shape=True).design.chart,
+        "`tune`, with shape": lambda s: jk.tune(start, s, parameters="shape").design.chart,
         "grid of 12 × 12 shapes": lambda s: _grid(s, 12, shapes),
     }
     rows = []

@@ -7,11 +7,21 @@ import pdoc.doc
 import pdoc.render
 
 import jaxkpss
-from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts import registry
 
 SETTINGS = {"horizon", "start", "signals", "period", "degree"}
-INTERNAL = set(dir(AbstractChart)) - set(dir(object)) - SETTINGS
-INTERNAL |= {"kind", "sampler", "schedule", "tree_flatten", "tree_unflatten"}
+PROTOCOL = {name for chart in registry.CHARTS for base in chart.__bases__ for name in dir(base)}
+INTERNAL = PROTOCOL - set(dir(object)) - SETTINGS
+INTERNAL |= {
+    "kind",
+    "on_grid",
+    "switching_limits",
+    "table_setting",
+    "sampler",
+    "schedule",
+    "tree_flatten",
+    "tree_unflatten",
+}
 
 
 def main(folder: Path) -> None:

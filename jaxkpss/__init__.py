@@ -23,7 +23,8 @@ _MODULES = {
     "design.evaluate": ["Evaluation", "evaluate"],
     "design.smooth": ["smooth_limit", "soft_minimum", "soft_run_length", "soft_signal"],
     "design.tune": ["History", "Score", "Tuning", "tune"],
-    "engine.statistic": ["residuals", "statistic"],
+    "engine.residuals": ["residuals"],
+    "engine.statistic": ["statistic"],
     "analysis.dataset": ["Dataset", "read"],
     "analysis.detect": ["detect"],
     "live.fleet": ["Fleet"],
@@ -138,7 +139,8 @@ if TYPE_CHECKING:
     from jaxkpss.design.evaluate import Evaluation, evaluate
     from jaxkpss.design.smooth import smooth_limit, soft_minimum, soft_run_length, soft_signal
     from jaxkpss.design.tune import History, Score, Tuning, tune
-    from jaxkpss.engine.statistic import residuals, statistic
+    from jaxkpss.engine.residuals import residuals
+    from jaxkpss.engine.statistic import statistic
     from jaxkpss.live.fleet import Fleet
     from jaxkpss.live.online import Info, State, init, update
     from jaxkpss.live.store import load, save

@@ -38,8 +38,8 @@ def assert_refused(outcomes, *words):
 
 def assert_like_the_walk(outcomes, rel=1e-9):
     result, command = outcomes
-    for minimum in (result.minimum, command.json["series"][0]["minimum"]):
-        assert minimum == pytest.approx(jk.monitor(Y).minimum, rel=rel)
+    for minimum in (result.extreme, command.json["series"][0]["extreme"]):
+        assert minimum == pytest.approx(jk.monitor(Y).extreme, rel=rel)
 
 
 @pytest.mark.parametrize("values", [0 * T, 0 * T + 0.1, 1e9 + 0.1 * T, -np.pi * T * 1e-150])
@@ -98,7 +98,7 @@ def test_integers_booleans_and_objects(both):
     for values in (np.round(100 * Y).astype(int), np.median(Y) < Y, Y.astype(object)):
         result, command = both(values)
         assert_allclose(result.statistic, jk.statistic(values.astype(float), jk.Chart(200)))
-        assert command.json["series"][0]["minimum"] == pytest.approx(result.minimum)
+        assert command.json["series"][0]["extreme"] == pytest.approx(result.extreme)
 
 
 def test_text_among_the_numbers(both):
@@ -193,7 +193,7 @@ def test_one_bad_column_in_a_table(cli, tmp_path):
     good, flat, typo = command.json["series"]
     assert command.code == 0 and good["p_value"] == panel["good"].p_value == jk.monitor(Y).p_value
     assert "No variation" in flat["error"] and "No variation" in panel["flat"].error
-    assert "row 7" in typo["error"] and "row 6" in panel["typo"].error and typo["minimum"] is None
+    assert "row 7" in typo["error"] and "row 6" in panel["typo"].error and typo["extreme"] is None
 
 
 def test_files_past_the_limits(cli, tmp_path):

@@ -8,21 +8,15 @@ import pytest
 
 import jaxkpss as jk
 from tests.conftest import ROOT
-from tests.test_released import arguments
+from tests.test_released import arguments, described, fields, section
 
 # Classes that only the library makes list their attributes, and the others their arguments.
 PUBLIC = {name: getattr(jk, name) for name in jk.__all__}
 
 
-def section(thing, title):
-    found = re.search(rf"(?m)^{title}:\n((?:    .*\n?)+)", inspect.getdoc(thing))
-    return found[1] if found else ""
-
-
 def undescribed(thing):
-    text = section(thing, "Args") + section(thing, "Attributes")
-    described = ", ".join(re.findall(r"(?m)^    (\w[\w, ]*):", text)).split(", ")
-    return {re.match(r"\*?(\w+)", each)[1] for each in arguments(thing)} - set(described)
+    names = {re.match(r"\*?(\w+)", each)[1] for each in arguments(thing)}
+    return names - described(thing, "Args") - described(thing, "Attributes")
 
 
 @pytest.mark.parametrize("name", sorted(set(PUBLIC) - {"InputError"}))
@@ -38,7 +32,11 @@ def test_docstring_gives_arguments_result_and_errors(name):
 
 def test_released_methods_describe_their_arguments():
     lines = re.findall(r"(?m)^(\w+)\.(\w+)", (ROOT / "tests/released.txt").read_text("utf-8"))
-    members = {f"{owner}.{name}": getattr(PUBLIC[owner], name) for owner, name in lines}
+    members = {
+        f"{owner}.{name}": getattr(PUBLIC[owner], name)
+        for owner, name in lines
+        if name not in fields(PUBLIC[owner])
+    }
     assert [name for name, member in members.items() if not inspect.getdoc(member)] == []
     assert [name for name, each in members.items() if callable(each) and undescribed(each)] == []
 
@@ -71,6 +69,6 @@ def test_every_public_name_is_in_the_guide_and_links_lead_somewhere():
     guide = (ROOT / "docs/python.md").read_text("utf-8")
     assert [name for name in PUBLIC if not re.search(rf"`{name}\b", guide)] == []
     assert sorted(jk._HOMES) == sorted(PUBLIC)
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / link).exists(), f"{page.name}: {link}"

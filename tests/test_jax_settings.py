@@ -14,7 +14,7 @@ from jax.sharding import PartitionSpec as P
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
-from jaxkpss.core import places
+from jaxkpss.core import placement
 from tests.conftest import ROOT
 from tests.reference import walks
 
@@ -67,7 +67,7 @@ def on_two_devices():
     expected = jk.simulate(CHARTS[0], paths=400).quantile(0.5)
     for context, used in ((jax.default_device, [other]), (jax.set_mesh, list(mesh.devices))):
         with context(other if context is jax.default_device else mesh):
-            assert places.devices(np.float32) == used
+            assert placement.devices(np.float32) == used
             assert_allclose(jk.simulate(CHARTS[0], paths=400).quantile(0.5), expected, 2**-12)
 
 
@@ -116,8 +116,8 @@ def test_float64_work_on_host_data_runs_on_the_cpu(monkeypatch):
     tpu = type("Device", (), {"platform": "tpu"})()
     with monkeypatch.context() as patch:
         patch.setattr(jax, "local_devices", lambda backend=None: [tpu])
-        assert places.devices(np.float32) == [tpu]
-        assert places.devices(np.float64) == [places.host()]
+        assert placement.devices(np.float32) == [tpu]
+        assert placement.devices(np.float64) == [placement.host_device()]
     recording.value = None
     monkeypatch.setattr(jax, "default_device", recording)
     jk.statistic(Y, CHARTS[0])

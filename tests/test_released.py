@@ -1,6 +1,7 @@
-"""A program that was written against a release keeps working."""
+"""What the user docs of a release show keeps working. `released.txt` lists it."""
 
 import inspect
+import re
 
 import pytest
 import typer.main
@@ -15,6 +16,7 @@ LINES = [
     if not line.startswith("#")
 ]
 NAMES = [line for line in LINES if not line.startswith("jaxkpss ")]
+PATHS = {line.partition("(")[0] for line in NAMES}
 
 
 def arguments(function):
@@ -27,6 +29,21 @@ def arguments(function):
     ]
 
 
+def section(thing, title):
+    found = re.search(rf"(?m)^{title}:\n((?:    .*\n?)+)", inspect.getdoc(thing))
+    return found[1] if found else ""
+
+
+def described(thing, title):
+    """The names that this section of the docstring lists."""
+    groups = re.findall(r"(?m)^    (\w[\w, ]*):", section(thing, title))
+    return {name for group in groups for name in group.split(", ")}
+
+
+def fields(owner):
+    return {name for base in owner.__mro__ for name in inspect.get_annotations(base)}
+
+
 def flags():
     return {
         f"jaxkpss {name} {each.opts[0]} {'required' if each.required else repr(each.default)}"
@@ -36,12 +53,13 @@ def flags():
 
 
 @pytest.mark.parametrize("line", NAMES, ids=lambda line: line.partition("(")[0])
-def test_released_name_keeps_its_arguments_their_order_and_their_defaults(line):
+def test_released_name_exists_with_its_arguments_their_order_and_their_defaults(line):
     path, call, listed = line.removesuffix(")").partition("(")
-    found = jk
-    for name in path.split("."):
-        found = getattr(found, name)
-    assert path.partition(".")[0] in jk.__all__
+    name, _, member = path.partition(".")
+    assert name in jk.__all__
+    found = getattr(jk, name)
+    if member and member not in fields(found):
+        found = getattr(found, member)
     if call:
         released, now = listed.split(", ") if listed else [], arguments(found)
         positional = [each for each in released if not each.startswith("*")]
@@ -49,6 +67,14 @@ def test_released_name_keeps_its_arguments_their_order_and_their_defaults(line):
         assert all("=" in each for each in set(now) - set(released))
 
 
-def test_every_public_name_and_every_flag_is_pinned_and_no_flag_has_changed():
-    assert {line.partition("(")[0].partition(".")[0] for line in NAMES} == set(jk.__all__)
+def test_all_that_the_docs_show_is_pinned():
+    shown = set(jk.__all__)
+    for name in jk.__all__:
+        shown |= {f"{name}.{each}" for each in described(getattr(jk, name), "Attributes")}
+    assert shown - PATHS == set()
+    members = set(re.findall(r"`\.(\w+)", (ROOT / "docs/python.md").read_text("utf-8")))
+    assert members - {path.partition(".")[2] for path in PATHS} == set()
+
+
+def test_every_flag_is_pinned_and_none_has_changed():
     assert flags() == set(LINES) - set(NAMES)

@@ -160,7 +160,7 @@ def _tail(report: Report, random: Random) -> None:
         cases = relations.null_cases(null, n, 1) if paired else series.null_cases(null, n)
         y = cases[name.removeprefix("a pair: ")](random, paths, n * horizons)
         chart = jk.EvidenceChart(n, direction="both", assume=null, regressors=paired)
-        largest = running.run_bank(y, chart.recursion_at(np.inf, np.float32, None))[0][:, 0]
+        largest = running.run_bank(y, chart.recursion_at(np.inf, np.float32))[0][:, 0]
         tail = chart.tail()
         cells = [
             f"{np.mean(largest >= tail.limit(level / horizons)) / level:.2f}"

@@ -152,7 +152,7 @@ def _levels(report: Report, random: Random) -> None:
 
         def largest(name: str, paths: int, chart: Any = chart, cases: Any = cases) -> np.ndarray:
             data = cases[name](random, paths, chart.horizon, chart.regressors)
-            return running.run_bank(data, chart.recursion_at(np.inf, np.float32, None))[0][:, 0]
+            return running.run_bank(data, chart.recursion_at(np.inf, np.float32))[0][:, 0]
 
         pilot, paths = (64, PATHS // 4) if length > LENGTH else (128, PATHS)
         tails = {name: np.sort(largest(name, pilot))[-pilot // 8 :].mean() for name in cases}

@@ -9,35 +9,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.base import Observation
+from jaxkpss.charts.arithmetic import Regressors
+from jaxkpss.charts.evidence import models
 from jaxkpss.charts.evidence.bank import Bank
-from jaxkpss.charts.evidence.relation import RelationBank
+from jaxkpss.charts.evidence.relation import Relation
+from jaxkpss.charts.evidence.trend import Trend
 from jaxkpss.core.arrays import cast
-from jaxkpss.core.native import own_program
-from jaxkpss.core.threads import cores, in_order
+from jaxkpss.core.threads import cores, thread_map
+from jaxkpss.core.xla import top_level_jit
+from jaxkpss.engine.prepare import Prepared
+from jaxkpss.engine.run import advance
+from jaxkpss.engine.width import width
 
-WIDTH = 64
+LOWEST = -50.0  # the evidence of a path that has none
 
 
-@own_program
+@top_level_jit
 def _run(bank: Bank, increments: Any) -> tuple[Any, Any]:
-    def step(carry: Any, inputs: Any) -> Any:
-        t, value = inputs
-        x = Observation(value[1:], 0 * value[1:], None)
-        state, reading = bank.step(carry[0], t[None], Observation(value[0], 0 * value[0], None, x))
-        return (
-            state,
-            jnp.where(reading.defined, jnp.maximum(carry[1], reading.score), carry[1]),
-        ), None
+    """`increments` are (stops, times in each, 1 + regressors, paths)."""
 
-    def stretch(carry: Any, inputs: Any) -> Any:
-        carry = jax.lax.scan(step, carry, inputs)[0]
-        return carry, carry[0].mass
+    def stretch(state: Any, inputs: Any) -> Any:
+        times, rows = inputs
+        x = Regressors(rows[:, 1:], 0 * rows[:, 1:])
+        state, reading = advance(bank, state, times, Prepared(rows[:, 0], regressors=x))
+        return state, (jnp.where(reading.defined, reading.score, LOWEST).max(axis=0), state.mass)
 
-    t = 1 + jnp.arange(increments[..., 0, 0].size).reshape(increments.shape[:2])
-    start = bank.init(WIDTH, increments.dtype), jnp.full((len(bank.weights), WIDTH), -50.0)
-    (_, largest), masses = jax.lax.scan(stretch, start, (t, increments))
-    return largest, masses
+    times = 1 + jnp.arange(increments[..., 0, 0].size).reshape(increments.shape[:2])
+    start = bank.init(increments.shape[-1], increments.dtype)
+    _, (largest, masses) = jax.lax.scan(stretch, start, (times, increments))
+    return largest.max(axis=0), masses
 
 
 def run(
@@ -52,23 +52,24 @@ def run(
     `y` is (paths, time), or (paths, 1 + regressors, time).
     """
     horizon, never = np.array([y.shape[-1]]), np.full((2, 1), np.inf)
-    kind, more = (RelationBank, {"regressors": y.shape[1] - 1}) if y.ndim > 2 else (Bank, {})
-    bank = kind.build(horizon, weights, never, from_reverting=null != "walk", degree=degree, **more)
-    return run_bank(y, bank, stops)
+    reverting = np.array(null != "walk")
+    design = models.Design(models.pulls(horizon), 1 / horizon, weights, weights, never, reverting)
+    inputs = Relation(degree, y.shape[1] - 1) if y.ndim > 2 else Trend(degree)
+    return run_bank(y, Bank(design, inputs), stops)
 
 
 def run_bank(y: np.ndarray, bank: Bank, stops: int = 1) -> tuple[np.ndarray, np.ndarray]:
     y = y.reshape(len(y), -1, y.shape[-1])
     bank, increments = cast((bank, np.diff(y, prepend=y[..., :1])), np.float32)
+    paths = width(bank, np.float32, y[0].size)
 
     def block(first: int) -> Any:
-        return jax.device_get(
-            _run(bank, increments[first : first + WIDTH].T.reshape(stops, -1, y.shape[1], WIDTH))
-        )
+        rows = increments.take(range(first, first + paths), axis=0, mode="clip")
+        return jax.device_get(_run(bank, rows.T.reshape(stops, -1, y.shape[1], paths)))
 
-    parts = zip(*in_order(block, range(0, len(y), WIDTH), cores()), strict=True)
+    parts = zip(*thread_map(block, range(0, len(y), paths), cores()), strict=True)
     largest, masses = (np.concatenate([np.moveaxis(a, -1, 0) for a in part]) for part in parts)
-    return largest, masses
+    return largest[: len(y)], masses[: len(y)]
 
 
 def ship(name: str, content: Any) -> None:

@@ -20,7 +20,7 @@ from jaxkpss.charts.evidence import models, weights
 HORIZONS = (100, 200, 500, 2000)
 STOPS = 100  # times at which the masses are kept
 RIDGE = 0.01
-SHAPE = (len(models.STEPS), models.RATES)
+SHAPE = (len(models.STEP_MODELS), models.RATES)
 
 
 def _changes(null: str, n: int) -> Iterator[tuple[str, int, Any, int]]:

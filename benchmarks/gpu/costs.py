@@ -13,7 +13,7 @@ from jax.experimental import topologies
 
 from benchmarks.gpu import toolkit
 from benchmarks.gpu.cases import CASES, Case
-from jaxkpss.core import places
+from jaxkpss.core import placement
 from jaxkpss.core.arrays import cast
 from jaxkpss.simulation import calls
 from jaxkpss.simulation.blocking import blocking
@@ -52,9 +52,9 @@ def launches(hlo: str, turns: int) -> int:
 
 
 def cost(case: Case, mesh: Any) -> dict[str, float]:
-    with mock.patch.object(places, "platform", return_value="gpu"):
+    with mock.patch.object(placement, "platform", return_value="gpu"):
         trial = case.experiment()
-        width = blocking(trial.fused, "gpu", MEMORY, max(1, case.limit_count)).width
+        width = blocking(trial.fused, MEMORY, max(1, case.limit_count)).width
         words, histogram = np.zeros(2, np.uint32), case.histogram(trial.program.steps)
         arguments = cast((trial.fused, words, case.limits, words, histogram), np.float32)
         everywhere = jax.NamedSharding(mesh, jax.P())

@@ -30,10 +30,11 @@ def tables(chart: jk.Chart) -> tuple[np.ndarray, np.ndarray]:
     now = stride.times.layout.unflatten(stride.times.values.T)
     counted = np.arange(1, chart.horizon + 1) >= chart.start
     # The peer divides by the sum of squares, and not by their mean.
-    reading = np.array(now.reading) / np.where(counted, now.fit.per_term, np.nan)
-    parts = [now.fit.shrink, now.fit.present[1], now.slope, np.swapaxes(now.loads, 1, 2)]
-    rows = [np.reshape(part, (-1, chart.horizon)) for part in (*parts, now.energy, reading)]
-    floats = np.append(stride.fading, stride.ageing[1, 0]).astype(np.float32)
+    reading = np.array(now.weights) / np.where(counted, now.residuals.per_term, np.nan)
+    fit = now.residuals
+    parts = [fit.residual_share, fit.gain[1], now.cross, np.swapaxes(now.moments, 1, 2)]
+    rows = [np.reshape(part, (-1, chart.horizon)) for part in (*parts, now.squares, reading)]
+    floats = np.append(stride.decay, stride.ageing[1, 0]).astype(np.float32)
     settings = np.array([chart.horizon, *KEY, *floats.view(np.uint32)], np.uint32)
     return settings, np.concatenate(rows).T.astype(np.float32, order="C")
 

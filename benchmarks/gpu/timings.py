@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.gpu.cases import CASES, MAIN, Case
 from benchmarks.gpu.peer import CudaPeer
 from benchmarks.tools import race
-from jaxkpss.core import places
+from jaxkpss.core import placement
 from jaxkpss.core.threads import cores
 from jaxkpss.design.evaluate import run_lengths
 from jaxkpss.processes.draws import root_key
@@ -36,7 +36,7 @@ def whole_call(case: Case, paths: int, portable: bool = False) -> int:
 
 def of_each() -> Iterator[tuple[str, dict[str, float]]]:
     """In ns an observation."""
-    if places.platform() != "gpu":
+    if placement.platform() != "gpu":
         raise SystemExit("JAX finds no GPU. Give `make gpu` a PYTHON that has jax[cuda13].")
     warnings.filterwarnings("error", ".*the GPU kernel")  # or the fall-back would be timed
     peer = functools.partial(CudaPeer(MAIN).simulate, PATHS)

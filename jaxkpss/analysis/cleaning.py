@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxkpss.analysis import gaps
 from jaxkpss.charts.base import AbstractChart
-from jaxkpss.charts.polynomial.steps import apart, moves_of
+from jaxkpss.charts.polynomial.steps import detrended_steps, orthogonalise
 from jaxkpss.core import checks, host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
@@ -178,9 +178,9 @@ def check_regressors(clean: Clean, degree: int) -> None:
     """Each must add something to the trend and to those before it, and leave something of y."""
     if not clean.names:
         return
-    moves, sizes = moves_of(clean.data, max(degree, 1), None)
+    moves, sizes = detrended_steps(clean.data, max(degree, 1), None)
     noise = 32 * (clean.rounding.relative + clean.rounding.absolute / sizes)
-    own, left = np.sqrt(np.mean(moves**2, axis=0)), abs(np.diag(apart(moves)[1]))
+    own, left = np.sqrt(np.mean(moves**2, axis=0)), abs(np.diag(orthogonalise(moves)[1]))
     doubt = noise / np.maximum(own, noise)  # as a share of each one's steps
     for j, name in enumerate(clean.names, 1):
         if np.array_equal(clean.data[:, 0], clean.data[:, j]):

@@ -30,6 +30,8 @@ class Dataset(Mapping[Hashable, np.ndarray]):
         ([3.5, 3.7, 3.6], '2025-01-01')
     """
 
+    notices: tuple[str, ...]
+
     def __init__(self, _table: Table, _fill: str | None, _uneven: bool, _log: bool) -> None:
         self._table, self._fill, self._uneven, self._log = _table, _fill, _uneven, _log
         self._columns = {column.name: column for column in _table.columns}

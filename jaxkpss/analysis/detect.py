@@ -13,14 +13,13 @@ from jaxkpss.analysis.dataset import taken
 from jaxkpss.analysis.episodes import estimated
 from jaxkpss.analysis.timeline import Survey, Timeline
 from jaxkpss.charts.evidence import table as shipped
-from jaxkpss.charts.evidence.bank import Bank
 from jaxkpss.charts.evidence.chart import MIN_HORIZON, EvidenceChart, bank
-from jaxkpss.charts.polynomial.steps import steps_of
-from jaxkpss.core import checks, host, progress
+from jaxkpss.charts.polynomial.steps import standardised_steps
+from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.design.design import tail_p_value
-from jaxkpss.engine import batch
+from jaxkpss.engine import panels
 from jaxkpss.engine.stop import Rule
 from jaxkpss.io import frames, matching
 from jaxkpss.io.table import Table
@@ -57,13 +56,12 @@ class _Job(NamedTuple):
     chart: EvidenceChart
     clean: Clean
     data: np.ndarray  # what the chart takes
-    narrow: np.ndarray | None = None  # the data for a pass in float32
 
 
 def _wild(clean: Clean, data: np.ndarray, chart: EvidenceChart, calendar: Calendar) -> list[str]:
     suspects = [(f" of {quoted(name)}", data[:, j]) for j, name in enumerate(clean.names, 1)]
     for whose, values in [*suspects, ("", data)]:
-        steps = steps_of(values, chart.degree, chart.period)
+        steps = standardised_steps(values, chart.degree, chart.period)
         if abs(steps).max() > 5 and (wild := diagnostics.outlier(steps, WILD)):
             date = calendar.date(clean.rows[clean.position(wild[0] + 1) - 1])
             when = f"{whose} {calendar.preposition} {date}"
@@ -113,33 +111,31 @@ def _job(
     return _Job(timeline, chart, clean, data)
 
 
-def _evidence(jobs: Sequence[_Job], limits: Sequence[float], lone: bool) -> list[np.ndarray]:
+def _evidence(jobs: Sequence[_Job], limits: Sequence[float], sized_for: int) -> list[np.ndarray]:
     """Each job's read-outs (kinds, length): for its own kind of steps first, and for mild ones."""
-    passing = any(len(job.data) > job.chart.horizon for job in jobs)
+    past_horizon = any(len(job.data) > job.chart.horizon for job in jobs)
     kinds = list(dict.fromkeys([jobs[0].chart.steps, "mild"]))
 
     def recursion(members: Sequence[int]) -> Any:
-        return bank([jobs[k].chart for k in members], [limits[k] for k in members], kinds, passing)
+        return bank(
+            [jobs[k].chart for k in members], [limits[k] for k in members], kinds, past_horizon
+        )
 
     series, roundings = [job.data for job in jobs], [job.clean.rounding for job in jobs]
-    if jobs[0].narrow is None:
-        return batch.scores(series, roundings, jobs[0].chart, recursion, lone)
-    narrow = [job.narrow for job in jobs if job.narrow is not None]
-    roundings = [host.Rounding(float(np.finfo(np.float32).eps))] * len(jobs)
-    return batch.scores(narrow, roundings, jobs[0].chart, recursion, lone, np.float32)
+    return panels.scores(series, roundings, jobs[0].chart, recursion, sized_for)
 
 
 def _signals(
     chart: EvidenceChart, evidence: np.ndarray, limit: float
 ) -> tuple[list[int], np.ndarray]:
     """The times at which the states changed places, and the limit at each time."""
-    limits = itertools.cycle(chart._limits(limit)[:: -1 if chart.starts_reverting else 1])
+    limits = itertools.cycle(chart.switching_limits(limit)[:: -1 if chart.starts_reverting else 1])
     signals: list[int] = []
     path = np.empty(len(evidence))
     for each in limits:
         done = signals[-1] if signals else 0
         path[done:] = each
-        signal = Rule(done + 1, len(evidence), None, chart.side, False).series(evidence, each)[1]
+        signal = Rule.of(chart, len(evidence), first=done + 1).of_series(evidence, each)[1]
         if signal is None:
             break
         signals.append(signal)
@@ -150,15 +146,15 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
     """A first pass gives the p-value, for which the first null must stand to the end. The series
     that signal get a second, in which the states change places."""
     limits = [job.chart.tail().limit(alpha) for job in jobs]
-    # The same in both passes, which then share a program.
-    lone = batch.one_by_one(len(jobs), Bank, jobs[0].chart.regressors)
     with progress.stage("Weighing the evidence", 0.2, 0.6):
-        first = _evidence(jobs, [np.inf] * len(jobs), lone)
+        first = _evidence(jobs, [np.inf] * len(jobs), len(jobs))
     largest = [np.fmax.reduce(each, axis=1) for each in first]
     again = [k for k, job in enumerate(jobs) if job.chart.side.reaches(largest[k][0], limits[k])]
     with progress.stage("Following the changes", 0.6, 0.8):
         both = (
-            _evidence([jobs[k] for k in again], [limits[k] for k in again], lone) if again else []
+            _evidence([jobs[k] for k in again], [limits[k] for k in again], len(jobs))
+            if again
+            else []
         )
     switched, timelines = dict(zip(again, both, strict=True)), []
     for k, job in enumerate(jobs):
@@ -177,10 +173,10 @@ def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
                 timeline,
                 episodes=estimated(clean, job.data, chart, times, found, alpha) if found else (),
                 p_value=tail_p_value(chart.tail(), own, alpha, count / chart.horizon),
-                evidence=clean.spread(evidence.astype(float)),
+                evidence=clean.spread(evidence),
                 limit=clean.spread(path),
                 slowest_found=shipped.slowest_found(
-                    chart._setting(), count, chart.tail("walk").limit(alpha)
+                    chart.table_setting(), count, chart.tail("walk").limit(alpha)
                 ),
                 _mild_signals=None if chart.steps == "mild" else bool(sooner),
             )
@@ -203,10 +199,7 @@ def run(table: Table, settings: Settings, *, log: bool = False, fill: str | None
             own = Calendar.of(column.own.times) if column.own else calendar
             job = _job(cleaned(column, table, log, fill), column.subject, own, settings, log)
             size = (longest // job.timeline.observations).bit_length() // 3
-            if len(table.columns) > Bank.few:  # float32 is three times as fast
-                data, rounding = job.data, job.clean.rounding
-                job = job._replace(narrow=batch.narrowed(data, rounding, job.chart.degree))
-            groups.setdefault((job.chart.period, size, job.narrow is None), []).append(job)
+            groups.setdefault((job.chart.period, size), []).append(job)
         except InputError as error:
             timelines[column.name] = Timeline(column.name, error=str(error))
     for jobs in groups.values():

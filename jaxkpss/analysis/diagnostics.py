@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jaxkpss.analysis import seasons
-from jaxkpss.charts.polynomial.steps import SPAN, steps_of, variance_ratio
+from jaxkpss.charts import abilities
+from jaxkpss.charts.polynomial.steps import SPAN, standardised_steps, variance_ratio
 from jaxkpss.design.design import Design
 from jaxkpss.processes.steps import ARCH, GARCH, StudentT
 
@@ -106,7 +107,7 @@ def warnings(
     chart = design.chart
     if chart.degree is None or len(values) < seasons.FEWEST + 2 * (chart.period or 0):
         return ()
-    steps = steps_of(values, chart.degree, chart.period)
+    steps = standardised_steps(values, chart.degree, chart.period)
     if not steps.any():
         return ()
     tests = {
@@ -115,4 +116,4 @@ def warnings(
         "variance": lambda: _variance(steps, design),
         "outlier": lambda: _outlier(steps, design, where),
     }
-    return tuple(filter(None, (tests[name]() for name in chart.worries)))
+    return tuple(filter(None, (tests[name]() for name in abilities.diagnostics(chart))))

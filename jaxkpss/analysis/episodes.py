@@ -9,7 +9,7 @@ from jaxkpss.analysis import pace
 from jaxkpss.analysis.cleaning import Clean
 from jaxkpss.charts.evidence import dating
 from jaxkpss.charts.evidence.chart import EvidenceChart
-from jaxkpss.charts.polynomial.steps import moves_of
+from jaxkpss.charts.polynomial.steps import detrended_steps
 from jaxkpss.io.times import Times
 from jaxkpss.report.record import label
 from jaxkpss.report.story import Episode
@@ -41,7 +41,7 @@ def estimated(
     alpha: float,
 ) -> tuple[Episode, ...]:
     """`data` are what the chart took, and `signals` give the evidence at each one's time."""
-    moves, sizes = moves_of(data, chart.degree, chart.period)
+    moves, sizes = detrended_steps(data, chart.degree, chart.period)
     dates = dating.changes(moves, list(signals), chart.starts_reverting, chart.degree)
     nexts = [*dates[1:], dating.Date(*[len(data) + 1] * 3)]
     shown, rows, episodes = clean.position, clean.rows, []

@@ -13,14 +13,14 @@ from jaxkpss.analysis.cleaning import Clean, chart_of_length, check_regressors, 
 from jaxkpss.analysis.dataset import taken
 from jaxkpss.analysis.panel import Panel
 from jaxkpss.analysis.result import Result, Taken
-from jaxkpss.charts import registry
-from jaxkpss.charts.base import AbstractChart, check_length
+from jaxkpss.charts import abilities, registry
+from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import traits
 from jaxkpss.design.calibrate import calibrate, default_paths
 from jaxkpss.design.design import Design, check_design, p_value
-from jaxkpss.engine import batch
+from jaxkpss.engine import panels
 from jaxkpss.engine.ranks import charted
 from jaxkpss.io import frames, matching
 from jaxkpss.io.table import Table
@@ -53,7 +53,7 @@ def calibrating(
         # A horizon that is never reached costs power, but a few gaps do not merit a calibration.
         length = clean.count if clean.filled > FEW * clean.count else len(clean.rows)
         chart = chart_of_length(chart_for, length)
-        check_length(clean.count, chart)
+        abilities.check_length(clean.count, chart)
         null = null_for(clean, chart)
         key = (chart.horizon, id(null))  # the null is kept below, so its id stays its own
         if key not in known:
@@ -67,7 +67,7 @@ def _designed(clean: Clean, plan: Plan) -> Design:
     design, count = plan.design_for(clean), clean.count
     checks.regressors(len(clean.names), design.chart.regressors)
     if count > design._last:
-        check_length(count, design.chart)
+        abilities.check_length(count, design.chart)
     if count < design.chart.start:
         raise InputError(
             f"There are {count:,} observations, but this chart needs {design.chart.start:,} "
@@ -79,8 +79,8 @@ def _designed(clean: Clean, plan: Plan) -> Design:
 
 def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) -> Result:
     chart, statistic = design.chart, charted(design.ranks, scores)
-    extreme, signal = design._rule.series(statistic, design.limit)
-    if signal and chart.switches:  # later scores are about another null
+    extreme, signal = design._rule.of_series(statistic, design.limit)
+    if signal and abilities.switches(chart):  # later scores are about another null
         extreme = float(statistic[signal - 1])
     if math.isnan(extreme):
         return Result(clean.name, error=clean.undefined(chart))
@@ -93,7 +93,6 @@ def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) 
         clean.values,
         clean.spread(statistic),
         signal=signal and clean.position(signal),
-        minimum=float(np.nanmin(statistic[chart.start - 1 :])),
         extreme=extreme,
         p_value=None if design.alpha is None else p_value(design, extreme, len(statistic)),
         power=traits.power(design) if signal is None else None,
@@ -102,7 +101,9 @@ def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) 
         _rows=clean.rows,
         _limits=limits,
         _taken=Taken(data, signal, clean.position),
-        _cancelling=traits.cancelling(design) if "correlation" in chart.worries else 1.0,
+        _cancelling=traits.cancelling(design)
+        if "correlation" in abilities.diagnostics(chart)
+        else 1.0,
     )
 
 
@@ -110,8 +111,12 @@ def _results(members: Sequence[tuple[Clean, Design]]) -> Iterator[Result]:
     design = members[0][1]
     chart, data = design.chart, [clean.taken_by(design.chart) for clean, _ in members]
     roundings = [clean.rounding for clean, _ in members]
-    own = chart.recursion_at(design.limit, np.float64) if chart.switches else None
-    scores = batch.scores(data, roundings, chart, None if own is None else lambda _: own)
+    own = (
+        abilities.recursion_at(chart, design.limit, np.float64)
+        if abilities.switches(chart)
+        else None
+    )
+    scores = panels.scores(data, roundings, chart, None if own is None else lambda _: own)
     for (clean, design), *found in zip(members, data, scores, strict=True):
         yield _judged(clean, design, *found)
 
@@ -124,7 +129,7 @@ def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None)
         try:
             clean = cleaned(column, table, log, fill)
             design = _designed(clean, plan)
-            key = design.chart.horizon, design.chart.switches and design.limit
+            key = design.chart.horizon, abilities.switches(design.chart) and design.limit
             groups.setdefault(key, []).append((clean, design))
         except InputError as error:
             found[column.name] = Result(column.name, error=str(error))

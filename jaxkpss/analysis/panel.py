@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxkpss.analysis.named import ByName
 from jaxkpss.analysis.result import Result
+from jaxkpss.charts import abilities
 from jaxkpss.report import summaries
 from jaxkpss.report.plots import results as plots
 from jaxkpss.storage import files
@@ -55,15 +56,14 @@ class Panel(ByName[Result]):
             "limit": result.design
             and result.design._limit_at(
                 (result._taken.signal or len(result._taken.data)),
-                result.design.chart.starts_reverting,
+                abilities.starts_reverting(result.design.chart),
             ),
-            "minimum": _finite(result.minimum),
+            "extreme": _finite(result.extreme),
             "change": result.change,
             "change_time": result.change_time,
             "filled": result.filled,
             "warnings": list(result.warnings),
             "error": result.error,
-            "extreme": _finite(result.extreme),
         }
 
     def table(self) -> list[dict[str, Any]]:

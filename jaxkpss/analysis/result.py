@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from jaxkpss.analysis import diagnostics
+from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.report import summaries
 from jaxkpss.report.plots import results as plots
 from jaxkpss.report.record import Record
@@ -35,8 +36,8 @@ class Result(Record):
         values: the observations, without missing ones at either end.
         statistic: the charted value at each of them: the score, or a `WindowChart`'s smallest rank.
         signal: R, the first time that reaches the limit, counted from 1; None if there is none.
-        minimum: the lowest charted value from the chart's start on.
-        extreme: the same, or the highest if the chart signals high.
+        extreme: the lowest charted value from the chart's start on, or the highest if the chart
+            signals high.
         p_value: the null probability of so far an extreme over the whole horizon. It is at most
             alpha exactly when there is a signal. None for a design without an end.
         power: without a signal, how often the design finds errors that are AR 0.8 throughout.
@@ -58,11 +59,10 @@ class Result(Record):
     @functools.cached_property
     def change(self) -> int | None:
         """After a signal, the estimated first time in the new state, counted from 1."""
-        if self.signal is None:
+        if self.signal is None or not isinstance(self.design.chart, BuiltInChart):
             return None
         data, signal, position = self._taken
-        onset = self.design.chart.onset(data[:signal])
-        return onset and position(onset)
+        return position(self.design.chart.onset(data[:signal]))
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxkpss.charts.polynomial.steps import steps_of
+from jaxkpss.charts.polynomial.steps import standardised_steps
 from jaxkpss.core.checks import MAX_PERIOD
 
 FEWEST = 30  # observations
@@ -51,7 +51,7 @@ def find(
     """The period to remove, if none is given; and the length of a cycle that is then left."""
     if len(values) < FEWEST + 2 * (period or 0):
         return period, None
-    steps = steps_of(values, degree, period)
+    steps = standardised_steps(values, degree, period)
     length = cycle(steps) if steps.any() else None
     if length is None or period is not None:
         return period, length
@@ -71,5 +71,5 @@ def find(
     best = max(gains, key=gains.__getitem__, default=None)
     if best is None or gains[best] <= 0:
         return None, length
-    left = steps_of(values, degree, best)
+    left = standardised_steps(values, degree, best)
     return best, cycle(left) if left.any() else None

@@ -10,88 +10,53 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.base import SIDES, AbstractChart, Observation, Reading, Recursion, Slot, Words
-from jaxkpss.charts.knobs import Knobs
+from jaxkpss.charts.abilities import TunableChart
+from jaxkpss.charts.arithmetic import Observation, Reading, Recursion
+from jaxkpss.charts.base import SIDES, Words
+from jaxkpss.charts.parameters import FreeParameters, all_floats
+from jaxkpss.charts.slots import Slot
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, Tree, cast, static, traced, with_own_constants
+from jaxkpss.core.arrays import call_on_copied_constants, cast, is_traced, static
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
+from jaxkpss.core.types import Array, DType, Times, Tree
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.storage.forms import Form, NotStorableError
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class OwnStep(Recursion):
-    """The user's functions of one series, mapped over paths."""
-
-    params: Tree
-    first: Callable[..., Tree] = static()
-    advance: Callable[..., Tree] = static()
-
-    def _checked(self, state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
-        result = self.advance(self.params, state, t, y)
-        if not isinstance(result, tuple | list) or len(result) != 2:
-            raise InputError("step must return a pair: the new state, and the score.")
-        new, score = result
-        before, after = (jax.tree.map(jnp.shape, each) for each in (state, new))
-        if len({jax.tree.structure(state), jax.tree.structure(new)}) > 1 or before != after:
-            raise InputError(
-                f"step must return a state of the form that init gives. The shapes were {before} "
-                f"and became {after}."
-            )
-        if not isinstance(score, jax.Array | np.ndarray | np.generic | int | float):
-            raise InputError(f"A score must be one real number, not a {type(score).__name__}.")
-        if jnp.ndim(score) or jnp.iscomplexobj(score):
-            raise InputError(f"A score must be one real number, not {jax.typeof(score)}.")
-        return new, jnp.asarray(score, y.dtype)
-
-    def _once(self, state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
-        return with_own_constants(self._checked, state, t, y)
-
-    def _start(self, dtype: Any) -> Tree:
-        """The first state, in the types that the steps lead to: a 0 may stand for a float."""
-        state = jax.tree.map(jnp.asarray, self.first(self.params))
-        if any(jnp.dtype(leaf.dtype).kind not in "fiub" for leaf in _plain_leaves(state)):
-            raise InputError("A state holds real numbers, integers and booleans only.")
-        for _ in range(len(jax.tree.leaves(state)) + 1):
-            state = cast(state, dtype)
-            later = jax.eval_shape(self._once, state, np.int32(1), np.zeros((), dtype))[0]
-            wider = jax.tree.map(lambda a, b: a.astype(jnp.result_type(a, b.dtype)), state, later)
-            state, before = cast(wider, dtype), state
-            if _types(state) == _types(before):
-                break
-        return state
-
-    def init(self, paths: int, dtype: Any) -> Tree:
-        return jax.tree.map(
-            lambda leaf: jnp.broadcast_to(leaf[..., None], (*leaf.shape, paths)), self._start(dtype)
+def _check_result(state: Tree, result: Any) -> None:
+    """Refuses what a user's step returned, unless it is a state like this one and a score."""
+    if not isinstance(result, tuple | list) or len(result) != 2:
+        raise InputError("step must return a pair: the new state, and the score.")
+    new_state, score = result
+    before = jax.tree.map(jnp.shape, state)
+    after = jax.tree.map(jnp.shape, new_state)
+    if len({jax.tree.structure(state), jax.tree.structure(new_state)}) > 1 or before != after:
+        raise InputError(
+            f"step must return a state of the form that init gives. The shapes were {before} "
+            f"and became {after}."
         )
-
-    def slots(self) -> Tree:
-        form: Any = jax.tree.structure(jax.eval_shape(self.first, self.params))
-        return jax.tree.unflatten(form, [Slot(str(k)) for k in range(form.num_leaves)])
-
-    def step(self, state: Tree, now: Array, observation: Observation) -> tuple[Tree, Reading]:
-        new, score = jax.vmap(self._once, (-1, None, -1), -1)(state, now[0], observation.value)
-        new = jax.tree.map(lambda leaf, old: leaf.astype(old.dtype), new, state)
-        return new, Reading(score[None], ~jnp.isnan(score)[None])
+    if not isinstance(score, jax.Array | np.ndarray | np.generic | int | float):
+        raise InputError(f"A score must be one real number, not a {type(score).__name__}.")
+    if jnp.ndim(score) or jnp.iscomplexobj(score):
+        raise InputError(f"A score must be one real number, not {jax.typeof(score)}.")
 
 
-def _plain_leaves(state: Tree) -> list[Array]:
-    leaves = jax.tree.leaves(state)
-    if any(jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in leaves):
-        raise InputError("A state cannot hold a JAX key. Keep its jax.random.key_data instead.")
-    return leaves
+def _check_state(state: Tree) -> None:
+    for leaf in jax.tree.leaves(state):
+        if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            raise InputError("A state cannot hold a JAX key. Keep its jax.random.key_data instead.")
+        if jnp.dtype(leaf.dtype).kind not in "fiub":
+            raise InputError("A state holds real numbers, integers and booleans only.")
 
 
-def _types(state: Tree) -> list[Any]:
+def _dtypes(state: Tree) -> list[np.dtype]:
     return [leaf.dtype for leaf in jax.tree.leaves(state)]
 
 
-def _number(leaf: Any) -> Array:
-    """A parameter as an array that nothing else can change."""
-    if traced(leaf):
+def _checked_parameter(leaf: Any) -> Array | float:
+    """A parameter as a number or an array that nothing else can change."""
+    if is_traced(leaf):
         return leaf
     if np.asarray(leaf).dtype.kind not in "fiub":
         raise InputError(
@@ -101,9 +66,59 @@ def _number(leaf: Any) -> Array:
     return leaf if isinstance(leaf, int | float | jax.Array) else np.array(leaf)
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CustomRecursion(Recursion):
+    """The user's functions of one series, mapped over paths."""
+
+    params: Tree
+    users_init: Callable[..., Tree] = static()
+    users_step: Callable[..., Tree] = static()
+
+    def _step_of_one(self, state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
+        def checked(state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
+            result = self.users_step(self.params, state, t, y)
+            _check_result(state, result)
+            return result[0], jnp.asarray(result[1], y.dtype)
+
+        return call_on_copied_constants(checked, state, t, y)
+
+    def _init_of_one(self, dtype: DType) -> Tree:
+        """The first state, in the types that the steps lead to: a 0 may stand for a float."""
+
+        def promoted(leaf: Array, later: jax.ShapeDtypeStruct) -> Array:
+            return leaf.astype(jnp.result_type(leaf, later.dtype))
+
+        state = jax.tree.map(jnp.asarray, self.users_init(self.params))
+        _check_state(state)
+        for _ in range(len(jax.tree.leaves(state)) + 1):
+            before = cast(state, dtype)
+            later, _ = jax.eval_shape(self._step_of_one, before, np.int32(1), np.zeros((), dtype))
+            state = cast(jax.tree.map(promoted, before, later), dtype)
+            if _dtypes(state) == _dtypes(before):
+                break
+        return state
+
+    def init(self, paths: int, dtype: DType) -> Tree:
+        def for_each_path(leaf: Array) -> Array:
+            return jnp.broadcast_to(leaf[..., None], (*leaf.shape, paths))
+
+        return jax.tree.map(for_each_path, self._init_of_one(dtype))
+
+    def slots(self) -> Tree:
+        leaves, structure = jax.tree.flatten(jax.eval_shape(self.users_init, self.params))
+        return jax.tree.unflatten(structure, [Slot(str(k)) for k in range(len(leaves))])
+
+    def step(self, state: Tree, now: Times, observation: Observation) -> tuple[Tree, Reading]:
+        over_paths = jax.vmap(self._step_of_one, in_axes=(-1, None, -1), out_axes=-1)
+        new_state, score = over_paths(state, now[0], observation.value)
+        new_state = jax.tree.map(lambda new, old: new.astype(old.dtype), new_state, state)
+        return new_state, Reading(score[None], ~jnp.isnan(score)[None])
+
+
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False)
-class CustomChart(AbstractChart):
+class CustomChart(TunableChart):
     """A chart of your own, from two functions of one series. It works wherever `Chart` does.
 
     Write them with `jax.numpy`. `step` gets the observations as they are, so whether units or
@@ -146,7 +161,6 @@ class CustomChart(AbstractChart):
 
     degree = period = None
     kind: ClassVar[str] = "custom"
-    own_code: ClassVar[bool] = True
     _form = Form("CustomChart", ("name", "horizon", "start", "signals", "params"))
 
     def __post_init__(self) -> None:
@@ -156,7 +170,9 @@ class CustomChart(AbstractChart):
         checks.instance("name", self.name, str | None, "a string")
         checks.instance("init", self.init, Callable, "a function of params")
         checks.instance("step", self.step, Callable, "a function of params, state, t and y")
-        checks.settle(self, horizon=horizon, start=start, params=jax.tree.map(_number, self.params))
+        checks.set_fields(
+            self, horizon=horizon, start=start, params=jax.tree.map(_checked_parameter, self.params)
+        )
         try:
             jax.eval_shape(lambda own: own.init(1, jnp.result_type(float)), self.recursion(float))
         except (
@@ -169,9 +185,11 @@ class CustomChart(AbstractChart):
                 "no size that comes from params."
             ) from error
 
-    def recursion(self, dtype: Any) -> OwnStep:
-        params = jax.tree.map(lambda leaf: leaf if traced(leaf) else np.asarray(leaf), self.params)
-        return OwnStep(params, self.init, self.step)
+    def recursion(self, dtype: DType) -> CustomRecursion:
+        params = jax.tree.map(
+            lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), self.params
+        )
+        return CustomRecursion(params, self.init, self.step)
 
     def check_null(self, null: Scenario) -> None:
         """Any scenario may be its null."""
@@ -189,14 +207,16 @@ class CustomChart(AbstractChart):
             undefined="The chart's step gave NaN at every time from its start on.",
         )
 
-    def knobs(self, parameters: str, shape: bool) -> Knobs:
-        if parameters != "params":
+    def free_parameters(self, which: str) -> FreeParameters:
+        if which != "params":
             raise InputError("A CustomChart has no bandwidth or kernel. Use parameters='params'.")
-        return Knobs.of(self.params, lambda own: dataclasses.replace(self, params=own))
+        return all_floats(self.params, lambda own: dataclasses.replace(self, params=own))
 
     def fingerprint(self) -> str:
+        if self.name:
+            return super().fingerprint()
         code = getattr(getattr(self.step, "__code__", None), "co_code", b"")
-        return super().fingerprint() + f" Code {zlib.crc32(code):08x}." * (not self.name)
+        return f"{super().fingerprint()} Code {zlib.crc32(code):08x}."
 
     def _parts(self) -> dict[str, Any]:
         if not self.name:
@@ -211,7 +231,7 @@ class CustomChart(AbstractChart):
     def _from_parts(cls, parts: dict[str, Any]) -> Self:
         """The settings without the code: enough to tell whether another chart is this one."""
         chart = object.__new__(cls)
-        checks.settle(
+        checks.set_fields(
             chart, init=None, step=None, **{name: parts[name] for name in cls._form.names}
         )
         return chart
@@ -224,5 +244,5 @@ class CustomChart(AbstractChart):
     def tree_unflatten(cls, fixed: Any, leaves: Any) -> Self:
         # Leaves may be gradients or placeholders, so they skip the checks.
         chart = object.__new__(cls)
-        checks.settle(chart, params=leaves[0], **dict(fixed))
+        checks.set_fields(chart, params=leaves[0], **dict(fixed))
         return chart

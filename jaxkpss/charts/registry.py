@@ -1,5 +1,6 @@
 """The charts there are. One that is listed here can be stored, and joins the common tests."""
 
+from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.custom import CustomChart
 from jaxkpss.charts.evidence.chart import EvidenceChart
@@ -11,7 +12,7 @@ CHARTS: tuple[type[AbstractChart], ...] = (Chart, WindowChart, EvidenceChart, Cu
 SETTINGS = (Kernel,)  # the objects that their stored forms hold
 
 # Those that need only settings, by their names on the command line.
-BUILT_IN = {chart.kind: chart for chart in CHARTS if not chart.own_code}
+BUILT_IN = {chart.kind: chart for chart in CHARTS if issubclass(chart, BuiltInChart)}
 
 
 def default(regressors: int) -> str:

@@ -21,10 +21,12 @@ class Tail(Stored):
     _form = Form("Tail", ("points", "levels", "slope"))
 
     def probability(self, score: float) -> float:
+        """The p-value of this score."""
         inside = np.interp(score, self.points, np.log(self.levels))
         return float(np.exp(inside - self.slope * max(score - self.points[-1], 0)))
 
     def limit(self, alpha: float) -> float:
+        """The critical value at level α."""
         logs = -np.log(self.levels)
         inside = np.interp(-np.log(alpha), logs, self.points)
         return float(inside + max(-np.log(alpha) - logs[-1], 0) / self.slope)

@@ -62,11 +62,9 @@ def flag(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class ChartOptions:
-    chart: Annotated[
-        str | None,
-        Option(help="kpss, the paper's chart (default); window; or evidence, as in detect."),
-    ] = None
+class KpssOptions:
+    """The settings of the paper's chart."""
+
     horizon: Annotated[int | None, Option(help="T, the time at which monitoring ends.")] = None
     bandwidth: Annotated[float | None, Option(help="From 2 to T; T/10 by default.")] = None
     degree: Annotated[int | None, Option(help="Of the trend, 0 to 5; 1 by default.")] = None
@@ -77,10 +75,20 @@ class ChartOptions:
     start: Annotated[int | None, Option(help="The first time that may signal; T/10.")] = None
     sum_from: Annotated[int | None, Option(help="The first term of the sums; 1.")] = None
     residuals: Annotated[str | None, Option(help="updated (default) or fixed.")] = None
+    period: Annotated[int | None, Option(help="Remove a seasonal cycle of this length.")] = None
+
+
+@dataclass(frozen=True)
+class ChartOptions(KpssOptions):
+    """Those of any built-in chart."""
+
+    chart: Annotated[
+        str | None,
+        Option(help="kpss, the paper's chart (default); window; or evidence, as in detect."),
+    ] = None
     windows: Annotated[
         str | None, Option(help="The window chart's lengths, such as 150,250,400.")
     ] = None
-    period: Annotated[int | None, Option(help="Remove a seasonal cycle of this length.")] = None
     direction: Annotated[
         str | None, Option(help="Of the evidence chart: to-stationary (default), to-walk or both.")
     ] = None
@@ -217,7 +225,7 @@ class NullOptions:
         return scenarios(self.null, "--null")
 
     def with_training(self, clean: Any, chart: Any) -> list[Any]:
-        from jaxkpss.charts.polynomial.steps import steps_of
+        from jaxkpss.charts.polynomial.steps import standardised_steps
         from jaxkpss.processes.bootstrap import bootstrap
 
         values = clean.taken_by(chart)
@@ -225,7 +233,7 @@ class NullOptions:
         training = values[: checks.whole("--train", count, 1, len(values), " (the observations)")]
         settings = {"degree": chart.degree, "period": chart.period}
         if chart.regressors:  # the null is about what they leave
-            training, settings["period"] = steps_of(training, **settings).cumsum(), None
+            training, settings["period"] = standardised_steps(training, **settings).cumsum(), None
         fitted = bootstrap(training, method=self.bootstrap or "sieve", **settings)
         return [*(self.scenarios() or ()), fitted]
 
@@ -239,11 +247,9 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(
             parameter.annotation
         ):
-            # An option of the command's own, such as the --steps of tune, hides a group's.
             fields = inspect.signature(parameter.annotation).parameters
-            names = [name for name in fields if name == parameter.name or name not in own]
-            groups[parameter.name] = parameter.annotation, names
-            parameters += [fields[name] for name in names]
+            groups[parameter.name] = parameter.annotation, list(fields)
+            parameters += fields.values()
         else:
             parameters.append(parameter)
 

@@ -7,11 +7,11 @@ from typer import Option
 
 from jaxkpss.cli import console
 from jaxkpss.cli.calibrate import check_design_output, deliver, facts
-from jaxkpss.cli.options import Alpha, ChartOptions, DesignOutput, Json, Nulls, Seed
+from jaxkpss.cli.options import Alpha, ChartOptions, DesignOutput, Json, KpssOptions, Nulls, Seed
 
 
 def command(
-    chart: ChartOptions,
+    chart: KpssOptions,
     scenario: Annotated[
         list[str],
         Option(
@@ -41,14 +41,14 @@ def command(
         figures.format_of(plot)
     with console.progress_bar("fewer --paths"):
         result = tune(
-            chart.build(),
+            ChartOptions(**vars(chart)).build(),
             scenarios(scenario, "--scenario"),
             alpha=0.05 if alpha is None else alpha,
             null=scenarios(null, "--null"),
             seed=seed,
             weights=weight or None,
             objective=objective,
-            shape=shape,
+            parameters="shape" if shape else "bandwidth",
             steps=steps,
             paths=paths,
         )

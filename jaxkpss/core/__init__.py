@@ -1,1 +1,1 @@
-"""Arrays, checks, errors, progress and compilation. No statistics."""
+"""Arrays, checks, progress, devices and hints to the compiler. No statistics."""

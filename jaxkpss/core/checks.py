@@ -1,4 +1,4 @@
-"""Checks on arguments, with messages that name the cause and the cure."""
+"""Checks on arguments. Each returns the checked value, or names the cause and the cure."""
 
 import math
 import numbers
@@ -68,7 +68,7 @@ def real(
 
 
 def listed(values: Any) -> Iterable[Any]:
-    """One number counts as a sequence of one."""
+    """The values as a sequence. One number counts as a sequence of one."""
     one = isinstance(values, str) or getattr(values, "shape", None) == ()
     return [values] if one or not isinstance(values, Iterable) else values
 
@@ -92,7 +92,7 @@ def period(value: Any, horizon: int) -> int | None:
 
 
 def regressors(given: int, wanted: int) -> None:
-    """As many as a chart takes."""
+    """Refuses data with another number of regressors than the chart takes."""
     if given == wanted:
         return
     if not wanted:
@@ -118,7 +118,7 @@ def instance(name: str, value: Any, kind: Any, example: str) -> None:
         raise InputError(f"{name} must be {example}, not a {type(value).__name__}.")
 
 
-def settle(frozen: Any, **fields: Any) -> None:
+def set_fields(frozen: Any, **fields: Any) -> None:
     """Write checked values into a frozen dataclass while it is being built."""
     for name, value in fields.items():
         object.__setattr__(frozen, name, value)

@@ -32,6 +32,7 @@ class Rounding(NamedTuple):
 
 
 def position(index: int) -> str:
+    """How a message names a value that has no date."""
     return f"row {index + 1}"
 
 
@@ -50,12 +51,11 @@ def to_float(cell: Any) -> float:
 def unmasked(data: Any) -> Any:
     """With NaN for whatever is masked, also inside lists, where NumPy would drop the mask."""
     if isinstance(data, np.ma.MaskedArray):
-        wide = (
-            data
-            if data.dtype.kind == "f"
-            else data.astype(float if data.dtype.kind in "iub" else object)
-        )
-        return np.ma.filled(wide, np.nan) if np.ma.is_masked(data) else data.data
+        if not np.ma.is_masked(data):
+            return data.data
+        if data.dtype.kind != "f":  # so that it can hold a NaN
+            data = data.astype(float if data.dtype.kind in "iub" else object)
+        return np.ma.filled(data, np.nan)
     nested = (np.ma.MaskedArray, list, tuple)
     if isinstance(data, list | tuple) and any(
         issubclass(kind, nested) for kind in set(map(type, data))
@@ -65,7 +65,7 @@ def unmasked(data: Any) -> Any:
 
 
 def is_column(array: np.ndarray, axis: int) -> bool:
-    """Whether it is one series standing up, since one value is no series."""
+    """Whether it is one series as an (n, 1) column, rather than n series of one value each."""
     return array.ndim == 2 and axis % 2 == 1 and array.shape[1] == 1 < array.shape[0]
 
 

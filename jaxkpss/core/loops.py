@@ -5,61 +5,69 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Float
 
-from jaxkpss.core import places
-from jaxkpss.core.arrays import Array, Tree, grouped, product
+from jaxkpss.core import xla
+from jaxkpss.core.arrays import in_groups, matmul
+from jaxkpss.core.types import Array, Series, Tree
 
 Step = Callable[[Tree, Tree], tuple[Tree, Tree]]
 
-BLOCK = 32  # times that a linear recursion takes in one product
-UNROLLED = 16  # light steps in one turn of an accelerator's loop
+BLOCK = 32  # times that a linear recursion takes in one matrix product
 
 
-def _varying(tree: Tree) -> frozenset[str]:
+def _varying_axes(tree: Tree) -> frozenset[str]:
+    """The axes of a `shard_map` along which any leaf differs from device to device."""
     axes = (jax.typeof(leaf).manual_axis_type.varying for leaf in jax.tree.leaves(tree))
     return frozenset().union(*axes)
 
 
 def scan(
-    step: Step, carry: Tree, inputs: Tree, *closed_over: Tree, light: bool = False
+    step: Step, carry: Tree, inputs: Tree, *closed_over: Tree, cheap: bool = False
 ) -> tuple[Tree, Tree]:
-    """`lax.scan`. Under `shard_map`, the first carry varies as all else that the step reads.
+    """`lax.scan`, for a step that may be `cheap`.
 
-    A `light` step costs an accelerator less than its launches, so several are joined there.
+    Under `shard_map` the first carry must vary over devices as the later ones do, and so as all
+    that the step reads: its inputs, and what it has `closed_over`.
     """
-    unroll = UNROLLED if light and places.platform() != "cpu" else 1
-    axes = _varying((carry, inputs, closed_over))
+    axes = _varying_axes((carry, inputs, closed_over))
 
-    def marked(leaf: Array) -> Array:
-        missing = tuple(axes - _varying(leaf))
+    def varying(leaf: Array) -> Array:
+        missing = tuple(axes - _varying_axes(leaf))
         return jax.lax.pcast(leaf, missing, to="varying") if missing else leaf
 
-    return jax.lax.scan(step, jax.tree.map(marked, carry), inputs, unroll=unroll)
+    unroll = xla.unrolling_of_cheap_steps() if cheap else 1
+    return jax.lax.scan(step, jax.tree.map(varying, carry), inputs, unroll=unroll)
 
 
-def running_maximum(tree: Tree) -> Tree:
-    return jax.tree.map(jax.lax.cummax, tree)
-
-
-def linear_scan(step: Step, state: Array, values: Array, settings: Tree = None) -> Array:
+def linear_scan(
+    step: Step, state: Float[Array, "order paths"], values: Series, settings: Tree = None
+) -> Series:
     """The outputs of `step(state, (settings at t, values[t]))`, which is linear in both arrays.
 
-    The state is (order, paths) and the values are (steps, paths). The step runs on unit vectors
-    only, which gives the matrix that takes all paths through a block of times.
+    The step runs on unit vectors only. That gives the matrix which takes all paths through a block
+    of times, from (state, values) to (state, outputs).
     """
-    (steps, paths), order = values.shape, len(state)
-    split = functools.partial(grouped, size=BLOCK)
+    steps, paths = values.shape
+    order = len(state)
+    in_blocks = functools.partial(in_groups, size=BLOCK)
 
-    def response(now: Tree) -> Array:
+    def matrix_of(block_settings: Tree) -> Array:
         units = jnp.eye(order + BLOCK, dtype=values.dtype)
-        return jnp.concatenate(scan(step, units[:order], (now, units[order:]), light=True))
-
-    def block(state: Array, inputs: Tree, matrix: Array = None) -> tuple[Array, Array]:
-        both = product(inputs[1] if matrix is None else matrix, jnp.concatenate([state, inputs[0]]))
-        return both[:order], both[order:]
+        return jnp.concatenate(
+            scan(step, units[:order], (block_settings, units[order:]), cheap=True)
+        )
 
     if settings is None:
-        turn, matrices = functools.partial(block, matrix=response(None)), None
+        common_matrix, matrices = matrix_of(None), None
     else:
-        turn, matrices = functools.partial(block), jax.vmap(response)(jax.tree.map(split, settings))
-    return scan(turn, state, (split(values), matrices))[1].reshape(-1, paths)[:steps]
+        matrices = jax.vmap(matrix_of)(jax.tree.map(in_blocks, settings))
+
+    def block(state: Array, inputs: Tree) -> tuple[Array, Array]:
+        block_values, matrix = inputs
+        matrix = common_matrix if matrix is None else matrix
+        both = matmul(matrix, jnp.concatenate([state, block_values]))
+        return both[:order], both[order:]
+
+    _, outputs = scan(block, state, (in_blocks(values), matrices))
+    return outputs.reshape(-1, paths)[:steps]

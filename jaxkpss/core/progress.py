@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-SAMPLE = 2.0  # seconds of work before its pace is trusted
+WARM_UP = 2.0  # seconds of work before its pace is trusted
 
 
 class Report(NamedTuple):
@@ -61,12 +61,17 @@ class Pace:
     """The time left, from the pace since the work began, or last began again."""
 
     def __init__(self) -> None:
-        self._first, self._since, self._last = 0.0, 0.0, math.inf
+        self._first_share = 0.0
+        self._first_time = 0.0
+        self._latest_share = math.inf
 
     def left(self, share: float, now: float) -> float | None:
-        if share < self._last:
-            self._first, self._since = share, now
-        self._last = share
-        if share <= self._first or now - self._since < SAMPLE:
+        """The seconds to go once this share is done, or None while that cannot be told."""
+        if share < self._latest_share:
+            self._first_share = share
+            self._first_time = now
+        self._latest_share = share
+        elapsed = now - self._first_time
+        if share <= self._first_share or elapsed < WARM_UP:
             return None
-        return (now - self._since) * (1 - share) / (share - self._first)
+        return elapsed * (1 - share) / (share - self._first_share)

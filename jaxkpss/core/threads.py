@@ -4,9 +4,10 @@ import collections
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import TypeVar
 
-from jaxkpss.core.arrays import Tree
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def cores() -> int:
@@ -16,9 +17,11 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def in_order(work: Callable[[Any], Tree], items: Iterable[Any], threads: int) -> Iterator[Tree]:
-    """`map` on threads, with a bounded number of results waiting."""
-    waiting: collections.deque[Future[Tree]] = collections.deque()
+def thread_map(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Iterator[Result]:
+    """`map` on threads, in order, with a bounded number of results waiting."""
+    waiting: collections.deque[Future[Result]] = collections.deque()
     with ThreadPoolExecutor(threads) as pool:
         for item in items:
             waiting.append(pool.submit(work, item))

@@ -7,8 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
-from jaxkpss.core.arrays import Array, Tree, static
+from jaxkpss.core.arrays import static
+from jaxkpss.core.types import Array, Scalar, Tree
 
 
 def _nested_lists(values: np.ndarray) -> Tree:
@@ -21,8 +23,11 @@ def _nested_lists(values: np.ndarray) -> Tree:
 class Timetable:
     """One array that holds a tree of scalars for each time."""
 
-    values: Array  # (times, numbers), or None for a tree without numbers
+    values: Float[Array, "times numbers"] | None  # None for a tree without numbers
     layout: Any = static()  # the tree of one time
+
+    def __len__(self) -> int:
+        return 0 if self.values is None else len(self.values)
 
     @classmethod
     def of(cls, tree: Tree) -> "Timetable":
@@ -30,12 +35,12 @@ class Timetable:
         columns, layout = jax.tree.flatten(jax.tree.map(_nested_lists, tree))
         return cls(np.stack(columns, axis=1) if columns else None, layout)
 
-    def trees(self, numbers: Sequence[Array], count: int) -> list[Tree]:
+    def trees(self, numbers: Sequence[Scalar], count: int) -> list[Tree]:
         """The trees of `count` times, from their numbers in the table's order."""
         size = self.layout.num_leaves
         return [self.layout.unflatten(numbers[k * size : (k + 1) * size]) for k in range(count)]
 
-    def read(self, first: Array, count: int) -> list[Tree]:
+    def read(self, first: Int[Array, ""], count: int) -> list[Tree]:
         """The trees of `count` times, of which the first has this row."""
         if self.values is None:
             return self.trees([], count)

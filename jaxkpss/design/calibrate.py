@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, progress
-from jaxkpss.core.arrays import traced
+from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
+from jaxkpss.core.types import Key
 from jaxkpss.design.common import DEFAULT_PATHS, cached, nulls_of
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import ENDLESS_REACH, run_lengths
@@ -52,7 +54,9 @@ def most_cautious(limits: Iterable[tuple[float, float]], sign: int) -> tuple[flo
 
 def choose_law(chart: AbstractChart, nulls: tuple[Scenario, ...], law: str, endless: bool) -> str:
     """The limit law, where the chart is itself four times finer than that law's grid."""
-    cells = chart.limit_cells() if nulls == (Scenario(),) and not endless else None
+    cells = None
+    if isinstance(chart, abilities.LimitProcessChart) and nulls == (Scenario(),) and not endless:
+        cells = chart.limit_cells()
     if checks.choice("law", law, ("auto", *experiment.LAWS)) == "limit" and cells is None:
         raise InputError(
             "law='limit' is for a Chart with a horizon, the default null and no period: the limit "
@@ -64,7 +68,7 @@ def choose_law(chart: AbstractChart, nulls: tuple[Scenario, ...], law: str, endl
 
 
 def _precise_law(
-    trial: experiment.Experiment, key: np.ndarray, paths: int, ranks: Ranks | None, grow: bool
+    trial: experiment.Experiment, key: Key, paths: int, ranks: Ranks | None, grow: bool
 ) -> Law:
     """With `grow`, paths are added until the 5% point has a standard error under 1%."""
 
@@ -90,7 +94,7 @@ class Axis(NamedTuple):
 
 def _axis(chart: AbstractChart, law: Law | None, level: float) -> Axis:
     """From the limit with this signal rate, in logs if the scores suit them, and else in rates."""
-    if chart.logarithmic:
+    if isinstance(chart, abilities.RatioChart):
         top = chart.ceiling()
         low = 1e-29 * top if law is None else law._quantile(level)
         return Axis(np.exp, math.log(low), math.log(top))
@@ -101,7 +105,7 @@ def _axis(chart: AbstractChart, law: Law | None, level: float) -> Axis:
 
 def _search(
     trial: experiment.Experiment,
-    key: np.ndarray,
+    key: Key,
     paths: int,
     ranks: Ranks | None,
     name: str,
@@ -231,7 +235,7 @@ def calibrate(
         False alarms: 10% within the horizon, under the null.
     """
     check_chart(chart)
-    if traced(chart, seed):
+    if is_traced(chart, seed):
         raise InputError("calibrate cannot be traced. Use smooth_limit for a differentiable limit.")
     targets = {"alpha": alpha, "carl": carl, "median": median, "arl": arl}
     given = {name: value for name, value in targets.items() if value is not None} or {"alpha": 0.05}
@@ -242,14 +246,15 @@ def calibrate(
     law = law if shares is None else "finite"
     if name == "alpha":
         target = checks.real("alpha", target, 0, 1)
-        if null is None and law == "auto" and (tail := chart.tail()):
+        if null is None and law == "auto" and (tail := abilities.shipped_tail(chart)):
             limit, nulls = tail.limit(target), chart.default_nulls()
             return Design(chart, limit, 0.0, target, None, nulls, (), "table", 0, None, tail)
         usual, needed = default_paths(target), paths_needed(target)
     elif name == "arl":
         target = checks.real("arl", target, chart.start, MAX_HORIZON // ENDLESS_REACH)
         usual, needed = ENDLESS_PATHS, 200
-        chart.check_endless()
+        if isinstance(chart, abilities.RatioChart):
+            chart.check_endless()
     else:
         target, usual, needed = checks.real(name, target, 0), DEFAULT_PATHS, 1000
     count = usual if paths is None else checks.whole("paths", paths, 1, MAX_PATHS)
@@ -266,5 +271,5 @@ def calibrate(
     found = compute() if shared and jax.process_count() > 1 else cached(chart, origin, compute)
     kind = found["law"] if shares is None else f"relative ({target:g}, {sum(shares):g})"
     pairs = zip(found["laws"], nulls, strict=False)
-    laws = tuple(each._of(chart, null, kind, root_key(seed)) for each, null in pairs)
+    laws = tuple(each._with_origin(chart, null, kind, root_key(seed)) for each, null in pairs)
     return Design(**{**found, "chart": chart, "nulls": nulls, "laws": laws})

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
-from jaxkpss.core import places
+from jaxkpss.core import placement
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.version import __version__
 from jaxkpss.processes.draws import GENERATOR
@@ -23,13 +24,13 @@ def nulls_of(chart: AbstractChart, null: Any) -> tuple[Scenario, ...]:
 
 
 def check_varying(chart: AbstractChart) -> None:
-    if chart.switches:
+    if abilities.switches(chart):
         raise InputError("In both directions the limit cannot vary with time. Use one direction.")
 
 
 def cached(chart: AbstractChart, settings: list[Any], compute: Callable[[], Any]) -> Any:
     """A simulated result, from the disk if it is there. A user's code may change, so has none."""
-    if chart.own_code:
+    if not isinstance(chart, abilities.BuiltInChart):
         return compute()
-    origin = [__version__, GENERATOR, places.platform()]
+    origin = [__version__, GENERATOR, placement.platform()]
     return cache.remembered([origin, settings], compute, KINDS)

@@ -13,6 +13,7 @@ from jaxkpss.design.calibrate import calibrate
 from jaxkpss.design.design import Design, check_design
 from jaxkpss.design.evaluate import Evaluation, Run
 from jaxkpss.design.grid import Grid, by_name
+from jaxkpss.engine.width import width
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, as_scenario
 from jaxkpss.simulation import devices
@@ -37,6 +38,8 @@ class Comparison(Grid[Evaluation]):
         >>> result["a", "stop"].rate == float((result.run_lengths("a", "stop") > 0).mean())
         True
     """
+
+    designs: dict[Hashable, Design]
 
     def __init__(self, _runs: dict[Any, Run], _signals: dict[Any, np.ndarray]) -> None:
         def read(run: Run, signals: np.ndarray) -> Evaluation:
@@ -130,7 +133,7 @@ def _paths_of(run: Run, scenario: Scenario) -> Any:
     if not run.trial.stores_paths:
         return id(run)
     program, chart = run.trial.program, run.design.chart
-    shape = len(run.trial.times), program.dtype, program.machine.recursion.width
+    shape = len(run.trial.times), program.dtype, width(program.scorer.form, program.dtype)
     return shape, chart.horizon, scenario.trend and chart.degree
 
 
@@ -194,6 +197,7 @@ def compare(
         parts.update({cell: [parts[cell][0][: left.start]] for cell in group})
         for verdicts in devices.together(trials, key, left, limits):
             for cell, verdict in zip(group, verdicts, strict=True):
+                assert verdict.signal is not None
                 parts[cell].append(verdict.signal[0])
             write(so_far)
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxkpss import figures
+from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import MAX_PATHS, InputError
@@ -114,7 +115,8 @@ def critical_values(
     )
     for chart in given.values():
         check_chart(chart)
-    simulated = {name: c for name, c in given.items() if null is not None or not c.tail()}
+    tails = {name: abilities.shipped_tail(chart) for name, chart in given.items()}
+    simulated = {name: c for name, c in given.items() if null is not None or not tails[name]}
     jobs = [(name, each) for name, c in simulated.items() for each in nulls_of(c, null)]
     settings = {
         "charts": [(given[name], paths_for(given[name], paths)) for name, _ in jobs],
@@ -136,7 +138,7 @@ def critical_values(
                 write(lambda: [*laws[:k], law(), *laws[k + 1 :]], final)
 
             trial = experiment.of_law(kind, chart, jobs[k][1])
-            laws[k] = extremes(trial, root_key(seed), paths, ranks, so_far=laws[k], watch=watch)
+            laws[k] = extremes(trial, root_key(seed), paths, ranks, so_far=laws[k], save=watch)
             return laws[k]
 
         return progress.each(under, own)
@@ -145,8 +147,8 @@ def critical_values(
         found = dict(zip(simulated, progress.each(simulate, list(simulated)), strict=True))
 
     def point(name: Hashable, alpha: float) -> Point:
-        if name not in found:
-            return Point(given[name].tail().limit(alpha), 0.0)
+        if name not in found and (tail := tails[name]):
+            return Point(tail.limit(alpha), 0.0)
         sign = given[name].side.sign
         return Point(*most_cautious((limit_of(law, sign, alpha) for law in found[name]), sign))
 

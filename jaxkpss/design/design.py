@@ -7,14 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxkpss.charts import abilities
 from jaxkpss.charts.base import SIDES, AbstractChart
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import traced
+from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.design.fixed import fixed
 from jaxkpss.engine.ranks import Ranks
-from jaxkpss.engine.single import MAX_STEPS
+from jaxkpss.engine.sequential import MAX_STEPS
 from jaxkpss.engine.stop import Rule
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation.law import Law
@@ -116,16 +117,17 @@ class Design(Stored):
     def _limit_at(self, t: int, reverting: bool = False) -> float | None:
         """None where nothing signals."""
         if not np.ndim(self.limit):
-            return self.chart.limit_while(self.limit, reverting)
+            if isinstance(self.chart, abilities.TwoStateChart):
+                return self.chart.limit_while(self.limit, reverting)
+            return self.limit
         limit = float(self.limit[min(max(t, 1), len(self.limit)) - 1])
         return None if np.isnan(limit) else limit
 
     @property
     def _last(self) -> int:
         """The last time that may signal."""
-        return (
-            self.chart.horizon if self.arl is None and not self.chart.passes_horizon else MAX_STEPS
-        )
+        has_end = self.arl is None and not abilities.passes_horizon(self.chart)
+        return self.chart.horizon if has_end else MAX_STEPS
 
     @property
     def _resolution(self) -> float:
@@ -175,7 +177,7 @@ class _Rest:
 
 def check_design(design: Any, *, traceable: bool = False) -> None:
     checks.instance("design", design, Design, "a Design, from calibrate or load")
-    if not traceable and traced(design.chart, design.limit):
+    if not traceable and is_traced(design.chart, design.limit):
         raise InputError(
             "A traced design works only in init and update. For a gradient, use soft_signal on "
             "statistic(y, design.chart) and design.limit."

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxkpss.core import checks
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
+from jaxkpss.core.types import Key
 from jaxkpss.design.design import Design, check_design
 from jaxkpss.engine.ranks import SMALLEST, Ranks, thresholds
 from jaxkpss.processes.changes import Revert, each_of
@@ -114,9 +115,7 @@ def read(
     return Evaluation(limit, paths, times, counts / paths, *figures)
 
 
-def _counted(
-    trial: experiment.Experiment, key: np.ndarray, paths: int, limits: np.ndarray
-) -> np.ndarray:
+def _counted(trial: experiment.Experiment, key: Key, paths: int, limits: np.ndarray) -> np.ndarray:
     """For each limit, the signals at each of the times, and last the paths without one."""
     histogram = RunLengths(len(limits), trial.program.steps)
     table = np.zeros(histogram.size, np.int64)
@@ -128,7 +127,7 @@ def _counted(
 
 def run_lengths(
     trial: experiment.Experiment,
-    key: np.ndarray,
+    key: Key,
     paths: int,
     limits: np.ndarray,
     ranks: Ranks | None,
@@ -170,7 +169,7 @@ class Run(NamedTuple):
     ) -> "Run":
         trial, ranks = _trial(design, scenario, law, shared), design.ranks
         if np.ndim(design.limit):
-            trial, ranks = trial.bounded(design.limit, ranks), None
+            trial, ranks = trial.with_boundary(design.limit, ranks), None
         limits = thresholds(ranks, np.array([design._threshold]))
         return cls(design, scenario.change and scenario.change.at, trial, limits)
 
@@ -178,7 +177,7 @@ class Run(NamedTuple):
         endless = self.design.arl is not None
         return read(self.design.limit, self.trial.times, counts, self.change, endless)
 
-    def run(self, key: np.ndarray, paths: int) -> Evaluation:
+    def run(self, key: Key, paths: int) -> Evaluation:
         return self.read(_counted(self.trial, key, paths, self.limits)[0])
 
 

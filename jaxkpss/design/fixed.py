@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart, check_chart
-from jaxkpss.core import checks, host, places, progress
-from jaxkpss.core.arrays import traced
+from jaxkpss.core import checks, host, placement, progress
+from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_PATHS, InputError
 from jaxkpss.design.common import DEFAULT_PATHS, cached, check_varying, nulls_of
 from jaxkpss.engine.stop import Rule
@@ -20,7 +21,7 @@ from jaxkpss.simulation.simulate import extremes
 
 def _checked(chart: AbstractChart, limit: Any) -> Any:
     lowest = 0 if chart.logarithmic else -np.inf
-    if traced(limit) or np.ndim(limit) == 0:
+    if is_traced(limit) or np.ndim(limit) == 0:
         return checks.real("limit", limit, lowest)
     check_varying(chart)
     limits = np.array(host.floats(limit)[0], float)
@@ -41,9 +42,9 @@ def fixed(
     """The arguments of its `Design`."""
     check_chart(chart)
     limit, nulls, sign = _checked(chart, limit), nulls_of(chart, null), chart.side.sign
-    if null is None and not np.ndim(limit) and (tail := chart.tail()):
+    if null is None and not np.ndim(limit) and (tail := abilities.shipped_tail(chart)):
         return (chart, limit, 0.0, tail.probability(limit), None, nulls, (), "table", 0, None, tail)
-    places.refuse_traces(chart, seed)
+    placement.refuse_traces(chart, seed)
     paths = DEFAULT_PATHS if paths is None else checks.whole("paths", paths, 1, MAX_PATHS)
     rule, key = Rule.of(chart, chart.horizon, limit), root_key(seed)
 
@@ -54,7 +55,7 @@ def fixed(
             trial = experiment.finite(chart, null)
             if rule.boundary is None:
                 return extremes(trial, key, paths, ranks)
-            return extremes(trial.bounded(limit, ranks), key, paths)
+            return extremes(trial.with_boundary(limit, ranks), key, paths)
 
         return [ranks, progress.each(law, nulls)]
 

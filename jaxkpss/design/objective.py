@@ -11,20 +11,23 @@ import optax
 from jax.tree_util import Partial
 
 from jaxkpss.charts.base import AbstractChart
-from jaxkpss.charts.knobs import Knobs
-from jaxkpss.core import places, progress
-from jaxkpss.core.arrays import Array, cast
+from jaxkpss.charts.parameters import FreeParameters
+from jaxkpss.core import placement, progress
+from jaxkpss.core.arrays import cast, ceil_div
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.native import own_program
-from jaxkpss.core.threads import cores, in_order
+from jaxkpss.core.threads import cores, thread_map
+from jaxkpss.core.types import Array, Key
+from jaxkpss.core.xla import top_level_jit
 from jaxkpss.design import smooth
-from jaxkpss.engine import machine as machines
+from jaxkpss.engine import run
 from jaxkpss.engine.stop import Rule
+from jaxkpss.engine.width import width
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import increments
 
 NEVER = 1e30  # stands for a score that does not count, and keeps gradients finite
 FORWARD = 3  # parameters up to which forward mode is cheaper than reverse
+DERIVATIVES = 1 + FORWARD  # copies of each array that a gradient holds
 
 
 class Problem(NamedTuple):
@@ -35,7 +38,7 @@ class Problem(NamedTuple):
 
 def loss(
     theta: Array,
-    turned: Partial,
+    chart_at: Partial,
     problem: Problem,
     key: Array,
     temperature: Array,
@@ -45,13 +48,12 @@ def loss(
     paths: int,
 ) -> tuple[Array, Array]:
     """The loss, and the same paths' score under the hard rule: power, or mean run length."""
-    chart = turned(theta)
+    chart = chart_at(theta)
     dtype, steps = theta.dtype, chart.horizon
     # Tables that no parameter enters are NumPy's, which a traced index cannot take.
-    machine = jax.tree.map(jnp.asarray, machines.build(chart, dtype, steps))
+    scorer = jax.tree.map(jnp.asarray, run.Scorer.of(chart, dtype, steps))
     rule = Rule.of(chart, steps)
-    widest, cells = (512, 2**21) if places.platform() == "cpu" else (paths, 2**25)
-    width = min(paths // 2, max(16, cells // steps // 16 * 16), widest)
+    together = width(scorer.form, dtype, stored=steps * DERIVATIVES, count=paths // 2)
 
     def lowest(sampler: Partial, label: int, count: int, history: bool) -> Array:
         """Each path's minimum (paths,), or with `history` its running minimum (paths, steps).
@@ -61,18 +63,18 @@ def loss(
 
         @jax.checkpoint
         def block(numbers: Array) -> Array:
-            values = machine.preparation.drawn(
+            values = scorer.preparation.simulated(
                 sampler(Draws(key, numbers).branch(label), steps, dtype)
             )
-            scores, defined = (part[:, 0] for part in machines.run(machine, values))
+            scores, defined = (part[:, 0] for part in run.readings(scorer, values))
             counts = rule.counts(jnp.arange(1, steps + 1, dtype=jnp.int32))[:, None]
             scores = jnp.where(defined & counts, chart.side.sign * scores, NEVER)
             found = jax.lax.cummin(scores).T if history else scores.min(axis=0)
             return jnp.log(jnp.maximum(found, 1e-35)) if chart.logarithmic else found
 
-        numbers = jnp.arange(-(-count // width) * width, dtype=jnp.uint32)
-        blocks = jax.lax.map(block, numbers.reshape(-1, width))
-        return blocks.reshape(-1, *blocks.shape[2:])
+        numbers = jnp.arange(ceil_div(count, together) * together, dtype=jnp.uint32)
+        blocks = jax.lax.map(block, numbers.reshape(-1, together))
+        return blocks.reshape(-1, *blocks.shape[2:])[:count]
 
     nulls = jnp.stack([lowest(null, 0, paths, False) for null in problem.nulls])
     outcomes = jnp.stack([lowest(each, 1, paths // 2, delay) for each in problem.scenarios])
@@ -107,8 +109,8 @@ def compiled(forward: bool, **settings: Any) -> tuple[Any, Any]:
         return value, (value, score)
 
     return (
-        own_program(lambda *arguments: both(*arguments)[1][1]),
-        own_program((jax.jacfwd if forward else jax.grad)(both, has_aux=True)),
+        top_level_jit(lambda *arguments: both(*arguments)[1][1]),
+        top_level_jit((jax.jacfwd if forward else jax.grad)(both, has_aux=True)),
     )
 
 
@@ -126,19 +128,19 @@ def problem_of(
 class Search:
     """One tuning problem, evaluated on numbered batches of paths."""
 
-    def __init__(self, knobs: Knobs, problem: Problem, key: np.ndarray, **settings: Any) -> None:
-        self.knobs, self.problem, self.key, self.settings = knobs, problem, key, settings
+    def __init__(self, free: FreeParameters, problem: Problem, key: Key, **settings: Any) -> None:
+        self.free, self.problem, self.key, self.settings = free, problem, key, settings
         self.dtype = problem.weights.dtype
         self._own_work = functools.partial(
-            places.own_work, places.devices(self.dtype)[0], self.dtype
+            placement.isolated, placement.devices(self.dtype)[0], self.dtype
         )
-        self.score, self.gradient = compiled(len(knobs.start) <= FORWARD, **settings)
+        self.score, self.gradient = compiled(len(free.start) <= FORWARD, **settings)
 
     def _inputs(self, theta: Array, batch: int, temperature: float) -> tuple[Any, ...]:
         key = self.key + np.array([0, batch], np.uint32)
         return (
             theta.astype(self.dtype),
-            self.knobs.turned,
+            self.free.chart_at,
             self.problem,
             key,
             self.dtype.type(temperature),
@@ -152,11 +154,11 @@ class Search:
                 return float(self.score(*self._inputs(*job, 1.0)))
 
         jobs = [(theta, batch) for theta in thetas for batch in range(batches)]
-        return np.reshape(list(in_order(one, jobs, cores())), (-1, batches)).mean(axis=1)
+        return np.reshape(list(thread_map(one, jobs, cores())), (-1, batches)).mean(axis=1)
 
     def descend(self, theta: np.ndarray, optimiser: Any, steps: int) -> tuple[np.ndarray, Any]:
-        """The mean of the last quarter of the iterates, and the (first knob, score) of each."""
-        low, high = self.knobs.low, self.knobs.high
+        """The mean of the last quarter of the iterates, and each one's θ_1 and score."""
+        low, high = self.free.low, self.free.high
         optimiser, thetas, scores = optax.with_extra_args_support(optimiser), [], []
 
         @jax.jit

@@ -8,22 +8,23 @@ import jax
 import jax.numpy as jnp
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, traced
+from jaxkpss.core.arrays import is_traced
+from jaxkpss.core.types import Array, Scalar
 
 _NEVER = 80.0  # the log that stands for an undefined value
 
 
-def _log(values: Array) -> Array:
+def _log(values: Array) -> jax.Array:
     values = jnp.asarray(values)
     known = ~jnp.isnan(values)
     return jnp.where(known, jnp.log(jnp.maximum(jnp.where(known, values, 1), 1e-35)), _NEVER)
 
 
-def _checked(temperature: Array) -> Array:
-    return temperature if traced(temperature) else checks.real("temperature", temperature, 0)
+def _checked(temperature: Scalar) -> Scalar:
+    return temperature if is_traced(temperature) else checks.real("temperature", temperature, 0)
 
 
-def soft_minimum(u: Array, temperature: Array = 0.01) -> jax.Array:
+def soft_minimum(u: Array, temperature: Scalar = 0.01) -> jax.Array:
     """A differentiable minimum over the last axis: exp(−τ log Σ exp(−log U_t / τ)).
 
     Args:
@@ -44,7 +45,7 @@ def soft_minimum(u: Array, temperature: Array = 0.01) -> jax.Array:
     return jnp.exp(-temperature * jax.nn.logsumexp(-_log(u) / temperature, axis=-1))
 
 
-def soft_signal(minimum: Array, limit: Array, temperature: Array = 0.1) -> jax.Array:
+def soft_signal(minimum: Array, limit: Array, temperature: Scalar = 0.1) -> jax.Array:
     """Whether minimum ≤ limit, as a differentiable number. Its mean over paths is the power.
 
     Args:
@@ -64,7 +65,7 @@ def soft_signal(minimum: Array, limit: Array, temperature: Array = 0.1) -> jax.A
     return jax.nn.sigmoid((jnp.log(limit) - _log(minimum)) / _checked(temperature))
 
 
-def soft_run_length(u: Array, limit: Array, temperature: Array = 0.1) -> jax.Array:
+def soft_run_length(u: Array, limit: Array, temperature: Scalar = 0.1) -> jax.Array:
     """A differentiable time of the signal.
 
     Args:

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.types import Key
 from jaxkpss.design.common import check_varying
 from jaxkpss.design.design import Design
 from jaxkpss.engine.ranks import Ranks, charted
@@ -67,7 +69,7 @@ def spend(
     shares: Sequence[float],
     nulls: tuple[Scenario, ...],
     ranks: Ranks | None,
-    key: np.ndarray,
+    key: Key,
     paths: int,
     shared: bool,
 ) -> Design:
@@ -79,10 +81,10 @@ def spend(
 
     def extremes(null: Scenario) -> np.ndarray:
         """(stages, paths), signed so that they signal low."""
-        trial = experiment.finite(chart, null, shared=shared).staged(ends)
+        trial = experiment.finite(chart, null, shared=shared).in_stages(ends)
         parts = []
         for verdict in devices.batches(trial, key, range(paths)):
-            each = verdict.extreme.reshape(len(ends), chart.channels or 1, -1).swapaxes(0, 1)
+            each = verdict.extreme.reshape(len(ends), abilities.channels(chart), -1).swapaxes(0, 1)
             parts.append(np.clip(sign * charted(ranks, each), -LARGEST, LARGEST).astype(np.float32))
         return np.concatenate(parts, axis=1)
 

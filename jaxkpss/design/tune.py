@@ -9,9 +9,10 @@ import numpy as np
 import optax
 
 from jaxkpss import figures
+from jaxkpss.charts.abilities import BuiltInChart, TunableChart
 from jaxkpss.charts.base import AbstractChart, check_chart
-from jaxkpss.charts.knobs import PARAMETERS
-from jaxkpss.core import checks, places
+from jaxkpss.charts.parameters import PARAMETERS
+from jaxkpss.core import checks, placement
 from jaxkpss.core.arrays import cast
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import objective as losses
@@ -101,8 +102,9 @@ class Tuning:
     def summary(self) -> str:
         """The gain, and the tuned design, in words."""
         before, after = self.before, self.after
-        origin = f"from bandwidth {self.history.bandwidth[0]:.4g}"
-        origin = origin if self.parameters == "bandwidth" else f"by the {self.parameters}"
+        origin = f"by the {self.parameters}"
+        if len(self.curve.bandwidth):
+            origin = f"from bandwidth {self.history.bandwidth[0]:.4g}"
         text = (
             f"Tuned for {self.objective}, {origin}. "
             f"On {JUDGING_PATHS:,} fresh paths a scenario:\n"
@@ -129,11 +131,11 @@ class Tuning:
         chart = self.design.chart
         label = "power" if self.objective == "power" else "mean run length"
         axes.set_title(chart.words().settings, fontsize="small", wrap=True)
-        if self.parameters != "bandwidth":
+        if not len(self.curve.bandwidth):
             axes.plot(self.history.score, color=figures.BLUE)
             axes.set(xlabel="optimiser's step", ylabel=label)
             return figures.finish(figure, path)
-        tuned = np.exp(chart.knobs("bandwidth", False).start[0])
+        tuned = getattr(chart, "bandwidth", np.nan)
         axes.plot(*self.curve, color=figures.GREY, marker="s", ms=3, label="coarse grid")
         steps = axes.scatter(*self.history, c=np.arange(len(self.history.score)), s=14, zorder=3)
         axes.axvline(tuned, color=figures.RED, ls="--", label="tuned bandwidth")
@@ -179,7 +181,6 @@ def tune(
     seed: Any = 0,
     weights: Sequence[float] | None = None,
     objective: str = "power",
-    shape: bool = False,
     optimizer: optax.GradientTransformation | None = None,
     steps: int = 60,
     paths: int = 4096,
@@ -193,11 +194,11 @@ def tune(
         alpha, null, seed: as for `calibrate`.
         objective: "power" within the horizon, or "delay": the mean run length, in which a path
             without a signal counts as the whole horizon.
-        shape: tune the kernel too, within `Kernel.notched`, which holds the Gaussian.
         optimizer: any Optax optimiser, acting on log h, or on all the parameters as one vector. By
             default Adam with a cosine decay, in steps that suit the size of each array.
         steps, paths: the optimiser's steps, and the fresh null paths of each.
-        parameters: "bandwidth"; "kernel" for the floats in a `Kernel`'s params, at the given
+        parameters: "bandwidth"; "shape" for that and the kernel, within `Kernel.notched`, which
+            holds the Gaussian; "kernel" for the floats in a `Kernel`'s params, at the given
             bandwidth; or "params" for those of a `CustomChart`.
 
     Returns:
@@ -212,32 +213,33 @@ def tune(
         True
     """
     check_chart(chart)
-    if checks.choice("parameters", parameters, PARAMETERS) != "bandwidth" and shape:
+    checks.choice("parameters", parameters, PARAMETERS)
+    if not isinstance(chart, TunableChart):
         raise InputError(
-            "shape=True goes with the bandwidth. Leave it out, or leave out parameters."
+            f"chart must be a Chart or CustomChart: a {type(chart).__name__} has no bandwidth."
         )
-    places.refuse_traces(chart)
-    knobs = chart.knobs(parameters, shape)
+    placement.refuse_traces(chart)
+    free = chart.free_parameters(parameters)
     alpha, steps = checks.real("alpha", alpha, 0, 1), checks.whole("steps", steps, 1)
     paths = checks.whole("paths", paths, math.ceil(10 / alpha), 2**22, f" for alpha={alpha:g}")
     delay = checks.choice("objective", objective, ("power", "delay")) == "delay"
-    other = object if chart.own_code else Fractional
+    other = Fractional if isinstance(chart, BuiltInChart) else object
     (scenarios, shares), nulls = _weighted(scenario, weights, other), nulls_of(chart, null)
-    if optimizer is None and knobs.sizes is None:
+    if optimizer is None and free.scales is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.25, steps, 0.05), b1=0.6, b2=0.9)
     dtype = experiment.precision(chart, chart.horizon)
     if optimizer is None:
         adam = optax.adam(optax.cosine_decay_schedule(0.1, steps, 0.05), b1=0.8, b2=0.95)
-        optimizer = optax.chain(adam, optax.scale(cast(knobs.sizes, dtype)))
+        optimizer = optax.chain(adam, optax.scale(cast(free.scales, dtype)))
     problem = losses.problem_of(nulls, scenarios, shares, chart, dtype)
     key = root_key(seed, "tuning")
-    search = losses.Search(knobs, problem, key, alpha=alpha, delay=delay, paths=paths)
+    search = losses.Search(free, problem, key, alpha=alpha, delay=delay, paths=paths)
 
-    theta, path = search.descend(knobs.start, optimizer, steps)
+    theta, path = search.descend(free.start, optimizer, steps)
     merit, restarted = -1 / chart.horizon if delay else 1, False
-    if knobs.sizes is None:
-        logs = np.linspace(knobs.low[0], knobs.high[0], CURVE)
-        grid = [np.r_[each, knobs.start[1:]] for each in logs]
+    if free.scales is None:
+        logs = np.linspace(free.low[0], free.high[0], CURVE)
+        grid = [np.r_[each, free.start[1:]] for each in logs]
         reached, *scores = search.scores([theta, *grid], 2)
         # Power can have two hills. A descent finds one; the curve shows whether there is a higher.
         best = int(np.argmax(merit * np.array(scores)))
@@ -252,7 +254,8 @@ def tune(
         curve = History(np.empty(0), np.empty(0))
 
     designs = [
-        calibrate(each, alpha=alpha, null=nulls, seed=seed) for each in (chart, knobs.turned(theta))
+        calibrate(each, alpha=alpha, null=nulls, seed=seed)
+        for each in (chart, free.chart_at(theta))
     ]
     before, after = (judge(design, scenarios, shares, seed) for design in designs)
     return Tuning(designs[1], before, after, history, curve, objective, restarted, parameters)

@@ -1,60 +1,73 @@
-"""A pipeline's memory as one float64 vector, which crosses to the device far faster than many."""
+"""A pipeline's memory as one float64 vector, which crosses to the device far faster than a tree."""
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
-from jaxkpss.core.arrays import Array, Tree
+from jaxkpss.core.arrays import array_namespace
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.places import host, on_host
-from jaxkpss.engine.single import Memory, Outcome, Pipeline
+from jaxkpss.core.placement import host_device, on_host
+from jaxkpss.core.types import Array, Tree
+from jaxkpss.engine.sequential import Memory, Outcome, Pipeline
+from jaxkpss.engine.width import width
 
 REPORTED = len(Outcome._fields) + 1  # rows that a step reports: those, and the signal
-WIDTH = 64  # memories that take a step together
+
+Vector = Float[Array, "*memories numbers"]
 
 
-class Packing(NamedTuple):
-    form: Any
+def _ravel(tree: Tree, leading: tuple[int, ...] = ()) -> Vector:
+    """All leaves in one vector, for each entry of their `leading` axes."""
+    xp = array_namespace(tree)
+    flat = [xp.reshape(leaf, (*leading, -1)).astype(float) for leaf in jax.tree.leaves(tree)]
+    return xp.concatenate(flat, axis=-1)
+
+
+class Layout(NamedTuple):
+    """Where a memory's leaves lie in its vector. Unlike `ravel_pytree`, it also works in NumPy."""
+
+    structure: Any
     leaves: tuple[jax.ShapeDtypeStruct, ...]
 
     @classmethod
-    def of(cls, memory: Memory) -> "Packing":
-        leaves, form = jax.tree.flatten(memory)
-        return cls(form, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves))
+    def of(cls, memory: Memory) -> "Layout":
+        leaves, structure = jax.tree.flatten(memory)
+        return cls(
+            structure, tuple(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in leaves)
+        )
 
-    def pack(self, tree: Tree, xp: Any, lead: tuple[int, ...] = ()) -> Array:
-        flat = (xp.reshape(leaf, (*lead, -1)).astype(float) for leaf in jax.tree.leaves(tree))
-        return xp.concatenate(list(flat), axis=-1)
-
-    def unpack(self, vector: Array) -> Memory:
+    def unravel(self, vector: Vector) -> Memory:
         leaves, start = [], 0
         for leaf in self.leaves:
             part = vector[..., start : start + leaf.size]
             leaves.append(part.reshape((*vector.shape[:-1], *leaf.shape)).astype(leaf.dtype))
             start += leaf.size
-        return jax.tree.unflatten(self.form, leaves)
+        return jax.tree.unflatten(self.structure, leaves)
 
 
 @functools.lru_cache(maxsize=64)
-def _advance(packing: Packing, together: bool) -> Any:
-    def advance(pipeline: Pipeline, vector: Array, inputs: Array) -> Array:
-        rows = 3 * (1 + pipeline.machine.preparation.regressors)
-        y, *rounding = jnp.split(inputs[:rows], 3)
-        earlier = inputs[rows:] if len(inputs) > rows else None
-        memory, out = pipeline.step(packing.unpack(vector), y, Rounding(*rounding), earlier)
-        return packing.pack((memory, out, memory.signal), jnp)
+def _compiled_step(layout: Layout, for_many: bool) -> Callable[..., Vector]:
+    """`Pipeline.step` on vectors. Its inputs are the data, their rounding, and the lookbacks."""
 
-    return jax.jit(jax.vmap(advance, (None, 0, 0)) if together else advance)
+    def step(pipeline: Pipeline, vector: Vector, inputs: Array) -> Vector:
+        rows = 3 * (1 + pipeline.preparation.regressors)
+        data, *rounding = jnp.split(inputs[:rows], 3)
+        earlier = inputs[rows:] if len(inputs) > rows else None
+        memory, outcome = pipeline.step(layout.unravel(vector), data, Rounding(*rounding), earlier)
+        return _ravel((memory, outcome, memory.signal))
+
+    return jax.jit(jax.vmap(step, (None, 0, 0)) if for_many else step)
 
 
 class Packed(NamedTuple):
     t: int
-    vector: Array  # the memory without its ring, then the rows that the last step reported
+    vector: Vector  # the memory without its ring, then the rows that the last step reported
     ring: np.ndarray | None  # written in place, but only in the row that time t no longer needs
 
 
@@ -68,75 +81,89 @@ class Packer:
     """Steps, stores and restores the packed memories of one pipeline."""
 
     def __init__(self, pipeline: Pipeline, blank: Memory) -> None:
-        self._blank, self._names = blank, pipeline.names(blank)
-        self._packing = Packing.of(blank._replace(recent=None))
-        self._alone, self._together = (_advance(self._packing, each) for each in (False, True))
-        self._lags = np.array(pipeline.machine.recursion.lookback, int)
+        self._blank = blank
+        self._names = pipeline.names(blank)
+        self._layout = Layout.of(blank._replace(recent=None))
+        self._step_one = _compiled_step(self._layout, for_many=False)
+        self._step_many = _compiled_step(self._layout, for_many=True)
+        self._lags = np.array(pipeline.recursion.lookback, int)
         self._paths = math.prod(pipeline.shape)
         with on_host():
-            self.pipeline = jax.device_put(pipeline, host())
+            self.pipeline = jax.device_put(pipeline, host_device())
 
-    def _packed(self, memory: Memory) -> list[Packed]:
-        """From leaves with a first axis for several memories."""
-        count, rings = len(memory.t), memory.recent
+    def _pack(self, memories: Tree) -> list[Packed]:
+        """From a memory whose leaves have a first axis for several."""
+        count, rings = len(memories.t), memories.recent
         report = np.zeros((count, REPORTED * self._paths))
-        vectors = self._packing.pack((memory._replace(recent=None), report), np, (count,))
+        vectors = _ravel(jax.device_get((memories._replace(recent=None), report)), (count,))
         return [
             Packed(int(t), vector, None if rings is None else np.array(rings[k]))
-            for k, (t, vector) in enumerate(zip(memory.t, vectors, strict=True))
+            for k, (t, vector) in enumerate(zip(memories.t, vectors, strict=True))
         ]
 
     def blank(self) -> Packed:
-        return self._packed(jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._blank))[0]
+        """The memory before the first observation."""
+        return self._pack(jax.tree.map(lambda leaf: np.asarray(leaf)[None], self._blank))[0]
 
     def memory(self, now: Packed) -> Memory:
-        return self._packing.unpack(np.asarray(now.vector))
+        return self._layout.unravel(np.asarray(now.vector))
 
     def named(self, memories: Sequence[Packed]) -> dict[str, np.ndarray]:
         """A copy of them, on a first axis, under the names that a memory has in a file."""
-        whole = self._packing.unpack(np.array([each.vector for each in memories]))
+        together = self._layout.unravel(np.array([each.vector for each in memories]))
         if self._blank.recent is not None:
-            whole = whole._replace(recent=np.array([each.ring for each in memories]))
-        return dict(zip(self._names, jax.tree.leaves(whole), strict=True))
+            together = together._replace(recent=np.array([each.ring for each in memories]))
+        return dict(zip(self._names, jax.tree.leaves(together), strict=True))
 
     def restored(self, named: Mapping[str, np.ndarray]) -> list[Packed]:
-        leaves, form = jax.tree.flatten(self._blank)
+        """The reverse of `named`."""
+        leaves, structure = jax.tree.flatten(self._blank)
         shapes = {name: np.shape(leaf) for name, leaf in zip(self._names, leaves, strict=True)}
         if shapes != {name: values.shape[1:] for name, values in named.items()}:
             raise ValueError("the state does not fit its chart")
-        return self._packed(jax.tree.unflatten(form, [named[name] for name in self._names]))
+        return self._pack(jax.tree.unflatten(structure, [named[name] for name in self._names]))
 
-    def _inputs(self, now: Packed, values: Any, rounding: Rounding) -> np.ndarray:
-        n = len(values)
+    def _inputs(self, now: Packed, data: Any, rounding: Rounding) -> np.ndarray:
+        n = len(data)
         inputs = np.empty((3 * n + len(self._lags), self._paths))
-        inputs[:n], inputs[n : 2 * n], inputs[2 * n : 3 * n] = values, *rounding
+        inputs[:n] = data
+        inputs[n : 2 * n] = rounding.relative
+        inputs[2 * n : 3 * n] = rounding.absolute
         if now.ring is not None:
             inputs[3 * n :] = now.ring[(now.t + 1 - self._lags) % len(now.ring)]
         return inputs
 
-    def _stepped(self, before: Packed, vector: Array) -> Step:
+    def _after(self, before: Packed, vector: Vector) -> Step:
         *rows, signal = np.asarray(vector)[-REPORTED * self._paths :].reshape(REPORTED, -1)
-        outcome, (t, _, ring) = Outcome(*rows), before
+        outcome = Outcome(*rows)
+        t, ring = before.t + 1, before.ring
         if ring is not None:
-            ring[(t + 1) % len(ring)] = outcome.value
-        return Step(Packed(t + 1, vector, ring), outcome, signal)
+            ring[t % len(ring)] = outcome.value
+        return Step(Packed(t, vector, ring), outcome, signal)
 
-    def step(self, now: Packed, values: Any, rounding: Rounding) -> Step:
-        """Take in one time's values (1 + regressors, paths)."""
-        inputs = self._inputs(now, values, rounding)
+    def step(self, now: Packed, data: Any, rounding: Rounding) -> Step:
+        """Takes in one time's data (1 + regressors, paths)."""
+        inputs = self._inputs(now, data, rounding)
         with on_host():
-            vector = self._alone(self.pipeline, now.vector, inputs)
-        return self._stepped(now, vector)
+            vector = self._step_one(self.pipeline, now.vector, inputs)
+        return self._after(now, vector)
 
-    def steps(self, work: Sequence[tuple[Packed, Any, Rounding]]) -> list[Step]:
-        """The same for many memories, each at its own time. One shape is compiled for all."""
+    def width(self, count: int) -> int:
+        """How many of so many memories should take a step together."""
+        with on_host():
+            return width(self.pipeline.recursion, np.float64, count=count)
+
+    def steps(self, work: Sequence[tuple[Packed, Any, Rounding]], together: int) -> list[Step]:
+        """`step` for many memories, each at its own time, so many at once."""
+        if together == 1:
+            return [self.step(*each) for each in work]
         done: list[Step] = []
-        for first in range(0, len(work), WIDTH):
-            block = work[first : first + WIDTH]
-            padding = np.minimum(np.arange(WIDTH), len(block) - 1)
-            vectors = np.array([now.vector for now, *_ in block])[padding]
-            inputs = np.array([self._inputs(*each) for each in block])[padding]
+        for first in range(0, len(work), together):
+            block = work[first : first + together]
+            filled_up = np.minimum(np.arange(together), len(block) - 1)
+            vectors = np.array([now.vector for now, *_ in block])[filled_up]
+            inputs = np.array([self._inputs(*each) for each in block])[filled_up]
             with on_host():
-                found = np.asarray(self._together(self.pipeline, vectors, inputs))
-            done += [self._stepped(now, found[k].copy()) for k, (now, *_) in enumerate(block)]
+                found = np.asarray(self._step_many(self.pipeline, vectors, inputs))
+            done += [self._after(now, found[k].copy()) for k, (now, *_) in enumerate(block)]
         return done

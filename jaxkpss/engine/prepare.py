@@ -1,58 +1,57 @@
-"""Prepare: from observations to what a chart's step takes, using the past only.
+"""From observations to what a chart's step takes, using the past only.
 
-A chart with a degree gets increments, so that a level costs no digits. They are scaled by a power
-of two, which is exact and keeps squares in range. The scale follows the largest increment so far,
-and a state is brought to each new scale, so no first step and no outlier can overflow it.
+A chart with a degree gets increments, so that a level costs no digits. They are multiplied by a
+unit, a power of two, which is exact and keeps squares in range. The unit follows the largest
+increment so far, and a state is rescaled with it, so no first step and no outlier can overflow it.
 
 With regressors, each time's data are (1 + regressors, paths), the series first. Each regressor is
-prepared as the series is, but keeps its first scale, so that a state has only one unit to follow.
+prepared as the series is, but keeps its first unit, so that a state has only one unit to follow.
 """
 
 import dataclasses
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.base import AbstractChart, Slot, rescaled
-from jaxkpss.core.arrays import Array, Tree
+from jaxkpss.charts.arithmetic import Regressors
+from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts.slots import Slot, rescale
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.loops import running_maximum, scan
-from jaxkpss.engine.seasonal import Seasonal
+from jaxkpss.core.loops import scan
+from jaxkpss.core.types import Array, DType, Floats, PerPath, Series, Tree
+from jaxkpss.engine.seasonal import Seasonal, Seasons
+
+ROUNDING_UNITS = 16  # of a value's last digit, up to which a residual is only rounding
 
 
 class Prepared(NamedTuple):
-    """Each array is (paths,) for one time, or (steps, paths). None stands for the plain case."""
+    """Each array is (paths,) for one time, or (steps, paths). Simulated data have only a value."""
 
-    value: Array
-    floor: Array = None  # not finite once a value was not; 0 if None
-    unit: Array = None  # the factor by which the increment was scaled
-    rescaling: Array = None  # this unit over the one before
-    regressors: Any = None  # the same of them, on an axis before the paths
+    value: Floats
+    floor: Floats | None = None  # the mean square that is only rounding; infinite after a NaN
+    unit: Floats | None = None  # the factor by which the increment was multiplied
+    rescaling: Floats | None = None  # this unit over the one before
+    regressors: Regressors | None = None
 
-    def unscaled(self) -> Array:
+    def unscaled(self) -> Floats:
         return self.value if self.unit is None else self.value / self.unit
-
-    def spelt_out(self) -> "Prepared":
-        """With an array wherever one may stand for the plain case."""
-        zeros, x = jnp.zeros_like(self.value), self.regressors
-        plain = (zeros, zeros + 1, zeros + 1)
-        floor, unit, by = (b if a is None else a for a, b in zip(self[1:4], plain, strict=True))
-        return Prepared(self.value, floor, unit, by, x and Prepared(*x.spelt_out()[:2]))
 
 
 class Past(NamedTuple):
-    latest: Array  # the last observation
-    scale: Array  # the unit; 0 until the series has moved
-    rounding: Array  # the largest so far, scaled
-    seasonal: Tree
-    regressors: Any = None  # the same of them, on a first axis
+    """What the preparation keeps of the observations so far."""
+
+    latest: PerPath  # the last observation
+    unit: PerPath  # 0 until the series has moved
+    rounding: PerPath  # the largest so far, times the unit
+    seasonal: Seasons | None
+    regressors: Tree = None  # the same of them, on a first axis
 
 
-def binary_scale(size: Array) -> Array:
+def binary_scale(size: Floats) -> Floats:
     """A power of two near 1 / size, made from its exponent's bits."""
     kind = np.finfo(size.dtype)
     bits = jax.lax.bitcast_convert_type(size, f"int{kind.bits}")
@@ -61,7 +60,7 @@ def binary_scale(size: Array) -> Array:
     return jax.lax.bitcast_convert_type(exponent << kind.nmant, size.dtype)
 
 
-def drift(t: Array, degree: int) -> Array:
+def accumulated_rounding(t: Array, degree: int) -> Floats:
     """What a recursion's own rounding has added by time t, in units of eps · max |Y|.
 
     On a curved trend it rounds the slope the same way at each step, which adds up to about t / 100.
@@ -70,123 +69,144 @@ def drift(t: Array, degree: int) -> Array:
     return t * (degree > 1) / 256
 
 
-def noise_floor(rounding: Array) -> Array:
+def noise_floor(rounding: Floats) -> Floats:
     """The mean square up to which residuals are only rounding, given its largest size so far."""
-    return (16 * rounding) ** 2
+    return (ROUNDING_UNITS * rounding) ** 2
 
 
-def _at_once(t: Array, y: Array, rounding: Rounding, degree: int) -> Prepared:
-    """`Preparation._step` at all times, which a season's state would not allow."""
+def _difference(later: Floats, earlier: Floats) -> Floats:
+    """It stays finite."""
+    kind = jnp.finfo(later.dtype)
+    return jnp.clip(later - earlier, kind.min, kind.max)
 
-    def before(values: Array) -> Array:
+
+def _size(values: Floats) -> jax.Array:
+    return jnp.abs(jax.lax.stop_gradient(values))
+
+
+def _without_a_loop(t: Array, y: Series, rounding: Rounding, degree: int) -> Prepared:
+    """`Preparation.step` at all times, for a series with neither a season nor regressors."""
+
+    def previous(values: Series) -> Series:
         return jnp.concatenate([values[:1], values[:-1]])
 
-    kind, known = jnp.finfo(y.dtype), jnp.isfinite(y)
+    kind = jnp.finfo(y.dtype)
+    known = jnp.isfinite(y)
     y = jnp.where(known, y, 0)
-    increment = jnp.where(known & before(known), jnp.clip(y - before(y), kind.min, kind.max), 0)
-    size, level = abs(jax.lax.stop_gradient(increment)), abs(jax.lax.stop_gradient(y))
+    increment = jnp.where(known & previous(known), _difference(y, previous(y)), 0)
+    largest = jax.lax.cummax(_size(increment))
+    unit = jnp.where(largest > 0, binary_scale(largest), 1)
+
     # In units of eps, or the rounding of very small data would underflow before it is scaled.
-    relative = rounding.relative / kind.eps + drift(t.astype(y.dtype), degree)
-    error = jnp.minimum(relative * level + rounding.absolute / kind.eps, kind.max)
-    size, error = running_maximum((size, jnp.where(known, error, jnp.inf)))
-    unit = jnp.where(size > 0, binary_scale(size), 1)
-    floor = noise_floor(error * unit * kind.eps)
-    return Prepared(increment * unit, floor, unit, unit / before(unit))
+    relative = rounding.relative / kind.eps + accumulated_rounding(t.astype(y.dtype), degree)
+    error = jnp.minimum(relative * _size(y) + rounding.absolute / kind.eps, kind.max)
+    largest_error = jax.lax.cummax(jnp.where(known, error, jnp.inf))
+    floor = noise_floor(largest_error * unit * kind.eps)
+    return Prepared(increment * unit, floor, unit, unit / previous(unit))
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class Preparation:
-    degree: int | None
+    degree: int | None  # None passes the observations on as they are
     seasonal: Seasonal | None
     regressors: int = 0
-    rescales: bool = True
+    keeps_first_unit: bool = False
 
     @classmethod
     def of(cls, chart: AbstractChart) -> "Preparation":
         season = chart.season()
-        return cls(chart.degree, season and Seasonal(season), chart.regressors)
+        return cls(chart.degree, None if season is None else Seasonal(season), chart.regressors)
 
     @property
     def delay(self) -> int:
         return 0 if self.seasonal is None else self.seasonal.season.delay
 
-    @property
-    def _of_regressor(self) -> "Preparation":
-        return dataclasses.replace(self, regressors=0, rescales=False)
-
-    def init(self, paths: int, dtype: Any) -> Past:
+    def init(self, paths: int, dtype: DType) -> Past:
         zeros = jnp.zeros(paths, dtype)
-        past = Past(zeros, zeros, zeros, self.seasonal and self.seasonal.init(paths, dtype))
+        seasons = None if self.seasonal is None else self.seasonal.init(paths, dtype)
+        past = Past(zeros, zeros, zeros, seasons)
         if not self.regressors:
             return past
-        others = jax.tree.map(lambda leaf: jnp.stack([leaf] * self.regressors), past)
-        return past._replace(regressors=others)
+        of_each = jax.tree.map(lambda leaf: jnp.stack([leaf] * self.regressors), past)
+        return past._replace(regressors=of_each)
 
-    def slots(self) -> Past:
-        past = Past(
-            latest=Slot("latest"),
-            scale=Slot("scale"),
-            rounding=Slot("rounding"),
-            seasonal=self.seasonal and self.seasonal.slots(),
-        )
-        others = jax.tree.map(lambda slot: Slot(f"x.{slot.name}"), past)
-        return past._replace(regressors=others if self.regressors else None)
-
-    def step(self, past: Past, now: tuple[Array, Array, Rounding]) -> tuple[Past, Prepared]:
-        """Take in (t, y, its rounding). From a y that is not finite on, no score is defined."""
+    def slots(self) -> Tree:
+        seasons = None if self.seasonal is None else self.seasonal.slots()
+        past = Past._make([Slot("latest"), Slot("scale"), Slot("rounding"), seasons, None])
         if not self.regressors:
-            return self._step(past, now)
-        t, y, rounding = now
-        rounding = Rounding(*(jnp.broadcast_to(part, y.shape) for part in rounding))
-        own, rest = (jax.tree.map(lambda a, k=k: a[k], (y, rounding)) for k in (0, slice(1, None)))
-        others, x = jax.vmap(lambda past, data: self._of_regressor._step(past, (t, *data)))(
-            past.regressors, rest
-        )
-        past, prepared = self._step(past, (t, *own))
-        known = jnp.isfinite(x.floor)
-        floor = jnp.where(functools.reduce(jnp.logical_and, known), prepared.floor, jnp.inf)
-        x = Prepared(x.value, jnp.where(known, x.floor, 0))
-        return past._replace(regressors=others), prepared._replace(floor=floor, regressors=x)
+            return past
+        return past._replace(regressors=jax.tree.map(lambda slot: Slot(f"x.{slot.name}"), past))
 
-    def _step(self, past: Past, now: tuple[Array, Array, Rounding]) -> tuple[Past, Prepared]:
-        t, y, rounding = now
-        kind, known = jnp.finfo(y.dtype), jnp.isfinite(y)
+    def _next_unit(self, unit: PerPath, increment: PerPath) -> PerPath:
+        """The first move sets it, and a larger one lowers it."""
+        fitting = binary_scale(_size(increment))
+        outgrown = (fitting < unit) & (not self.keeps_first_unit)
+        return jnp.where((increment != 0) & ((unit == 0) | outgrown), fitting, unit)
+
+    def _step_of_one(
+        self, past: Past, t: Array, y: PerPath, rounding: Rounding
+    ) -> tuple[Past, Prepared]:
+        known = jnp.isfinite(y)
         y = jnp.where(known, y, past.latest)  # so that no NaN enters a gradient
         if self.degree is None:
             floor = jnp.where(known, past.rounding, jnp.inf)
             return past._replace(latest=y, rounding=floor), Prepared(y, floor)
-        increment = jnp.where(t > 1, jnp.clip(y - past.latest, kind.min, kind.max), 0)
-        size, level = abs(jax.lax.stop_gradient(increment)), abs(jax.lax.stop_gradient(y))
-        fitting = binary_scale(size)
-        outgrown = (size > 0) & ((past.scale == 0) | ((fitting < past.scale) & self.rescales))
-        scale = jnp.where(outgrown, fitting, past.scale)
-        unit = jnp.where(scale > 0, scale, 1)
-        rescaling = unit / jnp.where(past.scale > 0, past.scale, 1)
-        relative = rounding.relative + kind.eps * drift(t.astype(y.dtype), self.degree)
-        error = jnp.where(known, relative * (level * unit) + rounding.absolute * unit, jnp.inf)
-        largest = jnp.maximum(past.rounding * rescaling, error)
-        value, seasonal = increment * unit, past.seasonal
+
+        increment = jnp.where(t > 1, _difference(y, past.latest), 0)
+        unit_or_zero = self._next_unit(past.unit, increment)
+        unit = jnp.where(unit_or_zero > 0, unit_or_zero, 1)
+        rescaling = unit / jnp.where(past.unit > 0, past.unit, 1)
+
+        own = jnp.finfo(y.dtype).eps * accumulated_rounding(t.astype(y.dtype), self.degree)
+        error = (rounding.relative + own) * (_size(y) * unit) + rounding.absolute * unit
+        largest_error = jnp.maximum(past.rounding * rescaling, jnp.where(known, error, jnp.inf))
+
+        value: PerPath = increment * unit
+        seasons = past.seasonal
         if self.seasonal is not None:
-            seasonal = rescaled(seasonal, self.seasonal.slots(), rescaling)
-            seasonal, value = self.seasonal.step(seasonal, (t, value))
-        prepared = Prepared(value, noise_floor(largest), unit, rescaling)
-        return Past(y, scale, largest, seasonal), prepared
+            rescaled = rescale(seasons, self.seasonal.slots(), rescaling)
+            seasons, value = self.seasonal.step(rescaled, (t, value))
+        prepared = Prepared(value, noise_floor(largest_error), unit, rescaling)
+        return Past(y, unit_or_zero, largest_error, seasons), prepared
 
-    def series(self, y: Array, rounding: Rounding) -> Prepared:
-        """The step, over whole series (steps, paths). `rounding` broadcasts against them."""
-        t = jnp.arange(1, len(y) + 1, dtype=jnp.int32)
-        rounding = Rounding(*(jnp.broadcast_to(part, y.shape).astype(y.dtype) for part in rounding))
+    def step(self, past: Past, now: tuple[Array, Floats, Rounding]) -> tuple[Past, Prepared]:
+        """Takes in (t, the data, their rounding). No score is defined once one is not finite."""
+        t, data, rounding = now
+        if not self.regressors:
+            return self._step_of_one(past, t, data, rounding)
+
+        rounding = Rounding(*(jnp.broadcast_to(part, data.shape) for part in rounding))
+        of_y = jax.tree.map(lambda rows: rows[0], (data, rounding))
+        of_x = jax.tree.map(lambda rows: rows[1:], (data, rounding))
+        for_x = dataclasses.replace(self, regressors=0, keeps_first_unit=True)
+        x_past, x = jax.vmap(for_x._step_of_one, (0, None, 0, 0))(past.regressors, t, *of_x)
+        past, y = self._step_of_one(past, t, *of_y)
+
+        assert x.floor is not None and y.floor is not None
+        x_known = jnp.isfinite(x.floor)
+        prepared = y._replace(
+            floor=jnp.where(functools.reduce(jnp.logical_and, x_known), y.floor, jnp.inf),
+            regressors=Regressors(x.value, jnp.where(x_known, x.floor, 0)),
+        )
+        return past._replace(regressors=x_past), prepared
+
+    def series(self, data: Floats, rounding: Rounding) -> Prepared:
+        """`step` over whole series, with time first. `rounding` broadcasts against them."""
+        t = jnp.arange(1, len(data) + 1, dtype=jnp.int32)
+        parts = (jnp.broadcast_to(part, data.shape).astype(data.dtype) for part in rounding)
+        rounding = Rounding(*parts)
         if self.degree is not None and self.seasonal is None and not self.regressors:
-            return _at_once(t[:, None], y, rounding, self.degree)
-        return scan(self.step, self.init(y.shape[-1], y.dtype), (t, y, rounding))[1]
+            return _without_a_loop(t[:, None], data, rounding, self.degree)
+        return scan(self.step, self.init(data.shape[-1], data.dtype), (t, data, rounding))[1]
 
-    def drawn(self, increments: Array, *regressors: Array) -> Prepared:
-        """Simulated increments, which have a size near 1 and no rounding to allow for."""
-        if regressors:
-            x = jnp.stack([self.drawn(each).value for each in regressors], axis=1)
-            return self.drawn(increments)._replace(regressors=Prepared(x))
+    def simulated(self, increments: Series, *of_regressors: Series) -> Prepared:
+        """From simulated increments, which have a size near 1 and no rounding to allow for."""
+        if of_regressors:
+            x = jnp.stack([self.simulated(each).value for each in of_regressors], axis=1)
+            return self.simulated(increments)._replace(regressors=Regressors(x, jnp.zeros_like(x)))
         if self.degree is None:
             zeros = jnp.zeros_like(increments[0])
-            return Prepared(scan(lambda y, step: (y + step,) * 2, zeros, increments, light=True)[1])
+            _, levels = scan(lambda y, step: (y + step,) * 2, zeros, increments, cheap=True)
+            return Prepared(levels)
         return Prepared(increments if self.seasonal is None else self.seasonal.adjust(increments))

@@ -1,131 +1,125 @@
-"""`statistic` and `residuals`: the checks and conversions around the pipeline."""
+"""`statistic`: the checks and conversions between a user's series and `run.py`."""
 
 import contextlib
-import functools
 import warnings
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import PartitionSpec
+from jax.sharding import AbstractMesh, PartitionSpec
+from jaxtyping import Float, Int
 
-from jaxkpss.charts.base import AbstractChart, check_chart, check_length
+from jaxkpss.charts.abilities import BuiltInChart, RankedChart, check_length
+from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.charts.polynomial import refit
-from jaxkpss.core import checks, host, places, shapes
-from jaxkpss.core.arrays import Array, Values, cast, double_if, namespace, traced
+from jaxkpss.core import checks, host, placement
+from jaxkpss.core.arrays import array_namespace, cast, is_traced, x64_if
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.places import on_host
-from jaxkpss.engine import batch, derivatives, machine
-from jaxkpss.engine.prepare import Preparation, Prepared, drift
+from jaxkpss.core.placement import on_host
+from jaxkpss.core.types import Array, Floats, Scores
+from jaxkpss.engine import derivatives, panels, run
+from jaxkpss.engine.prepare import Preparation, Prepared, accumulated_rounding
+from jaxkpss.engine.user_data import is_jax, series_floats, with_regressors
 
-_prepared = jax.jit(Preparation.series)
+Rows = Float[Array, "paths steps *columns"]  # each series, perhaps with its regressors after it
+ScoresByRow = Float[Array, "paths channels steps"]
 
-
-@jax.jit
-def _by_definition(chart: AbstractChart, prepared: Prepared) -> Array:
-    definition = chart.definition()
-    assert definition is not None
-    common = prepared.unit[-1:] / prepared.unit  # it takes a whole series in one unit
-    return machine.shown(definition(prepared.value * common, prepared.floor * common * common))
+_prepare = jax.jit(Preparation.series)
 
 
-def _scores(chart: AbstractChart, prepared: Prepared, method: str) -> Array:
-    """(steps, channels, paths), in the dtype of the prepared values."""
-    if method == "definition" and chart.definition() is not None:
-        return _by_definition(chart, prepared)
+def _scores(chart: AbstractChart, prepared: Prepared, method: str) -> Scores:
+    """In the dtype of the prepared values. A user's step is its own definition."""
+    if method == "definition" and isinstance(chart, BuiltInChart):
+        return run.scores_by_definition(chart, prepared)
     return derivatives.scores(chart, prepared)
 
 
 @jax.jit
-@jax.checkpoint  # or reverse mode would keep the indices of a move that seldom happens
-def _moved(values: Array, by: Array) -> Array:
-    """Each path of `values` (steps, ..., paths) so many steps earlier, with NaN coming in."""
+@jax.checkpoint  # or reverse mode would keep the indices of a shift that seldom happens
+def _shift(values: Float[Array, "steps ... paths"], by: Int[Array, " paths"]) -> Floats:
+    """Each path so many steps earlier, with NaN coming in."""
 
-    def move(values: Array) -> Array:
+    def shifted(values: Floats) -> Floats:
         source = jnp.arange(len(values), dtype=by.dtype)[:, None] + by[None]
         source = source.reshape(len(values), *[1] * (values.ndim - 2), -1)
         source = jnp.where(source < 0, len(values), source)
         return jnp.take_along_axis(values, source, axis=0, mode="fill", fill_value=jnp.nan)
 
-    return jax.lax.cond(by.any(), move, lambda values: values, values)
+    return jax.lax.cond(by.any(), shifted, lambda values: values, values)
 
 
 def _for_float32(y: np.ndarray, eps: float, degree: int) -> tuple[np.ndarray, Rounding]:
     """Takes out what the chart cannot see and float32 would lose digits to: level, slope, unit."""
-    y = np.ldexp(y, -np.frexp(np.nanmax(abs(y), axis=0, initial=0))[1])
+    _, exponent = np.frexp(np.nanmax(abs(y), axis=0, initial=0))
+    y = np.ldexp(y, -exponent)
     t = np.arange(len(y))[:, None]
-    rest = y - y[0] - (degree > 0) * t * np.nan_to_num(y[min(1, len(y) - 1)] - y[0])
-    return rest, Rounding(np.finfo(np.float32).eps * (1 + drift(t + 1, degree)), eps * abs(y))
+    slope = np.nan_to_num(y[min(1, len(y) - 1)] - y[0]) if degree > 0 else 0
+    relative = np.finfo(np.float32).eps * (1 + accumulated_rounding(t + 1, degree))
+    return y - y[0] - t * slope, Rounding(relative, eps * abs(y))
 
 
-def _from_host(rows: np.ndarray, eps: Any, chart: AbstractChart, method: str) -> Array:
-    """From (paths, steps), or with regressors on a last axis, to (paths, channels, steps)."""
+def _checked_extents(rows: np.ndarray, chart: AbstractChart) -> list[slice]:
+    """Where each series begins and ends. A value in between must be finite."""
     extents = [host.extent(row) for row in rows]
+    for number, (row, extent) in enumerate(zip(rows, extents, strict=True)):
+        for j, column in enumerate(np.atleast_2d(row[extent].T)):
+            whose = f" of regressor {j - 1}" if j else ""
+            whose += f" of series {number}" if len(rows) > 1 else ""
+            host.check_finite(column, lambda i: host.position(extent.start + i) + whose)  # noqa: B023
+        check_length(extent.stop - extent.start, chart)
+    return extents
+
+
+def _of_panel(
+    rows: np.ndarray, extents: list[slice], eps: Any, chart: AbstractChart
+) -> ScoresByRow:
     series = [row[extent] for row, extent in zip(rows, extents, strict=True)]
-    for number, (values, extent) in enumerate(zip(series, extents, strict=True)):
-        for j, column in enumerate(np.atleast_2d(values.T)):
-            suffix = f" of regressor {j - 1}" * (j > 0) + f" of series {number}" * (len(rows) > 1)
-            host.check_finite(column, lambda i: host.position(extent.start + i) + suffix)  # noqa: B023
-        check_length(len(values), chart)
-    if chart.regressors or (method == "auto" and not traced(chart)):
-        pieces = batch.scores(series, [Rounding(eps)] * len(rows), chart)
-        result = np.full((len(rows), len(pieces[0]), rows.shape[1]), np.nan)
-        for target, piece, extent in zip(result, pieces, extents, strict=True):
-            target[:, extent] = piece
-        return result
+    pieces = panels.scores(series, [Rounding(eps)] * len(rows), chart)
+    result = np.full((len(rows), len(pieces[0]), rows.shape[1]), np.nan)
+    for target, piece, extent in zip(result, pieces, extents, strict=True):
+        target[:, extent] = piece
+    return result
+
+
+def _of_host_data(rows: np.ndarray, eps: Any, chart: AbstractChart, method: str) -> ScoresByRow:
+    extents = _checked_extents(rows, chart)
+    if method == "auto" and not is_traced(chart):
+        return _of_panel(rows, extents, eps, chart)
+
+    # They are prepared in float64, even for a trace in float32.
     starts = np.array([extent.start for extent in extents], np.int32)
-    y = np.stack([np.roll(row, -start) for row, start in zip(rows, starts, strict=True)], axis=1)
-    dtype, rounding = jnp.result_type(float) if traced(chart) else np.float64, Rounding(eps)
+    aligned = [np.roll(row, -start, axis=0) for row, start in zip(rows, starts, strict=True)]
+    y = np.stack(aligned, axis=-1)
+    rounding = Rounding(np.reshape(eps, (-1, 1)))
+    dtype = jnp.result_type(float) if is_traced(chart) else np.float64
     if dtype == np.float32 and chart.degree is not None:
         y, rounding = _for_float32(y, eps, chart.degree)
     with on_host():
-        prepared = jax.device_get(_prepared(Preparation.of(chart), y, rounding))
-    with contextlib.nullcontext() if traced(chart) else on_host():
-        scores = _moved(_scores(chart, cast(prepared, dtype), method), -starts).T
-    return scores if traced(chart) else np.asarray(scores)
+        prepared = jax.device_get(_prepare(Preparation.of(chart), y, rounding))
+    with contextlib.nullcontext() if is_traced(chart) else on_host():
+        scores = _shift(_scores(chart, cast(prepared, dtype), method), -starts).T
+    return scores if is_traced(chart) else np.asarray(scores)
 
 
-def _from_device(rows: Array, eps: Any, chart: AbstractChart, method: str) -> Array:
-    """As `_from_host`."""
+def _of_jax_data(rows: Rows, eps: Any, chart: AbstractChart, method: str) -> ScoresByRow:
     check_length(rows.shape[1], chart)
-    with double_if(rows.dtype == np.float64):
+    with x64_if(rows.dtype == np.float64):
         present = ~jnp.isnan(rows).reshape(*rows.shape[:2], -1).any(axis=2)
         starts = jnp.argmax(present, axis=1).astype(jnp.int32)
-        y, rounding = _moved(jnp.moveaxis(rows, 0, -1), starts), Rounding(np.reshape(eps, (-1, 1)))
-        prepared = _prepared(Preparation.of(chart), y, rounding)
-        return _moved(_scores(chart, prepared, method), -starts).T
+        y = _shift(jnp.moveaxis(rows, 0, -1), starts)
+        prepared = _prepare(Preparation.of(chart), y, Rounding(np.reshape(eps, (-1, 1))))
+        return _shift(_scores(chart, prepared, method), -starts).T
 
 
-def device_floats(y: Any) -> tuple[Array, float]:
-    """JAX data in float32 or float64, and the eps of the type that they came in."""
-    y = jnp.asarray(y)
-    if jnp.iscomplexobj(y):
-        raise InputError(f"Expected real numbers, not {y.dtype}.")
-    if not jnp.issubdtype(y.dtype, jnp.floating):
-        y = y.astype(float)
-    return y if y.dtype.itemsize >= 4 else y.astype(jnp.float32), float(jnp.finfo(y.dtype).eps)
-
-
-def _is_jax(y: Any) -> bool:
-    return isinstance(y, jax.Array) or (isinstance(y, list | tuple) and traced(y[:1]))
-
-
-def _floats(y: Any) -> tuple[Array, float]:
-    values, eps = device_floats(y) if _is_jax(y) else host.floats(y)
-    if values.ndim == 0:
-        raise InputError("Expected a series of real numbers, not a single one.")
-    return values, eps
-
-
-def _warn_of_rounding(rows: Array, scores: Array, eps: Any, chart: AbstractChart) -> None:
+def _warn_of_rounding(rows: Rows, scores: ScoresByRow, eps: Any, chart: AbstractChart) -> None:
     """Says why a series that moves has no score, if the type that it came in may be the cause."""
     advice = Rounding(eps).advice()
-    if not advice or chart.degree is None or traced(scores):
+    if not advice or chart.degree is None or is_traced(scores):
         return
-    xp = namespace(scores)
-    with double_if(scores.dtype == np.float64):
+    xp = array_namespace(scores)
+    with x64_if(scores.dtype == np.float64):
         empty = np.flatnonzero(xp.isnan(scores[:, :, chart.start - 1 :]).all(axis=(1, 2)))
     for row in np.asarray(rows)[empty] if len(empty) else ():
         values = row[host.extent(row)]
@@ -134,32 +128,51 @@ def _warn_of_rounding(rows: Array, scores: Array, eps: Any, chart: AbstractChart
             return
 
 
-def _beside(values: Array, eps: float, x: Any, axis: int, count: int) -> tuple[Array, np.ndarray]:
-    """The series with its regressors after it on a new last axis, and each one's eps."""
-    x, of_x = _floats(shapes.columns(x))
-    xp = namespace(values, x)
-    with double_if(values.dtype == x.dtype == np.float64 and xp is jnp and not traced(values, x)):
-        x = shapes.regressors_last(xp.asarray(x), values.shape, axis, count)
-        both = xp.concatenate([xp.asarray(values)[..., None], x], axis=-1)
-    return both, np.maximum([eps, *[of_x] * count], np.finfo(both.dtype).eps)
+@placement.standard_promotion()
+def _of_any_shape(
+    y: Floats, y_eps: float, x: Any, chart: AbstractChart, axis: int, method: str
+) -> Floats:
+    data = y
+    eps: Any = y_eps
+    if x is not None and chart.regressors:
+        data, eps = with_regressors(y, y_eps, x, axis, chart.regressors)
+    else:
+        checks.regressors(int(x is not None), chart.regressors)
+    length = y.shape[axis]
+    batch_shape = (*y.shape[:axis], *y.shape[axis + 1 :])
+    if method == "definition":
+        checks.whole("The length for method='definition'", length, 1, refit.MAX_LENGTH)
+
+    data = array_namespace(data).moveaxis(data, axis, y.ndim - 1)
+    rows = data.reshape(-1, *data.shape[y.ndim - 1 :])
+    scores = (_of_jax_data if is_jax(rows) else _of_host_data)(rows, eps, chart, method)
+    _warn_of_rounding(rows, scores, eps, chart)
+
+    xp = array_namespace(scores)
+    if isinstance(chart, RankedChart):
+        return xp.moveaxis(scores.reshape(*batch_shape, -1, length), (-2, -1), (axis, axis + 1))
+    return xp.moveaxis(scores.reshape(*batch_shape, length), -1, axis)
 
 
-def _sharded(mesh: Any, y: Array, x: Any, chart: AbstractChart, axis: int, method: str) -> Array:
+def _of_sharded(
+    mesh: AbstractMesh, y: Floats, x: Any, chart: AbstractChart, axis: int, method: str
+) -> Floats:
     """For data that are sharded over explicit axes. The scores are sharded as `y` is."""
-    spec = list(places.spec_of(y))
-    spec[axis:axis] = [None] * (chart.channels is not None)
-    moving = (x if _is_jax(x) else None, chart if traced(chart) else None)
+    spec = list(placement.partition_spec(y))
+    if isinstance(chart, RankedChart):
+        spec.insert(axis, None)
 
-    def scores(y: Array, others: Array, own: AbstractChart | None) -> Values:
-        given = x if others is None else others
-        return statistic(y, own or chart, axis=axis, method=method, x=given)
+    def scores(y: Floats, jax_x: Floats | None, traced_chart: AbstractChart | None) -> Floats:
+        own_x = x if jax_x is None else jax_x
+        return statistic(y, traced_chart or chart, axis=axis, method=method, x=own_x)
 
-    return places.by_compiler(mesh, scores, PartitionSpec(*spec), y, *moving)
+    arguments = (y, x if is_jax(x) else None, chart if is_traced(chart) else None)
+    return placement.with_auto_sharding(mesh, scores, PartitionSpec(*spec), *arguments)
 
 
 def statistic(
     y: Any, chart: AbstractChart, *, axis: int = -1, method: str = "auto", x: Any = None
-) -> Values:
+) -> Array:
     """A chart's score at every time: for the paper's chart U_t, which is small if stationary.
 
     JAX input keeps its dtype and sharding, and works under `jit`, `vmap`, `grad` and `shard_map`.
@@ -170,7 +183,9 @@ def statistic(
         y: one series or an array of them; a table has time down its rows.
         chart: any chart.
         axis: the axis of time in an array.
-        method: "definition" refits at every time, in O(T²), as a check on "auto".
+        method: "definition" computes the scores as the method states them, as a check on "auto".
+            It is slow: a refit at every time, or for an `EvidenceChart` a loop over its filters
+            in NumPy, which cannot be traced.
         x: for a chart with regressors, their values, matched by position: shaped as `y`, with a
             further axis if there are several; or one series, or a table, for all of `y`.
 
@@ -194,71 +209,12 @@ def statistic(
     checks.choice("method", method, ("auto", "definition"))
     if hasattr(y, "columns"):
         axis = 0
-    values, eps = _floats(y)
+    values, eps = series_floats(y)
     axis = checks.whole("axis", axis, -values.ndim, values.ndim - 1) % values.ndim
-    if not _is_jax(y) and host.is_column(values, axis) and chart.degree is not None:
+    if isinstance(values, np.ndarray) and host.is_column(values, axis) and chart.degree is not None:
         axis = 0
     if values.size == 0:
         raise InputError("There are no observations.")
-    if (mesh := places.explicit_mesh(values, x)) is not None:
-        return _sharded(mesh, y, x, chart, axis, method)
-    return _statistic(values, eps, x, chart, axis, method)
-
-
-@places.promoting()
-def _statistic(
-    values: Array, eps: float, x: Any, chart: AbstractChart, axis: int, method: str
-) -> Values:
-    shape = (*values.shape[:axis], *values.shape[axis + 1 :], values.shape[axis])
-    data, digits = values, eps
-    if x is not None and chart.regressors:
-        data, digits = _beside(values, eps, x, axis, chart.regressors)  # type: ignore[assignment]
-    else:
-        checks.regressors(int(x is not None), chart.regressors)
-    data = namespace(data).moveaxis(data, axis, len(shape) - 1)
-    rows = data.reshape(-1, *data.shape[len(shape) - 1 :])
-    if method == "definition":
-        checks.whole("The length for method='definition'", rows.shape[1], 1, refit.MAX_LENGTH)
-    result = (_from_device if _is_jax(rows) else _from_host)(rows, digits, chart, method)
-    _warn_of_rounding(rows, result, digits, chart)
-    xp = namespace(result)
-    if chart.channels is not None:
-        result = result.reshape(*shape[:-1], -1, shape[-1])
-        return xp.moveaxis(result, (-2, -1), (axis, axis + 1))
-    return xp.moveaxis(result.reshape(shape), -1, axis)
-
-
-def residuals(y: Any, degree: int) -> Values:
-    """The sequentially updated residuals: e_j(t) is residual j of the fit to t observations.
-
-    Args:
-        y: one series or an array of them, with time on the last axis.
-        degree: that of the polynomial, from 0 to 5.
-
-    Returns:
-        An array in which `[..., t-1, j-1]` is e_j(t), and 0 for j > t. Its diagonal holds the
-        residuals without updating.
-
-    Raises:
-        InputError: for more than 20,000 observations, or host data that are not finite numbers.
-
-    Example:
-        >>> jk.residuals([1, 2, 6], degree=0)[-1].round(9).tolist()
-        [-2.0, -1.0, 3.0]
-    """
-    degree = checks.whole("degree", degree, 0, checks.MAX_DEGREE)
-    from_host, values = not _is_jax(y), _floats(y)[0]
-    length = checks.whole("The length of y", values.shape[-1], 1, refit.MAX_LENGTH)
-    rows = values.reshape(-1, length)
-    if from_host:
-        for row in rows:
-            host.check_finite(row)
-    with on_host() if from_host else double_if(rows.dtype == np.float64):
-        result = _residuals(rows - rows[:, :1], degree).reshape(*values.shape, length)
-    return np.asarray(result) if from_host else result
-
-
-@functools.partial(jax.jit, static_argnums=1)
-@places.promoting()
-def _residuals(rows: Array, degree: int) -> Array:
-    return jax.vmap(lambda row: refit.residual_process(row, degree))(rows)
+    if (mesh := placement.explicit_mesh(values, x)) is not None:
+        return _of_sharded(mesh, y, x, chart, axis, method)
+    return _of_any_shape(values, eps, x, chart, axis, method)

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxkpss.charts.base import Blocks, Reading, Stride, Take, Whole
+from jaxkpss.charts.arithmetic import Blocks, Reading, Reducer, Stride, WholeSeries
 from jaxkpss.charts.polynomial import ratio
-from jaxkpss.core.arrays import Array, Tree, grouped
-from jaxkpss.core.native import one_pass
+from jaxkpss.core.arrays import in_groups
+from jaxkpss.core.types import Array, DType, PerPath, Series, Tree
+from jaxkpss.core.xla import fuse_outputs
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.stepwise import Source
 
@@ -18,26 +19,28 @@ STRIDE = 4  # eight are a tenth faster, and take half as long again to compile
 TURN = 2 * STRIDE  # the second stride writes where the first has read, so no state is copied
 
 
-def padded(steps: int) -> int:
-    """The steps that a `Stride` must have for this loop: whole turns."""
+def whole_turns(steps: int) -> int:
+    """The steps that a `Stride` must have for this loop."""
     return steps + -steps % TURN
 
 
 @jax.jit  # so that it is traced once
-def _scores(stride: Stride, state: Tree, times: list[Tree], values: list[Array]) -> Tree:
-    state, numerators, denominators = stride.advance(state, times, values, one_pass)
+def _scores(stride: Stride, state: Tree, times: list[Tree], values: list[PerPath]) -> Tree:
+    state, numerators, denominators = stride.advance(state, times, values, fuse_outputs)
     pairs = zip(numerators, denominators, strict=True)
-    return state, [ratio.marked(*pair, None) for pair in pairs]
+    return state, [ratio.variance_ratio(*pair, floor=None) for pair in pairs]
 
 
-def _taken(take: Take, carry: Tree, first: Array, scores: list[Array]) -> Tree:
+def _reduce(reducer: Reducer, summary: Tree, first: Array, scores: list[PerPath]) -> Tree:
+    """The summary once it has taken the scores of the times after `first`."""
+
     @jax.jit
-    def one(carry: Tree, t: Array, score: Array) -> Tree:
-        return take(carry, t[None], ratio.reading(score[None, None]))
+    def one(summary: Tree, t: Array, score: PerPath) -> Tree:
+        return reducer(summary, t[None], ratio.as_reading(score[None, None]))
 
     for k, score in enumerate(scores, 1):
-        carry = one(carry, first + k, score)
-    return carry
+        summary = one(summary, first + k, score)
+    return summary
 
 
 @jax.tree_util.register_dataclass
@@ -45,56 +48,61 @@ def _taken(take: Take, carry: Tree, first: Array, scores: list[Array]) -> Tree:
 class Strides(Blocks):
     stride: Stride
 
-    width: ClassVar[int] = 4112  # its arrays are single rows
-
     @property
-    def height(self) -> int:
-        return TURN
+    def working_set(self) -> int:
+        """Its state is updated in place."""
+        return len(jax.tree.leaves(self.stride.init(np.zeros(1))))
 
-    def _turn(self, state: Tree, first: Array, values: list[Array]) -> tuple[Tree, list[Array]]:
+    def _turn(self, state: Tree, first: Array, values: list[PerPath]) -> tuple[Tree, list[PerPath]]:
         times = self.stride.times.read(first, TURN)
         state, early = _scores(self.stride, state, times[:STRIDE], values[:STRIDE])
         state, late = _scores(self.stride, state, times[STRIDE:], values[STRIDE:])
         return state, early + late
 
-    def _scan(self, turn: Callable[..., Tree], carry: Tree, values: Array = None) -> Tree:
+    def _scan(self, turn: Callable[..., Tree], carry: Tree, values: Series | None = None) -> Tree:
         """Over (the first step of a turn, its values if there are any)."""
-        firsts = jnp.arange(0, len(self.stride.times.values), TURN, dtype=jnp.int32)
-        return jax.lax.scan(
-            turn, carry, (firsts, None if values is None else grouped(values, TURN))
-        )
+        firsts = jnp.arange(0, len(self.stride.times), TURN, dtype=jnp.int32)
+        by_turn = None if values is None else in_groups(values, TURN)
+        return jax.lax.scan(turn, carry, (firsts, by_turn))
 
-    def readings(self, whole: Whole) -> Reading:
+    def readings(self, series: WholeSeries) -> Reading:
         def turn(state: Tree, inputs: tuple[Array, Array]) -> Tree:
-            state, scores = self._turn(state, inputs[0], list(inputs[1]))
+            first, values = inputs
+            state, scores = self._turn(state, first, list(values))
             return state, jnp.stack(scores)
 
-        _, scores = self._scan(turn, self.stride.init(jnp.zeros_like(whole.value[0])), whole.value)
-        return ratio.reading(scores.reshape(-1, 1, scores.shape[-1])[: len(whole.value)])
+        steps, paths = series.value.shape
+        start = self.stride.init(jnp.zeros_like(series.value[0]))
+        _, scores = self._scan(turn, start, series.value)
+        return ratio.as_reading(scores.reshape(-1, 1, paths)[:steps])
 
-    def fold(self, whole: Whole, take: Take, carry: Tree) -> Tree:
-        def turn(both: Tree, inputs: tuple[Array, Array]) -> Tree:
-            (state, carry), (first, values) = both, inputs
+    def fold(self, series: WholeSeries, reducer: Reducer, summary: Tree) -> Tree:
+        def turn(carry: Tree, inputs: tuple[Array, Array]) -> Tree:
+            state, summary = carry
+            first, values = inputs
             state, scores = self._turn(state, first, list(values))
-            return (state, _taken(take, carry, first, scores)), None
+            return (state, _reduce(reducer, summary, first, scores)), None
 
-        start = self.stride.init(jnp.zeros_like(whole.value[0]))
-        (_, carry), _ = self._scan(turn, (start, carry), whole.value)
-        return carry
+        start = self.stride.init(jnp.zeros_like(series.value[0]))
+        (_, summary), _ = self._scan(turn, (start, summary), series.value)
+        return summary
 
-    def fold_drawn(self, source: Source, draws: Draws, dtype: Any, take: Take, carry: Tree) -> Tree:
+    def fold_drawn(
+        self, source: Source, draws: Draws, dtype: DType, reducer: Reducer, summary: Tree
+    ) -> Tree:
         """As `fold`, on increments that each turn draws for itself."""
         zeros = jnp.zeros(len(draws.paths), dtype)
 
-        def turn(states: Tree, inputs: tuple[Array, None]) -> Tree:
-            (past, state, carry), (first, _) = states, inputs
+        def turn(carry: Tree, inputs: tuple[Array, None]) -> Tree:
+            past, state, summary = carry
+            first, _ = inputs
             times = source.times.read(first, TURN)
             past, values = source.process.advance(past, draws.after(first), times, zeros)
             if jax.tree.leaves(past):
-                past, values = one_pass((past, values))
+                past, values = fuse_outputs((past, values))
             state, scores = self._turn(state, first, values)
-            return (past, state, _taken(take, carry, first, scores)), None
+            return (past, state, _reduce(reducer, summary, first, scores)), None
 
-        start = source.process.start(draws, zeros), self.stride.init(zeros), carry
-        (*_, carry), _ = self._scan(turn, start)
-        return carry
+        start = source.process.start(draws, zeros), self.stride.init(zeros), summary
+        (*_, summary), _ = self._scan(turn, start)
+        return summary

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss.core import host, shapes
+from jaxkpss.core import host, regressor_axes
 from jaxkpss.core.checks import MAX_REGRESSORS, InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.io import frames
@@ -101,7 +101,7 @@ def _by_position(table: Table, x: Any, axis: int) -> Table:
         (rows,) if count == 1 and values.ndim < 3 else (rows, count) if axis == 0 else (count, rows)
     )
     time = 0 if len(shape) == 1 or axis == 0 else 1
-    values = np.moveaxis(shapes.regressors_last(values, shape, time, None), time, -1)
+    values = np.moveaxis(regressor_axes.regressors_last(values, shape, time, None), time, -1)
     columns = [
         column._replace(on=tuple(Column(j, each, eps) for j, each in enumerate(own)))
         for column, own in zip(table.columns, values.reshape(count, -1, rows), strict=True)

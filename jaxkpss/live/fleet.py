@@ -6,6 +6,7 @@ import threading
 from collections.abc import Generator, Hashable, Sequence
 from typing import Any, NamedTuple
 
+from jaxkpss.charts import abilities
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable, quoted
@@ -131,16 +132,17 @@ class Fleet:
             with contextlib.suppress(StopIteration):
                 waiting.append((run, run.send(step)))
 
-        blank = Track(packer.blank(), reverting=self._design.chart.starts_reverting)
+        blank = Track(packer.blank(), reverting=abilities.starts_reverting(self._design.chart))
         for key, queue in queues.items():
             known = self._now.series.get(key) or (queue[0][1].series, blank, Troubles())
             followers.append(Follower(*known, self._design, self._rules))
             resume(followers[-1].following(queue, packer), None)
         done, total = 0, sum(map(len, queues.values()))
+        together = packer.width(len(self._now.series.keys() | queues.keys()))
         while waiting:
             runs, work = zip(*waiting, strict=True)
             waiting.clear()
-            steps = [packer.step(*work[0])] if self._rules.lone else packer.steps(work)
+            steps = packer.steps(work, together)
             for run, step in zip(runs, steps, strict=True):
                 resume(run, step)
             progress.report("Taking in the rows", done := done + len(steps), total)

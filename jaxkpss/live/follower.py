@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxkpss.analysis import diagnostics
+from jaxkpss.charts import abilities
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.text import printable, quoted
 from jaxkpss.design.design import Design, describe_passing
@@ -113,12 +114,16 @@ class Follower:
         track.statistic = score if math.isfinite(score) else None
         track.signal = track.before + int(step.signal[0]) if step.signal[0] else None
         facts = {"t": track.t, "time": track.label, "statistic": track.statistic, "limit": limit}
-        state = {"reverting": track.reverting} if chart.switches else {}
+        state = {"reverting": track.reverting} if abilities.switches(chart) else {}
         answer = {"series": self.name, **facts, "signal": track.signal, **state}
         self.notes.append(Note(self._order, "answer", answer))
         if alarm:
             words = chart.words()
-            meaning = words.meaning_back if reverting == chart.starts_reverting else words.meaning
+            meaning = (
+                words.meaning_back
+                if reverting == abilities.starts_reverting(chart)
+                else words.meaning
+            )
             doubt = " A wild step before it may be the cause." * ("wild" in track.warned)
             self._event("signal", f"SIGNAL at {self._where()}. {meaning}{doubt}", **facts, **state)
         late = chart.degree is not None and step.now.t >= chart.start + PATIENCE

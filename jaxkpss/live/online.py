@@ -1,34 +1,26 @@
 """Monitoring one observation at a time, as pure functions."""
 
 import functools
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
 
-from jaxkpss.core import checks, host, places, shapes
-from jaxkpss.core.arrays import Array, namespace, traced
+from jaxkpss.core import checks, host, placement, regressor_axes
+from jaxkpss.core.arrays import array_namespace, is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.places import on_host
+from jaxkpss.core.placement import on_host
+from jaxkpss.core.types import Array
 from jaxkpss.design.design import Design, check_design
-from jaxkpss.engine.single import Memory, Pipeline
-from jaxkpss.engine.statistic import device_floats
+from jaxkpss.engine.sequential import Memory, Pipeline
+from jaxkpss.engine.user_data import device_floats
 
 
-class _Five(NamedTuple):
-    t: Any
-    statistic: Any
-    signalled: Any
-    signal: Any
-    alarm: Any
-
-
-@jax.tree_util.register_pytree_node_class
-class Info(_Five):
-    """What an update reports: a named tuple of its first five attributes, and a pytree of all.
+class Info(NamedTuple):
+    """What an update reports.
 
     All but `t` are shaped as the observation. A `Stream` of one series gives Python numbers.
 
@@ -46,24 +38,18 @@ class Info(_Five):
 
     Example:
         >>> stream = jk.Stream(jk.calibrate(jk.Chart(100), paths=2000))
-        >>> t, statistic, signalled, signal, alarm = stream.update(3.5)
-        >>> t, signalled
+        >>> info = stream.update(3.5)
+        >>> info.t, info.signalled
         (1, False)
     """
 
-    reverting: Any = False
-    only_rounding: Any = False
-
-    def _with(self, **more: Any) -> Self:
-        vars(self).update(more)
-        return self
-
-    def tree_flatten(self) -> tuple[Any, Any]:
-        return (*self, *vars(self).values()), tuple(vars(self))
-
-    @classmethod
-    def tree_unflatten(cls, names: Any, leaves: Any) -> "Info":
-        return cls(*leaves[:5])._with(**dict(zip(names, leaves[5:], strict=True)))
+    t: Any
+    statistic: Any
+    signalled: Any
+    signal: Any
+    alarm: Any
+    reverting: Any
+    only_rounding: Any
 
 
 class State(NamedTuple):
@@ -108,24 +94,25 @@ def init(design: Design, shape: int | tuple[int, ...] = (), dtype: Any = np.floa
     shape = tuple(checks.whole("each of shape", size, 1) for size in sizes)
     settings = (design.chart, design.ranks, design.limit, design._last, shape)
     dtype = checks.precision(dtype)
-    with places.promoting():
-        dtype = jax.dtypes.canonicalize_dtype(dtype) if traced(design) else dtype
+    with placement.standard_promotion():
+        dtype = jax.dtypes.canonicalize_dtype(dtype) if is_traced(design) else dtype
         pipeline = Pipeline.build(*settings, dtype)
     memory, axes = pipeline.init(), jax.sharding.get_abstract_mesh().manual_axes
     return State(pipeline, jax.lax.pcast(memory, axes, to="varying"))
 
 
 @jax.jit
-@places.promoting()
+@placement.standard_promotion()
 def _update(state: State, data: Array, eps: Array) -> tuple[State, Info]:
     """`data` is (1 + regressors, paths), and `eps` a column beside it."""
     dtype, shape = state.rule.limit.dtype, state.rule.shape
     rounding = Rounding(jnp.maximum(eps, jnp.finfo(dtype).eps).astype(dtype))
     memory, outcome = state.rule.step(state.memory, data.astype(dtype), rounding)
-    outcome, signal = jax.tree.map(lambda part: part.reshape(shape), (outcome, memory.signal))
-    info = Info(memory.t, outcome.score, signal > 0, signal, outcome.alarm)
-    more = {"reverting": outcome.reverting, "only_rounding": outcome.only_rounding}
-    return State(state.rule, memory), info._with(**more)
+    out, signal = jax.tree.map(lambda part: part.reshape(shape), (outcome, memory.signal))
+    info = Info(
+        memory.t, out.score, signal > 0, signal, out.alarm, out.reverting, out.only_rounding
+    )
+    return State(state.rule, memory), info
 
 
 def _host_floats(y: Any, t: int) -> tuple[np.ndarray, float]:
@@ -143,7 +130,7 @@ def observation(y: Any, x: Any, pipeline: Pipeline, t: int | None) -> tuple[Arra
     Host data for time t are checked. Without t they are JAX's.
     """
     floats = device_floats if t is None else functools.partial(_host_floats, t=t)
-    (y, eps), shape, count = floats(y), pipeline.shape, pipeline.machine.preparation.regressors
+    (y, eps), shape, count = floats(y), pipeline.shape, pipeline.preparation.regressors
     if y.shape != shape:
         raise InputError(
             f"This state takes observations of shape {shape}, not {y.shape}. Give one time's "
@@ -152,17 +139,19 @@ def observation(y: Any, x: Any, pipeline: Pipeline, t: int | None) -> tuple[Arra
     if x is None or not count:
         checks.regressors(int(x is not None), count)
         return y.reshape(1, -1), np.full((1, 1), eps)
-    x, of_x = floats(shapes.columns(x))
-    x = shapes.regressors_last(x, shape, None, count).reshape(-1, count)
-    return namespace(y).concatenate([y.reshape(1, -1), x.T]), np.array([[eps], *[[of_x]] * count])
+    x, of_x = floats(regressor_axes.as_list(x))
+    x = regressor_axes.regressors_last(x, shape, None, count).reshape(-1, count)
+    return array_namespace(y).concatenate([y.reshape(1, -1), x.T]), np.array(
+        [[eps], *[[of_x]] * count]
+    )
 
 
 def _sharded(mesh: Any, state: State, y: Any, x: Any) -> tuple[State, Info]:
     """For explicit axes. The state keeps its sharding, as a scan needs, and the rest takes y's."""
-    kept = jax.tree.map(lambda leaf: PartitionSpec(*places.spec_of(leaf)), state)
-    each = PartitionSpec(*places.spec_of(y))
-    info = Info(PartitionSpec(), each, each, each, each)._with(reverting=each, only_rounding=each)
-    return places.by_compiler(mesh, update, (kept, info), state, y, x)
+    kept = jax.tree.map(lambda leaf: PartitionSpec(*placement.partition_spec(leaf)), state)
+    each = PartitionSpec(*placement.partition_spec(y))
+    info = Info(PartitionSpec(), *[each] * (len(Info._fields) - 1))
+    return placement.with_auto_sharding(mesh, update, (kept, info), state, y, x)
 
 
 def update(state: State, y: Any, x: Any = None) -> tuple[State, Info]:
@@ -191,10 +180,10 @@ def update(state: State, y: Any, x: Any = None) -> tuple[State, Info]:
         (100, 3)
     """
     checks.instance("state", state, State, "a state from init")
-    if namespace(state, y, x) is jnp:
-        if (mesh := places.explicit_mesh(y, x, state.memory.signal)) is not None:
+    if array_namespace(state, y, x) is jnp:
+        if (mesh := placement.explicit_mesh(y, x, state.memory.signal)) is not None:
             return _sharded(mesh, state, y, x)
-        with places.promoting():
+        with placement.standard_promotion():
             return _update(state, *observation(y, x, state.rule, None))
     data = observation(y, x, state.rule, int(state.memory.t) + 1)
     with on_host():

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
@@ -60,7 +61,7 @@ def _with_code(design: Design, chart: AbstractChart | None, path: files.Location
     """The design with the caller's chart, which must be the one that was stored."""
     stored = forms.encode(design.chart)
     if chart is None:
-        if design.chart.own_code:
+        if not isinstance(design.chart, BuiltInChart):
             raise InputError(
                 f"{path} is for a chart of your own, {quoted(stored['name'])}, and files hold no "
                 "code. Open it in Python with load(path, chart=chart)."
@@ -86,7 +87,8 @@ def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) 
     design = _with_code(design, chart, path)
     if kind == "design":
         return design
-    cause = "is damaged, or the chart's code has changed" if design.chart.own_code else "is damaged"
+    built_in = isinstance(design.chart, BuiltInChart)
+    cause = "is damaged" if built_in else "is damaged, or the chart's code has changed"
     with envelope.opening(path, cause):
         if kind == "fleet":
             return Fleet._resumed(design, parts["feed"], parts["memory"])

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss.charts.base import check_length
+from jaxkpss.charts.abilities import check_length
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
+from jaxkpss.core.types import Array
 from jaxkpss.design.design import Design, check_design, p_value
 from jaxkpss.engine.packed import Packer
-from jaxkpss.engine.single import MAX_STEPS, Memory
+from jaxkpss.engine.sequential import MAX_STEPS, Memory
 from jaxkpss.live import online
 from jaxkpss.live.online import Info
 
@@ -98,10 +99,10 @@ class Stream:
             np.array([p_value(self._design, x, self.t) for x in self._memory().extreme])
         )
 
-    def _shaped(self, values: np.ndarray) -> Any:
+    def _shaped(self, values: Array) -> Any:
         return values.reshape(self._shape) if self._shape else values.item()
 
-    def _signal(self, times: np.ndarray) -> Any:
+    def _signal(self, times: Array) -> Any:
         return times.astype(int).reshape(self._shape) if self._shape else int(times[0]) or None
 
     def update(self, y: Any, x: Any = None) -> Info:
@@ -127,7 +128,7 @@ class Stream:
             warnings.warn(text, RuntimeWarning, stacklevel=2)
         return info
 
-    def _take(self, values: np.ndarray, rounding: Rounding) -> Info:
+    def _take(self, values: Array, rounding: Rounding) -> Info:
         t = self.t + 1
         if t > self._design._last:
             if self._design._last < MAX_STEPS:
@@ -136,10 +137,12 @@ class Stream:
         self._now, out, signals = self._packer.step(self._now, values, rounding)
         signal = self._signal(signals)
         signalled = signal > 0 if self._shape else signal is not None
-        info = Info(
-            t, self._shaped(out.score.copy()), signalled, signal, self._shaped(out.alarm > 0)
-        )
-        return info._with(
+        return Info(
+            t=t,
+            statistic=self._shaped(out.score.copy()),
+            signalled=signalled,
+            signal=signal,
+            alarm=self._shaped(out.alarm > 0),
             reverting=self._shaped(out.reverting > 0),
             only_rounding=self._shaped(out.only_rounding > 0),
         )

@@ -14,8 +14,8 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxkpss.core import checks, host
-from jaxkpss.core.arrays import Array
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.types import Array
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import Fixed, Steps, arma_filter, radius

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, Tree, namespace, traced
+from jaxkpss.core.arrays import array_namespace, is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.loops import linear_scan
+from jaxkpss.core.types import Array, Tree
 from jaxkpss.processes import parameters
 from jaxkpss.storage.forms import Form, Stored
 
@@ -35,7 +36,7 @@ class Schedule(NamedTuple):
 
 def schedule(change: "Change", steps: int, horizon: int) -> Schedule:
     regimes, t = change.regimes(horizon), np.arange(1, steps + 1)
-    xp, pull, scale, moves = namespace(regimes), 0.0 * t, 1.0 + 0 * t, np.zeros((2, steps))
+    xp, pull, scale, moves = array_namespace(regimes), 0.0 * t, 1.0 + 0 * t, np.zeros((2, steps))
     for regime in regimes:
         pull = xp.where(t >= regime.at, regime.rho - 1, pull)
         scale = xp.where(t >= regime.at, regime.scale, scale)
@@ -88,7 +89,7 @@ class Stop(Stored):
     _form = Form("Stop", ("at",))
 
     def __post_init__(self) -> None:
-        checks.settle(self, at=checks.whole("at", self.at, 1))
+        checks.set_fields(self, at=checks.whole("at", self.at, 1))
 
     def regimes(self, horizon: int) -> list[Regime]:
         return [Regime(self.at, 0.0, to_level=True)]
@@ -116,8 +117,8 @@ class Reset(Stored):
     _form = Form("Reset", ("at", "scale"))
 
     def __post_init__(self) -> None:
-        checks.settle(self, at=checks.whole("at", self.at, 1))
-        checks.settle(self, scale=parameters.real("scale", self.scale, 0))
+        checks.set_fields(self, at=checks.whole("at", self.at, 1))
+        checks.set_fields(self, scale=parameters.real("scale", self.scale, 0))
 
     def regimes(self, horizon: int) -> list[Regime]:
         return [Regime(self.at, 0.0, self.scale)]
@@ -147,8 +148,8 @@ class Revert(Stored):
     _form = Form("Revert", ("at", "rho", "to"))
 
     def __post_init__(self) -> None:
-        checks.settle(self, at=checks.whole("at", self.at, 1))
-        checks.settle(self, rho=parameters.real("rho (for stationary errors)", self.rho, -1, 1))
+        checks.set_fields(self, at=checks.whole("at", self.at, 1))
+        checks.set_fields(self, rho=parameters.real("rho (for stationary errors)", self.rho, -1, 1))
         checks.choice("to", self.to, ("zero", "level"))
 
     def regimes(self, horizon: int) -> list[Regime]:
@@ -178,9 +179,11 @@ class Wander(Stored):
     _form = Form("Wander", ("at", "rho"))
 
     def __post_init__(self) -> None:
-        checks.settle(self, at=checks.whole("at", self.at, 1))
+        checks.set_fields(self, at=checks.whole("at", self.at, 1))
         if self.rho is not None:
-            checks.settle(self, rho=parameters.real("rho (for stationary errors)", self.rho, -1, 1))
+            checks.set_fields(
+                self, rho=parameters.real("rho (for stationary errors)", self.rho, -1, 1)
+            )
 
     def regimes(self, horizon: int) -> list[Regime]:
         if self.rho is None:
@@ -212,8 +215,8 @@ class LocalToUnity(Stored):
     _form = Form("LocalToUnity", ("c", "at"))
 
     def __post_init__(self) -> None:
-        checks.settle(self, at=checks.whole("at", self.at, 1))
-        checks.settle(self, c=parameters.real("c", self.c, 0, ends=True))
+        checks.set_fields(self, at=checks.whole("at", self.at, 1))
+        checks.set_fields(self, c=parameters.real("c", self.c, 0, ends=True))
 
     def regimes(self, horizon: int) -> list[Regime]:
         parameters.real("c (for stationary errors)", self.c, -1, 2 * horizon)
@@ -250,7 +253,7 @@ class Several(Stored):
         for each in self.changes[1:]:
             if not isinstance(each, Wander):
                 found += each.regimes(horizon)
-            elif traced(each.rho, found[-1].rho) or each.rho in (None, found[-1].rho):
+            elif is_traced(each.rho, found[-1].rho) or each.rho in (None, found[-1].rho):
                 found.append(Regime(each.at, 1.0))
             else:
                 raise InputError(f"The change before {each} has another rho. Leave this one out.")

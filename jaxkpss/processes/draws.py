@@ -17,9 +17,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, traced
-from jaxkpss.core.native import apart, in_own_program
+from jaxkpss.core import checks, xla
+from jaxkpss.core.arrays import is_traced
+from jaxkpss.core.types import Array
 
 # Raise this when a seed stops giving the same paths: it outdates checkpoints and cached designs.
 GENERATOR = 1
@@ -40,7 +40,9 @@ _LOG = [
 ]
 
 
-def threefry(key: Array, left: Array, right: Array) -> tuple[Array, Array]:
+def threefry(
+    key: Array | tuple[Array, Array], left: Array, right: Array | np.uint32
+) -> tuple[Array, Array]:
     """Two random 32-bit words for each pair of counters, in NumPy or JAX."""
     words = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     left, right = left + words[0], right + words[1]
@@ -57,7 +59,7 @@ def root_key(seed: Any, purpose: str = "law") -> Array:
     """Two words from an integer or a JAX key, different for each purpose."""
     if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
         seed = jax.random.key_data(seed)
-    xp = jnp if traced(seed) else np
+    xp = jnp if is_traced(seed) else np
     if getattr(seed, "dtype", None) == np.uint32 and np.shape(seed) in ((2,), (4,)):
         words = xp.asarray(seed)[-2:]
     elif xp is jnp and seed.shape == () and jnp.issubdtype(seed.dtype, jnp.integer):
@@ -74,7 +76,7 @@ def uniform(bits: Array) -> Array:
     return ((bits >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
 
 
-def polynomial(coefficients: list[Array], x: Array) -> Array:
+def polynomial(coefficients: list[Any], x: Array) -> Array:
     """By Estrin's scheme. Its chains are short, and a draw's time is that of its longest chain."""
     while len(coefficients) > 1:
         pairs = zip(coefficients[::2], coefficients[1::2], strict=False)
@@ -132,9 +134,9 @@ def bailey(functions: Elementary, df: Array, bits: tuple[Array, Array]) -> Array
 class Draws:
     """The random numbers of a block of paths. Arrays are (steps, paths)."""
 
-    key: Array  # two uint32
+    key: Array | tuple[Array, Array]  # two uint32
     paths: Array  # the global uint32 number of each path
-    first: Array = np.uint32(0)  # noqa: RUF009  # the number of the first step
+    first: Array | np.uint32 = np.uint32(0)  # noqa: RUF009  # the number of the first step
 
     functions: ClassVar = Elementary(_chi_square, _sine, jnp.sqrt, jnp.expm1, jnp.divide)
 
@@ -142,7 +144,7 @@ class Draws:
         """Draws independent of these."""
         return replace(self, key=threefry(self.key, jnp.uint32(label), jnp.uint32(2**32 - 1)))
 
-    def after(self, steps: Array) -> "Draws":
+    def after(self, steps: Array | int) -> "Draws":
         """The draws from so many steps later on."""
         return replace(self, first=self.first + jnp.uint32(steps))
 
@@ -152,18 +154,11 @@ class Draws:
 
     def variates(self, transform: Callable[[tuple[Array, Array]], Array], steps: int) -> Array:
         """The transform of each step's bits."""
-        if steps % 2 or not in_own_program():
-            return transform(self.bits(steps))
-        half = steps // 2
 
-        def both_halves() -> Array:
-            early, late = self.bits(half), self.after(half).bits(half)
-            return jax.lax.complex(transform(early), transform(late))
+        def rows(first: int, count: int) -> Array:
+            return transform(self.after(first).bits(count))
 
-        # A CPU waits on a draw's long chain of operations. As one complex number, two overlap.
-        # Fused into the concatenation, they would be five times slower.
-        both = apart(self.key[0] | 1 > 0, both_halves)
-        return jnp.concatenate([both.real, both.imag])
+        return xla.in_two_halves(rows, steps)
 
     def normal(self, steps: int, dtype: Any) -> Array:
         """Standard normals."""

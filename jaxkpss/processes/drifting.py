@@ -8,7 +8,7 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array
+from jaxkpss.core.types import Array
 from jaxkpss.processes import parameters
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.steps import Normal, Steps, driven_by
@@ -46,7 +46,7 @@ class Fractional(Steps):
     _form = Form("Fractional", ("d", "noise"))
 
     def __post_init__(self) -> None:
-        checks.settle(self, d=parameters.real("d", self.d, 0, 2, ends=True))
+        checks.set_fields(self, d=parameters.real("d", self.d, 0, 2, ends=True))
         checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
 
     def sampler(self) -> Partial:
@@ -86,8 +86,8 @@ class VarianceBreak(Steps):
     _form = Form("VarianceBreak", ("at", "scale", "noise"))
 
     def __post_init__(self) -> None:
-        checks.settle(self, at=checks.whole("at", self.at, 1, checks.MAX_HORIZON))
-        checks.settle(self, scale=parameters.real("scale", self.scale, 0))
+        checks.set_fields(self, at=checks.whole("at", self.at, 1, checks.MAX_HORIZON))
+        checks.set_fields(self, scale=parameters.real("scale", self.scale, 0))
         checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
 
     def sampler(self) -> Partial:

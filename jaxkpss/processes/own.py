@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax.tree_util import Partial
 
-from jaxkpss.core.arrays import Array, traced
+from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.types import Array
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.steps import Fixed
 
@@ -38,7 +39,7 @@ def sampler(function: Function, length: int) -> Partial:
     """It is asked for exactly `length` steps. Tracers that it closes over become leaves."""
     key = jax.eval_shape(jax.random.key, 0)
     constants = jax.make_jaxpr(_of_key(function, length))(key).consts
-    return Partial(_own, Fixed(function), Fixed(length), list(filter(traced, constants)))
+    return Partial(_own, Fixed(function), Fixed(length), list(filter(is_traced, constants)))
 
 
 def check_random(function: Function, length: int) -> None:

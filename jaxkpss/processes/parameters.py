@@ -7,15 +7,16 @@ import jax
 import numpy as np
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Tree, traced
+from jaxkpss.core.arrays import is_traced
+from jaxkpss.core.types import Tree
 
 
 def known(tree: Tree) -> Tree:
     """Its plain values, which `grad` alone does not hide; None under `jit` or `vmap`."""
-    if not traced(tree):
+    if not is_traced(tree):
         return tree
     tree = jax.lax.stop_gradient(tree)
-    return None if traced(tree) else jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)
+    return None if is_traced(tree) else jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)
 
 
 def real(

@@ -10,10 +10,11 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, cast, namespace, traced
+from jaxkpss.core.arrays import array_namespace, cast, is_traced
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.places import on_host, promoting, refuse_traces
+from jaxkpss.core.placement import on_host, refuse_traces, standard_promotion
 from jaxkpss.core.timetable import Timetable
+from jaxkpss.core.types import Array
 from jaxkpss.processes import changes, own, stepwise
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.steps import Normal, Steps
@@ -52,7 +53,7 @@ class Scenario(Stored):
         checks.instance("innovations", self.innovations, Steps | Callable, example)
         if isinstance(self.change, list | tuple):
             several = changes.Several(tuple(self.change))
-            checks.settle(
+            checks.set_fields(
                 self, change=several if self.change[1:] else next(iter(self.change), None)
             )
         checks.instance("change", self.change, changes.Change | None, changes.NAMES)
@@ -107,14 +108,14 @@ def _increments(
 def _trend(function: Callable[[np.ndarray], Any], length: int, degree: int | None) -> Array:
     """Its increments, without the part that a chart of `degree` cannot see, to spare float32."""
     t = np.arange(1.0, length + 1)
-    if not traced(values := function(t)):
+    if not is_traced(values := function(t)):
         with on_host():
             values = np.asarray(function(t), np.float64)
-    if values.shape not in ((), t.shape) or not (traced(values) or np.isfinite(values).all()):
+    if values.shape not in ((), t.shape) or not (is_traced(values) or np.isfinite(values).all()):
         raise InputError("trend must map the array t = 1, 2, … to as many finite numbers.")
-    xp = namespace(values)
+    xp = array_namespace(values)
     values = xp.broadcast_to(values, t.shape)
-    if degree is not None and not traced(values):
+    if degree is not None and not is_traced(values):
         values = values - np.polynomial.Legendre.fit(t, values, degree)(t)
         values -= values[0]
     return xp.diff(values, prepend=0)
@@ -129,7 +130,7 @@ def _times(
         raise InputError(f"The change at {last} comes after the last time, {length}.")
     if scenario.trend is not None:
         trend = _trend(scenario.trend, length, degree)
-        trend = namespace(trend).pad(trend, (0, steps - length))
+        trend = array_namespace(trend).pad(trend, (0, steps - length))
     return stepwise.Time(change and changes.schedule(change, steps, horizon), trend)
 
 
@@ -168,7 +169,7 @@ def _levels(sampler: Partial, draws: Draws, steps: int, dtype: Any) -> Array:
 _compiled_levels = jax.jit(_levels, static_argnums=(2, 3))
 
 
-def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> np.ndarray:
+def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> Array:
     """Draw series. It works under `jit`, `vmap` and `grad`, in the seed and a model's parameters.
 
     Args:
@@ -191,12 +192,12 @@ def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> np.n
     """
     length = checks.whole("length", length, 1, checks.MAX_HORIZON)
     paths = checks.whole("paths", paths, 1, 2**30 // length, " (8 GB of samples)")
-    with promoting():
+    with standard_promotion():
         scenario = as_scenario(scenario)
         times = _times(scenario, length, length, None, length)
         sampler = _sampler(scenario.innovations, times, length)
         draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
-        if traced(sampler, draws):
+        if is_traced(sampler, draws):
             return _levels(sampler, draws, length, jnp.result_type(float))
     with on_host():
         return np.array(_compiled_levels(sampler, draws, length, np.float64))

@@ -15,9 +15,10 @@ import numpy as np
 from jax.tree_util import Partial
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, Tree, namespace, product, traced
+from jaxkpss.core.arrays import array_namespace, is_traced, matmul
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.loops import linear_scan, scan
+from jaxkpss.core.types import Array, Tree
 from jaxkpss.processes import parameters, stepwise
 from jaxkpss.processes.draws import Draws
 from jaxkpss.storage.forms import Form, Stored
@@ -75,7 +76,7 @@ def driven_by(noise: Steps) -> str:
 
 
 def _padded(*sequences: Sequence[float]) -> Array:
-    order, xp = max(1, *map(len, sequences)), namespace(sequences)
+    order, xp = max(1, *map(len, sequences)), array_namespace(sequences)
     return xp.array([[*values] + [0.0] * (order - len(values)) for values in sequences])
 
 
@@ -102,7 +103,7 @@ def arma_filter(ar: Array, ma: Array, state: Array, noise: Array) -> Array:
         return _shift(state) + ar * value[None] + ma * inputs[1][None], value
 
     if ar.shape[1] > 1:  # each path has its own model, so they share no matrix
-        return scan(step, state, (None, noise), light=True)[1]
+        return scan(step, state, (None, noise), cheap=True)[1]
     return linear_scan(step, state, noise)
 
 
@@ -155,7 +156,7 @@ class StudentT(Steps):
     _form = Form("StudentT", ("df",))
 
     def __post_init__(self) -> None:
-        checks.settle(self, df=parameters.real("df (for a finite variance)", self.df, 2))
+        checks.set_fields(self, df=parameters.real("df (for a finite variance)", self.df, 2))
 
     def sampler(self) -> Partial:
         return Partial(_student, self.df)
@@ -169,8 +170,8 @@ class StudentT(Steps):
 
 def _stationary_root(taps: Array) -> Array:
     """The symmetric root of the covariance of an ARMA's state."""
-    xp, size, load = namespace(taps), taps.shape[1], taps.sum(axis=0)
-    times = product if xp is jnp else np.matmul
+    xp, size, load = array_namespace(taps), taps.shape[1], taps.sum(axis=0)
+    times = matmul if xp is jnp else np.matmul
     power = xp.eye(size, k=1, dtype=taps.dtype) + xp.outer(
         taps[0], xp.eye(size, dtype=taps.dtype)[0]
     )
@@ -180,7 +181,7 @@ def _stationary_root(taps: Array) -> Array:
             covariance + times(times(power, covariance), power.T),
             times(power, power),
         )
-    frozen = jax.lax.stop_gradient(covariance) if traced(taps) else covariance
+    frozen = jax.lax.stop_gradient(covariance) if is_traced(taps) else covariance
     values, vectors = xp.linalg.eigh(frozen)
     roots = xp.sqrt(xp.maximum(values, 0))
     # This term is 0, and carries the derivative, which `eigh` lacks at equal eigenvalues.
@@ -220,7 +221,9 @@ class ARMA(Steps):
     _form = Form("ARMA", ("ar", "ma", "noise"))
 
     def __post_init__(self) -> None:
-        checks.settle(self, ar=parameters.reals("ar", self.ar), ma=parameters.reals("ma", self.ma))
+        checks.set_fields(
+            self, ar=parameters.reals("ar", self.ar), ma=parameters.reals("ma", self.ma)
+        )
         checks.whole("The ARMA order", max(len(self.ar), len(self.ma)), 0, MAX_ORDER)
         checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
         if not self.noise.stationary:
@@ -276,7 +279,7 @@ def _garch(
 
     shocks = noise(draws.branch(0), burn.value + steps, dtype)
     start = jnp.zeros((taps.shape[1], shocks.shape[1]), dtype)
-    return scan(step, start, shocks, light=True)[1][burn.value :]
+    return scan(step, start, shocks, cheap=True)[1][burn.value :]
 
 
 def _check_volatility(weights: Sequence[float], names: str, noise: Steps) -> None:
@@ -327,7 +330,7 @@ class ARCH(Steps):
     def __post_init__(self) -> None:
         weights = parameters.reals("weights", self.weights, 0)
         checks.whole("The number of weights", len(weights), 1, 10_000)
-        checks.settle(self, weights=weights, omega=parameters.real("omega", self.omega, 0))
+        checks.set_fields(self, weights=weights, omega=parameters.real("omega", self.omega, 0))
         _check_volatility(weights, "The weights", self.noise)
 
     def sampler(self) -> Partial:
@@ -368,7 +371,9 @@ class GARCH(Steps):
             parameters.reals("beta", self.beta, 0),
         )
         checks.whole("The GARCH order", max(len(alpha), len(beta)), 1, MAX_ORDER)
-        checks.settle(self, alpha=alpha, beta=beta, omega=parameters.real("omega", self.omega, 0))
+        checks.set_fields(
+            self, alpha=alpha, beta=beta, omega=parameters.real("omega", self.omega, 0)
+        )
         _check_volatility(alpha + beta, "alpha and beta", self.noise)
 
     def sampler(self) -> Partial:

@@ -6,13 +6,14 @@ runs in a CPU's loop and inside the GPU kernel. The paths are those of the model
 
 import abc
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxkpss.core.arrays import Array, Tree, combined, static
+from jaxkpss.core.arrays import linear_combination, static
 from jaxkpss.core.timetable import Timetable
+from jaxkpss.core.types import Array, Tree
 from jaxkpss.processes import changes
 from jaxkpss.processes.draws import Draws
 
@@ -45,7 +46,7 @@ class Source(NamedTuple):
 class Noise(Stepwise):
     """Independent values of unit variance."""
 
-    df: Array = None  # of Student's t; None for normals
+    df: Any = None  # of Student's t; None for normals
 
     def advance(
         self, state: Tree, draws: Draws, times: list[Tree], zeros: Array
@@ -83,7 +84,7 @@ class Filtered(Stepwise):
 
     def start(self, draws: Draws, zeros: Array) -> list[Array]:
         normals = list(draws.branch(1).normal(len(self.root), zeros.dtype))
-        state = [combined(row, normals) for row in self.root]
+        state = [linear_combination(row, normals) for row in self.root]
 
         def drop(t: Array, state: list[Array]) -> list[Array]:
             return self._filter(state, draws.after(t), 1, zeros)[0]
@@ -102,7 +103,7 @@ class Time(NamedTuple):
     """What a scenario does to the step of one time. Either part may be None."""
 
     change: changes.Schedule | None
-    trend: Array  # its increment
+    trend: Array | None  # its increment
 
 
 @jax.tree_util.register_dataclass

@@ -34,12 +34,11 @@ class Record:
     values: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     statistic: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
     signal: int | None = None
-    minimum: float = math.nan
+    extreme: float = math.nan
     p_value: float | None = None
     filled: int = 0
     notices: tuple[str, ...] = field(default=(), repr=False)
     error: str | None = None
-    extreme: float = field(default=math.nan, repr=False)
     power: float | None = field(default=None, repr=False)
     _times: Times | None = field(default=None, repr=False)
     _rows: Any = field(default=(), repr=False)  # the table's row of each observation

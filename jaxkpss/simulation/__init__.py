@@ -1,1 +1,7 @@
-"""Many paths: blocks, devices, checkpoints and the laws that come out."""
+"""Null laws and run lengths, from many simulated paths.
+
+experiment.py   what a device runs on one block of paths
+calls.py        one call of a device: block after block
+devices.py      all the calls, over a `team.py` of devices and processes
+law.py          the counts that come of it
+"""

@@ -26,7 +26,8 @@ class Checkpoint:
     def __init__(
         self, path: files.Location | None, settings: dict[str, Any], kind: str = "checkpoint"
     ) -> None:
-        self._path, self._kind = path, kind
+        self._path = path
+        self._kind = kind
         self._settings = {} if path is None else forms.encode({**settings, "generator": GENERATOR})
 
     def resume(self, paths: int, count: Callable[[Any], int]) -> Any:
@@ -55,7 +56,8 @@ class Checkpoint:
     @contextlib.contextmanager
     def writing(self) -> Iterator[Callable[..., None]]:
         """Locks the file, and gives `write(results, final=False)`, which calls `results` if due."""
-        path, due = self._path, 0.0
+        path = self._path
+        due = 0.0
 
         def write(results: Callable[[], Any], final: bool = False) -> None:
             nonlocal due

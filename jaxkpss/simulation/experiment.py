@@ -1,4 +1,4 @@
-"""What the device runs: a block of paths through the pipeline, from the draws to their verdicts."""
+"""What a device runs: a block of paths, from random numbers to the stopping rule's verdict."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
@@ -6,12 +6,19 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
+from jaxtyping import Float, Int
 
-from jaxkpss.charts.base import AbstractChart, Reading
-from jaxkpss.core import checks, places
-from jaxkpss.core.arrays import Array, bucket, cast, static
-from jaxkpss.engine import machine as machines
-from jaxkpss.engine import strides
+from jaxkpss.charts import abilities
+from jaxkpss.charts.abilities import BlockChart, BuiltInChart, LimitProcessChart, StrideChart
+from jaxkpss.charts.arithmetic import Blocks, Reading, Recursion
+from jaxkpss.charts.base import AbstractChart
+from jaxkpss.core import checks, placement
+from jaxkpss.core.arrays import cast, padded_length, static
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.types import Array, DType, Limits, Series, Times
+from jaxkpss.engine import run, strides
+from jaxkpss.engine.prepare import Prepared
 from jaxkpss.engine.ranks import Ranks, charted
 from jaxkpss.engine.stop import Rule, Verdict
 from jaxkpss.processes.draws import Draws
@@ -21,24 +28,24 @@ from jaxkpss.processes.stepwise import Source
 from jaxkpss.simulation.gpu import kernel as gpu
 
 LAWS = ("finite", "limit")
-LONGEST_SINGLE = 2**15  # steps up to which float32 is the default
+LONGEST_IN_FLOAT32 = 2**15  # steps up to which that is the default
 _REGRESSORS = 2**20  # the first branch of the draws for them, far from those of any step model
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Program:
-    """The portable form of a chart and its paths: a pytree that holds one floating-point type."""
+    """The portable form of a chart and its paths, which any device can run."""
 
-    machine: machines.Machine
-    increments: Any  # a sampler, or None where they are drawn for several programs
+    scorer: run.Scorer
+    sampler: Partial | None  # of the increments; None where they are drawn for several programs
     rule: Rule
     steps: int = static()  # padded, so that few shapes are compiled
     burn_in: int = static()  # further steps that the scenario draws and drops
     channels: int = static()
-    dtype: np.dtype = static()
+    dtype: np.dtype = static()  # of all its floating-point arrays
     ranks: Ranks | None = None  # only if the rule has a boundary, which is for the charted value
-    stages: Array = None  # (stages, steps in each): gives an extreme for each of these runs
+    stages: Int[Array, "stages steps"] | None = None  # runs of steps that each get an extreme
     source: Source | None = None  # if the strides draw the increments as they need them
 
 
@@ -46,8 +53,10 @@ Form: TypeAlias = Program | gpu.Fused
 
 
 class Experiment(NamedTuple):
+    """A chart under a scenario, ready to be simulated."""
+
     program: Program
-    times: np.ndarray  # the chart's time at each step that counts
+    times: Int[np.ndarray, " steps"]  # the chart's time at each step that counts
     shared: bool = False  # whether the processes of a `jax.distributed` job share its paths
     fused: gpu.Fused | None = None  # the same program, where the GPU kernel covers it
 
@@ -56,19 +65,21 @@ class Experiment(NamedTuple):
         """Whether it takes whole paths, which other experiments could share."""
         return self.program.source is None and self.fused is None
 
-    def bounded(self, boundary: np.ndarray, ranks: Ranks | None) -> "Experiment":
+    def with_boundary(
+        self, boundary: Float[np.ndarray, " horizon"], ranks: Ranks | None
+    ) -> "Experiment":
         """With the charted value taken relative to a limit for each of the chart's times."""
         rule = replace(self.program.rule, boundary=boundary.take(self.times - 1, mode="clip"))
         rule, ranks = cast((rule, ranks), self.program.dtype)
         program = replace(self.program, rule=rule, ranks=ranks, channels=1)
         return self._replace(program=program, fused=None)
 
-    def staged(self, ends: np.ndarray) -> "Experiment":
+    def in_stages(self, ends: Int[np.ndarray, " stages"]) -> "Experiment":
         """With each channel's extreme for every run of times up to one of these ends."""
         lengths = np.diff(ends, prepend=ends[0] - 1)
-        steps = ends[:, None] - 1 - np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
-        program = replace(self.program, stages=steps.astype(np.int32), source=None)
-        return self._replace(program=program, fused=None)
+        back = np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
+        stages = (ends[:, None] - 1 - back).astype(np.int32)
+        return self._replace(program=replace(self.program, stages=stages, source=None), fused=None)
 
 
 def precision(chart: AbstractChart, steps: int, dtype: Any = None) -> np.dtype:
@@ -78,40 +89,58 @@ def precision(chart: AbstractChart, steps: int, dtype: Any = None) -> np.dtype:
     """
     if dtype is not None:
         return np.dtype(checks.precision(dtype))
-    single = steps <= LONGEST_SINGLE and chart.suits_float32()
-    return np.dtype(np.float32 if single or places.platform() == "tpu" else np.float64)
+    suits = isinstance(chart, BuiltInChart) and chart.suits_float32()
+    if (suits and steps <= LONGEST_IN_FLOAT32) or placement.platform() == "tpu":
+        return np.dtype(np.float32)
+    return np.dtype(np.float64)
 
 
-def _forms(
-    chart: AbstractChart, forms: Any, length: int, drawing: Drawing, dtype: Any
-) -> tuple[Program, gpu.Fused | None]:
-    """The portable program, and the kernel's. `forms` has the chart's `blocks` and its `stride`."""
-    places.refuse_traces(chart)
-    steps = bucket(length)
+def _fastest_arithmetic(chart: AbstractChart, dtype: DType, steps: int) -> Recursion | Blocks:
+    """Of the portable ones, on this device. A chart in both directions keeps its first null."""
+    steps = max(1, steps - chart.delay)
+    if isinstance(chart, StrideChart) and placement.platform() == "cpu":
+        stride = chart.stride(dtype, strides.whole_turns(steps), strides.STRIDE)
+        if stride is not None:
+            return strides.Strides(stride)
+    if isinstance(chart, BlockChart):
+        return chart.blocks(dtype, steps, unread=chart.start - chart.delay)
+    return abilities.recursion_at(chart, np.inf, dtype)
+
+
+def _for_gpu_kernel(
+    chart: AbstractChart, dtype: DType, steps: int, source: Source | None, rule: Rule
+) -> gpu.Fused | None:
+    """None if the kernel does not cover this."""
+    if placement.platform() != "gpu" or dtype != np.float32:
+        return None
+    if source is None or not isinstance(chart, StrideChart):
+        return None
+    stride = chart.stride(dtype, steps, gpu.STRIDE)
+    return None if stride is None else gpu.Fused(cast(stride, dtype), source, rule)
+
+
+def _experiment(
+    chart: AbstractChart, drawing: Drawing, times: np.ndarray, dtype: Any, shared: bool
+) -> Experiment:
+    steps = padded_length(len(times))
     dtype = precision(chart, steps, dtype)
-    sampler, source, rule = cast((*drawing, Rule.of(chart, length)), dtype)
-    source = source if chart.season() is None else None  # a season is taken from whole paths
-    charted_steps = max(1, steps - chart.delay)
-
-    with places.own_work(places.devices(dtype)[0], dtype):
-        platform, fused = places.platform(), None
-        if chart.switches:
-            form: Any = chart.recursion_at(np.inf, dtype)
-        elif platform == "cpu" and (
-            stride := forms.stride(dtype, strides.padded(charted_steps), strides.STRIDE)
-        ):
-            form = strides.Strides(stride)
-        else:
-            form = forms.blocks(dtype, charted_steps, chart.start - chart.delay)
-        machine = machines.build(chart, dtype, steps, form)
-        in_kernel = platform == "gpu" and dtype == np.float32
-        if in_kernel and source and (stride := forms.stride(dtype, steps, gpu.STRIDE)):
-            fused = gpu.Fused(cast(stride, dtype), source, rule)
-
-    program = Program(machine, sampler, rule, steps, burned(sampler), chart.channels or 1, dtype)
-    if isinstance(form, strides.Strides):
-        program = replace(program, source=source)
-    return program, fused
+    sampler, source, rule = cast((*drawing, Rule.of(chart, len(times))), dtype)
+    if chart.season() is not None:  # it is taken from whole paths
+        source = None
+    with placement.isolated(placement.devices(dtype)[0], dtype):
+        scorer = run.Scorer.of(chart, dtype, steps, _fastest_arithmetic(chart, dtype, steps))
+        fused = _for_gpu_kernel(chart, dtype, steps, source, rule)
+    program = Program(
+        scorer,
+        sampler,
+        rule,
+        steps=steps,
+        burn_in=burned(sampler),
+        channels=abilities.channels(chart),
+        dtype=dtype,
+        source=source if isinstance(scorer.form, strides.Strides) else None,
+    )
+    return Experiment(program, times, shared, fused)
 
 
 def finite(
@@ -122,11 +151,11 @@ def finite(
     *,
     shared: bool = False,
 ) -> Experiment:
-    """The chart on the scenario's paths, up to its horizon or to `length`. It never switches."""
+    """The chart on the scenario's paths, up to its horizon or to `length`."""
+    placement.refuse_traces(chart)
     length = length or chart.horizon
-    drawing = increments(scenario, length, bucket(length), chart.degree, chart.horizon)
-    program, fused = _forms(chart, chart, length, drawing, dtype)
-    return Experiment(program, np.arange(1, length + 1), shared, fused)
+    drawing = increments(scenario, length, padded_length(length), chart.degree, chart.horizon)
+    return _experiment(chart, drawing, np.arange(1, length + 1), dtype, shared)
 
 
 def asymptotic(
@@ -138,11 +167,16 @@ def asymptotic(
     shared: bool = False,
 ) -> Experiment:
     """The limit process on a grid, with the grid's points mapped back to the chart's times."""
-    process = chart.limit_process(scenario, grid)
-    cell = np.arange(1, process.chart.horizon + 1)
-    program, fused = _forms(process.chart, process, len(cell), process.drawing, dtype)
-    times = np.ceil(cell * chart.horizon / len(cell)).astype(int)
-    return Experiment(program, times, shared, fused)
+    if not isinstance(chart, LimitProcessChart):
+        raise InputError(
+            f"For the limit process, chart must be a Chart, not a {type(chart).__name__}. "
+            "Use the finite law."
+        )
+    placement.refuse_traces(chart)
+    on_grid, drawing = chart.limit_process(scenario, grid)
+    cells = np.arange(1, on_grid.horizon + 1)
+    times = np.ceil(cells * chart.horizon / len(cells)).astype(int)
+    return _experiment(on_grid, drawing, times, dtype, shared)
 
 
 def of_law(law: str, chart: AbstractChart, scenario: Scenario, shared: bool = False) -> Experiment:
@@ -150,35 +184,51 @@ def of_law(law: str, chart: AbstractChart, scenario: Scenario, shared: bool = Fa
     return kind(chart, scenario, shared=shared)
 
 
-def block(program: Program, draws: Draws, limits: Array, drawn: Array = None) -> Verdict:
-    """The verdict on each path, at limits (limits, channels) or None. A NaN extreme is a fault.
+def _prepared(program: Program, draws: Draws, drawn: Series | None) -> Prepared:
+    """The whole paths. Regressors are Gaussian random walks."""
+    preparation = program.scorer.preparation
+    if drawn is None:
+        assert program.sampler is not None
+        drawn = program.sampler(draws, program.steps, program.dtype)
+    branches = (draws.branch(_REGRESSORS + j) for j in range(preparation.regressors))
+    regressors = (each.normal(program.steps, program.dtype) for each in branches)
+    return preparation.simulated(drawn, *regressors)
+
+
+def _extremes_by_stage(program: Program, prepared: Prepared) -> Verdict:
+    sign = program.rule.side.sign
+    score, defined = run.readings(program.scorer, prepared)
+    lowest = jnp.where(defined, sign * score, jnp.inf)[program.stages].min(axis=1)
+    return Verdict(sign * lowest.reshape(-1, score.shape[-1]), None)
+
+
+def block(
+    program: Program, draws: Draws, limits: Limits | None, drawn: Series | None = None
+) -> Verdict:
+    """The verdict on each path. A NaN extreme is a fault.
 
     `drawn` are the paths' increments, if they are at hand.
     """
-    machine, rule = program.machine, program.rule
+    scorer, rule = program.scorer, program.rule
     count = None if limits is None else len(limits)
     start = rule.init(program.channels, count, len(draws.paths), program.dtype)
 
-    def take(verdict: Verdict, t: Array, reading: Reading) -> Verdict:
+    def stop(verdict: Verdict, t: Times, reading: Reading) -> Verdict:
         if program.ranks is not None:
-            score = charted(program.ranks, machines.shown(reading).swapaxes(0, 1))[:, None]
+            score = charted(program.ranks, run.nan_if_undefined(reading).swapaxes(0, 1))[:, None]
             reading = Reading(score, ~jnp.isnan(score))
-        return rule.take(verdict, t, reading, limits)
+        return rule.update(verdict, t, reading, limits)
 
     if program.source is not None:
-        return machine.recursion.fold_drawn(program.source, draws, program.dtype, take, start)
-    size, others = (program.steps, program.dtype), range(machine.preparation.regressors)
-    regressors = (draws.branch(_REGRESSORS + j).normal(*size) for j in others)
-    drawn = program.increments(draws, *size) if drawn is None else drawn
-    prepared = machine.preparation.drawn(drawn, *regressors)
+        assert isinstance(scorer.form, strides.Strides)
+        return scorer.form.fold_drawn(program.source, draws, program.dtype, stop, start)
+    prepared = _prepared(program, draws, drawn)
     if program.stages is None:
-        verdict = machines.fold(machine, prepared, take, start)
+        verdict = run.fold(scorer, prepared, stop, start)
     else:
-        score, defined = machines.run(machine, prepared)
-        signed = jnp.where(defined, rule.side.sign * score, jnp.inf)[program.stages].min(axis=1)
-        verdict = Verdict(rule.side.sign * signed.reshape(-1, len(draws.paths)), None)
-    if machine.preparation.degree is not None:
+        verdict = _extremes_by_stage(program, prepared)
+    if scorer.preparation.degree is not None:
         return verdict
     # A chart that takes the data as they are may give NaN on purpose, so look at the data.
-    sound = jnp.isfinite(prepared.value[rule.last - 1])[None]
-    return verdict._replace(extreme=jnp.where(sound, verdict.extreme, jnp.nan))
+    is_finite = jnp.isfinite(prepared.value[rule.last - 1])[None]
+    return verdict._replace(extreme=jnp.where(is_finite, verdict.extreme, jnp.nan))

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Int
 
-from jaxkpss.core.arrays import Array, namespace, static
+from jaxkpss.core.arrays import array_namespace, static
+from jaxkpss.core.types import Array
 from jaxkpss.engine.ranks import Ranks, charted
 from jaxkpss.engine.stop import Verdict
 from jaxkpss.simulation import law
@@ -16,7 +18,7 @@ from jaxkpss.simulation import law
 class Counts(NamedTuple):
     """To be added to a histogram. A cell may come more than once."""
 
-    cells: np.ndarray
+    cells: Array
     counts: np.ndarray | int
 
 
@@ -28,8 +30,8 @@ class Histogram(abc.ABC):
     def size(self) -> int: ...
 
     @abc.abstractmethod
-    def cells(self, verdict: Verdict) -> Array:
-        """One or more for each path, as (rows, paths); -1 where there is nothing to count."""
+    def cells(self, verdict: Verdict) -> Int[Array, "rows paths"]:
+        """One or more for each path; -1 where there is nothing to count."""
 
 
 @jax.tree_util.register_dataclass
@@ -43,7 +45,7 @@ class Extremes(Histogram):
     def size(self) -> int:
         return law.CELLS
 
-    def cells(self, verdict: Verdict) -> Array:
+    def cells(self, verdict: Verdict) -> Int[Array, "rows paths"]:
         return law.cells_of(charted(self.ranks, verdict.extreme))[None]
 
 
@@ -62,7 +64,8 @@ class RunLengths(Histogram):
     def size(self) -> int:
         return self.limits * self.steps
 
-    def cells(self, verdict: Verdict) -> Array:
-        xp = namespace(verdict)
+    def cells(self, verdict: Verdict) -> Int[Array, "rows paths"]:
+        assert verdict.signal is not None
+        xp = array_namespace(verdict)
         row_starts = self.steps * xp.arange(self.limits)[:, None]
         return xp.where(verdict.signal > 0, row_starts + verdict.signal - 1, -1)

@@ -11,14 +11,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any, overload
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, namespace
+from jaxkpss.core.arrays import array_namespace
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.types import Array, Floats, Key
 from jaxkpss.storage.forms import Form, Stored
 
-SHIFT = 11
-BINS = 2 ** (31 - SHIFT)  # on each side of zero
+DROPPED_BITS = 11  # of a float32's mantissa
+BINS = 2 ** (31 - DROPPED_BITS)  # on each side of zero
 CELLS = 2 * BINS  # the bins, numbered from the lowest of all
 LARGEST = 1e37  # values beyond it, and paths without a score, are counted at it
 
@@ -31,20 +33,21 @@ def check_limit(limit: float) -> None:
         )
 
 
-def cells_of(values: Array) -> Array:
+def cells_of(values: Floats) -> Int[Array, "..."]:
     """The cell of each value, in NumPy or on a device."""
-    xp = namespace(values)
+    xp = array_namespace(values)
     single = xp.clip(values, -LARGEST, LARGEST).astype(np.float32)
-    bins = abs(single).view(np.int32) >> SHIFT
+    bins = abs(single).view(np.int32) >> DROPPED_BITS
     return BINS + xp.where(single < 0, ~bins, bins)
 
 
-def _edge(bins: np.ndarray) -> np.ndarray:
-    """The lower edge of each bin."""
-    return np.sign(bins) * (abs(bins).astype(np.int32) << SHIFT).view(np.float32).astype(np.float64)
+def _lower_edge(bins: np.ndarray) -> np.ndarray:
+    return np.sign(bins) * (abs(bins).astype(np.int32) << DROPPED_BITS).view(np.float32).astype(
+        np.float64
+    )
 
 
-def _plain(values: np.ndarray) -> float | np.ndarray:
+def _number_or_array(values: np.ndarray) -> float | np.ndarray:
     return values if np.ndim(values) else float(values)
 
 
@@ -90,16 +93,17 @@ class Law(Stored):
 
     @functools.cached_property
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
-        above = np.cumsum(self._counts)
-        edges = np.stack([_edge(self._bins), _edge(self._bins + 1)], axis=1)
+        """The bins' edges, and the cdf at each. It is linear between them."""
+        cumulative = np.cumsum(self._counts)
+        edges = np.stack([_lower_edge(self._bins), _lower_edge(self._bins + 1)], axis=1)
         # A bin with a fiftieth of its tail holds an atom, as of a score that counts something.
         # To interpolate would understate the cdf there, so it comes just before the bin.
-        tail = np.minimum(above, self.paths - above + self._counts)
+        tail = np.minimum(cumulative, self.paths - cumulative + self._counts)
         atoms = (self._counts > 20) & (self._counts > tail / 50)
         low = edges[atoms, :1]
         edges[atoms] = low - np.maximum(abs(low) * 2.0**-22, 1e-36) * [[2, 1]]
         edges = np.minimum.accumulate(edges.ravel()[::-1])[::-1]
-        return edges, np.stack([above - self._counts, above], axis=1).ravel() / self.paths
+        return edges, np.stack([cumulative - self._counts, cumulative], axis=1).ravel() / self.paths
 
     @overload
     def cdf(self, c: float) -> float: ...
@@ -114,7 +118,7 @@ class Law(Stored):
         Returns:
             A probability for each.
         """
-        return _plain(np.interp(c, *self._knots))
+        return _number_or_array(np.interp(c, *self._knots))
 
     @overload
     def quantile(self, q: float) -> float: ...
@@ -136,6 +140,7 @@ class Law(Stored):
         return self._quantile(self._reachable(q))
 
     def _reaches(self, q: Any) -> Any:
+        """Whether a path lies beyond that quantile."""
         return np.minimum(q, 1 - q) * self.paths >= 1 - 1e-9
 
     def _reachable(self, q: Any) -> np.ndarray:
@@ -153,7 +158,7 @@ class Law(Stored):
         edges, levels = self._knots
         upper = np.minimum(np.searchsorted(levels, q, side="right"), len(levels) - 1)
         share = (q - levels[upper - 1]) / (levels[upper] - levels[upper - 1])
-        return _plain(edges[upper - 1] + share * (edges[upper] - edges[upper - 1]))
+        return _number_or_array(edges[upper - 1] + share * (edges[upper] - edges[upper - 1]))
 
     @overload
     def standard_error(self, q: float) -> float: ...
@@ -173,9 +178,10 @@ class Law(Stored):
         """
         q = self._reachable(q)
         spread = np.sqrt(q * (1 - q) / self.paths)
-        low, high = np.maximum(q - 4 * spread, 0), np.minimum(q + 4 * spread, 1)
+        low = np.maximum(q - 4 * spread, 0)
+        high = np.minimum(q + 4 * spread, 1)
         slope = (self._quantile(high) - self._quantile(low)) / np.maximum(high - low, 1e-300)
-        return _plain(np.where(q % 1 > 0, spread * slope, np.inf))
+        return _number_or_array(np.where(q % 1 > 0, spread * slope, np.inf))
 
     def merge(self, other: "Law") -> "Law":
         """Pool two simulations.
@@ -197,10 +203,11 @@ class Law(Stored):
             )
         if self._seeds & other._seeds or (self == other and not (self._seeds and other._seeds)):
             raise InputError("These laws hold the same paths. Simulate with another seed.")
-        pooled, source = Tally(self, other).law(), self._source or other._source
+        pooled = Tally(self, other).law()
+        source = self._source or other._source
         return replace(pooled, _source=source, _seeds=self._seeds | other._seeds)
 
-    def _of(self, chart: Any, scenario: Any, kind: str, key: np.ndarray) -> "Law":
+    def _with_origin(self, chart: Any, scenario: Any, kind: str, key: Key) -> "Law":
         """The same, knowing where it came from."""
         source = f"{chart.fingerprint()} The {kind} law, with {scenario.describe()}."
         return replace(self, _source=source, _seeds=frozenset([key.tobytes()]))
@@ -224,16 +231,17 @@ class Tally:
 
     def __init__(self, *laws: Law) -> None:
         self._counts = np.zeros(CELLS, np.int64)
-        self._low, self._high = CELLS, 0  # most of the cells are never touched
+        self._low = CELLS  # the range that is in use; most of the cells are never touched
+        self._high = 0
         for law in laws:
             self.count(law._bins + BINS, law._counts)
 
-    def count(self, cells: np.ndarray, counts: np.ndarray | int) -> None:
+    def count(self, cells: Array, counts: np.ndarray | int) -> None:
         np.add.at(self._counts, cells, counts)
         self._low = min(self._low, int(cells.min()))
         self._high = max(self._high, int(cells.max()))
 
-    def add(self, values: np.ndarray) -> None:
+    def add(self, values: Floats) -> None:
         self.count(cells_of(values), 1)
 
     def law(self) -> Law:

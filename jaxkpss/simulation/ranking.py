@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from jaxkpss.charts.abilities import RankedChart
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import progress
+from jaxkpss.core.types import Key
 from jaxkpss.engine.ranks import SMALLEST, Ranks
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation import devices, experiment
@@ -14,12 +16,12 @@ MAX_PATHS = 50_000  # any table gives a valid chart, since the limit is calibrat
 
 def paths_for(chart: AbstractChart, paths: int) -> int:
     """How many its table takes under each null, in a calibration on so many."""
-    return 0 if chart.channels is None else min(max(paths, 1000), MAX_PATHS)
+    return min(max(paths, 1000), MAX_PATHS) if isinstance(chart, RankedChart) else 0
 
 
 def tabulate(
     chart: AbstractChart,
-    key: np.ndarray,
+    key: Key,
     paths: int = MAX_PATHS,
     shared: bool = False,
 ) -> Ranks | None:
@@ -27,20 +29,21 @@ def tabulate(
 
     A chart with one score has none.
     """
-    if chart.channels is None:
+    if not isinstance(chart, RankedChart):
         return None
     paths = paths_for(chart, paths)
-    levels = 1 / (1 + np.geomspace(paths / 20, 20 / paths, 41))
+    odds_against = np.geomspace(paths / 20, 20 / paths, 41)  # 20 paths lie beyond either end
+    levels = 1 / (1 + odds_against)
 
-    def points(null: Scenario) -> list[np.ndarray]:
-        tallies = [Tally() for _ in range(chart.channels or 0)]
+    def quantiles_under(null: Scenario) -> list[np.ndarray]:
+        tallies = [Tally() for _ in range(chart.channels)]
         trial = experiment.finite(chart, null, shared=shared)
         for verdict in devices.batches(trial, key, range(paths)):
             for tally, values in zip(tallies, verdict.extreme, strict=True):
                 tally.add(values)
         return [np.asarray(tally.law().quantile(levels)) for tally in tallies]
 
-    quantiles = progress.each(points, chart.default_nulls())
+    quantiles = progress.each(quantiles_under, chart.default_nulls())
     knots = np.log(np.maximum(np.min(quantiles, axis=0), SMALLEST))
     # Beyond the simulation's reach the ranks only have to keep their order.
     knots = np.hstack([knots[:, :1] - 8, knots, knots[:, -1:] + 8])

@@ -8,9 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxkpss.charts.abilities import RankedChart
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import MAX_PATHS, InputError
+from jaxkpss.core.types import Key
 from jaxkpss.engine.ranks import Ranks
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import as_scenario
@@ -18,24 +20,28 @@ from jaxkpss.simulation import devices, experiment, ranking
 from jaxkpss.simulation.checkpoint import Checkpoint, stored_dtype
 from jaxkpss.simulation.histograms import Extremes
 from jaxkpss.simulation.law import Law, Tally
+from jaxkpss.simulation.team import gather
 
 
 def extremes(
     trial: experiment.Experiment,
-    key: np.ndarray,
+    key: Key,
     paths: int,
     ranks: Ranks | None = None,
     *,
     so_far: Law | None = None,
-    watch: Callable[..., None] = lambda law, final=False: None,
+    save: Callable[..., None] = lambda law, final=False: None,
 ) -> Law:
-    """The law of the charted value's extreme over the first `paths` paths of `key`."""
+    """The law of the charted value's extreme over the first `paths` paths of `key`.
+
+    It goes on from the law `so_far`, and offers each later one to a checkpoint's `save`.
+    """
     tally = Tally(so_far) if so_far else Tally()
     remaining = range(so_far.paths if so_far else 0, paths)
     for cells, counts in devices.counted(trial, key, remaining, Extremes(ranks)):
         tally.count(cells, counts)
-        watch(tally.law)
-    watch(tally.law, final=True)
+        save(tally.law)
+    save(tally.law, final=True)
     return tally.law()
 
 
@@ -85,18 +91,19 @@ def simulate(
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
     if dtype is None and checkpoint is not None:
         dtype = stored_dtype(checkpoint)
-    trial, key = experiment.finite(chart, scenario, dtype, shared=True), root_key(seed)
-    ranks = _default_ranks(chart) if chart.channels else None
+    trial = experiment.finite(chart, scenario, dtype, shared=True)
+    key = root_key(seed)
+    ranks = _default_ranks(chart) if isinstance(chart, RankedChart) else None
     if checkpoint is None:
-        return extremes(trial, key, paths, ranks)._of(chart, scenario, "finite", key)
+        return extremes(trial, key, paths, ranks)._with_origin(chart, scenario, "finite", key)
     settings = {"chart": chart, "scenario": scenario, "seed": key.tolist()}
     file = Checkpoint(checkpoint, {**settings, "dtype": trial.program.dtype.name})
     so_far = file.resume(paths, lambda law: law.paths)
-    if jax.process_count() > 1 and np.ptp(devices.gather(np.array(so_far.paths if so_far else 0))):
+    if jax.process_count() > 1 and np.ptp(gather(np.array(so_far.paths if so_far else 0))):
         raise InputError(f"The processes see different {checkpoint}. Put it on a shared disk.")
     with (file if jax.process_index() == 0 else Checkpoint(None, {})).writing() as write:
-        law = extremes(trial, key, paths, ranks, so_far=so_far, watch=write)
-    return law._of(chart, scenario, "finite", key)
+        law = extremes(trial, key, paths, ranks, so_far=so_far, save=write)
+    return law._with_origin(chart, scenario, "finite", key)
 
 
 def simulate_limit(
@@ -131,6 +138,8 @@ def simulate_limit(
         True
     """
     check_chart(chart)
-    trial = experiment.asymptotic(chart, as_scenario(scenario), dtype, grid, shared=True)
-    law = extremes(trial, key := root_key(seed), checks.whole("paths", paths, 1, MAX_PATHS))
-    return law._of(chart, as_scenario(scenario), "limit", key)
+    scenario = as_scenario(scenario)
+    trial = experiment.asymptotic(chart, scenario, dtype, grid, shared=True)
+    key = root_key(seed)
+    law = extremes(trial, key, checks.whole("paths", paths, 1, MAX_PATHS))
+    return law._with_origin(chart, scenario, "limit", key)

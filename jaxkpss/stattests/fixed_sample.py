@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core import checks, host
-from jaxkpss.core.arrays import Values
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.types import Array
 from jaxkpss.engine.prepare import noise_floor
 from jaxkpss.io import frames
 from jaxkpss.stattests import quadratic
@@ -38,12 +38,12 @@ class FixedTest:
     """
 
     name: str
-    statistic: float | Values
-    p_value: float | Values
+    statistic: float | Array
+    p_value: float | Array
     critical_values: dict[str, float]
     degree: int
-    lags: int | Values
-    observations: int | Values
+    lags: int | Array
+    observations: int | Array
 
     def summary(self) -> str:
         """The outcome at the 5% level, in words."""

@@ -41,7 +41,10 @@ def _stamp(time: float | str) -> list[Any]:
 
 
 def _stream_2_to_3(content: Content) -> Content:
-    """Version 3 keeps the place of `watch` as a fleet does, with the times that were seen."""
+    """Version 3 keeps the place of `watch` as a fleet does, with the times that were seen.
+
+    Version 2 kept only the latest times. Those before them count as seen.
+    """
     if not (old := content["feed"]):
         return content
     times, count = (

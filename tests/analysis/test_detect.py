@@ -74,16 +74,19 @@ def test_p_value_is_that_of_the_chart_in_one_direction():
     assert jk.detect(TWICE[0]).p_value == pytest.approx(expected, rel=1e-6) and expected < 1e-6
 
 
-def test_large_panel_in_float32_gives_each_series_what_it_gets_alone():
+def test_a_large_panel_gives_each_series_what_it_gets_alone():
     y = TWICE[:140].copy()
     y[1], y[2] = y[1] * 1e-150, y[2] + 1e9 + 5e6 * np.arange(1000)
     y[3, 500], y[4], y[5, :100] = 1e7, 0.1 * np.arange(1000), y[5, 100]
+    growth = 1.02 ** np.arange(1000)
+    y[6:26] = growth * (1 + 0.01 * y[6:26] / abs(y[6:26]).max())  # float32 would lose their start
     together = jk.detect(y)
     assert "No variation" in together[4].error
-    for k in (0, 1, 2, 3, 5, 6, 7):
+    for k in (0, 1, 2, 3, *range(5, 28)):
         alone = jk.detect(y[k])
-        np.testing.assert_allclose(together[k].evidence, alone.evidence, atol=0.02)
+        np.testing.assert_allclose(together[k].evidence, alone.evidence, atol=1e-8)
         assert [e.found for e in together[k].episodes] == [e.found for e in alone.episodes]
+        assert together[k].state == alone.state
 
 
 def test_series_of_different_lengths_get_what_they_get_alone():

@@ -33,14 +33,14 @@ def assert_p(result, expected):
 )
 def test_reference_results_on_us_data(series, minimum, p, time):
     result = jk.monitor(series)
-    assert result.minimum == pytest.approx(minimum, rel=1e-7)
+    assert result.extreme == pytest.approx(minimum, rel=1e-7)
     assert (result.signal, result.signal_time) == (time and 166, time)
     assert_p(result, p)
 
 
 def test_reference_results_on_the_nile_and_under_a_fitted_null():
     nile = jk.monitor(pd.read_csv(EXAMPLES / "nile.csv"), jk.Chart(100, degree=0))["volume"]
-    assert nile.minimum == pytest.approx(1.03933593e-5, rel=1e-7) and nile.signal_time in (
+    assert nile.extreme == pytest.approx(1.03933593e-5, rel=1e-7) and nile.signal_time in (
         1966,
         1967,
     )

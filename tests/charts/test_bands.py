@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.special import comb
 
 import jaxkpss as jk
-from jaxkpss.charts.polynomial.bands import Band, running
+from jaxkpss.charts.polynomial.bands import Band, running_sums
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,9 @@ def test_running_sums_are_exact_in_their_small_weights_too(length):
     rows = np.random.default_rng(length).uniform(1, 2, (length, 1)).astype(np.float32)
     lags = np.arange(length)
     expected = [np.convolve(rows[:, 0], comb(lags + 1, k))[:length] for k in range(5)]
-    assert_allclose(np.array(jax.jit(running, static_argnums=1)(rows, 5))[..., 0], expected, 1e-5)
+    assert_allclose(
+        np.array(jax.jit(running_sums, static_argnums=1)(rows, 5))[..., 0], expected, 1e-5
+    )
 
 
 def test_a_window_charts_tables_grow_no_faster_than_its_horizon():

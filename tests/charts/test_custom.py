@@ -60,7 +60,7 @@ def test_monitor_and_a_stored_stream_signal_where_plain_numpy_does(design, tmp_p
     signal = 5 + int(np.argmax(scores[4:] >= design.limit))
     result, stream = jk.monitor(y, design), jk.Stream(design)
     assert (result.signal, result.change) == (signal, None) and signal > 60
-    assert (result.extreme, result.minimum) == pytest.approx((scores[4:].max(), scores[4:].min()))
+    assert result.extreme == pytest.approx(scores[4:].max())
     assert "Highest value" in result.summary() and "stationary" not in result.summary()
     assert jk.monitor(y[None], design).table()[0]["extreme"] == result.extreme
     for value in y[:50]:

@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
-from jaxkpss.charts.registry import CHARTS
+from jaxkpss.charts.abilities import RatioChart
+from jaxkpss.charts.registry import BUILT_IN, CHARTS
 from tests.own_charts import cusum
 from tests.reference import binomial_error, walks
 
@@ -19,7 +20,7 @@ TIMES, Y = np.arange(T), walks(T)
 STOPPED = jk.sample(jk.Stop(at=3), T)[0]
 
 # Each built-in chart is tested with its defaults, and with a degree and a season if it takes them.
-CASES = {kind.kind: kind(T) for kind in CHARTS if not kind.own_code}
+CASES = {name: kind(T) for name, kind in BUILT_IN.items()}
 CASES |= {
     f"{name}-seasonal": type(chart)(T, degree=2, period=4)
     for name, chart in CASES.items()
@@ -104,10 +105,18 @@ def test_jax_arrays_begin_at_their_first_value_as_host_data_do(name):
 
 
 @every
+def test_a_series_scores_do_not_depend_on_the_size_of_its_panel(name):
+    y = np.cumsum(np.diff(walks(300, T + 1)) * 1.02**TIMES, axis=1)
+    alone = np.stack([jk.statistic(row, CASES[name]) for row in y[[0, 150, -1]]])
+    among_many = jk.statistic(y, CASES[name])[[0, 150, -1]]
+    assert_allclose(among_many, alone, rtol=1e-8, atol=tolerance(name))
+
+
+@every
 def test_stream_survives_saving_at_any_point(name, tmp_path):
     design, path = design_of(name), tmp_path / "state.json"
     stream, unbroken = jk.Stream(design), jk.Stream(design)
-    code = design.chart if design.chart.own_code else None
+    code = None if design.chart.kind in BUILT_IN else design.chart
     for t, value in enumerate(STOPPED):
         if t < 12 or t % 9 == 0 or t == stream.signal:
             jk.save(stream, path)
@@ -141,6 +150,6 @@ def test_results_have_words_and_pictures_that_start_no_simulation(name, tmp_path
         in panel[0].summary().replace("0:", "Series:", 1)
     )
     assert design.chart.words().meaning in panel.summary()
-    assert (single.power is None) == (single.signalled or design.chart.plain_change() is None)
+    assert (single.power is None) == (single.signalled or not isinstance(design.chart, RatioChart))
     assert single.power is None or f"{single.power:.0%}" in single.summary()
     assert len(single.plot(tmp_path / "a.png").axes) == 2 and panel.plot(tmp_path / "b.png").axes

@@ -44,19 +44,20 @@ def test_kalman_steps_give_the_exact_gaussian_likelihood_of_a_known_change(ar, m
     for t, (w, *regressors) in enumerate(white):
         if t == at:
             fresh = ((spread,), *((0.0, *row[1:]) for row in belief.covariance[1:]))
-            belief = kalman.merged(
+            belief = kalman.moment_match(
                 belief, kalman.Gaussian((0.0, *belief.mean[1:]), fresh), 1.0, 1.0
             )
-        made = kalman.forecast(belief, (1 - rho) * (t >= at), w, regressors)
-        found += (np.log(made.weight / (2 * np.pi)) - made.error**2 * made.weight) / 2
-        belief = kalman.updated(belief, made, w, regressors)
+        equations = kalman.Equations(w, regressors, w, regressors)
+        error, precision, _ = forecast = kalman.predict(belief, (1 - rho) * (t >= at), equations)
+        found += (np.log(precision / (2 * np.pi)) - error**2 * precision) / 2
+        belief = kalman.move_level(kalman.condition(belief, forecast), equations)
     assert found == pytest.approx(expected, rel=1e-8)
 
 
 def test_merged_gaussian_has_the_moments_of_the_mixture():
     old = kalman.Gaussian((1.0, -2.0), ((2.0,), (0.5, 1.0)))
     new = kalman.Gaussian((0.0, 1.0), ((3.0,), (0.0, 4.0)))
-    found, variance = kalman.merged(old, new, 0.25, 1 / 9), 9
+    found, variance = kalman.moment_match(old, new, 0.25, 1 / 9), 9
 
     def second(g):
         covariance = [[g.entry(i, j) for j in range(2)] for i in range(2)]

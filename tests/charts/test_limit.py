@@ -8,8 +8,7 @@ from jax.tree_util import Partial
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxkpss as jk
-from jaxkpss.charts.kpss import cells
-from jaxkpss.core import places
+from jaxkpss.charts.kpss import limit_grid
 from jaxkpss.core.arrays import cast
 from jaxkpss.engine import strides
 from jaxkpss.processes.draws import Draws
@@ -71,12 +70,12 @@ def _simulated_ratio(path, grid, brownian):
     chart = jk.Chart(1000, 250, start=1000)
     program = experiment.asymptotic(chart, jk.Scenario(), "float64", grid).program
     increments = Partial(_given, np.diff(means, prepend=means[:, :1]).T)
-    with places.on_host():
-        stride = chart.limit_process(jk.Scenario(), grid).stride
-        own = {} if brownian else {"walking": 0}
-        form = strides.Strides(stride(np.float64, program.steps, strides.STRIDE, **own))
-    machine = replace(program.machine, recursion=form)
-    program = replace(program, increments=increments, source=None, machine=machine)
+    scorer = program.scorer
+    if not brownian:  # a smooth path has no variance within the cells to speak of
+        on_grid, _ = chart.on_grid(jk.Scenario(), grid)
+        stride = on_grid.stride(np.float64, program.steps, strides.STRIDE)
+        scorer = replace(scorer, form=strides.Strides(stride))
+    program = replace(program, sampler=increments, source=None, scorer=scorer)
     with jax.enable_x64(True):
         draws = Draws(np.zeros(2, np.uint32), np.arange(len(path), dtype=np.uint32))
         return np.asarray(jax.jit(experiment.block)(cast(program, float), draws, None)[0][0])
@@ -95,9 +94,11 @@ def test_law_simulator_converges_at_second_order_on_smooth_paths_and_three_halve
 
 @pytest.mark.parametrize("change", [jk.Stop(at=7), jk.Reset(at=7)])
 def test_cell_means_have_the_covariance_of_brownian_motion(change):
-    walking = cells.walking(change, 10, 10)
+    law = limit_grid.grid_path(change, 10, 10)
     draws = Draws(np.ones(2, np.uint32), np.arange(200_000, dtype=np.uint32))
-    means = np.cumsum(cells.cell_increments(cast(walking, "float32"), draws, 10, "float32"), axis=0)
+    means = np.cumsum(
+        limit_grid.cell_increments(cast(law, "float32"), draws, 10, "float32"), axis=0
+    )
     middle = np.minimum(np.arange(10) + 0.5, 6)
     expected = np.minimum.outer(middle, middle) - np.diag(np.arange(10) < 6) / 6
     if isinstance(change, jk.Reset):

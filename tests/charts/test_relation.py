@@ -26,10 +26,8 @@ def test_recursive_regression_is_least_squares_on_every_first_few_columns():
     with jax.enable_x64(True):
         fit = regression.init(3, 1, float)
         for row, value in zip(x, y, strict=True):
-            held = regression.held_against(
-                fit, row[:, None], np.full((3, 1), 1e-24), value[None], 0
-            )
-            fit = regression.updated(fit, held, 1, 0)
+            held = regression.residuals(fit, row[:, None], np.full((3, 1), 1e-24), value[None], 0)
+            fit = regression.update(fit, held, 1, 0)
         for size in (1, 2, 3):
             found = np.ravel(regression.coefficients(fit, size))
             assert_allclose(found, np.linalg.lstsq(x[:, :size], y)[0], rtol=1e-9)
@@ -44,7 +42,7 @@ def test_shear_is_the_linear_map():
     full, shear = root @ root.T, np.eye(4)
     shear[1, 2:] = 0.7, -2
     belief = kalman.Gaussian(tuple(mean), tuple(tuple(full[i, : i + 1]) for i in range(4)))
-    found = kalman.sheared(belief, 1, [None, None, 0.7, -2])
+    found = kalman.shear(belief, 1, [None, None, 0.7, -2])
     assert_allclose(found.mean, shear @ mean)
     assert_allclose(np.concatenate(found.covariance), (shear @ full @ shear.T)[np.tril_indices(4)])
 

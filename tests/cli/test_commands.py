@@ -39,7 +39,7 @@ def test_json_csv_standard_input_and_exit_code(cli, tmp_path):
         166,
         "2000Q3",
     )
-    assert first["minimum"] < first["limit"] and second["signal"] is None
+    assert first["extreme"] < first["limit"] and second["signal"] is None
     rows = list(csv.DictReader(io.StringIO((tmp_path / "r.csv").read_text("utf-8-sig"))))
     assert float(rows[0]["p_value"]) == first["p_value"]
     assert cli("monitor", MACRO, "--column=infl", "--exit-code").code == 0

@@ -34,7 +34,7 @@ def test_limit_of_several_nulls_is_the_smallest(design):
     assert both.limit == jk.calibrate(design.chart, null=correlated).limit < design.limit
     y = walks(200)
     assert jk.monitor(y, both).p_value == max(
-        law.cdf(jk.monitor(y, both).minimum) for law in both.laws
+        law.cdf(jk.monitor(y, both).extreme) for law in both.laws
     )
 
 

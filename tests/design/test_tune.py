@@ -70,7 +70,7 @@ def test_delay_shape_weights_and_nulls_together():
         weights=[2, 1],
         null=nulls,
         objective="delay",
-        shape=True,
+        parameters="shape",
         steps=25,
         paths=1024,
     )

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.tsa.arima_process import arma_acovf
 
 import jaxkpss as jk
-from jaxkpss.core.native import own_program
+from jaxkpss.core.xla import top_level_jit
 from jaxkpss.processes.draws import PURPOSES, Draws, root_key, threefry
 
 PATHS = 100_000
@@ -147,8 +147,8 @@ def test_normals_are_box_and_mullers_of_the_same_bits():
     radius, angle = map(np.asarray, draws.bits(200))
     uniform = ((radius >> 1).astype(np.float32) + 0.5).astype(float) * 2.0**-31
     exact = np.sqrt(-2 * np.log(uniform)) * np.sin(((angle.view("i4") >> 8) + 0.5) * np.pi / 2**24)
-    for compiled in (jax.jit, own_program):
+    for compiled in (jax.jit, top_level_jit):
         found = compiled(lambda draws: draws.normal(200, np.float32))(draws)
         np.testing.assert_allclose(found, exact, rtol=1e-6)
-    lone = jax.jit(lambda draws: draws.normal(1, np.float32))(draws._replace(paths=draws.paths[:1]))
+    lone = jax.jit(lambda draws: draws.normal(1, np.float32))(Draws(draws.key, draws.paths[:1]))
     np.testing.assert_allclose(lone, exact[:1, :1], rtol=1e-6)

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import jax
 import numpy as np
@@ -14,9 +15,9 @@ import pytest
 from jax.extend.core import jaxprs_in_params
 
 import jaxkpss as jk
-from jaxkpss.core import places
+from jaxkpss.core import placement
 from jaxkpss.processes.draws import root_key
-from jaxkpss.simulation import calls, devices, experiment
+from jaxkpss.simulation import calls, experiment, team
 from jaxkpss.simulation.blocking import Blocking, blocking
 from jaxkpss.storage import envelope, forms
 from tests.reference import walks
@@ -47,7 +48,7 @@ def assert_same_law(process, device_count):
         output = process.communicate(timeout=120)[0]
     finally:
         process.kill()
-    with jax.default_device(places.host()):
+    with jax.default_device(placement.host_device()):
         expected = jk.simulate(CHART, paths=70_001, seed=3).quantile([0.001, 0.05, 0.9, 0.05])
         rate = jk.evaluate(jk.calibrate(CHART, paths=70_001, seed=3), paths=70_001).rate
     found = json.loads(output.splitlines()[-1])
@@ -58,10 +59,6 @@ def assert_same_law(process, device_count):
 
 def test_three_devices_give_the_law_of_one():
     assert_same_law(launch("jax.config.update('jax_num_cpu_devices', 3)"), 3)
-
-
-def test_plain_compilation_gives_the_same_law():
-    assert_same_law(launch("", JAXKPSS_FUSE="0"), 1)
 
 
 def test_two_processes_on_loopback_give_the_law_of_one(tmp_path):
@@ -89,7 +86,7 @@ def test_two_processes_on_loopback_give_the_law_of_one(tmp_path):
 def test_block_size_does_not_change_the_law(monkeypatch):
     scenario = jk.Scenario(jk.ARMA(ar=[0.5]), jk.Stop(at=40))
     expected = jk.simulate(CHART, scenario, paths=5000, dtype="float64")
-    monkeypatch.setattr(devices, "blocking", lambda *_: Blocking(width=200, blocks=3))
+    monkeypatch.setattr(team, "blocking", lambda *_: Blocking(width=200, blocks=3))
     assert jk.simulate(CHART, scenario, paths=5000, dtype="float64") == expected
 
 
@@ -111,9 +108,19 @@ def test_new_seeds_paths_and_bandwidths_do_not_compile():
     assert not any(compiled)
 
 
+def on_gpu(program, memory):
+    with mock.patch.object(placement, "platform", return_value="gpu"):
+        return blocking(program, memory)
+
+
+def on_cpu(program):
+    with jax.default_device(placement.host_device()):
+        return blocking(program, None)
+
+
 def test_accelerator_blocks_are_wide_and_fit_the_memory():
     program = experiment.finite(jk.Chart(5000), jk.Scenario()).program
-    small, large = (blocking(program, "gpu", size * 2**30).width for size in (2, 32))
+    small, large = (on_gpu(program, size * 2**30).width for size in (2, 32))
     assert large == 16 * small and small >= 2048
     assert 6 * 4 * 5000 * small < 2 * 2**30
 
@@ -121,19 +128,19 @@ def test_accelerator_blocks_are_wide_and_fit_the_memory():
 def test_a_cpus_block_narrows_as_a_kernels_reach_grows():
     charts = [jk.Chart(2000, h, kernel="epanechnikov") for h in (200, 600, 2000)]
     programs = [experiment.finite(chart, jk.Scenario()).program for chart in charts]
-    short, middle, long = (blocking(each, "cpu", None).width for each in programs)
+    short, middle, long = (on_cpu(each).width for each in programs)
     assert short > middle > long >= 48
 
 
 def test_a_cpus_block_of_long_windows_is_bounded():
     program = experiment.finite(jk.WindowChart(600_000, 550_000, 0), jk.Scenario()).program
-    assert blocking(program, "cpu", None).width * 600_000 <= 2**23
+    assert on_cpu(program).width * 600_000 <= 2**23
 
 
 def test_an_accelerators_block_allows_for_burn_in():
     slow = jk.Scenario(jk.GARCH(alpha=0.1, beta=0.899))
     program = experiment.finite(jk.Chart(500), slow).program
-    shape = blocking(program, "gpu", 12 * 2**30)._replace(blocks=1)
+    shape = on_gpu(program, 12 * 2**30)._replace(blocks=1)
     call = jax.jit(functools.partial(calls.verdicts, shape=shape))
     compiled = call.lower(program, root_key(0), None, np.zeros(2, np.uint32)).compile()
     assert 2**28 < compiled.memory_analysis().temp_size_in_bytes < 3 * 2**30
@@ -157,7 +164,7 @@ def _turns(jaxpr):
     [jk.Chart(500, 25), jk.Chart(5000, degree=5), jk.Chart(500, kernel="epanechnikov")],
 )
 def test_an_accelerators_loop_turns_once_in_16_steps_at_most(chart, monkeypatch):
-    monkeypatch.setattr(places, "platform", lambda: "gpu")
+    monkeypatch.setattr(placement, "platform", lambda: "gpu")
     call, arguments = _device_call(experiment.finite(chart, jk.Scenario()))
     assert 1 < _turns(jax.make_jaxpr(call)(*arguments).jaxpr) <= chart.horizon / 16
 
@@ -171,7 +178,7 @@ def test_an_accelerators_loop_turns_once_in_16_steps_at_most(chart, monkeypatch)
     ],
 )
 def test_on_an_accelerator_steps_and_seasons_add_one_such_loop(chart, steps, monkeypatch):
-    monkeypatch.setattr(places, "platform", lambda: "gpu")
+    monkeypatch.setattr(placement, "platform", lambda: "gpu")
     call, arguments = _device_call(experiment.finite(chart, jk.Scenario(steps)))
     assert _turns(jax.make_jaxpr(call)(*arguments).jaxpr) <= 2 * chart.horizon / 16
 
@@ -180,15 +187,15 @@ def test_on_an_accelerator_steps_and_seasons_add_one_such_loop(chart, steps, mon
 def test_an_accelerators_long_blocks_keep_float32_accurate(kernel, monkeypatch):
     y, chart = walks(4, 70_000).astype(np.float32), jk.Chart(70_000, 400, kernel=kernel)
     exact = jk.statistic(y, chart)
-    monkeypatch.setattr(places, "platform", lambda: "gpu")
-    assert chart.blocks(np.float32, 70_000).span == 256
+    monkeypatch.setattr(placement, "platform", lambda: "gpu")
+    assert chart.blocks(np.float32, 70_000).rows == 256
     np.testing.assert_allclose(
         jk.statistic(jax.numpy.asarray(y), chart)[:, 19:], exact[:, 19:], 1e-3
     )
 
 
 def _device_call(trial):
-    shape = blocking(trial.program, "tpu", 2**34)._replace(blocks=1)
+    shape = on_gpu(trial.program, 2**34)._replace(blocks=1)
     call = functools.partial(calls.verdicts, shape=shape)
     limits = np.ones((2, trial.program.channels), np.float32)
     return call, (trial.program, root_key(0), limits, np.zeros(2, np.uint32))
@@ -218,10 +225,10 @@ LOWERED = {
 
 @pytest.mark.parametrize("name", LOWERED)
 def test_float32_programs_lower_for_accelerators_at_full_precision(name, monkeypatch):
-    monkeypatch.setattr(places, "platform", lambda: "gpu")
+    monkeypatch.setattr(placement, "platform", lambda: "gpu")
     function, arguments = LOWERED[name]()
     text = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments).mlir_module()
-    assert not re.search(r"[<x](f64|bf16|f16)>|callback|outfeed|small_call", text)
+    assert not re.search(r"[<x](f64|bf16|f16)>|callback|outfeed", text)
     products = [line for line in text.splitlines() if "stablehlo.dot" in line]
     assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
     assert products

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 import jaxkpss as jk
-from jaxkpss.charts.base import Reading
+from jaxkpss.charts.arithmetic import Reading
 from jaxkpss.engine.stop import Rule
 from jaxkpss.simulation.law import Tally
 from tests.reference import KERNELS, binomial_error, detrend
@@ -102,7 +102,7 @@ def test_a_long_run_of_scores_gives_its_extreme_its_first_signal_and_any_nan():
     rule, limits = Rule.of(jk.Chart(100, start=12), 97), np.array([[0.05, 0.02]], np.float32)
     scores[60, 1, 2] = np.nan
     reading = Reading(scores, np.ones(scores.shape, bool))
-    found = jax.jit(Rule.take)(rule, rule.init(2, 1, 3, "f"), np.arange(1, 101), reading, limits)
+    found = jax.jit(Rule.update)(rule, rule.init(2, 1, 3, "f"), np.arange(1, 101), reading, limits)
     np.testing.assert_array_equal(found.extreme, scores[11:97].min(axis=0))
     reached = (scores[11:97] <= limits[..., None]).any(axis=1)
     np.testing.assert_array_equal(found.signal[0], 12 + reached.argmax(axis=0))

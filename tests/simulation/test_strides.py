@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxkpss as jk
 from jaxkpss.charts.kpss import stride
-from jaxkpss.core import native, places
-from jaxkpss.engine import strides
+from jaxkpss.core import placement, xla
+from jaxkpss.engine import run, strides
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import devices, experiment
@@ -21,12 +21,12 @@ PATHS = np.arange(5, dtype=np.uint32)
 
 @pytest.fixture(autouse=True)
 def on_the_cpu():
-    with jax.default_device(places.host()):
+    with jax.default_device(placement.host_device()):
         yield
 
 
 def is_strides(trial):
-    return isinstance(trial.program.machine.recursion, strides.Strides)
+    return isinstance(trial.program.scorer.form, strides.Strides)
 
 
 @pytest.mark.parametrize(
@@ -42,11 +42,9 @@ def test_strides_give_the_refit_at_every_time(chart):
     trial = experiment.finite(chart, jk.Scenario(), "float64")
     assert is_strides(trial)
     steps = np.random.default_rng(0).standard_normal((trial.program.steps, 5))
-    with places.on_host():
-        machine = trial.program.machine
-        found = jax.jit(lambda m, x: experiment.machines.scores(m, m.preparation.drawn(x)))(
-            machine, steps
-        )
+    with placement.on_host():
+        scorer = trial.program.scorer
+        found = jax.jit(run.scores)(scorer, jax.jit(scorer.preparation.simulated)(steps))
     refit = jk.statistic(steps[:150].cumsum(axis=0).T, chart, method="definition")
     late = slice(chart.start - 1, 150)
     assert_allclose(np.asarray(found)[late, 0].T, refit[:, late], rtol=1e-7)
@@ -96,17 +94,17 @@ def test_more_waves_or_sums_than_one_pass_holds_are_left_to_the_blocks(dtype):
 
 def test_draws_in_parts_are_those_of_the_whole():
     draws = Draws(root_key(3), PATHS)
-    part = native.own_program(lambda own: own.normal(8, np.float32))
+    part = xla.top_level_jit(lambda own: own.normal(8, np.float32))
     late = part(draws.after(40))
     assert_allclose(late, draws.normal(48, np.float32)[40:], rtol=1e-5)
 
 
-def test_one_pass_changes_no_value_and_is_one_fusion():
+def test_fused_outputs_keep_their_values_and_take_one_pass():
     def results(x):
         shared = x * x + 1
-        return native.one_pass([shared + k for k in range(native.SHARERS)])
+        return xla.fuse_outputs([shared + k for k in range(15)])
 
     x = jnp.array([0.5, -3, jnp.nan, jnp.inf] * 16)
     compiled = jax.jit(results).lower(x).compile()
-    assert_array_equal(compiled(x), [x * x + 1 + k for k in range(native.SHARERS)])
+    assert_array_equal(compiled(x), [x * x + 1 + k for k in range(15)])
     assert len(re.findall(r" fusion\(", compiled.as_text())) == 1

@@ -45,7 +45,7 @@ def test_stored_designs_open_whole(path):
         assert design.laws[0].cdf(1.001) == pytest.approx(design.alpha)
     elif design.laws:
         assert min(law.quantile(design.alpha) for law in design.laws) == pytest.approx(design.limit)
-    assert np.isfinite(jk.monitor(Y, design).minimum)
+    assert np.isfinite(jk.monitor(Y, design).extreme)
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("stream-*")), ids=lambda path: path.stem)
@@ -161,7 +161,7 @@ def test_stored_cache_entry_is_found_by_its_settings(tmp_path, monkeypatch):
     shutil.copy(STORED / "cache-v1.json", tmp_path / f"{key[:32]}.json")
     monkeypatch.setenv("JAXKPSS_CACHE", str(tmp_path))
     monkeypatch.setattr("jaxkpss.design.common.__version__", "0.1.0")
-    monkeypatch.setattr("jaxkpss.core.places.platform", lambda: "cpu")
+    monkeypatch.setattr("jaxkpss.core.placement.platform", lambda: "cpu")
     monkeypatch.setattr("jaxkpss.design.calibrate._calibrate", pytest.fail)
     assert jk.calibrate(jk.Chart(100), paths=400).limit == 1.5404075384140015e-05
 

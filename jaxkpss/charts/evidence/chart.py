@@ -3,28 +3,33 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import numpy as np
 
-from jaxkpss.charts.base import AbstractChart, Season, Words
-from jaxkpss.charts.evidence import dating, table
-from jaxkpss.charts.evidence.bank import BURN, Bank
-from jaxkpss.charts.evidence.models import WALK
-from jaxkpss.charts.evidence.relation import RelationBank
+from jaxkpss.charts.abilities import BuiltInChart, TwoStateChart
+from jaxkpss.charts.arithmetic import Reading, WholeSeries
+from jaxkpss.charts.base import Season, Words
+from jaxkpss.charts.evidence import dating, models, reference, table
+from jaxkpss.charts.evidence.bank import Bank
+from jaxkpss.charts.evidence.models import BURN_IN, WALK
+from jaxkpss.charts.evidence.relation import Relation
+from jaxkpss.charts.evidence.trend import Trend
 from jaxkpss.charts.evidence.weights import HORIZONS, NULLS, STEPS, weights
-from jaxkpss.charts.polynomial.steps import moves_of
+from jaxkpss.charts.polynomial.steps import detrended_steps
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import traced
+from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.types import DType, Scalar
 from jaxkpss.processes.changes import Revert, Several, Wander
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import ARMA, GARCH
 from jaxkpss.storage.forms import Form
 
-MIN_HORIZON, MAX_DEGREE = 20, 2
+MIN_HORIZON = 20
+MAX_DEGREE = 2
 _FIRST_NULL = {"to-stationary": "walk", "to-walk": "reverting", "both": None}
 _MEANINGS = {
     True: "A signal is evidence that the series has begun to revert to {}.",
@@ -34,7 +39,7 @@ _MEANINGS = {
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, init=False)
-class EvidenceChart(AbstractChart):
+class EvidenceChart(TwoStateChart, BuiltInChart):
     """The log odds that a series has changed between wandering and reverting. High values signal.
 
     It predicts each observation under many models at once, and learns how the steps are correlated
@@ -73,8 +78,7 @@ class EvidenceChart(AbstractChart):
 
     signals = "high"
     kind: ClassVar[str] = "evidence"
-    passes_horizon: ClassVar[bool] = True
-    worries: ClassVar[tuple[str, ...]] = ("season",)
+    diagnostics: ClassVar[tuple[str, ...]] = ("season",)
     _form = Form(
         "EvidenceChart",
         ("horizon", "degree", "direction", "steps", "period", "assume", "regressors"),
@@ -92,12 +96,13 @@ class EvidenceChart(AbstractChart):
         regressors: int = 0,
     ) -> None:
         regressors = checks.whole("regressors", regressors, 0, checks.MAX_REGRESSORS)
-        degree = int(not regressors) if degree is None else degree
+        if degree is None:
+            degree = 0 if regressors else 1
         horizon = checks.whole("horizon", horizon, MIN_HORIZON, checks.MAX_HORIZON)
         first = _FIRST_NULL[checks.choice("direction", direction, _FIRST_NULL)]
         if assume is not None and checks.choice("assume", assume, NULLS) != (first or assume):
             raise InputError(f"direction={direction!r} assumes {first!r}. Use direction='both'.")
-        checks.settle(
+        checks.set_fields(
             self,
             horizon=horizon,
             degree=checks.whole("degree", degree, 0, MAX_DEGREE),
@@ -118,15 +123,16 @@ class EvidenceChart(AbstractChart):
     def start(self) -> int:
         """The first time that may signal: once the trend and the steps' size are roughly known."""
         fitted = self.regressors + max(self.degree, 1) if self.regressors else 0
-        return self.delay + self.degree + fitted + BURN + 2
+        return self.delay + self.degree + fitted + BURN_IN + 2
 
-    def _setting(self, steps: str | None = None) -> table.Setting:
+    def table_setting(self, steps: str | None = None) -> table.Setting:
+        """What the shipped table is looked up by."""
         return table.Setting(steps or self.steps, self.degree, self.regressors)
 
     def season(self) -> Season | None:
         if self.period is None:
             return None
-        return Season(self.period, averaged=True, passes=max(1, self.degree), neutral=True)
+        return Season(self.period, averaged=True, passes=max(1, self.degree), keeps_variance=True)
 
     @property
     def starts_reverting(self) -> bool:
@@ -137,48 +143,66 @@ class EvidenceChart(AbstractChart):
         return self.direction == "both"
 
     def tail(self, null: str | None = None, steps: str | None = None) -> Tail:
-        return table.tail(null or self.assume, self._setting(steps), self.horizon)
+        return table.tail(null or self.assume, self.table_setting(steps), self.horizon)
 
-    def _limits(self, limit: float) -> list[float]:
-        """Under each null, the limit that has the p-value of this one under the first."""
-        if not self.switches or limit == np.inf:
-            return [np.inf, np.inf]
-        p = max(self.tail().probability(limit), 1e-300)
-        return [limit if null == self.assume else self.tail(null).limit(p) for null in NULLS]
+    def switching_limits(self, limit: Scalar) -> tuple[float, float]:
+        """Under each null, the limit with the p-value that this one has under the first.
 
-    def limit_while(self, limit: float, reverting: bool) -> float:
-        return _both_limits(self, limit)[reverting] if self.switches else limit
-
-    def recursion(self, dtype: Any) -> Bank:
-        return self.recursion_at(self.tail().limit(0.05), dtype)
-
-    def recursion_at(self, limit: float, dtype: Any) -> Bank:
-        if self.switches and traced(limit):
+        They are infinite if the nulls never change places.
+        """
+        if not self.switches:
+            return np.inf, np.inf
+        if is_traced(limit):
             raise InputError(
                 "In both directions the limit cannot be traced. Close over the design."
             )
-        return bank([self], [limit], [self.steps], passing=True)
+        return _limits_of_equal_level(self, float(limit))
+
+    def limit_while(self, limit: float, reverting: bool) -> float:
+        return self.switching_limits(limit)[reverting] if self.switches else limit
+
+    def recursion(self, dtype: DType) -> Bank:
+        return self.recursion_at(self.tail().limit(0.05), dtype)
+
+    def recursion_at(self, limit: Scalar, dtype: DType) -> Bank:
+        return bank([self], [limit], [self.steps], past_horizon=True)
+
+    def definition(self, series: WholeSeries) -> Reading:
+        if is_traced(series):
+            raise InputError(
+                "The evidence chart's definition is a loop in NumPy, and cannot be traced. Call it "
+                "outside jit, vmap and grad, or leave out method."
+            )
+        design = self.recursion(np.float64).design
+        scores = reference.scores(design, self.degree, jax.device_get(series))
+        scores = scores[:, None].astype(series.value.dtype)
+        return Reading(scores, ~np.isnan(scores))
 
     def words(self) -> Words:
-        season = f", seasonal period {self.period}" if self.period else ""
-        finds, count = not self.starts_reverting, self.regressors
-        season += f", {count} regressor{'s' * (count > 1)}" * bool(count)
+        count = self.regressors
+        extras = f", seasonal period {self.period}" if self.period else ""
+        undefined = (
+            f"No variation is left once a trend of degree {self.degree} is removed: the series is "
+            "constant or an exact polynomial, or it moved too late to be judged."
+        )
+        if count:
+            extras += f", {count} regressor{'s' if count > 1 else ''}"
+            undefined += " Or a regressor is, or the regressors explain it or each other exactly."
         anchor = "its relation with the regressors" if count else "its trend"
-        state, other = ("wanders", "reverts") if finds else ("reverts", "wanders")
+        finds = not self.starts_reverting  # whether a first signal says that it reverts
+        state = "wanders" if finds else "reverts"
+        other = "reverts" if finds else "wanders"
         steps = "that do not largely cancel" if self.steps == "mild" else "of the usual kinds"
         return Words(
             score="evidence (log odds)",
             signal=f"signal: it {other}",
             settings=f"Evidence chart: horizon {self.horizon:,}, trend of degree {self.degree}"
-            f"{season}, direction {self.direction}, {self.steps} steps.",
+            f"{extras}, direction {self.direction}, {self.steps} steps.",
             meaning=_MEANINGS[finds].format(anchor),
             no_signal=f"The data are compatible with a series that {state} throughout, which is no "
             "proof that it does. `detect` says what could be hiding.",
             no_signals=f"No signal does not prove that a series {state}.",
-            undefined=f"No variation is left once a trend of degree {self.degree} is removed: the "
-            "series is constant or an exact polynomial, or it moved too late to be judged."
-            + " Or a regressor is, or the regressors explain it or each other exactly."
-            * bool(count),
+            undefined=undefined,
             onset=f"If so, it {other} from {{since}}.",
             meaning_back=_MEANINGS[not finds].format(anchor),
             null=f"the series {state}{'' if finds else ' with ρ up to 0.95'}, with steps {steps}",
@@ -202,16 +226,18 @@ class EvidenceChart(AbstractChart):
             )
 
     def onset(self, values: np.ndarray) -> int:
-        moves = moves_of(values, self.degree, self.period)[0]
+        moves = detrended_steps(values, self.degree, self.period)[0]
         return dating.changes(moves, [len(values)], self.starts_reverting, self.degree)[0].start
 
-    def suits_float32(self) -> bool:
-        return True
 
-
-_both_limits = functools.lru_cache(maxsize=64)(
-    EvidenceChart._limits
-)  # asked at every row of a feed
+@functools.lru_cache(maxsize=64)  # a feed asks at every row
+def _limits_of_equal_level(chart: EvidenceChart, limit: float) -> tuple[float, float]:
+    if limit == np.inf:
+        return np.inf, np.inf
+    level = max(chart.tail().probability(limit), 1e-300)
+    if chart.starts_reverting:
+        return chart.tail("walk").limit(level), limit
+    return limit, chart.tail("reverting").limit(level)
 
 
 def _later_weights(charts: Sequence[EvidenceChart], steps: str) -> np.ndarray:
@@ -220,35 +246,40 @@ def _later_weights(charts: Sequence[EvidenceChart], steps: str) -> np.ndarray:
     A short horizon's weights count on there being little time. Given more, they would let walks
     whose steps cancel signal almost surely.
     """
-    longer = [max(chart.horizon, HORIZONS[-1]) for chart in charts]
-    later = weights(steps, np.array(longer), charts[0].regressors)
-    for k, (chart, horizon) in enumerate(zip(charts, longer, strict=True)):
+    long_horizons = [max(chart.horizon, HORIZONS[-1]) for chart in charts]
+    later = weights(steps, np.array(long_horizons), charts[0].regressors)
+    for k, (chart, long_horizon) in enumerate(zip(charts, long_horizons, strict=True)):
         for j, null in enumerate(NULLS):
-            own, long = (
-                table.tail(null, chart._setting(steps), n) for n in (chart.horizon, horizon)
-            )
+            own = chart.tail(null, steps)
+            long = table.tail(null, chart.table_setting(steps), long_horizon)
             shift = max(0, *(long.limit(alpha) - own.limit(alpha) for alpha in (0.05, 0.01)))
-            later[j, ..., k] *= np.where(WALK[..., 0] == (null == "walk"), 1, np.exp(-shift))
+            in_null = WALK[..., 0] == (null == "walk")
+            later[j, ..., k] *= np.where(in_null, 1, np.exp(-shift))
     return later
 
 
 def bank(
-    charts: Sequence[EvidenceChart], limits: Sequence[float], steps: Sequence[str], passing: bool
+    charts: Sequence[EvidenceChart],
+    limits: Sequence[Scalar],
+    steps: Sequence[str],
+    past_horizon: bool,
 ) -> Bank:
-    """One bank for charts that differ in their horizons alone, with a read-out for each `steps`.
+    """One bank with a path for each chart. They differ in their horizons alone.
 
-    `passing` says whether a series may pass its horizon.
+    It has a read-out for each kind of `steps`. `past_horizon` says whether a series may go there.
     """
-    first, horizons = charts[0], np.array([float(chart.horizon) for chart in charts])
-    more = {"regressors": first.regressors} if first.regressors else {}
-    return (RelationBank if more else Bank).build(
-        horizons,
-        np.stack([weights(each, horizons, first.regressors) for each in steps]),
-        np.transpose([chart._limits(limit) for chart, limit in zip(charts, limits, strict=True)]),
-        from_reverting=first.starts_reverting,
-        degree=first.degree,
-        later_weights=np.stack([_later_weights(charts, each) for each in steps])
-        if passing
-        else None,
-        **more,
+    first = charts[0]
+    horizons = np.array([float(chart.horizon) for chart in charts])
+    within = np.stack([weights(each, horizons, first.regressors) for each in steps])
+    later = np.stack([_later_weights(charts, each) for each in steps]) if past_horizon else within
+    design = models.Design(
+        pull=models.pulls(horizons),
+        hazard=1 / horizons,
+        weights=within,
+        later_weights=later,
+        limits=np.transpose(list(map(EvidenceChart.switching_limits, charts, limits))),
+        starts_reverting=np.array(first.starts_reverting),
     )
+    if first.regressors:
+        return Bank(design, Relation(first.degree, first.regressors))
+    return Bank(design, Trend(first.degree))

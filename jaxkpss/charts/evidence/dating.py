@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxkpss.charts.polynomial.steps import apart
+from jaxkpss.charts.polynomial.steps import orthogonalise
 
 LAGS = 3
 CANDIDATES = 200  # dates tried at a time
 FROM_THE_START = 0.3  # the prior probability that the first signal is for a state held all along
 PULL, PULL_SPREAD = 0.3, 0.3  # the prior mean and deviation of 1 − ρ
+DRIFT_SPREAD = 30  # the prior deviations of the other coefficients
+SHORT_RUN_SPREAD = 0.4
 NEARBY = 40  # steps on each side that give the local variance
 TEMPER = 0.8  # the likelihood's power: the regression is not the whole truth
 
@@ -35,40 +37,52 @@ def lagged(steps: np.ndarray, count: int) -> list[np.ndarray]:
 
 
 class _Split:
-    """The regression on steps that revert from some step on, or up to it."""
+    """The regression on steps that revert from some step on, or up to it.
+
+    Each regressor is a row. The `own` ones count only while the series reverts, and the `common`
+    ones throughout. The response is the last of those.
+    """
 
     def __init__(self, moves: np.ndarray, reverts_after: bool, degree: int) -> None:
-        *others, steps = moves - moves.mean(axis=1, keepdims=True) * (degree > 0)
-        steps = steps / (np.sqrt(np.mean(steps**2)) or 1)
-        n, far = len(steps), -1 if reverts_after else 0
-        level, x = np.cumsum(steps) - steps, np.arange(n) / n
-        # Measured from the stretch's far end, where the series must be near its level.
-        own = [level[far] - level, *((x - x[far]) ** k for k in range(degree + 1))]
-        own += [each - each[far] for each in (np.cumsum(each) - each for each in others)]
-        terms, short = (
-            max(degree, bool(others)),
-            [*others, *(lagged(each, 1)[0] for each in others)],
-        )
-        common = [*(x**k for k in range(terms)), *short, *lagged(steps, LAGS), steps]
-        self.own, self.common, self.after = np.array(own), np.array(common), reverts_after
-        spreads = [PULL_SPREAD, 1, *[n**0.5] * degree, *[PULL_SPREAD] * len(others)]
-        spreads += [*[30] * terms, *[0.4] * (len(short) + LAGS)]
+        *dx, dy = moves - moves.mean(axis=1, keepdims=True) * (degree > 0)
+        dy = dy / (np.sqrt(np.mean(dy**2)) or 1)
+        n = len(dy)
+        time = np.arange(n) / n
+        far_end = -1 if reverts_after else 0  # where the series must be near its level
+
+        def level(steps: np.ndarray) -> np.ndarray:
+            before = np.cumsum(steps) - steps
+            return before - before[far_end]
+
+        own_trend = [(time - time[far_end]) ** k for k in range(degree + 1)]
+        drift = [time**k for k in range(max(degree, bool(dx)))]
+        short_run = [*dx, *(lagged(each, 1)[0] for each in dx), *lagged(dy, LAGS)]
+        self.own = np.array([-level(dy), *own_trend, *map(level, dx)])
+        self.common = np.array([*drift, *short_run, dy])
+        self.after = reverts_after
+
+        # The prior, as one made-up observation for each coefficient.
+        spreads = [PULL_SPREAD, 1, *[n**0.5] * degree, *[PULL_SPREAD] * len(dx)]
+        spreads += [DRIFT_SPREAD] * len(drift) + [SHORT_RUN_SPREAD] * len(short_run)
         rows = np.column_stack([np.eye(len(spreads)), np.eye(len(spreads), 1) * PULL])
         rows /= np.array(spreads)[:, None]
         self.prior = rows.T @ rows + 1e-6 * np.eye(len(rows) + 1)  # for steps that are all 0
 
     def grams(self, splits: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Of (own, common) for each split: the count of steps before the change."""
-        k, rows = len(self.own), np.vstack([self.own, self.common]) * weights
+        """The cross products at each split, which is the count of steps before the change."""
+        k = len(self.own)
+        rows = np.vstack([self.own, self.common]) * weights
         edges = np.union1d(splits, [0, len(weights)])
         parts = np.add.reduceat(rows[:k, None] * rows, edges[:-1], axis=2).transpose(2, 0, 1)
         before = np.cumsum(np.concatenate([0 * parts[:1], parts]), axis=0)
         cross = (before[-1] - before if self.after else before)[np.searchsorted(edges, splits)]
         grams = np.repeat((rows @ rows.T)[None], len(splits), axis=0)
-        grams[:, :k], grams[:, :, :k] = cross, cross.swapaxes(1, 2)
+        grams[:, :k] = cross
+        grams[:, :, :k] = cross.swapaxes(1, 2)
         return grams + self.prior
 
     def log_likelihoods(self, splits: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """−½ log det X'X − (n/2) log RSS, from the diagonal of a Cholesky factor."""
         logs = np.log(np.einsum("nii->ni", np.linalg.cholesky(self.grams(splits, weights))))
         return -logs[:, :-1].sum(axis=1) - len(weights) * logs[:, -1]
 
@@ -84,23 +98,27 @@ class _Split:
         return 1 / np.sqrt(np.maximum(np.maximum(local, squares / 9), 1e-12))
 
 
-def _spread(low: int, high: int) -> np.ndarray:
+def _candidates(low: int, high: int) -> np.ndarray:
     return np.unique(np.linspace(low, high, CANDIDATES).round().astype(int))
 
 
 def _date(
     moves: np.ndarray, first: int, found: int, last: int, reverts: bool, degree: int, fine: bool
 ) -> Date:
-    """The change that was `found`, from observations `first` to `last`. It is after `first` > 1."""
+    """The change that was `found`, from observations `first` to `last`.
+
+    A `fine` date allows for a variance that changes, and tries more dates near the likely ones.
+    """
     model = _Split(moves[:, first - 1 : last - 1], reverts, degree)
     n = model.own.shape[1]
-    splits, weights = _spread(0, min(found - first - 1, n - 1)), np.ones(n)
+    splits = _candidates(0, min(found - first - 1, n - 1))
+    weights = np.ones(n)
     logs = model.log_likelihoods(splits, weights)
     if fine:
         weights = model.weights(int(splits[np.argmax(logs)]))
         likely = np.flatnonzero(logs > logs.max() - 12)
         near = splits[[max(likely[0] - 1, 0), min(likely[-1] + 1, len(splits) - 1)]]
-        splits = np.union1d(splits[::4], [*_spread(*near), splits[-1]])
+        splits = np.union1d(splits[::4], [*_candidates(*near), splits[-1]])
         logs = model.log_likelihoods(splits, weights)
     prior = np.gradient(splits) / n if len(splits) > 1 else np.ones(1)
     dates = first + 1 + splits
@@ -112,23 +130,25 @@ def _date(
 
 
 def changes(
-    moves: np.ndarray, signals: Sequence[int], from_reverting: bool, degree: int
+    steps: np.ndarray, signals: Sequence[int], from_reverting: bool, degree: int
 ) -> list[Date]:
     """The date of the change behind each signal. They alternate, and each is before the next.
 
-    `moves` are the steps (n, 1 + regressors).
+    `steps` are those of the series and its regressors, as columns.
     """
-    starts, dates, last = [1], [], len(moves) + 1
-    triangle = apart(moves)[1]
-    steps = np.linalg.inv(triangle + np.diag(np.diag(triangle) == 0)).T @ np.roll(
-        moves.T, -1, axis=0
-    )
+    triangle = orthogonalise(steps)[1]
+    triangle = triangle + np.diag(np.diag(triangle) == 0)
+    moves = np.linalg.inv(triangle).T @ np.roll(
+        steps.T, -1, axis=0
+    )  # uncorrelated, the series last
+    starts, dates = [1], []
+    last = len(steps) + 1
     reverts = [(k % 2 == 0) != from_reverting for k in range(len(signals))]
     # Forwards, each is dated roughly from the data up to its signal; backwards, from all its own.
     for found, kind in zip(signals[:-1], reverts, strict=False):
-        rough = _date(steps, starts[-1], found, found, kind, degree, fine=False)
+        rough = _date(moves, starts[-1], found, found, kind, degree, fine=False)
         starts.append(min(max(rough.start, starts[-1] + 1), found - 1))
     for first, found, kind in reversed(list(zip(starts, signals, reverts, strict=True))):
-        dates.append(_date(steps, first, min(found, last), last, kind, degree, fine=True))
+        dates.append(_date(moves, first, min(found, last), last, kind, degree, fine=True))
         last = dates[-1].start - 1
     return dates[::-1]

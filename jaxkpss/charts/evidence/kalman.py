@@ -1,106 +1,128 @@
-"""One small Kalman filter, in scalar operations so that a bank of them runs as vectors.
+"""One small Kalman filter, entry by entry, so that a bank of them runs as vectors.
 
-Its state is (z, μ_1, …, μ_p): the whitened distance from the level, and the trend's coefficients.
-With w the whitened increment, c the trend's whitened regressors and k = 1 − ρ the pull,
+Its state is θ = (z, coefficients), with mean m and covariance σ² P. With k the pull,
 
-    w_t = −k z_{t−1} + μ'c_t + e_t,        z_t = z_{t−1} + w_t − μ'c_t.
+    w_t = −k z_{t−1} + h_t' coefficients + e_t,
+    z_t = z_{t−1} + b_t − c_t' coefficients.
 
-Covariances are in units of the variance of e.
+The recursions are those of Kalman (1960). In a vector such as h, None stands for an exact 0.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from jaxkpss.core.arrays import Array
+from jaxkpss.core.types import Floats
+
+Entry: TypeAlias = Floats | float
+Sparse: TypeAlias = Sequence[Entry | None]
 
 
 class Gaussian(NamedTuple):
-    mean: tuple[Array, ...]
-    covariance: tuple[tuple[Array, ...], ...]  # the lower triangle, by rows
+    mean: tuple[Entry, ...]
+    covariance: tuple[tuple[Entry, ...], ...]  # the lower triangle, by rows
 
-    def entry(self, i: int, j: int) -> Array:
+    def entry(self, i: int, j: int) -> Entry:
         return self.covariance[max(i, j)][min(i, j)]
 
-    def part(self, first: int) -> "Gaussian":
+    def row(self, i: int) -> list[Entry]:
+        return [self.entry(i, j) for j in range(len(self.mean))]
+
+    def marginal(self, first: int) -> "Gaussian":
         """Of the entries from this one on."""
         return Gaussian(self.mean[first:], tuple(row[first:] for row in self.covariance[first:]))
 
 
-def dot(left: Sequence[Array], right: Sequence[Array]) -> Array:
-    """None, on the left, stands for 0."""
+class Equations(NamedTuple):
+    """One time's terms in the two equations above."""
+
+    w: Floats
+    h: Sparse
+    b: Floats
+    c: Sparse
+    extra_variance: Entry = 0.0  # of an estimate that has been taken off w, over σ²
+
+
+class Forecast(NamedTuple):
+    error: Floats
+    precision: Floats  # σ² over the error's variance
+    cross: list[Floats]  # the error's covariance with the state, over σ²
+
+
+def dot(left: Sparse, right: Sequence[Entry]) -> Floats:
     first, *rest = [a * b for a, b in zip(left, right, strict=True) if a is not None] or [0.0]
-    return sum(rest, first)
+    return sum(rest, first)  # type: ignore[return-value]  # a plain 0 broadcasts as an array does
 
 
-def beside(*parts: Gaussian) -> Gaussian:
+def centred(covariance: Sequence[Sequence[Entry]], factor: Entry = 1.0) -> Gaussian:
+    """N(0, factor · covariance)."""
+    rows = tuple(tuple(factor * entry for entry in row) for row in covariance)
+    return Gaussian((0.0,) * len(rows), rows)
+
+
+def block_diag(*parts: Gaussian) -> Gaussian:
     """Independent parts as one."""
-    mean: list[Array] = []
-    rows: list[tuple[Array, ...]] = []
+    mean: list[Entry] = []
+    rows: list[tuple[Entry, ...]] = []
     for part in parts:
         rows += [(*[0.0] * len(mean), *row) for row in part.covariance]
         mean += part.mean
     return Gaussian(tuple(mean), tuple(rows))
 
 
-def merged(old: Gaussian, new: Gaussian, share: Array, precision: Array) -> Gaussian:
-    """One Gaussian with the moments of a mixture, in which `new` has this share."""
-    gaps = [b - a for a, b in zip(old.mean, new.mean, strict=True)]
-    spread = (1 - share) * precision
-    covariance = tuple(
-        tuple(
-            c + share * (new.entry(i, j) - c + spread * gaps[i] * gaps[j])
-            for j, c in enumerate(row)
-        )
-        for i, row in enumerate(old.covariance)
-    )
-    return Gaussian(tuple(a + share * g for a, g in zip(old.mean, gaps, strict=True)), covariance)
+def moment_match(old: Gaussian, new: Gaussian, share: Entry, inverse_variance: Entry) -> Gaussian:
+    """One Gaussian with the moments of a mixture, in which `new` has the share s.
+
+    With g = m_new − m_old:  m = m_old + s g,  P = (1 − s) P_old + s P_new + s (1 − s) g g' / σ².
+    """
+    gap = [b - a for a, b in zip(old.mean, new.mean, strict=True)]
+    between = (1 - share) * inverse_variance
+
+    def entry(i: int, j: int) -> Entry:
+        change = new.entry(i, j) - old.entry(i, j) + between * gap[i] * gap[j]
+        return old.entry(i, j) + share * change
+
+    mean = tuple(a + share * g for a, g in zip(old.mean, gap, strict=True))
+    rows = tuple(tuple(entry(i, j) for j in range(i + 1)) for i in range(len(mean)))
+    return Gaussian(mean, rows)
 
 
-def sheared(belief: Gaussian, target: int, factors: Sequence[Array]) -> Gaussian:
-    """With these multiples of the other entries added to one."""
+def shear(belief: Gaussian, target: int, factors: Sparse) -> Gaussian:
+    """The law of θ once f'θ has been added to its entry `target`. That entry of f is None."""
     size = len(belief.mean)
-    line = [
-        belief.entry(target, i) + dot(factors, [belief.entry(j, i) for j in range(size)])
-        for i in range(size)
-    ]
-    line[target] += dot(factors, line)
-    mean = [*belief.mean]
-    mean[target] += dot(factors, belief.mean)
-    covariance = tuple(
-        tuple(line[i + j - target] if target in (i, j) else c for j, c in enumerate(row))
+    mean = list(belief.mean)
+    mean[target] = mean[target] + dot(factors, belief.mean)
+    row = [belief.entry(target, i) + dot(factors, belief.row(i)) for i in range(size)]
+    row[target] = row[target] + dot(factors, row)
+
+    def entry(i: int, j: int) -> Entry:
+        return row[j] if i == target else row[i] if j == target else belief.entry(i, j)
+
+    rows = tuple(tuple(entry(i, j) for j in range(i + 1)) for i in range(size))
+    return Gaussian(tuple(mean), rows)
+
+
+def predict(belief: Gaussian, pull: Entry, equations: Equations) -> Forecast:
+    """With H = (−k, h): the error w − H'm, whose variance is σ² (1 + H'PH)."""
+    loadings = [-pull, *equations.h]
+    cross = [dot(loadings, belief.row(i)) for i in range(len(belief.mean))]
+    error = equations.w - dot(loadings, belief.mean)
+    spread = 1 + equations.extra_variance + dot(loadings, cross)
+    return Forecast(error, 1 / spread, cross)
+
+
+def condition(belief: Gaussian, forecast: Forecast) -> Gaussian:
+    """With the gain K = PH / (1 + H'PH):  m + K · error,  and P − K H'P."""
+    gain = [each * forecast.precision for each in forecast.cross]
+    mean = tuple(m + k * forecast.error for m, k in zip(belief.mean, gain, strict=True))
+    rows = tuple(
+        tuple(entry - gain[i] * forecast.cross[j] for j, entry in enumerate(row))
         for i, row in enumerate(belief.covariance)
     )
-    return Gaussian(tuple(mean), covariance)
+    return Gaussian(mean, rows)
 
 
-class Forecast(NamedTuple):
-    error: Array
-    weight: Array  # 1 / its variance
-    cross: list[Array]  # its covariance with the state
-
-
-def forecast(
-    belief: Gaussian, pull: Array, w: Array, regressors: Sequence[Array], doubt: Array = 0
-) -> Forecast:
-    """`doubt` is the variance of an estimate that has already been taken off w."""
-    row, size = [-pull, *regressors], len(belief.mean)
-    cross = [dot(row, [belief.entry(i, j) for j in range(size)]) for i in range(size)]
-    return Forecast(w - dot(row, belief.mean), 1 / (1 + doubt + dot(row, cross)), cross)
-
-
-def updated(belief: Gaussian, made: Forecast, w: Array, regressors: Sequence[Array]) -> Gaussian:
-    """The belief once w is taken in."""
-    (error, weight, cross), size = made, len(belief.mean)
-    gains = [each * weight for each in cross]
-    z, *trend = (mean + gain * error for mean, gain in zip(belief.mean, gains, strict=True))
-    rows = [
-        [c - gains[i] * cross[j] for j, c in enumerate(line)]
-        for i, line in enumerate(belief.covariance)
-    ]
-    # z moves by w − μ'c, which changes the first column alone.
-    before = [line[0] for line in rows[1:]]
-    for i in range(1, size):
-        rows[i][0] -= dot(regressors, [rows[max(i, j)][min(i, j)] for j in range(1, size)])
-    rows[0][0] -= dot(regressors, [a + line[0] for a, line in zip(before, rows[1:], strict=True)])
-    moved = z + w - dot(regressors, trend)
-    return Gaussian((moved, *trend), tuple(map(tuple, rows)))
+def move_level(belief: Gaussian, equations: Equations) -> Gaussian:
+    """z_t = z_{t−1} + b − c' coefficients."""
+    factors = [None, *(None if c is None else -c for c in equations.c)]
+    (z, *coefficients), covariance = shear(belief, 0, factors)
+    return Gaussian((z + equations.b, *coefficients), covariance)

@@ -1,29 +1,106 @@
-"""The grid of models in the bank. Stored streams and the shipped table rest on these very values.
+"""The models in the bank, and the method's constants.
 
-Arrays are (step models, rates, paths). The last rate is the walk's; the others revert.
+Stored streams and the shipped table of critical values rest on these very values.
+
+A model is a pair. Its step model says how the steps u are correlated:
+
+    u_t = ar · u_{t−1} + e_t + ma · e_{t−1}.
+
+Its rate k = 1 − ρ, the pull, says how fast the errors revert to their level m:
+
+    ε_t − m = ρ (ε_{t−1} − m) + u_t.
+
+The last rate is 0, which is a random walk. Arrays over the bank are (step models, rates, paths).
 """
 
+from typing import NamedTuple, TypeAlias
+
 import numpy as np
+from jaxtyping import Bool, Float
 
-# Steps u_t = ar · u_{t−1} + e_t + ma · e_{t−1}, and how many past errors each also learns from.
-# Without the learners, AR(2) steps raise false alarms; with only those, steps that change do.
-STEPS = np.array(
-    [
-        (0, 0, 0), (0, -0.25, 0), (0, -0.5, 0), (0, -0.68, 0), (0, -0.82, 0), (0.3, -0.8, 0),
-        (-0.5, 0, 0), (0.3, 0, 0), (0.6, 0, 0), (0, 0.6, 0), (0.3, 0.8, 0),
-        (0, 0, 2), (0, 0, 4), (0, -0.5, 3), (0, 0.6, 3),
-    ]
-)  # fmt: skip
-AR, MA, TAPS = STEPS.T[:, :, None, None]
+from jaxkpss.core.types import Array
+
+PerFilter: TypeAlias = Float[Array, "#models #rates #paths"]
+
+
+class StepModel(NamedTuple):
+    ar: float = 0.0
+    ma: float = 0.0
+    taps: int = 0  # its own past errors, whose weights it learns as it goes
+    leads: int = 0  # the lags of the regressors' steps from which it also predicts
+
+
+# Without models that learn, AR(2) steps raise false alarms; with only those, steps that change do.
+# Without leads, only reverting filters could use a leading regressor, and its walks would signal.
+STEP_MODELS = (
+    StepModel(),
+    StepModel(ma=-0.25),
+    StepModel(ma=-0.5),
+    StepModel(ma=-0.68),
+    StepModel(ma=-0.82),
+    StepModel(ar=0.3, ma=-0.8),
+    StepModel(ar=-0.5),
+    StepModel(ar=0.3),
+    StepModel(ar=0.6),
+    StepModel(ma=0.6),
+    StepModel(ar=0.3, ma=0.8),
+    StepModel(taps=2, leads=1),
+    StepModel(taps=4),
+    StepModel(ma=-0.5, taps=3),
+    StepModel(ma=0.6, taps=3, leads=2),
+)
+AR, MA, TAPS, LEADS = np.array(STEP_MODELS).T[:, :, None, None]
 LEARNERS = int(np.count_nonzero(TAPS))  # they come last
-MILD = (1 + MA) / (1 - AR) > 0.45  # the other steps largely cancel
-# 1 − ρ. With wider gaps, a long series between two rates is better predicted by a walk.
-PULLS = (1, 0.45, 0.2, 0.09, 0.04)
-RATES = len(PULLS) + 2  # then one that follows the horizon, and the walk
+MOST_TAPS = int(TAPS.max())
+MOST_LEADS = int(LEADS.max())
+LONG_RUN_GAIN = (1 + MA) / (1 - AR)  # what one shock adds to the level in the end
+MILD = LONG_RUN_GAIN > 0.45  # the other steps largely cancel
+
+# With wider gaps, a long series between two rates is better predicted by a walk.
+FIXED_PULLS = (1, 0.45, 0.2, 0.09, 0.04)
+RATES = len(FIXED_PULLS) + 2  # then one that follows the horizon, and the walk
 WALK = (np.arange(RATES) == RATES - 1)[None, :, None]
+PLAIN_WALK = (0, RATES - 1)  # the filter of a walk with independent steps
+
+BURN_IN = 10  # increments that are learnt from before any is scored
+DEGREES_OF_FREEDOM = 9  # of the predictive density, Student's t
+LARGEST_RATIO = 8.0  # no observation moves a filter's mass by more than this factor
+LEAST_MASS = 1e-25  # so that a model can come back
+FORGETTING = 0.025  # the rate at which a filter's variance forgets
+TAP_PATIENCE = 15  # increments that the taps' first learning rate stands for
+TAP_CLIP = 3.0  # deviations to which errors are cut before the taps learn from them
+DIFFUSE = 100.0  # the prior variance of the trend's coefficients
+FLAT_RUN = 3  # increments on an exact polynomial, after which nothing is scored until it moves
+ROUNDING_MARGIN = 64  # a score is defined while the variance is over the rounding's, over this
+TINY = 1e-30  # added to a divisor that may be 0
+
+OUTLIER = 4.0  # deviations; the time after one is not scored, since a spike comes back
+FULL_TRUST = 1.5  # a reverting filter trusts an error by this times Student's weight, up to 1
+WILD = 16.0  # deviations to which a walk's increment is cut
+WILD_IN_BURN_IN = 8.0  # the largest surprise over the typical one; ten normals seldom pass it
+
+# With regressors:
+HELD_AT_PRIOR = 4  # residuals after which the filters are put back to their prior
+SLOPE_GAP = 0.5  # the prior variance of (β − γ)'Δx, over that of the residuals
+LARGEST_LEVERAGE = 64.0  # the most that one row of the regression counts for, in usual rows
+DRIFT_VARIANCE = np.maximum(LONG_RUN_GAIN**2, 0.5)  # over that under independent steps
 
 
-def pulls(horizon: np.ndarray) -> np.ndarray:
-    """1 − ρ for each horizon, as (1, rates, horizons)."""
+def pulls(horizon: Float[np.ndarray, " paths"]) -> Float[np.ndarray, "1 rates paths"]:
+    """k = 1 − ρ at each rate."""
     slowest = np.clip(20 / horizon, 0.002, 0.02)
-    return np.stack(np.broadcast_arrays(*PULLS, slowest, 0.0))[None]
+    return np.stack(np.broadcast_arrays(*FIXED_PULLS, slowest, 0.0))[None]
+
+
+class Design(NamedTuple):
+    """What a chart's settings and control limit fix. A last axis has 1 entry, or one a path.
+
+    A read-out is one weighting of the filters' masses. The axis of nulls has the walk first.
+    """
+
+    pull: Float[Array, "1 rates #paths"]
+    hazard: Float[Array, " #paths"]  # 1 / T, the prior probability of a change at each time
+    weights: Float[Array, "readouts 2 models rates #paths"]
+    later_weights: Float[Array, "readouts 2 models rates #paths"]  # past the horizon
+    limits: Float[Array, "2 #paths"]  # at which the first read-out makes the null switch
+    starts_reverting: Bool[Array, ""]

@@ -2,61 +2,65 @@
 
 A spike comes back, which is just what a reverting series does, and it inflates the filters'
 variances unequally for hundreds of steps. So a walk's increment is cut to a bound once its size is
-known, and while that is being learnt, an outlier makes the learning begin again.
+known. While that size is being learnt, a wild value makes the burn-in begin again.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxkpss.charts.base import Slot
-from jaxkpss.core.arrays import Array, bounded
-
-BOUND = 16.0  # deviations to which an increment is cut
-SPREAD = 8.0  # largest over typical surprise, which ten Gaussian ones seldom pass
+from jaxkpss.charts.evidence.models import WILD, WILD_IN_BURN_IN
+from jaxkpss.charts.slots import Slot
+from jaxkpss.core.arrays import clip
+from jaxkpss.core.types import DType, Flags, Floats, Tree
 
 
 class Outliers(NamedTuple):
-    cut: Array  # what has been cut off, and may yet come back
-    largest: Array  # of the surprises that are being learnt from
-    typical: Array  # their geometric mean
-    count: Array
+    cut: Floats  # what has been cut off in all, and may yet come back
+    largest: Floats  # of the surprises in the burn-in
+    typical: Floats  # their geometric mean
+    number: Floats  # of them
 
 
-def init(shape: int | tuple[int, int], dtype: Any) -> Outliers:
+def init(shape: int | tuple[int, int], dtype: DType) -> Outliers:
     return Outliers(*[jnp.zeros(shape, dtype)] * 4)
 
 
-def slots() -> Outliers:
-    return Outliers(
-        cut=Slot("outliers.cut", 1),
-        largest=Slot("outliers.largest", 1),
-        typical=Slot("outliers.typical", 1),
-        count=Slot("outliers.count"),
-    )
+def slots() -> Tree:
+    sizes = [Slot(f"outliers.{name}", 1) for name in ("cut", "largest", "typical")]
+    return Outliers._make([*sizes, Slot("outliers.count")])
 
 
-def tamed(state: Outliers, error: Array, deviation: Array, known: Array) -> tuple[Outliers, Array]:
-    """What to take off an increment with this error, if its deviation is `known`."""
-    bound = BOUND * deviation
-    wild = known & (abs(error) > bound)
+def winsorise(
+    state: Outliers, error: Floats, deviation: Floats, wanted: Flags
+) -> tuple[Outliers, Floats]:
+    """What to take off an increment so that its error is within `WILD` deviations."""
+    bound = WILD * deviation
+    is_wild = wanted & (jnp.abs(error) > bound)
     # The way back from a spike is cut as the way there was, so that the level stays where it is.
-    back = jnp.where(wild & (abs(error + state.cut) < abs(error)), state.cut, 0)
-    taken = jnp.where(wild, error - bounded(error + back, -bound, bound), 0)
-    return state._replace(cut=state.cut + taken), taken
+    comes_back = is_wild & (jnp.abs(error + state.cut) < jnp.abs(error))
+    kept = clip(error + jnp.where(comes_back, state.cut, 0), -bound, bound)
+    cut = jnp.where(is_wild, error - kept, 0)
+    return state._replace(cut=state.cut + cut), cut
 
 
-def watched(
-    state: Outliers, surprise: Array, learning: Array, last: Array
-) -> tuple[Outliers, Array]:
-    """Takes in a surprise, 0 if there is none. At the `last`, says whether to learn again."""
-    size = abs(jax.lax.stop_gradient(surprise))
-    counts = learning & (size > 0)
-    count = state.count + counts.astype(size.dtype)
-    before = jnp.where(state.typical > 0, state.typical, size)
-    ratio = jnp.where(counts, size, 1) / jnp.where(counts, before, 1)
-    typical = jnp.where(counts, before * ratio ** (1 / jnp.maximum(count, 1)), state.typical)
+def _geometric_mean(earlier: Floats, size: Floats, number: Floats, counts: Flags) -> Floats:
+    """Of `number` sizes, from that of all but the latest."""
+    earlier_or_own = jnp.where(earlier > 0, earlier, size)
+    ratio = jnp.where(counts, size, 1) / jnp.where(counts, earlier_or_own, 1)
+    return jnp.where(counts, earlier_or_own * ratio ** (1 / jnp.maximum(number, 1)), earlier)
+
+
+def screen_burn_in(
+    state: Outliers, surprise: Floats, in_burn_in: Flags, is_last: Flags
+) -> tuple[Outliers, Flags]:
+    """Takes in a surprise, or 0 for none. At the burn-in's end, says whether one was wild."""
+    size = jnp.abs(jax.lax.stop_gradient(surprise))
+    counts = in_burn_in & (size > 0)
+    number = state.number + counts.astype(size.dtype)
+    typical = _geometric_mean(state.typical, size, number, counts)
     largest = jnp.where(counts, jnp.maximum(state.largest, size), state.largest)
-    kept = (jnp.where(last, 0, each) for each in (largest, typical, count))
-    return Outliers(state.cut, *kept), last & (largest > SPREAD * typical)
+    had_wild_value = is_last & (largest > WILD_IN_BURN_IN * typical)
+    afresh = (jnp.where(is_last, 0, each) for each in (largest, typical, number))
+    return Outliers(state.cut, *afresh), had_wild_value

@@ -1,4 +1,4 @@
-"""Recursive least squares for each series, by Gentleman's rotations without square roots.
+"""Recursive least squares for each series, by Gentleman's (1973) rotations without square roots.
 
 With U unit upper triangular and D diagonal, the rows so far have the cross products U'DU. The last
 column is the response, and the fits on the first j regressors come with the whole one. No prior is
@@ -7,95 +7,116 @@ mixtures of the regressors change nothing.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+from jaxtyping import Float
 
-from jaxkpss.charts.base import Slot
-from jaxkpss.core.arrays import Array
+from jaxkpss.charts.slots import Slot
+from jaxkpss.core.types import Array, DType, Floats, PerPath, Tree
+
+Columns = Float[Array, "columns paths"]
+Triangle = tuple[tuple[PerPath, ...], ...]
 
 
 class Regression(NamedTuple):
-    """For each regressor, with the paths on the last axis."""
+    """Entry j of each tuple belongs to regressor j."""
 
-    squares: tuple[Array, ...]  # D: of what the earlier regressors leave of it
-    ties: tuple[Array, ...]  # its row of U, in an array of all the regressors; 0 up to itself
-    slopes: tuple[Array, ...]  # and in the response's column
+    diagonal: tuple[PerPath, ...]  # D: the sum of squares that the earlier regressors leave of it
+    upper: tuple[Columns, ...]  # its row of U over the regressors; 0 up to itself
+    response: tuple[PerPath, ...]  # its entry of U in the response's column
 
 
-class Row(NamedTuple):
+class Residuals(NamedTuple):
     """A new row. Entry j of each list is what the fit on the first j regressors makes of it."""
 
-    pivots: list[Array]  # what is left of regressor j; 0 if that is only rounding
-    rests: list[Array]  # of all the regressors
-    errors: list[Array]  # of the response
-    leverages: list[Array]
-    floors: list[Array]  # the square up to which that error is only rounding
+    pivots: list[PerPath]  # what is left of regressor j; 0 if that is only rounding
+    of_regressors: list[Columns]
+    errors: list[PerPath]  # what is left of the response
+    leverages: list[PerPath]  # x'(X'X)⁻¹x
+    floors: list[PerPath]  # the square up to which that error is only rounding
 
 
-def init(size: int, paths: int, dtype: Any) -> Regression:
+def init(size: int, paths: int, dtype: DType) -> Regression:
     zeros = jnp.zeros((size, paths), dtype)
     return Regression((zeros[0],) * size, (zeros,) * size, (zeros[0],) * size)
 
 
-def slots(size: int) -> Regression:
+def slots(size: int) -> Tree:
     def named(name: str, power: int = 0) -> tuple[Slot, ...]:
         return tuple(Slot(f"regression.{name}.{j}", power) for j in range(size))
 
-    return Regression(named("squares"), named("ties"), named("slopes", 1))
+    return Regression._make([named("squares"), named("ties"), named("slopes", 1)])
 
 
-def _share(top: Array, bottom: Array) -> Array:
-    return jnp.where(bottom > 0, top / jnp.where(bottom > 0, bottom, 1), 0)
+def _ratio_or_zero(numerator: Floats, denominator: Floats) -> Floats:
+    return jnp.where(denominator > 0, numerator / jnp.where(denominator > 0, denominator, 1), 0)
 
 
-def held_against(fit: Regression, x: Array, x_floors: Array, y: Array, floor: Array) -> Row:
-    row = Row([], [x], [y], [jnp.zeros_like(y)], [floor])
-    for j, (square, ties, slope) in enumerate(zip(*fit, strict=True)):
-        pivot, own, leverage = row.rests[j][j], x_floors[j], row.leverages[j]
-        pivot = jnp.where((square > 0) | (pivot * pivot > own * (1 + leverage)), pivot, 0)
+def residuals(
+    fit: Regression, x: Columns, x_floors: Columns, y: PerPath, y_floor: PerPath
+) -> Residuals:
+    """Forward substitution in U: one regressor after another is taken out of the row."""
+    row = Residuals([], [x], [y], [jnp.zeros_like(y)], [y_floor])
+    for j, (d, upper, response) in enumerate(zip(*fit, strict=True)):
+        pivot = row.of_regressors[j][j]
+        floor = x_floors[j]
+        is_real = (d > 0) | (pivot * pivot > floor * (1 + row.leverages[j]))
+        pivot = jnp.where(is_real, pivot, 0)
         row.pivots.append(pivot)
-        row.rests.append(row.rests[j] - pivot[None] * ties)
-        row.errors.append(row.errors[j] - pivot * slope)
-        row.leverages.append(leverage + _share(pivot * pivot, square))
-        row.floors.append(row.floors[j] + own * slope * slope)
-        x_floors = x_floors + own[None] * ties * ties
+        row.of_regressors.append(row.of_regressors[j] - pivot[None] * upper)
+        row.errors.append(row.errors[j] - pivot * response)
+        row.leverages.append(row.leverages[j] + _ratio_or_zero(pivot * pivot, d))
+        row.floors.append(row.floors[j] + floor * response * response)
+        x_floors = x_floors + floor[None] * upper * upper
     return row
 
 
-def updated(fit: Regression, row: Row, weight: Array, excess: Array) -> Regression:
-    """With the row taken in at this weight, and its response lowered by `excess`."""
-    parts, places = [], jnp.arange(len(row.pivots), dtype=jnp.int32)[:, None]
-    for j, (square, ties, slope, pivot) in enumerate(zip(*fit, row.pivots, strict=True)):
-        grown = square + weight * pivot * pivot
-        gain = _share(weight * pivot, grown)
-        ties = jnp.where(places > j, ties + gain[None] * row.rests[j + 1], 0)
-        parts.append((grown, ties, slope + gain * (row.errors[j + 1] - excess)))
-        weight = jnp.where(grown > 0, weight * _share(square, grown), weight)
+def update(fit: Regression, row: Residuals, weight: PerPath, excess: PerPath) -> Regression:
+    """With the row taken in at this weight w, and its response lowered by `excess`.
+
+    For each pivot x:  d' = d + w x²,  U's row gains (w x / d') · what is left,  and w' = w d / d'.
+    """
+    columns = jnp.arange(len(row.pivots), dtype=jnp.int32)[:, None]
+    parts = []
+    for j, (d, upper, response, pivot) in enumerate(zip(*fit, row.pivots, strict=True)):
+        new_d = d + weight * pivot * pivot
+        gain = _ratio_or_zero(weight * pivot, new_d)
+        new_upper = jnp.where(columns > j, upper + gain[None] * row.of_regressors[j + 1], 0)
+        new_response = response + gain * (row.errors[j + 1] - excess)
+        parts.append((new_d, new_upper, new_response))
+        weight = jnp.where(new_d > 0, weight * _ratio_or_zero(d, new_d), weight)
     return Regression(*zip(*parts, strict=True))
 
 
-def _solved(fit: Regression, column: Sequence[Array]) -> list[Array]:
-    found = list(column)
-    for j in reversed(range(len(found))):
-        found[j] -= sum(fit.ties[j][i] * found[i] for i in range(j + 1, len(found)))
-    return found
+def _back_substitute(fit: Regression, column: Sequence[PerPath]) -> list[PerPath]:
+    """U⁻¹ column, over as many first regressors as the column has entries."""
+    solution = list(column)
+    for j in reversed(range(len(solution))):
+        for i in range(j + 1, len(solution)):
+            solution[j] = solution[j] - fit.upper[j][i] * solution[i]
+    return solution
 
 
-def coefficients(fit: Regression, size: int, column: int | None = None) -> list[Array]:
+def coefficients(fit: Regression, size: int, column: int | None = None) -> list[PerPath]:
     """Of the response, or of the regressor in that column, on the first `size` regressors."""
-    return _solved(
-        fit, fit.slopes[:size] if column is None else [t[column] for t in fit.ties[:size]]
-    )
+    if column is None:
+        return _back_substitute(fit, fit.response[:size])
+    return _back_substitute(fit, [upper[column] for upper in fit.upper[:size]])
 
 
-def covariance(fit: Regression, first: int, last: int) -> tuple[tuple[Array, ...], ...]:
-    """The lower triangle of U⁻¹D⁻¹U⁻ᵀ for these regressors, less their fit on those before."""
-    columns = {j: _solved(fit, [*[0.0] * j, 1.0]) for j in range(first, last)}
-    return tuple(
-        tuple(
-            sum(_share(columns[m][i] * columns[m][j], fit.squares[m]) for m in range(i, last))
-            for j in range(first, i + 1)
+def covariance(fit: Regression, first: int, last: int) -> Triangle:
+    """Of the coefficients from `first` up to `last`, in the fit on all up to `last`, over σ².
+
+    That is a block of U⁻¹D⁻¹U⁻ᵀ. Its lower triangle is given.
+    """
+    zeros = jnp.zeros_like(fit.diagonal[0])
+    inverse = {m: _back_substitute(fit, [*[zeros] * m, zeros + 1]) for m in range(first, last)}
+
+    def entry(i: int, j: int) -> PerPath:
+        terms = (
+            _ratio_or_zero(inverse[m][i] * inverse[m][j], fit.diagonal[m]) for m in range(i, last)
         )
-        for i in range(first, last)
-    )
+        return sum(terms, zeros)
+
+    return tuple(tuple(entry(i, j) for j in range(first, i + 1)) for i in range(first, last))

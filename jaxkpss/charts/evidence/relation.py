@@ -1,287 +1,326 @@
-"""The bank with regressors x: does y − β'x revert, for some long-run slopes β?
+"""The filters' inputs with regressors x: does y − β'x revert, for some long-run slopes β?
 
-One regression of Δy on a drift and on Δx serves all the filters of a series. They get its
-residuals, so that no unit, trend or multiple of x can matter, and hold their coefficients as
-distances from its own. Their state is (z, μ, β, γ). With c and v the whitened regressors of the
-trend and of Δx,
+One regression of Δy on a trend and on Δx serves all the filters of a series. They get its
+residuals, so that no unit, trend or multiple of x can matter, and they hold their coefficients as
+distances from its own. Their state is (z, μ, β, γ). With w the whitened residual, and c and v the
+whitened terms of the trend and Δx less its own trend,
 
     w_t = −k z_{t−1} + γ'v_t + e_t,        z_t = z_{t−1} + w_t − μ'c_t − β'v_t.
 
 The short-run slopes γ differ from β if the errors' steps are correlated with Δx, or y is slow.
+`reference_inputs.Relation` is the same model, with the coefficients themselves as its state.
 """
 
 import functools
 import itertools
 import operator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jaxtyping import Float
 
-from jaxkpss.charts.base import Observation, Slot
-from jaxkpss.charts.evidence import kalman, outliers, regression, trend
-from jaxkpss.charts.evidence.bank import (
-    BURN,
-    OUTLIER,
-    TINY,
-    Bank,
-    BankState,
-    Taken,
-    over,
-    walks,
-    wide,
-)
-from jaxkpss.charts.evidence.kalman import Gaussian
-from jaxkpss.charts.evidence.models import AR, MA
-from jaxkpss.core.arrays import Array, Tree, bounded, static
+from jaxkpss.charts.arithmetic import Observation
+from jaxkpss.charts.evidence import increments, kalman, models, outliers, regression
+from jaxkpss.charts.evidence.filters import for_all_filters, level_prior
+from jaxkpss.charts.evidence.inputs import Inputs, Learnt, PlainWalk, Row
+from jaxkpss.charts.evidence.kalman import Equations, Gaussian
+from jaxkpss.charts.evidence.models import BURN_IN, MOST_LEADS, TINY, Design, PerFilter
+from jaxkpss.charts.evidence.regression import Regression, Residuals
+from jaxkpss.charts.slots import Slot
+from jaxkpss.core import xla
+from jaxkpss.core.arrays import clip
+from jaxkpss.core.types import Array, DType, Floats, PathFlags, PerPath, Times, Tree
 
-SETTLE = 4  # residuals until which the filters are held at their prior
-GAP = 0.5  # the prior variance of (β − γ)'Δx, over that of the residuals
-LEVERAGE = 64.0  # the most that one row may count for, in usual rows
-# The lags of Δx that each step model also predicts from. Without them only the reverting filters
-# could use a regressor that leads, and most such walks would signal.
-LEADS = np.array([*[0] * 11, 1, 0, 0, 2])[:, None, None]
-_LONG_RUN = np.maximum(((1 + MA) / (1 - AR)) ** 2, 0.5)  # a drift's variance, over white steps'
+PerRegressor = Float[Array, "regressors paths"]
 
 
-class Relation(NamedTuple):
-    trends: trend.Trend  # of the regressors: arrays (regressors, paths)
-    watches: tuple[outliers.Outliers, ...]  # on the residuals, the series, and the regressors
-    earlier: tuple[Array, ...]  # the regressors' steps, the latest first
-    fit: regression.Regression  # on the trend's terms, Δx, and its lags
-    age: Array  # the residuals since the fit was determined and first missed by more than rounding
+class State(NamedTuple):
+    increments: increments.Increments
+    outliers: outliers.Outliers  # for what has been cut from the residuals
+    x_increments: increments.Increments
+    screens: tuple[outliers.Outliers, ...]  # of the burn-in: the residuals, y, and the regressors
+    lags: tuple[PerRegressor, ...]  # of Δx, the latest first
+    fit: Regression  # on the trend's terms, Δx, and its lags
+    age: PerPath  # the residuals since the fit was identified and first missed
 
 
 class Estimates(NamedTuple):
-    """What the regression holds, shaped to go with the filters' arrays."""
+    """What the regression holds, shaped to broadcast against the filters' arrays."""
 
-    coefficients: list[Array]  # of Δy, on the trend's terms and Δx
-    drifts: list[list[Array]]  # of each Δx, on the trend's terms
-    of_trend: Gaussian  # the errors of Δy's own trend
-    of_slopes: Gaussian
-
-
-class Before(NamedTuple):
-    """The regression before this time's row."""
-
-    estimates: Estimates
-    leverage: Array  # of the row's trend terms
+    coefficients: list[PerFilter]  # of Δy, on the trend's terms and Δx
+    x_drifts: list[list[PerFilter]]  # of each Δx, on the trend's terms
+    drift_covariance: regression.Triangle  # of Δy's coefficients on those terms alone
+    slope_covariance: regression.Triangle
+    drift_leverage: PerFilter | None = None  # of the new row's terms
 
 
-def _watched(watches: Tree, surprises: Tree, learning: Array, last: Array) -> tuple[Tree, Array]:
-    """`outliers.watched` on each, and whether any of them makes the learning begin again."""
-    pairs = zip(watches, surprises, strict=True)
-    found = [outliers.watched(*pair, learning[None], last[None]) for pair in pairs]
-    wilds = jnp.concatenate([wild for _, wild in found])
-    return tuple(watch for watch, _ in found), functools.reduce(operator.or_, wilds)
+def _screen_burn_in(
+    screens: tuple[outliers.Outliers, ...],
+    surprises: list[Floats],
+    in_burn_in: PathFlags,
+    is_last: PathFlags,
+) -> tuple[tuple[outliers.Outliers, ...], PathFlags]:
+    """A wild value spoils the first fit and can hide among its residuals, so all are screened."""
+    found = [
+        outliers.screen_burn_in(screen, surprise, in_burn_in[None], is_last[None])
+        for screen, surprise in zip(screens, surprises, strict=True)
+    ]
+    each_wild = jnp.concatenate([wild for _, wild in found])
+    return tuple(screen for screen, _ in found), functools.reduce(operator.or_, each_wild)
 
 
-def _centred(errors: Gaussian, factor: Array) -> Gaussian:
-    covariance = jax.tree.map(lambda entry: factor * entry, errors.covariance)
-    return Gaussian((0.0,) * len(covariance), covariance)
+def _row_weight(leverage: PerPath, rows: PerPath, columns: int) -> PerPath:
+    """At most 1. It keeps a row's leverage within a multiple of the usual, columns / rows."""
+    return 1 / clip(leverage * rows / (models.LARGEST_LEVERAGE * columns), 1)
 
 
-@jax.tree_util.register_dataclass
+@jax.tree_util.register_static
 @dataclass(frozen=True)
-class RelationBank(Bank):
-    regressors: int = static()
+class Relation(Inputs):
+    """Its vector of inputs is the residual, the trend's terms, Δx, and what the lags explain."""
+
+    degree: int
+    regressors: int
 
     @property
-    def _terms(self) -> int:
+    def terms(self) -> int:
         """Of the trend in the regression. Unrelated walks may drift, whatever the degree."""
         return max(self.degree, 1)
 
     @property
-    def _present(self) -> int:
+    def present(self) -> int:
         """The regression's columns without the lags."""
-        return self._terms + self.regressors
+        return self.terms + self.regressors
 
     @property
-    def _columns(self) -> int:
-        return self._present + self.regressors * int(LEADS.max())
+    def columns(self) -> int:
+        return self.present + MOST_LEADS * self.regressors
 
     @property
-    def _inputs(self) -> tuple[int, ...]:
-        return (1, *[0] * self._present, 1)
-
-    @property
-    def _size(self) -> int:
+    def size(self) -> int:
         return 1 + self.degree + 2 * self.regressors
 
-    def init(self, paths: int, dtype: Any) -> BankState:
-        trends = trend.init(self.degree, (self.regressors, paths), dtype)
-        watches = tuple(outliers.init((n, paths), dtype) for n in (1, 1, self.regressors))
-        fit = regression.init(self._columns, paths, dtype)
-        relation = Relation(
-            trends, watches, (trends.age,) * LEADS.max(), fit, jnp.zeros(paths, dtype)
-        )
-        return super().init(paths, dtype)._replace(relation=relation)
+    @property
+    def powers(self) -> tuple[int, ...]:
+        return (1, *[0] * self.present, 1)
 
-    def slots(self) -> BankState:
-        def of(name: str, slots: Tree) -> Tree:
-            return jax.tree.map(lambda s: Slot(f"{name}.{s.name}", s.power * (name != "x")), slots)
-
-        relation = Relation(
-            trends=of("x", trend.slots(self.degree)),
-            watches=tuple(of(name, outliers.slots()) for name in ("residual", "y", "x")),
-            earlier=tuple(Slot(f"x.earlier.{j}") for j in range(LEADS.max())),
-            fit=regression.slots(self._columns),
-            age=Slot("regression.age"),
-        )
-        return super().slots()._replace(relation=relation)
-
-    def _taken(self, state: BankState, t: Array, observation: Observation) -> Taken:
-        trends, watches, earlier, fit, age = state.relation
-        x, n = observation.regressors, self._present
-        own, increment, of_y = trend.step(state.trend, t, observation.value, observation.floor)
-        trends, steps, of_x = trend.step(trends, t[None], x.value, x.floor)
-        terms = jnp.stack([(own.age * self.hazard) ** k for k in range(self._terms)])
-        values = jnp.where(own.age[None] > 0, jnp.concatenate([terms, steps, *earlier]), 0)
-        floors = jnp.concatenate([0 * terms, *[x.floor] * (1 + len(earlier))])
-        row = self._once(
-            lambda: regression.held_against(fit, values, floors, increment, observation.floor)
-        )
-        error, leverage, floor = row.errors[n], row.leverages[n], row.floors[n]
-        determined = list(itertools.accumulate((each > 0 for each in fit.squares), operator.and_))
-        missed = determined[n - 1] & (error * error > floor * (1 + leverage))
-        age = age + ((age > 0) | missed).astype(age.dtype)
-
-        spread, learnt = jnp.sqrt(1 + leverage), age > BURN
-        deviation = jnp.sqrt(state.filters.variance[0, -1] + TINY) * spread
-        wild, cut = outliers.tamed(state.outliers, error, deviation, learnt & ~state.reverting)
-        # A wild value spoils the first fit, and can hide among its residuals, so all are watched.
-        surprises = (jnp.where(missed, error / spread, 0)[None], of_y[None], of_x)
-        watches, again = _watched(watches, surprises, ~learnt & (own.age > 0), age == BURN)
-        # The filters allow for any coefficients here, so a wild row need hardly move them.
-        bound = OUTLIER * deviation
-        excess = jnp.where(learnt, error - bounded(error, -bound, bound), 0)
-        weight = 1 / bounded(learnt * row.leverages[-1] * own.age / (LEVERAGE * len(values)), 1)
-        after = self._once(lambda: regression.updated(fit, row, weight, excess))
-
-        relation = Relation(trends, watches, (steps, *earlier[:-1]), after, age)
-        state = state._replace(trend=own, outliers=wild, relation=relation)
-        before = Before(self._estimates(fit), wide(row.leverages[self._terms]))
-        led = self._led(row, determined)
-        return Taken(state, [error - cut, *values[:n], led], age, floor, again, before)
-
-    def _led(self, row: regression.Row, determined: list[Array]) -> Array:
-        """What the lags explain for each step model, shrunk while they are hardly known."""
-        n = self._present
-        led: Array = 0
-        for lags in range(1, LEADS.max() + 1):
-            last = n + lags * self.regressors
-            part = (row.errors[n] - row.errors[last]) / (1 + row.leverages[last] - row.leverages[n])
-            led = jnp.where(lags == LEADS, wide(jnp.where(determined[last - 1], part, 0)), led)
-        return led
-
-    def _estimates(self, fit: regression.Regression) -> Estimates:
-        terms, n = self._terms, self._present
-        spans = ((0, terms), (terms, n))
-        found = self._once(
-            lambda: Estimates(
-                regression.coefficients(fit, n),
-                [regression.coefficients(fit, terms, j) for j in range(terms, n)],
-                *(Gaussian((), regression.covariance(fit, *span)) for span in spans),
-            )
-        )
-        return jax.tree.map(wide, found)
-
-    def _near(self, known: Estimates, rows: Array, short: Gaussian | None = None) -> Gaussian:
-        """Near a level, with the regression's trend and slopes near its own; γ may be given."""
-        slopes = _centred(known.of_slopes, wide(1 + GAP / self.regressors * rows))
-        drift = [_centred(known.of_trend, _LONG_RUN.astype(rows.dtype))] * bool(self.degree)
-        return kalman.beside(Gaussian((0.0,), ((self._fresh(),),)), *drift, slopes, short or slopes)
-
-    def _entrant(self, taken: Taken) -> Gaussian:
-        short = walks(taken.state.filters.belief).part(self._size - self.regressors)
-        return self._near(taken.more.estimates, taken.state.trend.age, short)
-
-    def _detrended(self, taken: Taken, white: list[Array]) -> list[Array]:
-        """v less its own trend, which would otherwise tie the coefficients beyond float32."""
-        terms, steps = white[1 : 1 + self._terms], white[1 + self._terms : -1]
-        pairs = zip(steps, taken.more.estimates.drifts, strict=True)
-        return [each - kalman.dot(drift, terms) for each, drift in pairs]
-
-    def _forecast(
-        self, taken: Taken, belief: Gaussian, pull: Array, white: list[Array]
-    ) -> kalman.Forecast:
-        row = [*[None] * (self.degree + self.regressors), *self._detrended(taken, white)]
-        return kalman.forecast(belief, pull, white[0] - white[-1], row, taken.more.leverage)
-
-    def _moves(self, taken: Taken, white: list[Array]) -> tuple[Array, list[Array]]:
-        w, unseen = white[0], [None] * self.regressors
-        if not self.degree:  # the drift is no part of the relation, so it is put back
-            return w + taken.more.estimates.coefficients[0] * white[1], [*white[2:-1], *unseen]
-        return w, [*white[1 : 1 + self.degree], *self._detrended(taken, white), *unseen]
-
-    def _recentred(self, state: BankState, old: Estimates, new: Estimates) -> BankState:
-        """With the beliefs and the carried inputs measured from the regression as it now is."""
-        belief = state.filters.belief
-        changes, drifts = jax.tree.map(jnp.subtract, new[:2], old[:2])
-        slopes, shifts = changes[self._terms :], [0.0]
-        for m in range(self.degree):
-            factors = [*[None] * (1 + self.degree), *(d[m] for d in drifts), *[None] * len(slopes)]
-            belief = kalman.sheared(belief, 1 + m, factors)
-            shifts.append(changes[m] + kalman.dot([each[m] for each in new.drifts], slopes))
-        mean = tuple(map(jnp.subtract, belief.mean, [*shifts, *slopes, *slopes]))
-        own, *rest = state.carried
-        return state._replace(
-            filters=state.filters._replace(belief=belief._replace(mean=mean)),
-            carried=(own - kalman.dot(changes, rest[:-1]), *rest),
+    def init(self, paths: int, dtype: DType) -> State:
+        return State(
+            increments.init(self.degree, paths, dtype),
+            outliers.init(paths, dtype),
+            increments.init(self.degree, (self.regressors, paths), dtype),
+            screens=tuple(outliers.init((n, paths), dtype) for n in (1, 1, self.regressors)),
+            lags=(jnp.zeros((self.regressors, paths), dtype),) * MOST_LEADS,
+            fit=regression.init(self.columns, paths, dtype),
+            age=jnp.zeros(paths, dtype),
         )
 
-    def _flattened(self, state: BankState) -> BankState:
+    def slots(self) -> Tree:
+        def of(owner: str, slots: Tree) -> Tree:
+            def renamed(slot: Slot) -> Slot:  # a regressor keeps its unit when y's changes
+                return Slot(f"{owner}.{slot.name}", 0 if owner == "x" else slot.power)
+
+            return jax.tree.map(renamed, slots)
+
+        return State._make(
+            [
+                increments.slots(self.degree),
+                outliers.slots(),
+                of("x", increments.slots(self.degree)),
+                tuple(of(owner, outliers.slots()) for owner in ("residual", "y", "x")),
+                tuple(Slot(f"x.earlier.{lag}") for lag in range(MOST_LEADS)),
+                regression.slots(self.columns),
+                Slot("regression.age"),
+            ]
+        )
+
+    def _estimates(self, fit: Regression) -> Estimates:
+        x_columns = range(self.terms, self.present)
+        return Estimates(
+            regression.coefficients(fit, self.present),
+            [regression.coefficients(fit, self.terms, j) for j in x_columns],
+            regression.covariance(fit, 0, self.terms),
+            regression.covariance(fit, self.terms, self.present),
+        )
+
+    def _explained_by_lags(self, row: Residuals, identified: list[PathFlags]) -> PerFilter:
+        """For each step model, what its lags of Δx explain, shrunk while they are hardly known."""
+        n = self.present
+        explained = jnp.zeros_like(for_all_filters(row.errors[n]))
+        for leads in range(1, MOST_LEADS + 1):
+            wider = n + leads * self.regressors
+            shrinkage = 1 + row.leverages[wider] - row.leverages[n]
+            part = (row.errors[n] - row.errors[wider]) / shrinkage
+            part = jnp.where(identified[wider - 1], part, 0)
+            explained = jnp.where(leads == models.LEADS, for_all_filters(part), explained)
+        return explained
+
+    def observe(
+        self,
+        state: State,
+        t: Times,
+        observation: Observation,
+        walk: PlainWalk,
+        reverting: PathFlags,
+        design: Design,
+    ) -> tuple[State, Row]:
+        assert observation.regressors is not None
+        x_value, x_floor = observation.regressors
+        y, dy = increments.step(state.increments, t, observation.value, observation.floor)
+        x, dx = increments.step(state.x_increments, t[None], x_value, x_floor)
+
+        # The new row, against the fit so far.
+        terms = jnp.stack([(y.age * design.hazard) ** k for k in range(self.terms)])
+        columns = jnp.where(y.age[None] > 0, jnp.concatenate([terms, dx.value, *state.lags]), 0)
+        floors = jnp.concatenate([0 * terms, *[x_floor] * (1 + MOST_LEADS)])
+        row = xla.fusion_barrier(regression.residuals)(
+            state.fit, columns, floors, dy.value, observation.floor
+        )
+        n = self.present
+        error = row.errors[n]
+        spread = jnp.sqrt(1 + row.leverages[n])
+        identified = list(itertools.accumulate((d > 0 for d in state.fit.diagonal), operator.and_))
+        missed = identified[n - 1] & (error * error > row.floors[n] * (1 + row.leverages[n]))
+        age = state.age + ((state.age > 0) | missed).astype(state.age.dtype)
+        learnt = age > BURN_IN
+
+        # Wild values.
+        deviation = jnp.sqrt(walk.variance + TINY) * spread
+        wild, cut = outliers.winsorise(state.outliers, error, deviation, learnt & ~reverting)
+        surprises = [jnp.where(missed, error / spread, 0)[None], dy.surprise[None], dx.surprise]
+        screens, restarts = _screen_burn_in(
+            state.screens, surprises, in_burn_in=~learnt & (y.age > 0), is_last=age == BURN_IN
+        )
+
+        # A wild row need hardly move the regression, since the filters allow for its error.
+        bound = models.OUTLIER * deviation
+        excess = jnp.where(learnt, error - clip(error, -bound, bound), 0)
+        weight = _row_weight(learnt * row.leverages[-1], y.age, self.columns)
+        fit = xla.fusion_barrier(regression.update)(state.fit, row, weight, excess)
+
+        estimates = xla.fusion_barrier(self._estimates)(state.fit)
+        estimates = for_all_filters(estimates._replace(drift_leverage=row.leverages[self.terms]))
+        vector = for_all_filters([error - cut, *columns[:n]])
+        vector.append(self._explained_by_lags(row, identified))
+        state = State(y, wild, x, screens, (dx.value, *state.lags[:-1]), fit, age)
+        return state, Row(vector, age, row.floors[n], restarts, estimates)
+
+    def equations(self, row: Row, whitened: list[PerFilter]) -> Equations:
+        residual, *columns, explained_by_lags = whitened
+        c = columns[: self.terms]
+        dx = columns[self.terms :]
+        # With its own trend, Δx would tie the coefficients to each other beyond float32.
+        drifts = row.estimates.x_drifts
+        v = [each - kalman.dot(drift, c) for each, drift in zip(dx, drifts, strict=True)]
+        unused = [None] * self.regressors
+        h = [*[None] * self.degree, *unused, *v]
+        w = residual - explained_by_lags
+        doubt = row.estimates.drift_leverage
+        if self.degree == 0:  # the drift is no part of the relation, so it is put back
+            drift = row.estimates.coefficients[0] * c[0]
+            return Equations(w, h, b=residual + drift, c=[*dx, *unused], extra_variance=doubt)
+        return Equations(w, h, b=residual, c=[*c, *v, *unused], extra_variance=doubt)
+
+    def _near_regression(
+        self, estimates: Estimates, rows: PerPath, design: Design, gamma: Gaussian | None = None
+    ) -> Gaussian:
+        """Near a level, with a trend and slopes near the regression's. γ may be given."""
+        widening = for_all_filters(1 + models.SLOPE_GAP / self.regressors * rows)
+        beta = kalman.centred(estimates.slope_covariance, widening)
+        drift_variance = models.DRIFT_VARIANCE.astype(rows.dtype)
+        mu = kalman.centred(estimates.drift_covariance[: self.degree], drift_variance)
+        return kalman.block_diag(level_prior(design.pull), mu, beta, gamma or beta)
+
+    def entrant(self, state: State, row: Row, walks: Gaussian, design: Design) -> Gaussian:
+        """It keeps the walk's γ."""
+        gamma = walks.marginal(self.size - self.regressors)
+        return self._near_regression(row.estimates, state.increments.age, design, gamma)
+
+    def _follow_regression(self, learnt: Learnt, old: Estimates, new: Estimates) -> Learnt:
+        """The same beliefs and carried inputs, measured from the regression as it now is."""
+        changes = jax.tree.map(jnp.subtract, new.coefficients, old.coefficients)
+        drift_changes = jax.tree.map(jnp.subtract, new.x_drifts, old.x_drifts)
+        slope_changes = changes[self.terms :]
+
+        belief = learnt.belief
+        mu_changes = []
+        for m in range(self.degree):  # μ holds the part of β'Δx that is trend
+            on_beta = [each[m] for each in drift_changes]
+            factors = [*[None] * (1 + self.degree), *on_beta, *[None] * self.regressors]
+            belief = kalman.shear(belief, 1 + m, factors)
+            drifts = [each[m] for each in new.x_drifts]
+            mu_changes.append(changes[m] + kalman.dot(drifts, slope_changes))
+        shifts = [0.0, *mu_changes, *slope_changes, *slope_changes]
+        belief = belief._replace(mean=tuple(map(jnp.subtract, belief.mean, shifts)))
+
+        of_residual, *of_columns, of_lags = learnt.carried
+        of_residual = of_residual - kalman.dot(changes, of_columns)
+        return Learnt(belief, (of_residual, *of_columns, of_lags))
+
+    def _recentre(self, state: State, learnt: Learnt, hazard: PerPath) -> tuple[State, Learnt]:
         """Moves the curved trends of Δy and Δx from the regression to their polynomials.
 
         No prediction changes. But what is left of them would grow, and use up float32's digits.
         """
-        trends, _, earlier, fit, _ = state.relation
-        age, hazard, x = state.trend.age, self.hazard, slice(2, self._present)
-        (means, rises), zeros = (ties[x] for ties in fit.ties[:2]), jnp.zeros_like(fit.ties[0][:2])
-        levels, slopes = means - fit.ties[0][1][None] * rises, rises * hazard[None]
-        lags = range(len(earlier) + 1)
-        ties = (
-            fit.ties[0] - jnp.concatenate([zeros, *(means - lag * slopes for lag in lags)]),
-            fit.ties[1] - jnp.concatenate([zeros, *[rises] * len(lags)]),
-        )
-        level, slope = regression.coefficients(fit, 2)
-        relation = state.relation._replace(
-            trends=trend.raised(trends, levels, slopes, age[None]),
-            earlier=tuple(v - (levels + slopes * (age[None] - k)) for k, v in enumerate(earlier)),
-            fit=fit._replace(ties=(*ties, *fit.ties[2:]), slopes=(*zeros, *fit.slopes[2:])),
-        )
-        own, *terms = state.carried[:3]
-        steps = (
-            v - kalman.dot([wide(levels[j]), wide(rises[j])], terms)
-            for j, v in enumerate(state.carried[3:-1])
-        )
-        return state._replace(
-            trend=trend.raised(state.trend, level, slope * hazard, age),
-            carried=(own, *terms, *steps, state.carried[-1]),
-            relation=relation,
-        )
+        fit = state.fit
+        age = state.increments.age
+        on_constant, on_time, *other_rows = fit.upper
+        means = on_constant[2 : self.present]  # of Δx
+        rises = on_time[2 : self.present]  # over a horizon
+        levels = means - on_constant[1][None] * rises
+        slopes = rises * hazard[None]
 
-    def _closed(self, state: BankState, taken: Taken) -> BankState:
-        new = self._estimates(state.relation.fit)
-        state = self._recentred(state, taken.more.estimates, new)
-        state = self._flattened(state) if self.degree > 1 else state
-        trends, watches, earlier, fit, age = state.relation
-        settling = functools.partial(jnp.where, wide(age <= SETTLE))
-        belief = jax.tree.map(settling, self._near(new, state.trend.age), state.filters.belief)
-        # Rows count by their precision, as they do in the filters.
-        was, now = (each.filters.variance[0, -1] + TINY for each in (taken.state, state))
-        rise = jnp.where(age > BURN, over(now, was), 1)
-        fit = fit._replace(squares=tuple(rise * square for square in fit.squares))
-        fit, age = jax.tree.map(
-            lambda kept: jnp.where(jnp.broadcast_to(taken.again, kept.shape), 0, kept), (fit, age)
-        )
-        return state._replace(
-            trend=trend.restarted(state.trend, taken.again),
-            carried=tuple(jnp.where(wide(age == 0), 0, each) for each in state.carried),
-            filters=state.filters._replace(belief=belief),
-            relation=Relation(
-                trend.restarted(trends, taken.again[None]), watches, earlier, fit, age
+        zeros = jnp.zeros_like(on_constant[:2])
+        lags = range(1 + MOST_LEADS)
+        on_constant -= jnp.concatenate([zeros, *(means - lag * slopes for lag in lags)])
+        on_time -= jnp.concatenate([zeros, *[rises] * len(lags)])
+        y_level, y_rise = regression.coefficients(fit, 2)
+        state = state._replace(
+            increments=increments.add_line(state.increments, y_level, y_rise * hazard, age),
+            x_increments=increments.add_line(state.x_increments, levels, slopes, age[None]),
+            lags=tuple(
+                dx - (levels + slopes * (age[None] - lag)) for lag, dx in enumerate(state.lags)
+            ),
+            fit=Regression(
+                fit.diagonal, (on_constant, on_time, *other_rows), (*zeros, *fit.response[2:])
             ),
         )
+
+        of_residual, of_constant, of_time, *of_dx, of_lags = learnt.carried
+        of_dx = [
+            each - for_all_filters(levels[j]) * of_constant - for_all_filters(rises[j]) * of_time
+            for j, each in enumerate(of_dx)
+        ]
+        return state, learnt._replace(carried=(of_residual, of_constant, of_time, *of_dx, of_lags))
+
+    def finish(
+        self, state: State, row: Row, learnt: Learnt, variance_ratio: PerPath, design: Design
+    ) -> tuple[State, Learnt]:
+        estimates = for_all_filters(xla.fusion_barrier(self._estimates)(state.fit))
+        learnt = self._follow_regression(learnt, row.estimates, estimates)
+        if self.degree == 2:
+            state, learnt = self._recentre(state, learnt, design.hazard)
+
+        # The first fits are so rough that the filters start from each of them afresh.
+        prior = self._near_regression(estimates, state.increments.age, design)
+        is_early = for_all_filters(state.age <= models.HELD_AT_PRIOR)
+        belief = jax.tree.map(functools.partial(jnp.where, is_early), prior, learnt.belief)
+
+        # Rows count by their precision, as they do in the filters.
+        growth = jnp.where(state.age > BURN_IN, variance_ratio, 1)
+        fit = state.fit._replace(diagonal=tuple(growth * d for d in state.fit.diagonal))
+
+        def unless_restarted(kept: Floats) -> Floats:
+            return jnp.where(jnp.broadcast_to(row.restarts, kept.shape), 0, kept)
+
+        state = state._replace(
+            increments=increments.restart(state.increments, row.restarts),
+            x_increments=increments.restart(state.x_increments, row.restarts[None]),
+            fit=jax.tree.map(unless_restarted, fit),
+            age=unless_restarted(state.age),
+        )
+        not_begun = for_all_filters(state.age == 0)
+        carried = tuple(jnp.where(not_begun, 0, each) for each in learnt.carried)
+        return state, Learnt(belief, carried)

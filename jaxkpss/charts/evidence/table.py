@@ -31,21 +31,20 @@ class Setting(NamedTuple):
 
 
 def _row(part: str, setting: Setting, horizon: int) -> tuple[np.ndarray, Any]:
-    """The points, interpolated; and one of the tables that they come from, for its axes."""
+    """The points, interpolated in log T and in the regressors; and a table, for its axes."""
     tables = shipped("relations") if setting.regressors else {"0": shipped("table")}
     rows = []
     for table in tables.values():
-        columns, logs = (
-            np.transpose(table[part][setting.steps][setting.degree]),
-            np.log(table["horizons"]),
-        )
-        rows.append([np.interp(math.log(horizon), logs, column) for column in columns])
+        columns = np.transpose(table[part][setting.steps][setting.degree])
+        log_horizons = np.log(table["horizons"])
+        rows.append([np.interp(math.log(horizon), log_horizons, column) for column in columns])
     counts = list(map(int, tables))
     return np.array([np.interp(setting.regressors, counts, c) for c in np.transpose(rows)]), table
 
 
 @functools.lru_cache(maxsize=4096)
 def tail(null: str, setting: Setting, horizon: int) -> Tail:
+    """The bound on the law of the largest evidence within the horizon, under this null."""
     points, table = _row(null, setting, horizon)
     growth = GROWTH * (2 if setting.regressors else 1)
     points += growth * max(math.log(horizon / table["horizons"][-1]), 0)

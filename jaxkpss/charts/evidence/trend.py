@@ -1,61 +1,112 @@
-"""Takes the first increments' polynomial off all later ones, so that no trend can matter.
+"""The filters' inputs without regressors: increments, whose trend is a polynomial in their age.
 
-What is left still has a trend, but one of the size of the errors, for the filters to learn.
+A filter's state is (z, μ). With w the whitened increment, and c the whitened powers of the age,
+
+    w_t = −k z_{t−1} + μ'c_t + e_t,        z_t = z_{t−1} + w_t − μ'c_t.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
-from jaxkpss.charts.base import Slot
-from jaxkpss.core.arrays import Array
+from jaxkpss.charts.arithmetic import Observation
+from jaxkpss.charts.evidence import increments, kalman, outliers
+from jaxkpss.charts.evidence.filters import for_all_filters, level_prior
+from jaxkpss.charts.evidence.inputs import Inputs, Learnt, PlainWalk, Row
+from jaxkpss.charts.evidence.kalman import Equations, Gaussian
+from jaxkpss.charts.evidence.models import BURN_IN, DIFFUSE, TINY, Design, PerFilter
+from jaxkpss.core import xla
+from jaxkpss.core.types import DType, PathFlags, PerPath, Times, Tree
 
 
-class Trend(NamedTuple):
-    latest: tuple[Array, ...]  # the last increment and its backward differences, p in all
-    polynomial: tuple[Array, ...]  # the same of the polynomial that is taken off
-    age: Array  # the increments since the series first left a polynomial
-    exact: Array  # how many in a row have followed one, up to rounding
+class State(NamedTuple):
+    increments: increments.Increments
+    outliers: outliers.Outliers
 
 
-def init(degree: int, shape: int | tuple[int, int], dtype: Any) -> Trend:
-    zeros = jnp.zeros(shape, dtype)
-    return Trend((zeros,) * degree, (zeros,) * degree, zeros, zeros)
+def diffuse_prior(design: Design, size: int) -> Gaussian:
+    return kalman.block_diag(level_prior(design.pull), *[kalman.centred([[DIFFUSE]])] * (size - 1))
 
 
-def slots(degree: int) -> Trend:
-    return Trend(
-        latest=tuple(Slot(f"trend.latest.{k}", 1) for k in range(degree)),
-        polynomial=tuple(Slot(f"trend.polynomial.{k}", 1) for k in range(degree)),
-        age=Slot("trend.age"),
-        exact=Slot("trend.exact"),
-    )
+def _recentre(state: State, learnt: Learnt) -> tuple[State, Learnt]:
+    """Moves the plain walk's estimate of a curved trend from all the filters to the polynomial.
+
+    No prediction changes. But what is left of that trend would grow, and use up float32's digits.
+    """
+    z, levels, slopes = map(jnp.asarray, learnt.belief.mean)
+    level = levels[:1, -1:]
+    slope = slopes[:1, -1:]
+    belief = learnt.belief._replace(mean=(z, levels - level, slopes - slope))
+
+    of_increment, of_level, of_slope = learnt.carried
+    of_increment = of_increment - level * of_level - slope * of_slope
+    moved = increments.add_line(state.increments, level[0, 0], slope[0, 0], state.increments.age)
+    return state._replace(increments=moved), Learnt(belief, (of_increment, of_level, of_slope))
 
 
-def step(trend: Trend, t: Array, increment: Array, floor: Array) -> tuple[Trend, Array, Array]:
-    """The new state; what is left of the increment, 0 until the series has moved; and its surprise:
-    how far it is from the polynomial through the increments just before, 0 within rounding."""
-    differences = [increment]
-    for earlier in trend.latest:
-        differences.append(differences[-1] - earlier)
-    *latest, surprise = differences
-    exact = (surprise * surprise <= floor) | (t <= len(latest) + 1)
-    moved = (trend.age > 0) | ~exact
-    ahead = [sum(trend.polynomial[k:]) for k in range(len(latest))]
-    left = jnp.where(moved, increment - sum(ahead[:1]), 0)
-    polynomial = tuple(jnp.where(moved, *pair) for pair in zip(ahead, latest, strict=True))
-    counts = trend.age + moved.astype(left.dtype), jnp.where(exact & moved, trend.exact + 1, 0)
-    return Trend(tuple(latest), polynomial, *counts), left, jnp.where(exact, 0, surprise)
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Trend(Inputs):
+    degree: int
 
+    @property
+    def size(self) -> int:
+        return 1 + self.degree
 
-def raised(trend: Trend, level: Array, slope: Array, age: Array) -> Trend:
-    """With level + slope · age added to a polynomial of two terms."""
-    value, difference = trend.polynomial
-    return trend._replace(polynomial=(value + (level + slope * age), difference + slope))
+    @property
+    def powers(self) -> tuple[int, ...]:
+        return (1, *[0] * self.degree)
 
+    def init(self, paths: int, dtype: DType) -> State:
+        return State(increments.init(self.degree, paths, dtype), outliers.init(paths, dtype))
 
-def restarted(trend: Trend, again: Array) -> Trend:
-    """Where `again`, with the polynomial through the latest increments."""
-    pairs = zip(trend.latest, trend.polynomial, strict=True)
-    polynomial = tuple(jnp.where(again, *pair) for pair in pairs)
-    return trend._replace(polynomial=polynomial, age=jnp.where(again, 0, trend.age))
+    def slots(self) -> State:
+        return State(increments.slots(self.degree), outliers.slots())
+
+    def observe(
+        self,
+        state: State,
+        t: Times,
+        observation: Observation,
+        walk: PlainWalk,
+        reverting: PathFlags,
+        design: Design,
+    ) -> tuple[State, Row]:
+        y, dy = increments.step(state.increments, t, observation.value, observation.floor)
+        terms = [(y.age > 0) * y.age**k for k in range(self.degree)]
+
+        error = dy.value - kalman.dot(terms, walk.mean[1:])
+        deviation = jnp.sqrt(walk.variance + TINY)
+        may_cut = (y.age > BURN_IN) & ~reverting  # a cut would shift the level that it reverts to
+        wild, cut = outliers.winsorise(state.outliers, error, deviation, may_cut)
+        wild, restarts = outliers.screen_burn_in(
+            wild, dy.surprise, in_burn_in=y.age <= BURN_IN, is_last=y.age == BURN_IN
+        )
+        vector = for_all_filters([dy.value - cut, *terms])
+        return State(y, wild), Row(vector, y.age, observation.floor, restarts)
+
+    def equations(self, row: Row, whitened: list[PerFilter]) -> Equations:
+        w, *c = whitened
+        return Equations(w=w, h=c, b=w, c=c)
+
+    def entrant(self, state: Tree, row: Row, walks: Gaussian, design: Design) -> Gaussian:
+        """It keeps the walk's trend, and lies near its new level."""
+        return kalman.block_diag(level_prior(design.pull), walks.marginal(1))
+
+    def finish(
+        self, state: State, row: Row, learnt: Learnt, variance_ratio: PerPath, design: Design
+    ) -> tuple[State, Learnt]:
+        if self.degree == 2:
+            learnt = learnt._replace(belief=xla.fuse_outputs(learnt.belief))
+            state, learnt = _recentre(state, learnt)
+
+        def afresh(first: PerFilter, kept: PerFilter) -> PerFilter:
+            return jnp.where(for_all_filters(row.restarts), first, kept)
+
+        first = Learnt(
+            diffuse_prior(design, self.size), jax.tree.map(jnp.zeros_like, learnt.carried)
+        )
+        state = state._replace(increments=increments.restart(state.increments, row.restarts))
+        return state, jax.tree.map(afresh, first, learnt)

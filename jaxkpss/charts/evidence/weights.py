@@ -11,9 +11,11 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxkpss.charts.evidence.models import MILD, WALK
-from jaxkpss.core.arrays import Array, namespace
+from jaxkpss.core.arrays import array_namespace
+from jaxkpss.core.types import Array
 
 NULLS = ("walk", "reverting")
 STEPS = ("any", "mild")
@@ -23,24 +25,28 @@ NULL_RANGE = 0.75  # of a null model's log weight, so that none is given up
 
 @functools.cache
 def shipped(name: str) -> Any:
+    """A JSON file of this folder."""
     return json.loads(resources.files(__package__).joinpath(f"{name}.json").read_text("utf-8"))
 
 
-def from_parameters(parameters: Array, null: str, steps: str, horizon: np.ndarray) -> Array:
-    """From the logs (3, step models, rates) at `HORIZONS`, to (step models, rates, horizons)."""
-    xp = namespace(parameters)
+def from_parameters(
+    parameters: Float[Array, "3 models rates"], null: str, steps: str, horizon: np.ndarray
+) -> Float[Array, "models rates horizons"]:
+    """The weights for these horizons, from their logs at `HORIZONS`."""
+    xp = array_namespace(parameters)
     shares = [np.interp(np.log(horizon), np.log(HORIZONS), row) for row in np.eye(len(HORIZONS))]
     logs = sum(
         parameters[k][..., None] * share.astype(parameters.dtype)[None, None]
         for k, share in enumerate(shares)
     )
-    held = WALK if null == "walk" else ~WALK
+    in_null = WALK if null == "walk" else ~WALK
     counted = MILD | ~WALK if steps == "mild" else np.ones_like(WALK)
-    return xp.exp(xp.where(held, NULL_RANGE * xp.tanh(logs), logs)) * counted
+    return xp.exp(xp.where(in_null, NULL_RANGE * xp.tanh(logs), logs)) * counted
 
 
-def weights(steps: str, horizon: np.ndarray, regressors: int = 0) -> np.ndarray:
-    """(nulls, step models, rates, horizons)."""
+def weights(
+    steps: str, horizon: np.ndarray, regressors: int = 0
+) -> Float[np.ndarray, "nulls models rates horizons"]:
     fitted = shipped("weights")["relations"] if regressors else shipped("weights")
     return np.stack(
         [from_parameters(np.array(fitted[null][steps]), null, steps, horizon) for null in NULLS]

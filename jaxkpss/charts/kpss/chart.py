@@ -3,37 +3,43 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss.charts.base import LimitProcess, Reading, Words
-from jaxkpss.charts.knobs import Knobs
-from jaxkpss.charts.kpss import cells, kernels, numerators, weighing
-from jaxkpss.charts.kpss.blocks import GrowingBlocks
-from jaxkpss.charts.kpss.growing import Growing
+from jaxkpss.charts.abilities import LimitProcess, LimitProcessChart, StrideChart, TunableChart
+from jaxkpss.charts.arithmetic import Reading, WholeSeries
+from jaxkpss.charts.base import Words
+from jaxkpss.charts.kpss import block_sums, definition, kernels, limit_grid, numerators, tuning
+from jaxkpss.charts.kpss.block_plan import plan
+from jaxkpss.charts.kpss.blocks import KpssBlocks
 from jaxkpss.charts.kpss.kernels import KERNELS, Kernel
-from jaxkpss.charts.kpss.stride import GrowingStride
+from jaxkpss.charts.kpss.recursion import KpssRecursion, Residuals
+from jaxkpss.charts.kpss.stride import KpssStride
+from jaxkpss.charts.parameters import FreeParameters
 from jaxkpss.charts.polynomial import refit
-from jaxkpss.charts.polynomial.ratio import RatioChart
+from jaxkpss.charts.polynomial.chart import PolynomialChart
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, namespace, traced
+from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_HORIZON, InputError
+from jaxkpss.core.types import DType
 from jaxkpss.processes.scenario import Drawing, Scenario
 from jaxkpss.storage.forms import Form
 
 MIN_DEFAULT_HORIZON = 20
 FEWEST_FLOAT32_TERMS = 10  # in the sums at the start, if they leave out early residuals
+# Cells a bandwidth, enough for a limit law's bias to vanish beside its Monte Carlo error. The rule
+# is of second order, but only of first with fixed residuals or γ > 0.
+CELLS_SECOND_ORDER = 50
+CELLS_FIRST_ORDER = 400
 
 
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, init=False)
-class Chart(RatioChart):
+class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
     """Steland's KPSS control chart. A signal is evidence that the errors are stationary.
 
     It is a frozen pytree, whose leaves are the bandwidth and the kernel's parameters.
@@ -91,7 +97,7 @@ class Chart(RatioChart):
         period: int | None = None,
         max_bandwidth: float | None = None,
     ) -> None:
-        self._settle_trend(horizon, degree, period)
+        self._set_trend(horizon, degree, period)
         horizon = self.horizon
         if max_bandwidth is not None:
             max_bandwidth = checks.real("max_bandwidth", max_bandwidth, 2, horizon, ends=True)
@@ -102,7 +108,7 @@ class Chart(RatioChart):
                     f"observations, not {horizon}. Use more data, or give a bandwidth."
                 )
             bandwidth = min(horizon / 10, max_bandwidth or horizon)
-        if not traced(bandwidth):
+        if not is_traced(bandwidth):
             bandwidth = checks.real("bandwidth", bandwidth, 2, max_bandwidth or horizon, ends=True)
         if not isinstance(kernel, Kernel):
             checks.choice("kernel", kernel, KERNELS)
@@ -115,7 +121,7 @@ class Chart(RatioChart):
             horizon,
             " (at least degree + 3, above sum_from, and not after the horizon)",
         )
-        checks.settle(
+        checks.set_fields(
             self,
             bandwidth=bandwidth,
             kernel=kernel,
@@ -125,42 +131,64 @@ class Chart(RatioChart):
             max_bandwidth=max_bandwidth,
         )
 
-    def recursion(self, dtype: Any) -> Growing:
-        updated = self.residuals == "updated"
+    @property
+    def _updated(self) -> bool:
+        return self.residuals == "updated"
+
+    def _within_cells(self, steps: int) -> np.ndarray | None:
+        """What is added to the denominator at each step, on a limit process' grid."""
+        return None
+
+    @jax.jit
+    def definition(self, series: WholeSeries) -> Reading:
+        parts = functools.partial(
+            definition.parts,
+            degree=self.degree,
+            kernel=kernels.resolve(self.kernel),
+            h=self.bandwidth,
+            g=self.sum_from,
+            updated=self._updated,
+        )
+        return refit.readings(parts, series)
+
+    def recursion(self, dtype: DType) -> KpssRecursion:
+        residuals = Residuals(
+            sum_from=np.array(self.sum_from, np.int32),
+            unit=np.array(self.horizon, np.float64),
+            degree=self.degree,
+            updated=self._updated,
+            trimmed=self._updated and self.sum_from > 1,
+        )
         numerator = numerators.build(
             kernels.resolve(self.kernel),
             self.bandwidth,
             degree=self.degree,
-            updated=updated,
+            updated=self._updated,
             horizon=self.horizon,
-            widest=self.max_bandwidth,
+            max_bandwidth=self.max_bandwidth,
             dtype=dtype,
         )
-        times = np.int32(self.sum_from), np.float64(self.horizon)
-        trimmed = updated and self.sum_from > 1
-        return Growing(numerator, *times, self.degree, updated, trimmed)
+        return KpssRecursion(residuals, numerator)
 
-    def blocks(
-        self, dtype: Any, steps: int, unread: int = 0, walking: int | None = None
-    ) -> GrowingBlocks:
+    def blocks(self, dtype: DType, steps: int, unread: int = 0) -> KpssBlocks:
         kernel = kernels.resolve(self.kernel)
-        return GrowingBlocks.build(
-            *weighing.build(
-                kernel, self.bandwidth, self.max_bandwidth, dtype, steps, self.degree + 1
-            ),
+        numerator, rows = block_sums.build(
+            kernel, self.bandwidth, self.max_bandwidth, dtype, steps, self.degree
+        )
+        own_plan = plan(
+            steps,
+            rows=rows,
             degree=self.degree,
-            updated=self.residuals == "updated",
             sum_from=self.sum_from,
-            walking=walking,
+            updated=self._updated,
+            within_cells=self._within_cells(steps),
             dtype=dtype,
-            steps=steps,
             unread=unread - self.sum_from,
         )
+        return KpssBlocks.build(numerator, own_plan, self._updated)
 
-    def stride(
-        self, dtype: Any, steps: int, length: int, walking: int | None = None
-    ) -> GrowingStride | None:
-        return GrowingStride.of(self.recursion(dtype), steps, length, walking)
+    def stride(self, dtype: DType, steps: int, length: int) -> KpssStride | None:
+        return KpssStride.of(self.recursion(dtype), steps, length, self._within_cells(steps))
 
     def words(self) -> Words:
         extra = f", sums from t = {self.sum_from}" if self.sum_from > 1 else ""
@@ -185,90 +213,50 @@ class Chart(RatioChart):
 
     def check_endless(self) -> None:
         kernel = kernels.resolve(self.kernel)
-        if kernel.support == math.inf and kernels.exponentials(kernel, float) is None:
+        if kernel.support == math.inf and kernels.as_waves(kernel, float) is None:
             raise InputError("Monitoring without an end needs your kernel to have a support.")
 
-    def definition(self) -> Callable[[Array, Array], Reading]:
-        return functools.partial(
-            refit.readings, functools.partial(_refitted, chart=self), self.delay
-        )
+    def free_parameters(self, which: str) -> FreeParameters:
+        checks.choice("For a Chart, parameters", which, tuning.FREE_PARAMETERS)
+        return tuning.FREE_PARAMETERS[which](self)
 
     def limit_cells(self) -> int | None:
-        # Enough for the law's bias to vanish beside its Monte Carlo error. The rule is of second
-        # order, except with fixed residuals or γ > 0, which take a finer grid.
         if self.period is not None:
             return None
-        count = 50 if self.residuals == "updated" and self.sum_from == 1 else 400
+        second_order = self._updated and self.sum_from == 1
+        cells = CELLS_SECOND_ORDER if second_order else CELLS_FIRST_ORDER
         shortest = min(self.bandwidth, max(self.start - self.sum_from + 1, 10), self.horizon / 10)
-        return min(round(count * self.horizon / shortest), MAX_HORIZON)
+        return min(round(cells * self.horizon / shortest), MAX_HORIZON)
 
-    def _on_grid(self, scenario: Scenario, grid: int | None) -> tuple["Chart", cells.Walking]:
-        """The chart with the same ζ, κ and γ on `grid` cells, and the scenario's ϑ on them."""
+    def on_grid(self, scenario: Scenario, cells: int | None) -> tuple["Chart", limit_grid.GridPath]:
+        """The chart with the same ζ, κ and γ on so many cells, and the scenario's path on them."""
         if self.period is not None or scenario.trend is not None:
             raise InputError(
                 "The limit process has no period and no added trend. Use the finite law."
             )
         if not getattr(scenario.innovations, "stationary", True):
             raise InputError("The limit process is for stationary steps. Use the finite law.")
-        pull = checks.real("c", getattr(scenario.change, "c", 0))
-        coarsest = max(10, math.ceil(2 * self.horizon / self.bandwidth), math.ceil(2 * pull))
-        grid = max(self.limit_cells() or 0, math.ceil(10 * pull)) if grid is None else grid
-        grid = checks.whole("grid", grid, coarsest, MAX_HORIZON, " (two cells a bandwidth, and 2c)")
-        ratio = grid / self.horizon
-        sum_from = min(round((self.sum_from - 1) * ratio) + 1, grid - 1)
+        c = checks.real("c", getattr(scenario.change, "c", 0))
+        if cells is None:
+            cells = max(self.limit_cells() or 0, math.ceil(10 * c))
+        fewest = max(10, math.ceil(2 * self.horizon / self.bandwidth), math.ceil(2 * c))
+        cells = checks.whole("grid", cells, fewest, MAX_HORIZON, " (two cells a bandwidth, and 2c)")
+        scale = cells / self.horizon
+        sum_from = min(round((self.sum_from - 1) * scale) + 1, cells - 1)
         scaled = dataclasses.replace(
             self,
-            horizon=grid,
-            bandwidth=min(max(self.bandwidth * ratio, 2), grid),
-            start=max(round(self.start * ratio), self.degree + 3, sum_from + 1),
+            horizon=cells,
+            bandwidth=min(max(self.bandwidth * scale, 2), cells),
+            start=max(round(self.start * scale), self.degree + 3, sum_from + 1),
             sum_from=sum_from,
             max_bandwidth=None,
         )
-        return scaled, cells.walking(scenario.change, self.horizon, grid)
+        return scaled, limit_grid.grid_path(scenario.change, self.horizon, cells)
 
-    def limit_process(self, scenario: Scenario, grid: int | None) -> LimitProcess:
-        scaled, walking = self._on_grid(scenario, grid)
-        moving_cells = int(walking.before.sum())
-        return LimitProcess(
-            scaled,
-            blocks=functools.partial(scaled.blocks, walking=moving_cells),
-            stride=functools.partial(scaled.stride, walking=moving_cells),
-            drawing=Drawing(Partial(cells.cell_increments, walking), cells.source(walking)),
-        )
-
-    def knobs(self, parameters: str, shape: bool) -> Knobs:
-        kernel = kernels.resolve(self.kernel)
-        if (
-            checks.choice("For a Chart, parameters", parameters, ("bandwidth", "kernel"))
-            == "kernel"
-        ):
-            knobs = Knobs.of(kernel, lambda own: dataclasses.replace(self, kernel=own))
-            bounds: Any = {"low": np.array([-1, 0.1]), "high": np.array([1, 0.9])}
-            return knobs._replace(**bounds) if kernel.function is kernels.notched else knobs
-        # log h, and with `shape` the notched kernel's depth and width on the whole real line.
-        if shape and kernel.function not in (kernels.gaussian, kernels.notched):
-            raise InputError(
-                "shape=True starts from the gaussian or a notched kernel; use one of them."
-            )
-        if kernel.function is kernels.flat:
-            raise InputError("The flat kernel has no bandwidth to tune. Start from another kernel.")
-        rows = [np.log([self.bandwidth, 2, self.max_bandwidth or self.horizon])]
-        if shape:
-            depth, width = kernel.params or (0.0, 0.5)
-            free = np.arctanh(np.clip([depth, (width - 0.5) / 0.4], -0.99, 0.99))
-            rows += [np.array([each, -3, 3]) for each in free]
-        start, low, high = np.transpose(rows)
-        return Knobs(start, low, high, Partial(Chart._turned, self))
-
-    def _turned(self, knobs: Array) -> "Chart":
-        xp = namespace(knobs)
-        bandwidth, kernel = xp.exp(knobs[0]), self.kernel
-        if xp is np:
-            bandwidth = float(np.clip(bandwidth, 2, self.max_bandwidth or self.horizon))
-        if len(knobs) > 1:
-            shaped = Kernel.notched(xp.tanh(knobs[1]), 0.5 + 0.4 * xp.tanh(knobs[2]))
-            kernel = dataclasses.replace(shaped, support=kernels.resolve(kernel).support)
-        return dataclasses.replace(self, bandwidth=bandwidth, kernel=kernel)
+    def limit_process(self, scenario: Scenario, cells: int | None) -> LimitProcess:
+        scaled, path = self.on_grid(scenario, cells)
+        drawing = Drawing(Partial(limit_grid.cell_increments, path), limit_grid.source(path))
+        return LimitProcess(_ChartOfCellMeans(scaled, int(path.moves.sum())), drawing)
 
     def tree_flatten(self) -> tuple[Any, Any]:
         fixed = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -279,22 +267,17 @@ class Chart(RatioChart):
     def tree_unflatten(cls, fixed: Any, leaves: Any) -> "Chart":
         # Leaves may be gradients or placeholders, so they skip the checks.
         chart = object.__new__(cls)
-        checks.settle(chart, **{"bandwidth": leaves[0], "kernel": leaves[1], **dict(fixed)})
+        checks.set_fields(chart, **{"bandwidth": leaves[0], "kernel": leaves[1], **dict(fixed)})
         return chart
 
 
-def _refitted(y: Array, chart: Chart) -> tuple[Array, Array]:
-    j = jnp.arange(1, len(y) + 1, dtype=y.dtype)
-    residuals = refit.residual_process(y, chart.degree)
-    if chart.residuals == "fixed":
-        residuals = jnp.broadcast_to(jnp.diagonal(residuals), residuals.shape)
+class _ChartOfCellMeans(Chart):
+    """A chart whose observations are a continuous path's means over the cells of a grid."""
 
-    def parts(t: Array, e: Array) -> tuple[Array, Array]:
-        counted = (j >= chart.sum_from) & (j <= t)
-        weights = kernels.resolve(chart.kernel)(jnp.minimum(j - t, 0) / chart.bandwidth)
-        numerator = jnp.sum(counted * jnp.cumsum(e) ** 2 * weights.astype(y.dtype)) / t**2
-        terms = jnp.maximum(counted.sum(), 1).astype(y.dtype)
-        return numerator / terms, jnp.sum(counted * e**2) / terms
+    moving_cells: int
 
-    numerator, mean_square = jax.vmap(parts)(j, residuals)
-    return numerator[None], mean_square[None]
+    def __init__(self, chart: Chart, moving_cells: int) -> None:
+        checks.set_fields(self, **vars(chart), moving_cells=moving_cells)
+
+    def _within_cells(self, steps: int) -> np.ndarray:
+        return limit_grid.within_cells(steps, self.moving_cells, self.sum_from)

@@ -3,18 +3,25 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxkpss.charts.kpss.half_gaussian import TERMS
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, namespace, traced, with_own_constants
+from jaxkpss.core.arrays import array_namespace, call_on_copied_constants, is_traced
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.places import constant
+from jaxkpss.core.placement import evaluate_on_host
+from jaxkpss.core.types import Array, DType, Floats, Scalar
 from jaxkpss.storage.forms import Form, Stored, refuse_code
+
+Complex: TypeAlias = Float[Array, "2 ... waves"]  # the real parts, and then the imaginary ones
+
+DEPTHS = (-1.0, 1.0)  # the ranges of a notched kernel's parameters
+WIDTHS = (0.1, 0.9)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -48,11 +55,11 @@ class Kernel(Stored):
     def __post_init__(self) -> None:
         checks.instance("A kernel's function", self.function, Callable, "a function of z")
         params = tuple(self.params) if isinstance(self.params, tuple | list) else (self.params,)
-        checks.settle(self, params=params)
+        checks.set_fields(self, params=params)
         if self.support is None or self.support == math.inf:
-            checks.settle(self, support=math.inf)
+            checks.set_fields(self, support=math.inf)
         else:
-            checks.settle(self, support=checks.real("support", self.support, 0))
+            checks.set_fields(self, support=checks.real("support", self.support, 0))
 
     @classmethod
     def notched(cls, depth: Any = 0.0, width: Any = 0.5) -> "Kernel":
@@ -68,19 +75,20 @@ class Kernel(Stored):
         Returns:
             A kernel that can be stored, and that costs O(1) a step.
         """
-        if not traced(depth):
-            depth = checks.real("depth", depth, -1, 1, ends=True)
-        if not traced(width):
-            width = checks.real("width", width, 0.1, 0.9, ends=True)
+        if not is_traced(depth):
+            depth = checks.real("depth", depth, *DEPTHS, ends=True)
+        if not is_traced(width):
+            width = checks.real("width", width, *WIDTHS, ends=True)
         return cls(notched, (depth, width))
 
-    def __call__(self, z: Array) -> Array:
+    def __call__(self, z: Floats) -> Floats:
         value = self.function(z, *self.params)
-        return namespace(z, value).where(abs(z) <= self.support, value, 0.0)
+        xp = array_namespace(z, value)
+        return xp.where(xp.abs(z) <= self.support, value, 0.0)
 
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", "function")
-        if self.function is notched and self.support == math.inf and not traced(self.params):
+        if self.function is notched and self.support == math.inf and not is_traced(self.params):
             return "Kernel.notched(depth={:.3g}, width={:.3g})".format(*self.params)
         count = sum(map(np.size, jax.tree.leaves(self.params)))
         params = f"params={self.params}" if count <= 4 else f"{count} parameters"
@@ -104,31 +112,32 @@ class Kernel(Stored):
         return cls(fixed[0], tuple(params), fixed[1])
 
 
-def gaussian(z: Array) -> Array:
-    return namespace(z).exp(-z * z / 2) / math.sqrt(2 * math.pi)
+def gaussian(z: Floats) -> Floats:
+    return array_namespace(z).exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
-def epanechnikov(z: Array) -> Array:
+def epanechnikov(z: Floats) -> Floats:
     return 0.75 * (1 - z * z)
 
 
-def triangular(z: Array) -> Array:
-    return 1 - abs(z)
+def triangular(z: Floats) -> Floats:
+    return 1 - array_namespace(z).abs(z)
 
 
-def biweight(z: Array) -> Array:
+def biweight(z: Floats) -> Floats:
     return 15 / 16 * (1 - z * z) ** 2
 
 
-def laplace(z: Array) -> Array:
-    return namespace(z).exp(-abs(z)) / 2
+def laplace(z: Floats) -> Floats:
+    xp = array_namespace(z)
+    return xp.exp(-xp.abs(z)) / 2
 
 
-def flat(z: Array) -> Array:
-    return namespace(z).ones_like(z)
+def flat(z: Floats) -> Floats:
+    return array_namespace(z).ones_like(z)
 
 
-def notched(z: Array, depth: Array, width: Array) -> Array:
+def notched(z: Floats, depth: Scalar, width: Scalar) -> Floats:
     return (gaussian(z) - depth * gaussian(z / width)) / (1 - depth * width)
 
 
@@ -143,53 +152,72 @@ KERNELS = {
 
 
 # Within their support these are polynomials, with so many coefficients.
-RANKS: dict[Callable[..., Any], int] = {epanechnikov: 3, triangular: 2, biweight: 5}
+POLYNOMIAL_RANKS: dict[Callable[..., Any], int] = {epanechnikov: 3, triangular: 2, biweight: 5}
 
 
 def resolve(kernel: str | Kernel) -> Kernel:
     return KERNELS[kernel] if isinstance(kernel, str) else kernel
 
 
-def exponentials(kernel: Kernel, dtype: Any) -> tuple[Array, Array] | None:
-    """Rates and weights with K(−z) = Re Σ weight · exp(rate · z), or None if K has no such form.
+class Waves(NamedTuple):
+    """A kernel as damped waves: K(−z) = Re Σ weight · exp(rate · z) for z ≥ 0."""
 
-    Each has shape (2, terms): real parts, then imaginary parts. The Gaussian takes as many terms
-    as `dtype` can profit from.
-    """
+    rates: Complex
+    weights: Complex
+
+
+def _gaussian_waves(dtype: DType) -> Waves:
+    """As many as `dtype` can profit from."""
+    rates, weights = np.array(TERMS[6 if np.dtype(dtype) == np.float64 else 4]).T
+    return Waves(np.stack([rates.real, rates.imag]), np.stack([weights.real, weights.imag]))
+
+
+def as_waves(kernel: Kernel, dtype: DType) -> Waves | None:
+    """None if the kernel has no such form."""
     if kernel.support < math.inf:
         return None
     if kernel.function is laplace:
-        return np.array([[-1.0], [0.0]]), np.array([[0.5], [0.0]])
+        return Waves(np.array([[-1.0], [0.0]]), np.array([[0.5], [0.0]]))
     if kernel.function is flat:
-        return np.zeros((2, 1)), np.array([[1.0], [0.0]])
-    pairs = np.array(TERMS[6 if np.dtype(dtype) == np.float64 else 4]).T
-    rates, weights = (np.stack([row.real, row.imag]) for row in pairs)
+        return Waves(np.zeros((2, 1)), np.array([[1.0], [0.0]]))
     if kernel.function is gaussian:
-        return rates, weights
+        return _gaussian_waves(dtype)
     if kernel.function is notched:
+        xp = array_namespace(kernel)
         depth, width = kernel.params
-        xp = namespace(kernel)
-        both = xp.concatenate([weights, -depth * weights], axis=1) / (1 - depth * width)
-        return xp.concatenate([rates, rates / width], axis=1), both
+        rates, weights = _gaussian_waves(dtype)
+        return Waves(
+            xp.concatenate([rates, rates / width], axis=1),
+            xp.concatenate([weights, -depth * weights], axis=1) / (1 - depth * width),
+        )
     return None
 
 
-def at_lags(kernel: Kernel, h: Array, widest: float | None, most: float) -> Array:
-    """K(−ℓ/h) from ℓ = 0 to the kernel's reach, in `most` lags at most.
+def expm1(exponent: Complex) -> Complex:
+    """exp(a + ib) − 1, without cancellation where it is small."""
+    xp = array_namespace(exponent)
+    a, b = exponent
+    return xp.stack([xp.expm1(a) * xp.cos(b) - 2 * xp.sin(b / 2) ** 2, xp.exp(a) * xp.sin(b)])
+
+
+def at_lags(
+    kernel: Kernel, h: Scalar, max_bandwidth: float | None, most_lags: float
+) -> Float[Array, " lags"]:
+    """K(−ℓ/h) from ℓ = 0 to the end of the kernel's support.
 
     If they are traced, a negative one or too wide an h makes them NaN.
     """
-    xp = jnp if traced(kernel, h) else np
-    bound = widest or (math.inf if traced(h) else float(h))
-    lags = np.arange(float(int(min(kernel.support * bound + 1, most))))
+    xp = jnp if is_traced(kernel, h) else np
+    widest = max_bandwidth or (math.inf if is_traced(h) else float(h))
+    lags = np.arange(float(int(min(kernel.support * widest + 1, most_lags))))
     if xp is np:
-        weights = constant(lambda: kernel(-lags / h))
+        weights = evaluate_on_host(lambda: kernel(-lags / h))
     else:
-        weights = with_own_constants(Kernel.__call__, kernel, -jnp.asarray(lags) / h)
+        weights = call_on_copied_constants(Kernel.__call__, kernel, -jnp.asarray(lags) / h)
     valid = weights.min() >= -1e-6 * weights.max()
     if xp is np and not (valid and 0 < weights.max() < np.inf):
         raise InputError(
             f"A kernel must be finite, non-negative and not all zero. {kernel} runs from "
             f"{weights.min():.3g} to {weights.max():.3g}. Clip it, or give it a support."
         )
-    return xp.where(valid & (h <= bound), weights, np.nan)
+    return xp.where(valid & (h <= widest), weights, np.nan)

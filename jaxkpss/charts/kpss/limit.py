@@ -1,26 +1,36 @@
-"""The paper's limit processes, as functionals of a Brownian path on a grid over [0, 1].
+"""The paper's limit processes (Theorems 3.1 to 3.3), as functionals of a Brownian path B.
 
-`limit_paths` follows the paper's formulas, on the piecewise-linear path, in O(n²).
+With v(x) = (1, x, …, x^p)' and H the Hilbert matrix,
+
+    m(s)    = ∫_0^s v(u/s) B(u) du
+    E(r, s) = B(r) − v(r/s)' H⁻¹ m(s) / s,        E(s) = E(s, s)
+    V(s)    = s⁻² ∫_γ^s K(ζ(r − s)) (∫_0^r E(u, s) du)² dr  /  ∫_γ^s E(r, s)² dr
+
+These are integrated here on a piecewise-linear path, in O(n²) for n cells. Gauss-Legendre nodes in
+each cell integrate everything exactly but the kernel.
 """
 
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from jaxkpss.charts.base import SIDES
 from jaxkpss.charts.kpss import kernels
-from jaxkpss.charts.kpss.cells import Walking
 from jaxkpss.charts.kpss.chart import Chart
+from jaxkpss.charts.kpss.limit_grid import GridPath, PerCell
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array
-from jaxkpss.core.places import on_host
+from jaxkpss.core.placement import on_host
+from jaxkpss.core.types import Array, Floats
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.scenario import as_scenario
+
+AtNodes = Float[Array, "#cells nodes"]
 
 
 def hilbert_inverse(degree: int) -> np.ndarray:
@@ -48,48 +58,70 @@ def hilbert_inverse(degree: int) -> np.ndarray:
     return np.array([[entry(a, b) for b in range(n)] for a in range(n)], np.int64)
 
 
-def _powers(x: Array, degree: int) -> Array:
+def _v(x: Floats, degree: int) -> Float[Array, "... order"]:
     return jnp.stack([x**a for a in range(degree + 1)], axis=-1)
 
 
-def functionals(left: Array, right: Array, chart: Chart) -> tuple[Array, Array, Array]:
-    """m_a(s), E(s) and V(s) at s = 1/n, …, 1, for one path that is linear in each of n cells.
+class Quadrature(NamedTuple):
+    x: AtNodes  # the nodes' places within a cell, from 0 to 1
+    r: AtNodes  # and in [0, 1]
+    weights: AtNodes
 
-    `left` and `right` hold its values at the cells' ends. Gauss-Legendre nodes in each cell
-    integrate everything exactly but the kernel.
-    """
-    n, p = len(left), chart.degree
-    nodes, weights = np.polynomial.legendre.leggauss(max(p + 1, 3))
-    x, weights = (nodes[None] + 1) / 2, weights[None] / (2 * n)
-    s, r = np.arange(1, n + 1) / n, (np.arange(n)[:, None] + x) / n
+    @classmethod
+    def of(cls, cells: int, degree: int) -> "Quadrature":
+        nodes, weights = np.polynomial.legendre.leggauss(max(degree + 1, 3))
+        x = (nodes[None] + 1) / 2
+        return cls(x, (np.arange(cells)[:, None] + x) / cells, weights[None] / (2 * cells))
 
-    def at_nodes(left: Array, right: Array) -> tuple[Array, Array]:
-        """The path, and its integral from 0."""
+    def path_and_integral(self, left: PerCell, right: PerCell) -> tuple[AtNodes, AtNodes]:
+        """The path with these values at the cells' ends, and its integral from 0."""
         area = (left + right) / 2
-        start, slope = left[:, None], (right - left)[:, None]
-        whole_cells = (jnp.cumsum(area) - area)[:, None]
-        return start + slope * x, (whole_cells + start * x + slope * x**2 / 2) / n
+        earlier_cells = (jnp.cumsum(area) - area)[:, None]
+        start = left[:, None]
+        slope = (right - left)[:, None]
+        integral = (earlier_cells + start * self.x + slope * self.x**2 / 2) / len(left)
+        return start + slope * self.x, integral
 
-    path, integral = at_nodes(left, right)
-    raw = jnp.cumsum(((weights * path)[..., None] * _powers(r, p)).sum(axis=1), axis=0)
-    moments = raw / _powers(s, p)
-    trend = moments @ hilbert_inverse(p).astype(float) / s[:, None]
-    newest = right - trend.sum(axis=1)
-    if chart.residuals == "fixed":
-        ends = jnp.pad(newest[:-1], (1, 0)) + left - jnp.pad(right[:-1], (1, 0))
-        (path, integral), trend = at_nodes(ends, newest), jnp.zeros_like(trend)
 
-    def ratio(inputs: tuple[Array, Array]) -> Array:
-        now, beta = inputs
-        counted = weights * ((r < now) & (r > (chart.sum_from - 1) / n))
-        v = _powers(jnp.minimum(r / now, 1), p)
-        partial = integral - r * (v @ (beta / np.arange(1, p + 2)))
-        kernel = kernels.resolve(chart.kernel)(jnp.minimum(r - now, 0) * n / chart.bandwidth)
-        numerator = (counted * partial**2 * kernel).sum() / now**2
-        return numerator / (counted * (path - v @ beta) ** 2).sum()
+def _moments(
+    path: AtNodes, s: PerCell, rule: Quadrature, degree: int
+) -> Float[Array, "cells order"]:
+    """m(s)."""
+    by_cell = ((rule.weights * path)[..., None] * _v(rule.r, degree)).sum(axis=1)
+    return jnp.cumsum(by_cell, axis=0) / _v(s, degree)
 
-    ratios = jax.lax.map(ratio, (s, trend))
-    return moments, newest, jnp.where(np.arange(1, n + 1) >= p + 2, ratios, jnp.nan)
+
+def _ratio(
+    s: Array, trend: Array, path: AtNodes, integral: AtNodes, rule: Quadrature, chart: Chart
+) -> Array:
+    """V(s), given the coefficients H⁻¹ m(s) / s of the trend."""
+    cells, r = len(path), rule.r
+    v = _v(jnp.minimum(r / s, 1), chart.degree)
+    residuals = path - v @ trend
+    integrated_residuals = integral - r * (v @ (trend / np.arange(1, chart.degree + 2)))
+    kernel = kernels.resolve(chart.kernel)(jnp.minimum(r - s, 0) * cells / chart.bandwidth)
+    weights = rule.weights * ((r < s) & (r > (chart.sum_from - 1) / cells))
+    numerator = (weights * integrated_residuals**2 * kernel).sum() / s**2
+    return numerator / (weights * residuals**2).sum()
+
+
+def functionals(left: PerCell, right: PerCell, chart: Chart) -> tuple[Array, PerCell, PerCell]:
+    """m(s), E(s) and V(s) at s = 1/n, …, 1, for one path with these values at its cells' ends."""
+    cells, degree = len(left), chart.degree
+    rule = Quadrature.of(cells, degree)
+    s = np.arange(1, cells + 1) / cells
+    path, integral = rule.path_and_integral(left, right)
+    moments = _moments(path, s, rule, degree)
+    trend = moments @ hilbert_inverse(degree).astype(float) / s[:, None]
+    residual = right - trend.sum(axis=1)
+
+    if chart.residuals == "fixed":  # E(r) stands for E(r, s), and has no trend left to take off
+        jumps = left - jnp.pad(right[:-1], (1, 0))
+        path, integral = rule.path_and_integral(jnp.pad(residual[:-1], (1, 0)) + jumps, residual)
+        trend = jnp.zeros_like(trend)
+
+    ratio = jax.lax.map(lambda at: _ratio(at[0], at[1], path, integral, rule, chart), (s, trend))
+    return moments, residual, jnp.where(np.arange(1, cells + 1) >= degree + 2, ratio, jnp.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,17 +172,18 @@ class LimitPaths:
 
 
 @jax.jit
-def _trajectories(chart: Chart, walking: Walking, draws: Draws) -> tuple[Array, ...]:
-    n = chart.horizon
-    rise = draws.normal(n, jnp.float64).T * walking.before[None] / math.sqrt(n)
-    kept = jnp.where(walking.before > 0, 1, walking.stays)
-    right = jnp.cumsum(rise, axis=1) * kept[None]
-    if (pulled := walking.pulled) is not None:
-        left = pulled.starts(rise.T).T
-        right = pulled.keep[None] * left + pulled.rise[None] * rise
-        rise = right - left
-    one = functools.partial(functionals, chart=chart)
-    return right, *jax.lax.map(lambda ends: one(*ends), (right - rise, right))
+def _trajectories(chart: Chart, law: GridPath, draws: Draws) -> tuple[Array, ...]:
+    """B at the cells' right ends, and its `functionals`, with the paths on the first axis."""
+    cells = chart.horizon
+    rise = draws.normal(cells, jnp.float64).T * law.moves[None] / math.sqrt(cells)
+    if law.reverting is None:
+        right = jnp.cumsum(rise, axis=1) * jnp.where(law.moves > 0, 1, law.kept)[None]
+        left: Array = right - rise
+    else:
+        left = law.reverting.starts(rise.T).T
+        right = law.reverting.end_x[None] * left + law.reverting.end_u[None] * rise
+    of_one = functools.partial(functionals, chart=chart)
+    return right, *jax.lax.map(lambda ends: of_one(*ends), (left, right))
 
 
 def limit_paths(
@@ -180,9 +213,9 @@ def limit_paths(
     grid = checks.whole("grid", grid, 10, 20_000)
     paths = checks.whole("paths", paths, 1, 2**26 // grid, " (use simulate_limit for more)")
     checks.instance("For the limit process, chart", chart, Chart, "a Chart")
-    scaled, walking = chart._on_grid(as_scenario(scenario), grid)
+    scaled, law = chart.on_grid(as_scenario(scenario), grid)
     draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
     with on_host():
-        path, moments, residual, ratio = map(np.array, _trajectories(scaled, walking, draws))
+        path, moments, residual, ratio = map(np.array, _trajectories(scaled, law, draws))
     s = np.arange(1, grid + 1) / grid
     return LimitPaths(s, scaled.start / grid, path, moments.transpose(0, 2, 1), residual, ratio)

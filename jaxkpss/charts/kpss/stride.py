@@ -1,25 +1,25 @@
-"""The paper's step, unrolled over a stride of times, so that its sums stay in registers.
+"""The recursion of `recursion.py`, unrolled over a stride of times so that it stays in registers.
 
-It is for simulations, with a kernel that is a sum of damped waves λ^lag. The waves' sums fade and
-age only at a stride's end. Until then they stay in the frame of its start, and the timetable
-brings each revision into that frame.
+It is for simulations, with a kernel that is a sum of damped waves λ^ℓ. The waves' sums decay and
+their lags grow only at a stride's end. Until then they stay as they were at its start, and the
+timetable brings each revision back to that moment.
 """
 
-import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from jaxkpss.charts.base import Stride
-from jaxkpss.charts.kpss import cells
-from jaxkpss.charts.kpss.growing import Coefficients, Growing, State
-from jaxkpss.charts.kpss.numerators import Exponentials
+from jaxkpss.charts.arithmetic import Stride
+from jaxkpss.charts.kpss.numerators import WaveNumerator
+from jaxkpss.charts.kpss.recursion import Coefficients, KpssRecursion, Residuals, State
 from jaxkpss.charts.polynomial import fit, sums
-from jaxkpss.core.arrays import Array, Tree, combined, static
+from jaxkpss.core.arrays import linear_combination, static
 from jaxkpss.core.timetable import Timetable
+from jaxkpss.core.types import Array, Floats, PerPath, Tree
 
 LONGEST = 2**15  # steps; the timetable has up to 100 numbers for each
 MOST_WAVES = 6  # a notched kernel has more, and its blocks are faster
@@ -31,122 +31,120 @@ Wave = list[sums.Sums]  # the real part, and the imaginary one if λ has one
 class Time(NamedTuple):
     """One time's numbers. Lists are by wave, and then by its parts."""
 
-    fit: Coefficients  # without the numerator's
-    slope: list[Array]  # these three are a `sums.Move`
-    loads: Tree
-    energy: Tree
-    reading: Tree  # the weight in the numerator of each part's squares
-    within_cells: Array  # the mean square that a path holds between grid points, or None
+    residuals: Coefficients
+    cross: Tree  # these three are a `sums.Revision`
+    moments: Tree
+    squares: Tree
+    weights: Tree  # of each part's sum of squares, in the numerator
+    within_cells: Floats | None  # on a limit process' grid, what the denominator's terms miss
 
 
-def _ageing(steps: np.ndarray, waves: Exponentials) -> np.ndarray:
-    """(r, q, ...): what moment q adds to moment r in so many steps."""
-    k = np.arange(waves.size)
-    terms = fit.binomials(1.0 * steps, waves.size, waves.unit)[abs(k[:, None] - k)]
-    return (terms.T * (k[:, None] <= k)).T
+def _ageing_matrix(steps: np.ndarray, waves: WaveNumerator) -> Float[np.ndarray, "r q ..."]:
+    """What moment q adds to moment r when every lag grows by so many steps: B_{r−q}(steps)."""
+    k = np.arange(waves.moments)
+    terms = fit.binomials(1.0 * steps, waves.moments, waves.unit)[abs(k[:, None] - k)]
+    return np.asarray((terms.T * (k[:, None] <= k)).T)
 
 
 @jax.jit  # as is all that is unrolled, so that it is traced once
-def _revise(waves: list[Wave], now: Time, error: Array) -> tuple[list[Wave], Array]:
+def _revise(waves: list[Wave], now: Time, error: PerPath) -> tuple[list[Wave], PerPath]:
     """S_i(t) = S_i(t − 1) − d_t G_t(i) in every wave's sums, and the numerator of U_t."""
     waves = [
         [
-            sums.revise(part, error, sums.Move(now.slope, *own))
-            for part, *own in zip(wave, loads, energy, strict=True)
+            sums.revise(part, error, sums.Revision(now.cross, *own))
+            for part, *own in zip(wave, moments, squares, strict=True)
         ]
-        for wave, loads, energy in zip(waves, now.loads, now.energy, strict=True)
+        for wave, moments, squares in zip(waves, now.moments, now.squares, strict=True)
     ]
     squares = [part.squares for wave in waves for part in wave]
-    return waves, combined(jax.tree.leaves(now.reading), squares)
+    return waves, linear_combination(jax.tree.leaves(now.weights), squares)
 
 
 @jax.jit
-def _fade(wave: Wave, fading: Array, ageing: Array) -> Wave:
-    """A wave's sums in the frame of the stride's end: every lag has grown by its length."""
+def _to_end_of_stride(wave: Wave, decay: Tree, ageing: Tree) -> Wave:
+    """A wave's sums once every lag has grown by the stride's length."""
 
-    def aged(old: tuple[Array, ...]) -> tuple[Array, ...]:
-        return tuple(
-            old[r] + combined(ageing[r], old[:r]) if r else old[0] for r in range(len(old))
-        )
+    def aged(old: tuple[PerPath, ...]) -> tuple[PerPath, ...]:
+        higher = (old[r] + linear_combination(ageing[r], old[:r]) for r in range(1, len(old)))
+        return (old[0], *higher)
 
     wave = [part._replace(moments=aged(part.moments)) for part in wave]
     if len(wave) == 1:
-        kept, rest = fading
-        return jax.tree.map(lambda a: kept * a + rest * a, wave)
-    kept, cos, sin = fading
+        whole, rest = decay
+        return jax.tree.map(lambda real: whole * real + rest * real, wave)
+    whole, a, b = decay
     return [
-        jax.tree.map(lambda a, b: kept * a + (cos * a - sin * b), *wave),
-        jax.tree.map(lambda a, b: kept * b + (cos * b + sin * a), *wave),
+        jax.tree.map(lambda real, imag: whole * real + (a * real - b * imag), *wave),
+        jax.tree.map(lambda real, imag: whole * imag + (a * imag + b * real), *wave),
     ]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class GrowingStride(Stride):
-    form: Growing  # without its numerator
+class KpssStride(Stride):
+    residuals: Residuals
     times: Timetable  # of `Time`s
-    fading: Array  # (waves, 1 + parts): λ^length, as 0 or 1 and the rest, for float32's sake
-    ageing: Array
+    decay: Float[Array, "waves terms"]  # λ^length, as 0 or 1 and the rest, for float32's sake
+    ageing: Float[Array, "r q"]
     length: int = static()
 
     @classmethod
     def of(
-        cls, form: Growing, steps: int, length: int, walking: int | None
-    ) -> "GrowingStride | None":
-        """None where the block form does better."""
-        waves = form.numerator
-        if not (isinstance(waves, Exponentials) and form.updated):
+        cls, recursion: KpssRecursion, steps: int, length: int, within_cells: Floats | None
+    ) -> "KpssStride | None":
+        """None where the blocks do better."""
+        waves, residuals = recursion.numerator, recursion.residuals
+        if not (isinstance(waves, WaveNumerator) and residuals.updated):
             return None
-        rates = (waves.rates[0] + 1j * waves.rates[1])[:, None]  # log λ
-        if form.degree > HIGHEST_DEGREE or steps > LONGEST or len(rates) > MOST_WAVES:
+        log_decay = np.asarray(waves.log_decay[0] + 1j * waves.log_decay[1])[:, None]
+        if residuals.degree > HIGHEST_DEGREE or steps > LONGEST or len(log_decay) > MOST_WAVES:
             return None
 
         def parts(values: np.ndarray) -> np.ndarray:
-            both = [values.real, values.imag] if rates.imag.any() else [values.real]
+            both = [values.real, values.imag] if log_decay.imag.any() else [values.real]
             return np.stack(both, axis=1)
 
         t = np.arange(1, steps + 1)
         k = (t - 1) % length  # the times since the stride's start
-        _, now = form.coefficients(form.totals(), t)
+        _, now = recursion.coefficients(recursion.totals(), t)
         real, imag = now.numerator
-        to_start = np.exp(-rates * k)
-        loads = np.einsum("rqt,qwt->wrt", _ageing(-k, waves), real.loads + 1j * imag.loads)
+        to_start = np.exp(-log_decay * k)
+        moments = real.moments + 1j * imag.moments
+        moments = np.einsum("rqt,qwt->wrt", _ageing_matrix(-k, waves), moments)
         time = Time(
-            fit=now._replace(numerator=None),
-            slope=np.einsum("rqt,rt->qt", _ageing(k, waves), real.slope[:, 0]),
-            loads=parts(loads * to_start[:, None]),
-            energy=parts((real.energy + 1j * imag.energy) * to_start),
-            reading=parts(np.exp(rates * (k + 1)).conj() * now.per_square),
-            within_cells=None,
+            residuals=now._replace(numerator=None),
+            cross=np.einsum("rqt,rt->qt", _ageing_matrix(k, waves), real.cross[:, 0]),
+            moments=parts(moments * to_start[:, None]),
+            squares=parts((real.squares + 1j * imag.squares) * to_start),
+            weights=parts(np.exp(log_decay * (k + 1)).conj() * now.per_square),
+            within_cells=None if within_cells is None else within_cells * now.per_term,
         )
-        if walking is not None:
-            within = cells.within(t, walking, form.sum_from) * now.per_term
-            time = time._replace(within_cells=within)
-        decay = np.exp(rates[:, 0] * length)
-        kept = abs(decay) > 0.5
+        decay = np.exp(log_decay[:, 0] * length)
+        whole = abs(decay) > 0.5
         return cls(
-            dataclasses.replace(form, numerator=None),  # type: ignore[arg-type]
+            residuals,
             Timetable.of(time),
-            np.column_stack([kept, parts(decay - kept)]),
-            _ageing(np.array(length), waves),
-            length,
+            decay=np.column_stack([whole, parts(decay - whole)]),
+            ageing=_ageing_matrix(np.array(length), waves),
+            length=length,
         )
 
-    def init(self, zeros: Array) -> State:
-        moments = (zeros,) * (self.form.degree + 1)
-        waves = [[sums.Sums(zeros, moments)] * (len(fading) - 1) for fading in self.fading]
-        residuals = sums.Sums(zeros, moments if self.form.trimmed else ())
-        return State(fit=moments, numerator=waves, denominator=residuals, partial_sum=None)
+    def init(self, zeros: PerPath) -> State:
+        coefficients = (zeros,) * (self.residuals.degree + 1)
+        waves = [[sums.Sums(zeros, coefficients)] * (len(each) - 1) for each in self.decay]
+        denominator = sums.Sums(zeros, (zeros,) * self.residuals.moments)
+        return State(coefficients, waves, denominator, partial_sum=None)
 
     def advance(
-        self, state: State, times: list[Time], values: list[Array], fuse: Callable[[Tree], Tree]
-    ) -> tuple[State, list[Array], list[Array]]:
-        waves, state = state.numerator, state._replace(numerator=None)
+        self, state: State, times: list[Time], values: list[PerPath], fuse: Callable[[Tree], Tree]
+    ) -> tuple[State, list[PerPath], list[PerPath]]:
+        waves = state.numerator
+        state = state._replace(numerator=None)
 
         errors, denominators = [], []
         for now, value in zip(times, values, strict=True):
-            state, error, _ = jax.jit(Growing.fitted)(self.form, state, now.fit, value)
-            mean_square = state.denominator.squares * now.fit.per_term
+            state, error = jax.jit(Residuals.step)(self.residuals, state, now.residuals, value)
+            mean_square = state.denominator.squares * now.residuals.per_term
             if now.within_cells is not None:
                 mean_square = mean_square + now.within_cells
             errors.append(error)
@@ -157,6 +155,7 @@ class GrowingStride(Stride):
         for now, error in zip(times, errors, strict=True):
             waves, numerator = _revise(waves, now, error)
             numerators.append(numerator)
-        waves = [_fade(*each, self.ageing) for each in zip(waves, self.fading, strict=True)]
+        pairs = zip(waves, self.decay, strict=True)
+        waves = [_to_end_of_stride(wave, decay, self.ageing) for wave, decay in pairs]
         waves, numerators = fuse((waves, numerators))
         return state._replace(numerator=waves), numerators, denominators

@@ -1,108 +1,130 @@
 """Recursive least squares for a polynomial trend, with its gains in closed form.
 
+With d_t the error of predicting Y_t from the previous fit, and g_t the hat matrix's last column,
+
+    fit_t = fit_{t−1} + d_t g_t.
+
 Polynomials are written over the lag ℓ = 0, 1, … from the latest observation, in the basis of
 binomial coefficients C(ℓ, k). In that basis both a shift by one step and a running sum are
 additions. The fit is held relative to the latest observation and fed increments, so a large level
-costs no digits.
+costs no digits. Its first coefficient is therefore minus the newest residual.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Float
 
-from jaxkpss.charts.base import Slot
-from jaxkpss.core.arrays import Array, namespace
+from jaxkpss.charts.slots import Slot
+from jaxkpss.core.arrays import array_namespace
+from jaxkpss.core.types import Array, Floats, SameArray
+
+Polynomial: TypeAlias = Float[Array, "coefficients ..."]
+Fit: TypeAlias = tuple[Floats, ...]  # its p + 1 coefficients, each with one number a path
 
 
 class Gains(NamedTuple):
     """What one observation does to the fit, per unit of prediction error. No data enter."""
 
-    past: Array  # (p + 1, ...): the hat column g_t, over lags counted from t − 1
-    present: Array  # (p + 1, ...): the same polynomial, over lags counted from t
-    shrink: Array  # 1 − g_t(t), the share of the prediction error left as the newest residual
-
-
-def binomials(lag: Array, count: int, unit: Array = 1.0) -> Array:
-    """C(lag, k) / unit^k for k < count, along a new first axis."""
-    xp = namespace(lag, unit)
-    terms = [xp.ones_like(lag / unit)]
-    for k in range(1, count):
-        terms.append(terms[-1] * (lag - k + 1) / (k * unit))
-    return xp.stack(terms)
-
-
-def shifted(coefficients: list[Array]) -> list[Array]:
-    """The same polynomial once every lag has grown by one."""
-    result = [coefficients[-1]]
-    for coefficient in reversed(coefficients[:-1]):
-        result.insert(0, coefficient - result[0])
-    return result
-
-
-def orthonormal(t: np.ndarray, degree: int) -> np.ndarray:
-    """(..., q, k): the Hahn polynomials, orthonormal over the lags below t; 0 if q ≥ t."""
-    t, table = np.asarray(t, float), np.zeros((*np.shape(t), degree + 1, degree + 1))
-    for q in range(degree + 1):
-        n = np.maximum(t, q + 1)
-        norm = n / (2 * q + 1) * math.prod((n + j) / (n - j) for j in range(1, q + 1))
-        for k, count in enumerate(binomials(n - 1, q + 1)):
-            size = (-1) ** k * math.comb(q + k, k) * math.comb(q, k)
-            table[..., q, k] = (t > q) * size / (count * np.sqrt(norm))
-    return table
-
-
-def gains(t: Array, degree: int) -> Gains:
-    """The gains at times t ≥ 1.
-
-    The last column of the hat matrix is a Hahn polynomial in the lag. Up to t = p + 1 the fit
-    interpolates, and the gain is the next term of Newton's formula.
-    """
-    xp, p = namespace(t), degree
-    past = []
-    for k in range(p + 1):
-        gain = (-1) ** k * (p + 1) ** 2 * math.perm(p, k) * math.comb(p + k + 1, k) / (k + 1) / t
-        for j in range(1, p + 1):
-            gain = gain * ((t - 1 - j) if j > k else 1) / (t + j)
-        past.append(xp.where(t > p + 1, gain, (-1) ** k * (t == k + 1).astype(t.dtype)))
-    shrink = math.prod((t - 1 - j) / (t + j) for j in range(p + 1))
-    return Gains(xp.stack(past), xp.stack(shifted(past)), shrink)
-
-
-def scaled(polynomial: Array, unit: Array) -> Array:
-    """Coefficients for the basis C(ℓ, k) / unit^k, whose values stay near 1 over `unit` lags."""
-    rows = list(polynomial)
-    for k in range(1, len(rows)):
-        rows[k:] = [row * unit for row in rows[k:]]  # one factor at a time: unit^k may overflow
-    return namespace(rows).stack(rows)
-
-
-def running_sum(gain: Gains) -> Array:
-    """G_t(i) = g_t(1) + … + g_t(i), over lags counted from t − 1; zero while the fit is exact."""
-    xp = namespace(gain)
-    return xp.concatenate([gain.shrink[None], -gain.past]) * (gain.shrink != 0)[None]
+    past: Polynomial  # g_t, over lags counted from t − 1
+    present: Polynomial  # the same polynomial, over lags counted from t
+    residual_share: Floats  # 1 − g_t(t): the share of d_t that is left as the newest residual
 
 
 def slots(name: str, degree: int) -> tuple[Slot, ...]:
     return tuple(Slot(f"{name}.{k}", 1) for k in range(degree + 1))
 
 
-def advance(
-    fit: tuple[Array, ...], increment: Array, present: Array, shrink: Array
-) -> tuple[tuple[Array, ...], Array]:
-    """Take in one observation. Returns the new fit, and the prediction error d_t.
+def binomials(lag: SameArray, count: int, unit: Floats | float = 1.0) -> SameArray:
+    """B_k(ℓ) = C(ℓ, k) / unit^k for k < count, on a new first axis. Each is near 1 at ℓ = unit."""
+    xp = array_namespace(lag, unit)
+    terms = [xp.ones_like(lag / unit)]
+    for k in range(1, count):
+        terms.append(terms[-1] * (lag - k + 1) / (k * unit))
+    return xp.stack(terms)
 
-    The fit's first coefficient is minus the newest residual.
+
+def in_scaled_basis(polynomial: Polynomial, unit: Floats) -> Polynomial:
+    """From coefficients for C(ℓ, k) to those for B_k."""
+    rows = list(polynomial)
+    for k in range(1, len(rows)):
+        rows[k:] = [row * unit for row in rows[k:]]  # one factor at a time: unit^k may overflow
+    return array_namespace(rows).stack(rows)
+
+
+def one_step_later(coefficients: list[Floats]) -> list[Floats]:
+    """The same polynomial once every lag has grown by one, by Pascal's rule."""
+    result = [coefficients[-1]]
+    for coefficient in reversed(coefficients[:-1]):
+        result.insert(0, coefficient - result[0])
+    return result
+
+
+def orthonormal(t: np.ndarray, degree: int) -> Float[np.ndarray, "... functions coefficients"]:
+    """The Hahn polynomials, which are orthonormal over the lags below t. Function q ≥ t is 0."""
+    t = np.asarray(t, float)
+    table = np.zeros((*t.shape, degree + 1, degree + 1))
+    for q in range(degree + 1):
+        n = np.maximum(t, q + 1)
+        norm = n / (2 * q + 1) * math.prod((n + j) / (n - j) for j in range(1, q + 1))
+        for k, binomial in enumerate(binomials(n - 1, q + 1)):
+            size = (-1) ** k * math.comb(q + k, k) * math.comb(q, k)
+            table[..., q, k] = (t > q) * size / (binomial * np.sqrt(norm))
+    return table
+
+
+def _hat_coefficient(t: Floats, p: int, k: int) -> Floats:
+    """Coefficient k of g_t for t > p + 1. That column is itself a Hahn polynomial in the lag."""
+    coefficient = (-1) ** k * (p + 1) ** 2 * math.perm(p, k) * math.comb(p + k + 1, k) / (k + 1) / t
+    for j in range(1, p + 1):
+        coefficient = coefficient * ((t - 1 - j) if j > k else 1) / (t + j)
+    return coefficient
+
+
+def _newton_coefficient(t: Floats, k: int) -> Floats:
+    """Up to t = p + 1 the fit interpolates, and the gain is the next term of Newton's formula."""
+    return (-1) ** k * (t == k + 1).astype(t.dtype)
+
+
+def gains(t: Floats, degree: int) -> Gains:
+    """At times t ≥ 1."""
+    xp = array_namespace(t)
+    past = [
+        xp.where(t > degree + 1, _hat_coefficient(t, degree, k), _newton_coefficient(t, k))
+        for k in range(degree + 1)
+    ]
+    residual_share = math.prod((t - 1 - j) / (t + j) for j in range(degree + 1))
+    return Gains(xp.stack(past), xp.stack(one_step_later(past)), xp.asarray(residual_share))
+
+
+def cumulative_gain(gain: Gains) -> Polynomial:
+    """G_t(i) = g_t(1) + … + g_t(i), over lags counted from t − 1; zero while the fit is exact.
+
+    Every partial sum of residuals moves by it:  S_i(t) = S_i(t − 1) − d_t G_t(i).
     """
-    predicted = shifted(list(fit))
+    polynomial = array_namespace(gain).concatenate([gain.residual_share[None], -gain.past])
+    return polynomial * (gain.residual_share != 0)[None]
+
+
+def update(
+    fit: Fit, increment: Floats, gain: Polynomial, residual_share: Floats
+) -> tuple[Fit, Floats]:
+    """fit_t = fit_{t−1} + d_t g_t, and the prediction error d_t. `gain` is `Gains.present`."""
+    predicted = one_step_later(list(fit))
     error = increment - predicted[0]
-    higher = (predicted[k] + error * present[k] for k in range(1, len(fit)))
-    return (-error * shrink, *higher), error
+    higher = (predicted[k] + error * gain[k] for k in range(1, len(fit)))
+    return (-error * residual_share, *higher), error
 
 
-def gram(count: Array, size: int, unit: Array) -> Array:
-    """Σ_{ℓ < count} B_r(ℓ) B_q(ℓ) for B_r = C(ℓ, r) / unit^r: shape (size, size, ...)."""
-    xp = namespace(count, unit)
+def newest_residual(fit: Fit) -> Floats:
+    """e_t(t)."""
+    return -fit[0]
+
+
+def gram(count: Floats, size: int, unit: Floats) -> Float[Array, "size size ..."]:
+    """Σ B_r(ℓ) B_q(ℓ) over the lags below `count`."""
+    xp = array_namespace(count, unit)
     # C(ℓ, r) C(ℓ, q) is a positive combination of the C(ℓ, r + q − k), which sum in closed form.
     weight = np.zeros((size, size, size))
     index = np.zeros((size, size, size), np.int32)
@@ -112,7 +134,6 @@ def gram(count: Array, size: int, unit: Array) -> Array:
             index[r, q, k] = r + q - k + 1
     totals = binomials(count, 2 * size, unit)
     powers = xp.stack([xp.ones_like(count) * unit ** (1.0 - k) for k in range(size)])
-    weight = weight.reshape(weight.shape + (1,) * (totals.ndim - 1)).astype(totals.dtype)
-    return sum(
-        weight[:, :, k] * totals[index[:, :, k]] * powers[k][None, None] for k in range(size)
-    )
+    weights = weight.reshape(weight.shape + (1,) * (totals.ndim - 1)).astype(totals.dtype)
+    terms = (weights[:, :, k] * totals[index[:, :, k]] * powers[k][None, None] for k in range(size))
+    return xp.asarray(sum(terms))

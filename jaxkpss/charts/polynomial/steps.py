@@ -1,55 +1,64 @@
-"""A series' steps, as the estimates and the warnings after a signal use them."""
+"""A series' steps ΔY, as the estimates and the warnings after a signal use them.
+
+`data` is one series, or has its regressors in further columns.
+"""
 
 import numpy as np
+from jaxtyping import Float
 
 SPAN = 5  # steps summed in the variance ratio
 
+Data = Float[np.ndarray, "observations *columns"]
+Steps = Float[np.ndarray, "steps columns"]
 
-def moves_of(data: np.ndarray, degree: int, period: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """The steps (n − 1, columns) less their trend and their season, and each column's unit.
 
-    `data` is one series (n,), or has its regressors in further columns.
-    """
-    rows = np.atleast_2d(data.T)
-    sizes = abs(rows).max(axis=1)
-    sizes[sizes == 0] = 1
-    steps = np.diff(rows / sizes[:, None])
+def detrended_steps(
+    data: Data, degree: int, period: int | None
+) -> tuple[Steps, Float[np.ndarray, " columns"]]:
+    """The steps less their trend and their season, and the unit that each column is in."""
+    series = np.atleast_2d(data.T)
+    units = abs(series).max(axis=1)
+    units[units == 0] = 1
+    steps = np.diff(series / units[:, None]).T
     if degree <= 1 and period is None:  # the usual case, without the cost of a solver
-        return (steps - degree * steps.mean(axis=1, keepdims=True)).T, sizes
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, steps.shape[1]), max(degree - 1, 0))
-    columns, count, drift = np.column_stack([steps.T, basis]), len(steps), 0
+        return steps - degree * steps.mean(axis=0), units
+
+    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(steps)), max(degree - 1, 0))
+    drift = 0
     if period is not None:
-        season = np.arange(len(columns)) % period
-        means = np.array([np.bincount(season, each) / np.bincount(season) for each in columns.T]).T
-        columns = np.delete(columns - means[season], count, axis=1)
-        drift = means[:, :count].mean(axis=0) * (degree == 0)
-    moves, basis = columns[:, :count], columns[:, count:]
-    return moves - basis @ np.linalg.lstsq(basis, moves)[0] + drift, sizes
+        season = np.arange(len(steps)) % period
+        means = _seasonal_means(steps, season)
+        steps = steps - means[season]
+        basis = basis[:, 1:] - _seasonal_means(basis, season)[season, 1:]
+        if degree == 0:  # a drift is no part of the season
+            drift = means.mean(axis=0)
+    return steps - basis @ np.linalg.lstsq(basis, steps)[0] + drift, units
 
 
-def apart(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _seasonal_means(columns: Steps, season: np.ndarray) -> Float[np.ndarray, "period columns"]:
+    return np.transpose([np.bincount(season, each) / np.bincount(season) for each in columns.T])
+
+
+def orthogonalise(steps: Steps) -> tuple[Steps, Float[np.ndarray, "columns columns"]]:
     """The regressors' steps and then the series', each less its fit on a drift and those before.
 
-    With them comes the triangle R, whose diagonal holds their sizes: they are the steps times R⁻¹.
+    Each has a mean square of 1, or is 0. They are the steps times R⁻¹, for the triangle R that
+    comes with them, and whose diagonal holds their sizes.
     """
-    rows = np.concatenate([moves.T[1:], moves.T[:1]])
-    rows -= rows.sum(axis=1, keepdims=True) / len(moves)
-    triangle = np.zeros((len(rows),) * 2)
-    for j, row in enumerate(rows):
-        for i in range(j):
-            triangle[i, j] = rows[i] @ row / len(row)
-            row -= triangle[i, j] * rows[i]
-        triangle[j, j] = np.sqrt(row @ row / len(row))
-        row /= triangle[j, j] or 1
-    return rows, triangle
+    series_last = np.roll(steps, -1, axis=1)
+    q, r = np.linalg.qr(series_last - series_last.mean(axis=0))
+    signs = np.sign(np.diag(r))
+    root = np.sqrt(len(steps))
+    return q * signs * root, r * signs[:, None] / root
 
 
-def steps_of(data: np.ndarray, degree: int, period: int | None) -> np.ndarray:
+def standardised_steps(data: Data, degree: int, period: int | None) -> Float[np.ndarray, " steps"]:
     """The steps less their drift, trend, season and regressors, with a mean square of 1."""
-    return apart(moves_of(data, degree, period)[0])[0][-1]
+    steps, _ = detrended_steps(data, degree, period)
+    return orthogonalise(steps)[0][:, -1]
 
 
-def variance_ratio(steps: np.ndarray) -> float:
+def variance_ratio(steps: Float[np.ndarray, "*paths steps"]) -> float:
     """The variance of a sum of steps, over what it would be if they were uncorrelated."""
     walk = np.cumsum(steps, axis=-1)
     return float(np.mean((walk[..., SPAN:] - walk[..., :-SPAN]) ** 2) / SPAN / np.mean(steps**2))

@@ -1,22 +1,24 @@
 """The settings of the window chart."""
 
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
-from jaxkpss.charts.base import Reading, Words
+from jaxkpss.charts.abilities import RankedChart
+from jaxkpss.charts.arithmetic import Reading, WholeSeries
+from jaxkpss.charts.base import Words
 from jaxkpss.charts.polynomial import refit
-from jaxkpss.charts.polynomial.ratio import RatioChart
-from jaxkpss.charts.window.frames import Frames, Windows
-from jaxkpss.charts.window.sliding import Sliding
+from jaxkpss.charts.polynomial.chart import PolynomialChart
+from jaxkpss.charts.window import definition
+from jaxkpss.charts.window.blocks import Frames, WindowBlocks
+from jaxkpss.charts.window.recursion import WindowRecursion
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import Array, cast
+from jaxkpss.core.arrays import ceil_div
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.types import DType
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import ARMA
 from jaxkpss.storage.forms import Form
@@ -24,7 +26,7 @@ from jaxkpss.storage.forms import Form
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, init=False)
-class WindowChart(RatioChart):
+class WindowChart(PolynomialChart, RankedChart):
     """A chart that forgets: Breitung's ratio on the last w observations, for several lengths w.
 
     Args:
@@ -57,12 +59,13 @@ class WindowChart(RatioChart):
         *,
         period: int | None = None,
     ) -> None:
-        self._settle_trend(horizon, degree, period)
-        shortest, room = self.degree + 4, self.horizon - self.delay
+        self._set_trend(horizon, degree, period)
+        shortest = self.degree + 4
+        room = self.horizon - self.delay
         if windows is None:
             windows = [room * tenths // 10 for tenths in (3, 5, 8)]
             if windows[0] < shortest:
-                needed = -(-10 * shortest // 3) + self.delay
+                needed = ceil_div(10 * shortest, 3) + self.delay
                 raise InputError(
                     f"The default window chart needs a horizon of at least {needed} "
                     f"observations, not {self.horizon}. Use more data, or give the windows."
@@ -72,7 +75,7 @@ class WindowChart(RatioChart):
             for length in (windows if isinstance(windows, Iterable) else [windows])
         }
         checks.whole("The number of windows", len(lengths), 1, 16)
-        checks.settle(self, windows=tuple(sorted(lengths)))
+        checks.set_fields(self, windows=tuple(sorted(lengths)))
 
     @property
     def start(self) -> int:
@@ -83,12 +86,12 @@ class WindowChart(RatioChart):
     def channels(self) -> int:
         return len(self.windows)
 
-    def recursion(self, dtype: Any) -> Sliding:
-        return Sliding.build(self.windows, self.degree)
+    def recursion(self, dtype: DType) -> WindowRecursion:
+        return WindowRecursion.build(self.windows, self.degree)
 
-    def blocks(self, dtype: Any, steps: int, unread: int = 0) -> Windows:
+    def blocks(self, dtype: DType, steps: int, unread: int = 0) -> WindowBlocks:
         build = functools.partial(Frames.build, degree=self.degree, dtype=dtype, steps=steps)
-        return Windows(tuple(build(w) if w <= steps else None for w in self.windows))
+        return WindowBlocks(tuple(build(w) if w <= steps else None for w in self.windows))
 
     def words(self) -> Words:
         return self._words(
@@ -102,22 +105,7 @@ class WindowChart(RatioChart):
         # It is so sensitive to correlated steps that its default allows for them.
         return Scenario(), Scenario(ARMA(ar=[0.3], ma=[-0.8]))
 
-    def definition(self) -> Callable[[Array, Array], Reading]:
-        return functools.partial(
-            refit.readings, functools.partial(_refitted, chart=self), self.delay
-        )
-
-
-def _refitted(y: Array, chart: WindowChart) -> tuple[Array, Array]:
-    def parts(w: int) -> Array:
-        whitener = cast(refit.whiteners(w, chart.degree)[-1], y.dtype)
-        t = np.arange(len(y))
-        stretches = y[np.maximum(t[:, None] + np.arange(1 - w, 1)[None], 0)]
-        e = (
-            jax.vmap(refit.residuals_at, (0, None, None))(stretches, w, whitener)
-            * (t >= w - 1)[:, None]
-        )
-        return jnp.stack([(jnp.cumsum(e, axis=1) ** 2).mean(axis=1) / w**2, (e**2).mean(axis=1)])
-
-    numerator, mean_square = jnp.stack([parts(w) for w in chart.windows], axis=1)
-    return numerator, mean_square
+    @jax.jit
+    def definition(self, series: WholeSeries) -> Reading:
+        parts = functools.partial(definition.parts, windows=self.windows, degree=self.degree)
+        return refit.readings(parts, series)

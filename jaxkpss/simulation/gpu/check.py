@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxkpss.core.arrays import Array
+from jaxkpss.core.types import Limits
 from jaxkpss.engine.stop import Verdict
 from jaxkpss.simulation.gpu.kernel import Fused
 
@@ -22,7 +22,7 @@ TYPICAL_GAP = 1e-3
 LARGEST_GAP = 0.05
 OTHER_RUN_LENGTHS = 0.02  # the share of paths whose run lengths may differ by more than typically
 
-Run = Callable[[Array], Verdict]  # from limits, or None, to the verdicts of the same few paths
+Run = Callable[[Limits | None], Verdict]  # gives the verdicts of the same few paths
 
 _passed: set[Hashable] = set()
 _failed: set[Any] = set()
@@ -34,15 +34,15 @@ def _disagreement(found: Verdict, expected: Verdict) -> str | None:
     gaps = abs(found.extreme - expected.extreme) / size
     if not (np.median(gaps) <= TYPICAL_GAP and gaps.max() <= LARGEST_GAP):  # as when one is NaN
         return f"gave other minima than the portable form (a relative gap of {gaps.max():.2g})"
-    if expected.signal is None:
+    if expected.signal is None or found.signal is None:
         return None
-    differs = abs(found.signal - expected.signal) > TYPICAL_GAP * expected.signal
+    differs = np.abs(found.signal - expected.signal) > TYPICAL_GAP * expected.signal
     if (share := differs.mean(axis=1).max()) > OTHER_RUN_LENGTHS:
         return f"gave other run lengths than the portable form (on {share:.0%} of the paths)"
     return None
 
 
-def _fault(kernel: Run, portable: Run, limits: Array) -> str | None:
+def _fault(kernel: Run, portable: Run, limits: Limits | None) -> str | None:
     """What is wrong with the kernel, if anything."""
     expected = portable(limits)
     if limits is not None:  # the caller's may be reached by all paths at once, or by none
@@ -57,7 +57,9 @@ def _fault(kernel: Run, portable: Run, limits: Array) -> str | None:
     return _disagreement(found, expected)
 
 
-def passes(fused: Fused, limits: Array, devices: list[Any], kernel: Run, portable: Run) -> bool:
+def passes(
+    fused: Fused, limits: Limits | None, devices: list[Any], kernel: Run, portable: Run
+) -> bool:
     """Whether this kernel may run on these devices. The first failure brings a warning."""
     if _failed.intersection(devices):
         return False

@@ -5,11 +5,12 @@ Those functions are good to about 1e-6, and take one instruction where a polynom
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxkpss.core.arrays import Array
+from jaxkpss.core.types import Array
 from jaxkpss.processes.draws import Draws, Elementary, angle, polynomial, threefry, uniform
 
 TINY = 1e-30
@@ -44,6 +45,6 @@ def divide(numerator: Array, denominator: Array) -> Array:
 class KernelDraws(Draws):
     functions = Elementary(_chi_square, _sine, _sqrt, _expm1, divide)
 
-    def variates(self, transform: Callable[[tuple[Array, Array]], Array], steps: int) -> Array:
+    def variates(self, transform: Callable[[tuple[Array, Array]], Array], steps: int) -> Any:
         times = (self.after(k).first for k in range(steps))
         return [transform(threefry(self.key, self.paths, t)) for t in times]

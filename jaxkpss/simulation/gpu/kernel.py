@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.base import Stride
-from jaxkpss.core.arrays import Array, Tree
+from jaxkpss.charts.arithmetic import Stride
 from jaxkpss.core.timetable import Timetable
+from jaxkpss.core.types import Array, Key, Limits, PerPath, Tree
 from jaxkpss.engine.stop import Rule, Verdict
 from jaxkpss.processes.stepwise import Source
 from jaxkpss.simulation.gpu.draws import KernelDraws, divide
@@ -45,12 +45,12 @@ class Fused:
     def tiling(self, limits: int) -> Tiling:
         groups = max(1, math.ceil(limits / MOST_LIMITS))
         own_limits = math.ceil(limits / groups)
-        state = len(jax.tree.leaves(self.stride.init(0.0))) + own_limits
+        state = len(jax.tree.leaves(self.stride.init(np.zeros(1)))) + own_limits
         # The two paths of a thread share its loads of each time's numbers.
         paths_a_thread = 2 if state <= SMALL_STATE else 1
         return Tiling(THREADS * paths_a_thread, own_limits)
 
-    def verdicts(self, key: Array, span: Array, width: int, limits: Array) -> Verdict:
+    def verdicts(self, key: Key, span: Array, width: int, limits: Limits | None) -> Verdict:
         """Of `width` paths from number span[0] on. Those from span[1] on are left undefined."""
         from jax.experimental.pallas import mosaic_gpu as plgpu
 
@@ -73,15 +73,17 @@ class Fused:
 
 def _read(table: Timetable, first: Array) -> list[Tree]:
     """As `Timetable.read`, with one load a number. The compiler joins them in fours."""
+    ref: Any = table.values
     cells = np.ndindex(STRIDE, table.layout.num_leaves)
-    return table.trees([table.values[first + k, j] for k, j in cells], STRIDE)
+    return table.trees([ref[first + k, j] for k, j in cells], STRIDE)
 
 
 def follow(
-    experiment: Fused, draws: KernelDraws, limits: list[Array], zeros: Array
-) -> tuple[Array, list[Array]]:
+    experiment: Fused, draws: KernelDraws, limits: list[Array], zeros: PerPath
+) -> tuple[PerPath, list[Array]]:
     """Each path's lowest score, and for each limit the time of its first signal, or 0."""
-    stride, rule = experiment.stride, experiment.rule
+    stride = experiment.stride
+    rule = experiment.rule
     process, scenario_times = experiment.source
     limits = [jnp.minimum(limit, np.finfo(np.float32).max) for limit in limits]
 
@@ -109,7 +111,7 @@ def follow(
     start = process.start(draws, zeros), stride.init(zeros), zeros + np.inf, waits
     strides = jax.lax.div(rule.last + (STRIDE - 1), np.int32(STRIDE))
     _, _, lowest, waits = jax.lax.fori_loop(np.int32(0), strides, advance, start)
-    signals = [jnp.where(wait < rule.last, wait + 1, 0) for wait in waits]
+    signals: list[Array] = [jnp.where(wait < rule.last, wait + 1, 0) for wait in waits]
     return jnp.maximum(lowest, 0), signals  # rounding may leave a numerator just below 0
 
 

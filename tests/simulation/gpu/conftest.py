@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from jax.experimental.pallas import mosaic_gpu as plgpu
 
-from jaxkpss.core import places
+from jaxkpss.core import placement
+from jaxkpss.engine import width
 from jaxkpss.simulation import blocking, calls
 from jaxkpss.simulation.gpu import check
 
@@ -36,11 +37,11 @@ def launch_on_cpu(body, out_type, grid, grid_names, compiler_params):
 @pytest.fixture
 def as_on_gpu(monkeypatch):
     """The library takes the device for a GPU that it has not seen."""
-    monkeypatch.setattr(places, "platform", lambda: "gpu")
+    monkeypatch.setattr(placement, "platform", lambda: "gpu")
     monkeypatch.setattr(check, "_passed", set())
     monkeypatch.setattr(check, "_failed", set())
-    for name in ("WIDEST", "WIDEST_FUSED"):
-        monkeypatch.setattr(blocking, name, 1024)
+    monkeypatch.setattr(width, "FILLS_ACCELERATOR", 1024)
+    monkeypatch.setattr(blocking, "FILLS_KERNEL", 1024)
     yield
     calls.verdicts_on.cache_clear()
     calls.counts_on.cache_clear()

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
-from jaxkpss.charts.kpss import cells
+from jaxkpss.charts.kpss import limit_grid
 from jaxkpss.core.arrays import cast
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.scenario import as_scenario
@@ -90,14 +90,14 @@ def test_sums_may_begin_late(gpu):
 @pytest.mark.parametrize("change", [None, jk.Stop(20), jk.Reset(20), jk.LocalToUnity(5, at=9)])
 def test_the_limit_process_is_the_refit_of_the_cells_means(gpu, change):
     chart = jk.Chart(T, 6, 1, "laplace")
-    walking = cells.walking(change, T, T)
+    law = limit_grid.grid_path(change, T, T)
     paths = Draws(KEY, np.arange(PATHS, dtype=np.uint32))
-    y = np.cumsum(cells.cell_increments(cast(walking, "f"), paths, T, "f"), axis=0, dtype=float).T
+    y = np.cumsum(limit_grid.cell_increments(cast(law, "f"), paths, T, "f"), axis=0, dtype=float).T
 
     def ratio(t):
         residuals = detrend(y[:, :t], 1)
         weights = np.exp(np.arange(1 - t, 1) / 6) / 2
-        within_cells = walking.before[:t].sum() / 6
+        within_cells = law.before[:t].sum() / 6
         numerator = residuals.cumsum(axis=1) ** 2 @ weights / t**2
         return numerator / ((residuals**2).sum(axis=1) + within_cells)
 

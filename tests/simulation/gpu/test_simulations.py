@@ -58,7 +58,7 @@ def counted_forms(monkeypatch):
 
 
 def test_the_kernel_gives_the_cpus_results(on_cpu, gpu, counted_forms, monkeypatch):
-    monkeypatch.setattr(blocking, "FUSED_CALL", 2 * 1024 * 64)  # two calls: two blocks, and a part
+    monkeypatch.setattr(blocking, "KERNEL_CALL", 2 * 1024 * 64)  # two calls: two blocks, and a part
     assert_same_law(jk.simulate(CHART, paths=PATHS), on_cpu["law"])
     assert_same_law(jk.simulate_limit(CHART, paths=PATHS, grid=40), on_cpu["limit"])
     rates = jk.evaluate(on_cpu["design"], jk.Stop(20), paths=PATHS)
