@@ -1,5 +1,6 @@
 import doctest
 import inspect
+import json
 import re
 import subprocess
 import sys
@@ -42,6 +43,7 @@ def test_released_methods_describe_their_arguments():
 
 
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.slow
 def test_example_in_the_docstring_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner()
@@ -50,6 +52,7 @@ def test_example_in_the_docstring_runs(name, tmp_path, monkeypatch):
     assert runner.tries > 0 == runner.failures
 
 
+@pytest.mark.slow
 def test_page_on_a_chart_of_ones_own_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, page = {}, (ROOT / "docs/own-chart.md").read_text("utf-8")
@@ -58,6 +61,7 @@ def test_page_on_a_chart_of_ones_own_runs(tmp_path, monkeypatch):
     assert names["result"].signalled and names["stream"].signal == names["result"].signal
 
 
+@pytest.mark.slow
 def test_generated_reference_has_every_public_name_and_none_of_the_protocol(tmp_path):
     subprocess.run([sys.executable, ROOT / "docs/reference.py", tmp_path], check=True)
     page = (tmp_path / "index.html").read_text("utf-8")
@@ -72,3 +76,20 @@ def test_every_public_name_is_in_the_guide_and_links_lead_somewhere():
     for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / link).exists(), f"{page.name}: {link}"
+
+
+@pytest.mark.slow
+def test_the_readmes_first_program_prints_what_its_comments_say(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    program = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    exec(program[1], {})
+    said = re.findall(r"(?m)^print\(.*  # ([\d.e-]+)", program[1])
+    assert len(said) == 2 and capsys.readouterr().out.split() == said
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+def test_notebook_is_stored_with_its_results_and_is_small(path):
+    text = path.read_text("utf-8")
+    cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert "image/png" in text and '"stderr"' not in text and len(text) < 250_000

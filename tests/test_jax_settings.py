@@ -71,6 +71,7 @@ def on_two_devices():
             assert_allclose(jk.simulate(CHARTS[0], paths=400).quantile(0.5), expected, 2**-12)
 
 
+@pytest.mark.slow
 def test_sharded_arrays_shard_map_and_a_chosen_device():
     program = "import jax; jax.config.update('jax_num_cpu_devices', 2); from tests import {} as t"
     program = program.format("test_jax_settings") + "; t.on_two_devices()"
@@ -79,6 +80,7 @@ def test_sharded_arrays_shard_map_and_a_chosen_device():
 
 
 @pytest.mark.parametrize("chart", CHARTS, ids=lambda chart: chart.kind)
+@pytest.mark.slow
 def test_strict_promotion_and_debug_nans_trip_on_nothing(chart):
     design = jk.calibrate(chart, paths=400)
     expected = jk.monitor(Y[0], design).statistic

@@ -75,6 +75,7 @@ def test_steps_that_ignore_their_key_and_negative_kernels_get_no_design():
         jk.calibrate(jk.Chart(100, kernel=jk.Kernel(lambda z: 1 - z**2)), paths=400)
 
 
+@pytest.mark.slow
 def test_a_kernels_scale_changes_neither_tune_nor_carl():
     def scaled(factor):
         return jk.Chart(60, kernel=jk.Kernel(lambda z, a: a * jnp.exp(z), (factor,)))
@@ -98,6 +99,7 @@ def test_a_window_charts_law_is_on_the_scale_of_its_designs():
     assert abs(rate - 0.05) < 4 * binomial_error(0.05, 50_000, 50_000)
 
 
+@pytest.mark.slow
 def test_own_steps_walk_the_same_paths_in_both_precisions():
     own = jk.Scenario(lambda key, n: jax.random.normal(key, (n,)))
     single, double = (jk.simulate(CHART, own, paths=9, dtype=d) for d in ("float32", "float64"))

@@ -12,6 +12,7 @@ def python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_importing_and_using_change_no_jax_setting_and_need_no_frames():
     code = """
 import sys, jax, numpy as np
@@ -38,6 +39,7 @@ for command in ([], *[[each.name] for each in app.registered_commands]):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_installed_copy_runs_outside_the_checkout(tmp_path, source):
     copy, site = tmp_path / "copy", tmp_path / "site"
     shutil.copytree(

@@ -37,6 +37,7 @@ def assert_plain(text):
     assert len(text.split()) <= 80 and not re.search("null|kernel|errors|statistic", text.lower())
 
 
+@pytest.mark.slow
 def test_two_changes_are_found_dated_and_timed(pairs):
     assert len(pairs) / 300 > 0.9 - 3 * binomial_error(0.9, 300)
     assert all([e.state for e in pair] == ["reverting", "wandering"] for pair in pairs)
@@ -69,11 +70,13 @@ def test_episodes_follow_each_other_and_agree_with_the_evidence(survey):
         assert_plain(timeline.summary())
 
 
+@pytest.mark.slow
 def test_p_value_is_that_of_the_chart_in_one_direction():
     expected = jk.monitor(TWICE[0], jk.EvidenceChart(1000)).p_value
     assert jk.detect(TWICE[0]).p_value == pytest.approx(expected, rel=1e-6) and expected < 1e-6
 
 
+@pytest.mark.slow
 def test_a_large_panel_gives_each_series_what_it_gets_alone():
     y = TWICE[:140].copy()
     y[1], y[2] = y[1] * 1e-150, y[2] + 1e9 + 5e6 * np.arange(1000)
@@ -84,11 +87,13 @@ def test_a_large_panel_gives_each_series_what_it_gets_alone():
     assert "No variation" in together[4].error
     for k in (0, 1, 2, 3, *range(5, 28)):
         alone = jk.detect(y[k])
-        np.testing.assert_allclose(together[k].evidence, alone.evidence, atol=1e-8)
+        last_digits = np.nanmax(abs(jk.detect(y[k] * (1 + 1e-15)).evidence - alone.evidence))
+        np.testing.assert_allclose(together[k].evidence, alone.evidence, atol=1e-8 + last_digits)
         assert [e.found for e in together[k].episodes] == [e.found for e in alone.episodes]
         assert together[k].state == alone.state
 
 
+@pytest.mark.slow
 def test_series_of_different_lengths_get_what_they_get_alone():
     lengths = [1000, 640, 90, 25, 19]
     y = np.where(np.arange(1000) >= 1000 - np.array(lengths)[:, None], TWICE[:5], np.nan)
@@ -142,6 +147,7 @@ def test_calendar_speaks_of_each_spacing(step, count, duration, date):
     )
 
 
+@pytest.mark.slow
 def test_no_signal_says_what_could_hide_and_that_is_found_four_times_in_five():
     timeline = jk.detect(WALK)
     assert timeline.state == "undecided" and "would not change" in timeline.summary()
@@ -151,6 +157,7 @@ def test_no_signal_says_what_could_hide_and_that_is_found_four_times_in_five():
     assert abs(rate - 0.8) < 4 * binomial_error(0.8, 300, 512)
 
 
+@pytest.mark.slow
 def test_answer_says_when_mild_steps_would_change_it():
     y = errors(STEPS[:40, :100], (1, 0.5))
     mild, said = jk.detect(y, steps="mild"), []
@@ -162,6 +169,7 @@ def test_answer_says_when_mild_steps_would_change_it():
     assert any(said)
 
 
+@pytest.mark.slow
 def test_assumed_reversion_ends_where_the_walk_begins():
     y = errors(STEPS[:1, :500], (1, 0.5), (250, 1))[0]
     [episode] = jk.detect(y, assume="reverting").episodes
@@ -171,6 +179,7 @@ def test_assumed_reversion_ends_where_the_walk_begins():
     assert "stopped reverting" in jk.detect(y[:240], assume="reverting").summary()
 
 
+@pytest.mark.slow
 def test_season_is_found_and_removed_or_else_named():
     t = np.arange(400)
     pattern = np.random.default_rng(0).standard_normal(12)[t % 12]
@@ -230,6 +239,7 @@ def test_command_gives_words_json_a_table_and_an_exit_code(cli, tmp_path):
     assert cli("detect", "data.csv", "--column=flat").code == 2
 
 
+@pytest.mark.slow
 def test_examples_are_answered_plainly(cli):
     macro = cli("detect", EXAMPLES / "us_macro.csv", "--json").json["series"]
     assert all(math.isfinite(each["p_value"]) for each in macro)
@@ -244,6 +254,7 @@ def test_wild_value_is_named():
 
 
 @given(st.integers(0, 9999), st.sampled_from(["walk", "reverting"]), st.sampled_from([0.05, 0.9]))
+@pytest.mark.slow
 def test_any_patchwork_gets_ordered_episodes_and_a_plain_answer(seed, assume, alpha):
     random, pieces = np.random.default_rng(seed), []
     for _ in range(40):

@@ -23,6 +23,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_false_alarms_keep_their_level_with_a_third_missing(name):
     chart, scenario, trend = CASES[name]
     design, y = jk.calibrate(chart, paths=4000), jk.sample(scenario, T, paths=PATHS) + trend
@@ -50,6 +51,7 @@ def test_both_fills_score_the_observed_values_and_keep_the_dates():
     assert skipped.signal == bare.signal and "160 missing values were left out" in skipped.summary()
 
 
+@pytest.mark.slow
 def test_default_horizon_leaves_out_many_filled_values_and_keeps_a_few():
     y = jk.sample(jk.Stop(at=1), 202)[0]
     for length, missing, horizon in ((202, 2, 202), (150, 50, 100)):

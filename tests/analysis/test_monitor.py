@@ -38,6 +38,7 @@ def test_reference_results_on_us_data(series, minimum, p, time):
     assert_p(result, p)
 
 
+@pytest.mark.slow
 def test_reference_results_on_the_nile_and_under_a_fitted_null():
     nile = jk.monitor(pd.read_csv(EXAMPLES / "nile.csv"), jk.Chart(100, degree=0))["volume"]
     assert nile.extreme == pytest.approx(1.03933593e-5, rel=1e-7) and nile.signal_time in (
@@ -95,6 +96,7 @@ def test_pandas_and_polars_keep_names_and_dates():
     assert jk.monitor(pl.Series("r", values)).name == "r"
 
 
+@pytest.mark.slow
 def test_ragged_columns_get_the_results_that_they_have_alone(tmp_path):
     frame = MACRO.copy()
     frame.iloc[:12, 0], frame.iloc[-5:, 1] = np.nan, np.nan
@@ -110,6 +112,7 @@ def test_ragged_columns_get_the_results_that_they_have_alone(tmp_path):
     assert len(panel.plot(tmp_path / "overview.png").axes[0].get_yticklabels()) == 5
 
 
+@pytest.mark.slow
 def test_large_panel_gets_paths_to_resolve_its_adjusted_values():
     y = walks(1500, 60)
     y[7] = np.resize([1.0, -1.0], 60) + y[7] / 100
@@ -154,6 +157,7 @@ def test_warnings_name_the_cause_and_the_cure(design, spoil, kind, cure):
     assert cure in warning and warning in result.summary()
 
 
+@pytest.mark.slow
 def test_warnings_are_rare_on_clean_walks_and_end_with_their_cure(design):
     assert (
         np.mean([bool(each.warnings) for each in jk.monitor(walks(2000, 200), design).values()])

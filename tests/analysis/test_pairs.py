@@ -23,12 +23,14 @@ def detected(draw, count=1, **options):
 @pytest.mark.parametrize(
     "name", ["correlated 0.7, GARCH", "ARMA 0.3, −0.8", "both drift", "x leads by 2"]
 )
+@pytest.mark.slow
 def test_unrelated_walks_keep_the_level(name):
     rate = np.mean([bool(t.episodes) for t in detected(relations.every_null("walk", 500)[name])])
     assert rate <= 0.05 + 3 * binomial_error(0.05, PATHS)
 
 
 @pytest.mark.parametrize("tie", [0, 0.7])
+@pytest.mark.slow
 def test_relation_is_found_and_its_intervals_cover(tie):
     found = [t.episodes[0] for t in detected(relations.related((1, 0.8), tie=tie)) if t.episodes]
     assert len(found) / PATHS >= 0.95 - 3 * binomial_error(0.95, PATHS)
@@ -71,6 +73,7 @@ def test_oil_prices_are_tied_from_the_start_and_part_by_2012(cli):
     assert scaled.slopes["Brent"] == pytest.approx(1e4 * tied["slopes"]["Brent"])
 
 
+@pytest.mark.slow
 def test_rows_are_matched_by_time_whatever_their_order_and_extent():
     expected = jk.detect(WTI[5:].to_numpy(), x=BRENT[5:].to_numpy())
     frame = pl.DataFrame({"day": BRENT.index.to_numpy(), "Brent": BRENT.to_numpy()})
@@ -111,6 +114,7 @@ def test_command_refuses_a_series_on_itself_and_a_chart_without_regressors(cli):
     assert "SIGNAL" in cli("monitor", file, "--on=Brent", "--log").out
 
 
+@pytest.mark.slow
 def test_pairs_are_each_column_on_each_later_one_with_adjusted_p_values():
     table = dict(zip("abcdefghijklmnopq", jk.sample(None, 500, paths=17), strict=True))
     table["b"] = 3 * table["e"] + jk.sample(jk.Revert(at=1, rho=0.5), 500, seed=1)[0]
@@ -126,6 +130,7 @@ def test_pairs_are_each_column_on_each_later_one_with_adjusted_p_values():
     assert survey.table()[0]["regressor"] == "e" and "Of 120 pairs" in survey.summary()
 
 
+@pytest.mark.slow
 def test_estimates_at_degree_0_are_not_bent_by_the_walk_before_the_episode():
     y = jk.sample(jk.Revert(at=300, rho=0.5, to="level"), 1000, paths=40)
     found = [each.episodes[0] for each in jk.detect(y, degree=0).values()]

@@ -22,6 +22,7 @@ def stateless(score, horizon=T, **settings):
     return jk.CustomChart(horizon, lambda p: (), lambda p, s, t, y: (s, score(t, y)), **settings)
 
 
+@pytest.mark.slow
 def test_statistic_is_the_plain_one_on_the_host_on_the_device_and_in_its_gradient():
     y = walks(3, T)
     for method in ("auto", "definition"):
@@ -109,6 +110,7 @@ def test_other_code_under_the_same_name_gets_its_own_calibration():
 
 
 @pytest.mark.parametrize(("signals", "sign"), [("high", 1), ("low", -1)])
+@pytest.mark.slow
 def test_shewhart_chart_under_a_stationary_null_has_its_closed_forms(signals, sign):
     chart, noise = stateless(lambda t, y: y, signals=signals), jk.Stop(at=1)
     design = jk.calibrate(chart, null=noise, paths=PATHS)
@@ -122,6 +124,7 @@ def test_shewhart_chart_under_a_stationary_null_has_its_closed_forms(signals, si
 
 
 @pytest.mark.parametrize(("signals", "sign"), [("high", 1), ("low", -1)])
+@pytest.mark.slow
 def test_score_that_counts_gets_a_limit_between_its_values_and_an_honest_p(signals, sign):
     def step(params, count, t, y):
         return count + (y > 0), sign * (count + (y > 0) - 15)
@@ -137,6 +140,7 @@ def test_score_that_counts_gets_a_limit_between_its_values_and_an_honest_p(signa
     assert abs(found.rate - p) < 4 * found.rate_se
 
 
+@pytest.mark.slow
 def test_nan_never_signals_and_a_chart_of_nothing_else_is_refused():
     last = stateless(lambda t, y: jnp.where(t == T, y, jnp.nan))
     design = jk.calibrate(last, paths=PATHS)

@@ -35,6 +35,7 @@ def test_engine_equals_a_refit_up_to_5000(degree, kernel):
 
 
 @pytest.mark.parametrize(("degree", "dtype"), [(2, "float32"), (5, "float64")])
+@pytest.mark.slow
 def test_a_very_wide_compact_kernel_equals_a_refit_early_and_late(degree, dtype):
     y, times = walks(30_000).astype(np.float32), np.r_[TIMES, 19_999, 20_020, 30_000]
     data = jnp.asarray(y) if dtype == "float32" else y
@@ -63,6 +64,7 @@ def test_worked_example(settings, expected, method):
 
 @pytest.mark.parametrize("kernel", ["gaussian", "biweight"])
 @pytest.mark.parametrize(("residuals", "degree"), [("updated", 0), ("updated", 3), ("fixed", 2)])
+@pytest.mark.slow
 def test_sum_from_and_fixed_residuals_equal_a_refit(kernel, residuals, degree):
     y, times = walks(2, 250), np.arange(20, 251)
     u = jk.statistic(y, jk.Chart(250, 17.5, degree, kernel, sum_from=15, residuals=residuals))
@@ -138,6 +140,7 @@ def test_table_of_exponentials_is_the_fit_and_matches_the_gaussian(count, error)
     assert_allclose(fit(count)[0], rates, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_jit_and_vmap_over_data_and_bandwidths():
     y, widths = jnp.asarray(walks(3, 100)), jnp.array([4.0, 30.0])
     direct = jk.statistic(y, jk.Chart(100))

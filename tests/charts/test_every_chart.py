@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import jaxkpss as jk
 from jaxkpss.charts.abilities import RatioChart
 from jaxkpss.charts.registry import BUILT_IN, CHARTS
+from tests.conftest import slow_except
 from tests.own_charts import cusum
 from tests.reference import binomial_error, walks
 
@@ -47,7 +48,8 @@ AWKWARD = {
     "integers": np.round(10 * Y).astype(int),
 }
 
-every = pytest.mark.parametrize("name", CASES)
+every = pytest.mark.parametrize("name", slow_except(CASES, "kpss", "custom"))
+every_kind = pytest.mark.parametrize("name", slow_except(CASES, *BUILT_IN, "custom"))
 
 
 @functools.cache
@@ -64,7 +66,7 @@ def test_every_registered_chart_has_a_case():
     assert {type(chart) for chart in CASES.values()} == set(CHARTS)
 
 
-@every
+@every_kind
 @pytest.mark.filterwarnings("ignore:No variation")
 def test_stream_answers_as_the_batch_does(name):
     design = design_of(name)
@@ -112,7 +114,7 @@ def test_a_series_scores_do_not_depend_on_the_size_of_its_panel(name):
     assert_allclose(among_many, alone, rtol=1e-8, atol=tolerance(name))
 
 
-@every
+@every_kind
 def test_stream_survives_saving_at_any_point(name, tmp_path):
     design, path = design_of(name), tmp_path / "state.json"
     stream, unbroken = jk.Stream(design), jk.Stream(design)
@@ -138,7 +140,7 @@ def test_level_holds_on_fresh_series_under_each_null(name):
     assert all(each.signalled == (each.p_value <= design.alpha) for each in results)
 
 
-@every
+@every_kind
 def test_results_have_words_and_pictures_that_start_no_simulation(name, tmp_path, monkeypatch):
     y = np.stack([Y, STOPPED, Y + TIMES**2, -Y])
     design = design_of(name)

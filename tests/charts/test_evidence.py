@@ -69,6 +69,7 @@ def test_merged_gaussian_has_the_moments_of_the_mixture():
 
 @pytest.mark.parametrize(("degree", "period"), [(0, None), (1, None), (2, None), (1, 7), (2, 7)])
 @given(st.integers(0, 99), st.integers(-150, 150), st.floats(-1e3, 1e3))
+@pytest.mark.slow
 def test_units_and_a_trend_of_its_degree_and_its_season_change_nothing(
     degree, period, seed, power, size
 ):
@@ -82,12 +83,14 @@ def test_units_and_a_trend_of_its_degree_and_its_season_change_nothing(
 
 
 @pytest.mark.parametrize("degree", range(3))
+@pytest.mark.slow
 def test_float32_follows_float64_and_exact_polynomials_have_no_evidence(degree):
     y, chart = walks(3000), jk.EvidenceChart(3000, degree)
     assert_allclose(jk.statistic(jnp.asarray(y), chart), jk.statistic(y, chart), atol=0.02)
     assert np.isnan(jk.statistic((np.arange(3000) / 77.7 - 9) ** degree + 0.1, chart)).all()
 
 
+@pytest.mark.slow
 def test_gradient_in_the_data_equals_finite_differences_in_either_precision():
     y, along, chart = walks(80), np.diff(walks(81, seed=1)), jk.EvidenceChart(80)
     ends = [jk.statistic(y + h * along, chart)[-1] for h in (1e-6, -1e-6)]
@@ -108,6 +111,7 @@ def test_calibration_without_a_null_simulates_nothing(monkeypatch, tmp_path):
     assert jk.monitor(walks(T), CHART).summary()
 
 
+@pytest.mark.slow
 def test_own_null_gives_a_lower_limit_at_its_own_level():
     chart, paths = jk.EvidenceChart(100), 4000
     design = jk.calibrate(chart, null=jk.ARMA(ar=[0.6]), paths=paths)
@@ -119,12 +123,14 @@ def test_own_null_gives_a_lower_limit_at_its_own_level():
 
 
 @pytest.mark.parametrize("name", levels.UNSEEN)
+@pytest.mark.slow
 def test_level_holds_on_steps_that_it_was_not_made_for(name):
     y = levels.UNSEEN[name](np.random.default_rng(0), 768, T).cumsum(axis=1)
     assert np.mean(signals(y, CHART) > 0) < 0.05 + 3 * binomial_error(0.05, len(y))
 
 
 @pytest.mark.parametrize("alpha", [0.01, 0.001])
+@pytest.mark.slow
 def test_bound_beyond_the_table_holds_under_the_hardest_null(alpha):
     design, paths = jk.calibrate(jk.EvidenceChart(100), alpha=alpha), 40_000
     rate = jk.evaluate(design, jk.ARMA(ar=[0.3], ma=[-0.8]), paths=paths).rate
@@ -135,6 +141,7 @@ def test_bound_beyond_the_table_holds_under_the_hardest_null(alpha):
     ("change", "direction", "power", "delay"),
     [(jk.Stop(at=100), "to-stationary", 0.97, 60), (jk.Wander(250, 0.5), "to-walk", 0.97, 35)],
 )
+@pytest.mark.slow
 def test_power_and_delay_reach_their_targets(change, direction, power, delay):
     design = jk.calibrate(jk.EvidenceChart(500, direction=direction))
     found = jk.evaluate(design, change, paths=2000)
@@ -143,6 +150,7 @@ def test_power_and_delay_reach_their_targets(change, direction, power, delay):
     assert found.delay < delay + 3 * found.delay_se
 
 
+@pytest.mark.slow
 def test_p_value_is_small_enough_for_a_panel_of_100000_and_allows_for_a_passed_horizon():
     y = jk.sample(jk.Stop(at=100), 900)[0]
     assert jk.monitor(y[:T], CHART).p_value < 0.05 / 100_000
@@ -154,6 +162,7 @@ def test_p_value_is_small_enough_for_a_panel_of_100000_and_allows_for_a_passed_h
 
 
 @pytest.mark.parametrize("horizon", [40, 100])
+@pytest.mark.slow
 def test_each_stretch_past_a_short_horizon_keeps_the_level(horizon):
     y = series.NULLS["ARMA 0.3, −0.8"](np.random.default_rng(0), 768, T).cumsum(axis=1)
     found, allowed = signals(y, jk.EvidenceChart(horizon)), 0.05 + 3 * binomial_error(0.05, 768)
@@ -162,6 +171,7 @@ def test_each_stretch_past_a_short_horizon_keeps_the_level(horizon):
     assert_allclose(alone, jk.statistic(y[0], jk.EvidenceChart(horizon)), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_both_directions_give_the_same_changes_in_a_stream_a_scan_and_detect(tmp_path):
     design, expected = jk.calibrate(BOTH), [each.found for each in jk.detect(TWICE).episodes]
     stream, infos = jk.Stream(design), []
@@ -191,6 +201,7 @@ def test_watch_announces_each_change_once_and_goes_on_past_the_horizon(cli):
 
 
 @pytest.mark.parametrize(("direction", "rho"), [("to-stationary", 1), ("to-walk", 0.5)])
+@pytest.mark.slow
 def test_one_wild_value_or_a_stuck_stretch_raises_no_false_alarms(direction, rho):
     y, t = series.errors(np.diff(walks(768, T + 1)), (1, rho)), np.arange(T)
     chart = jk.EvidenceChart(T, direction=direction)

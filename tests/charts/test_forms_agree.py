@@ -22,6 +22,7 @@ CHARTS = [
 
 
 @pytest.mark.parametrize("chart", CHARTS)
+@pytest.mark.slow
 def test_simulator_batch_and_stream_agree_on_the_same_paths(chart):
     trial, key = experiment.finite(chart, jk.Scenario(), "float64"), root_key(0)
     [(lowest, _)] = devices.batches(trial, key, range(3))
@@ -48,6 +49,7 @@ def test_simulator_batch_and_stream_agree_on_the_same_paths(chart):
 @pytest.mark.parametrize(
     "chart", [jk.Chart(40_000, degree=0), jk.WindowChart(40_000, 50, period=3)]
 )
+@pytest.mark.slow
 def test_a_long_series_gives_what_its_beginning_gives(chart, paths):
     y = walks(paths, 40_000)
     assert_allclose(jk.statistic(y, chart)[..., :64], jk.statistic(y[:, :64], chart), rtol=1e-7)

@@ -23,6 +23,7 @@ def difference(f, x, step=1e-4):
         {"kernel": "biweight", "max_bandwidth": 30},
     ],
 )
+@pytest.mark.slow
 def test_bandwidth_gradient_equals_finite_differences_of_a_refit(settings):
     def last(h):
         return jk.statistic(Y, jk.Chart(300, h, **settings))[-1]
@@ -34,12 +35,14 @@ def test_bandwidth_gradient_equals_finite_differences_of_a_refit(settings):
         assert_allclose(jax.jvp(last, (25.4,), (1.0,))[1], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_gradient_just_works_in_float32_on_a_high_level():
     found = jax.grad(lambda h: jk.statistic(Y + 1e9, jk.Chart(500, bandwidth=h))[-1])(25.0)
     assert_allclose(found, difference(lambda h: refit(Y, [300], h)[0], 25.0), rtol=1e-3)
 
 
 @pytest.mark.parametrize("chart", [jk.Chart(300), jk.WindowChart(300)])
+@pytest.mark.slow
 def test_data_gradient_equals_finite_differences_and_has_no_nan(chart):
     y, direction = np.r_[np.zeros(10), Y[10:]], np.r_[np.zeros(10), walks(290, seed=1)]
 
@@ -82,6 +85,7 @@ def test_bandwidth_past_its_static_bound_gives_nan():
     assert np.isfinite(u(20.0)[-1]) and np.isnan(u(21.0)).all()
 
 
+@pytest.mark.slow
 def test_reverse_mode_keeps_less_than_the_state_of_every_step():
     def bytes_needed(horizon):
         gradient = jax.jit(jax.grad(lambda y: jk.statistic(y, jk.Chart(horizon))[:, -1].sum()))

@@ -45,6 +45,7 @@ def test_residual_process_equals_the_explicit_forms(degree):
 
 
 @pytest.mark.parametrize(("residuals", "sum_from"), [("updated", 1), ("updated", 21), ("fixed", 1)])
+@pytest.mark.slow
 def test_ratio_process_is_the_chart_on_a_finely_sampled_path(residuals, sum_from):
     chart = jk.Chart(200, 40, start=40, sum_from=sum_from, residuals=residuals)
     found = jk.limit_paths(chart, jk.Stop(at=151), grid=200)
@@ -81,6 +82,7 @@ def _simulated_ratio(path, grid, brownian):
         return np.asarray(jax.jit(experiment.block)(cast(program, float), draws, None)[0][0])
 
 
+@pytest.mark.slow
 def test_law_simulator_converges_at_second_order_on_smooth_paths_and_three_halves_on_rough():
     n, grids = 2**14, (32, 64, 128, 256)
     r = (np.arange(n) + 0.5) / n
@@ -107,6 +109,7 @@ def test_cell_means_have_the_covariance_of_brownian_motion(change):
 
 
 @pytest.mark.parametrize("degree", range(4))
+@pytest.mark.slow
 def test_limit_is_within_4_percent_of_the_finite_law_at_1000(degree):
     chart = jk.Chart(1000, degree=degree)
     laws = jk.simulate_limit(chart, paths=200_000), jk.simulate(chart, paths=200_000, seed=1)
@@ -116,6 +119,7 @@ def test_limit_is_within_4_percent_of_the_finite_law_at_1000(degree):
 @pytest.mark.parametrize(
     "settings", [{"residuals": "fixed"}, {"sum_from": 101, "kernel": "laplace"}]
 )
+@pytest.mark.slow
 def test_other_charts_have_their_own_limit_law(settings):
     chart = jk.Chart(2000, 500, start=500, **settings)
     point = jk.simulate(chart, paths=20_000, seed=1).quantile(0.2)
@@ -127,6 +131,7 @@ def test_other_charts_have_their_own_limit_law(settings):
     ("change", "medians"),
     [(jk.Reset(at=1000), (1.30e-3, 1.54e-5)), (jk.Stop(at=1000), (5.3e-4, 1.59e-4))],
 )
+@pytest.mark.slow
 def test_medians_after_a_change(change, medians):
     for horizon, median in zip((1200, 2000), medians, strict=True):
         chart = jk.Chart(horizon, 200, start=horizon)

@@ -47,6 +47,7 @@ def test_shear_is_the_linear_map():
     assert_allclose(np.concatenate(found.covariance), (shear @ full @ shear.T)[np.tril_indices(4)])
 
 
+@pytest.mark.slow
 def test_units_levels_trends_seasons_and_mixtures_change_nothing():
     plain = jk.statistic(Y, TWO, x=X)
     assert np.isnan(plain[: TWO.start - 1]).all() and np.isfinite(plain[TWO.start - 1 :]).all()
@@ -96,6 +97,7 @@ def test_wrong_regressors_are_refused(chart, x, words):
         jk.statistic(Y, chart, x=x)
 
 
+@pytest.mark.slow
 def test_stream_scan_and_float32_give_the_batch(tmp_path):
     design, x = jk.calibrate(ONE), X[:, 0]
     batch, stream = jk.monitor(Y, design, x=x), jk.Stream(design)
@@ -119,6 +121,7 @@ def test_stored_stream_with_a_regressor_goes_on():
     assert_allclose(found, jk.statistic(y, stream.design.chart, x=x)[60:], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_gradient_in_the_regressor_matches_differences():
     with jax.enable_x64(True):
         y, x = jnp.asarray(Y[:40]), jnp.asarray(X[:40, 0])
@@ -130,6 +133,7 @@ def test_gradient_in_the_regressor_matches_differences():
     assert float(slope) == pytest.approx((up - down) / 2e-6, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_simulation_draws_regressors_and_keeps_the_level():
     design = jk.calibrate(ONE)
     assert jk.evaluate(design, jk.Scenario(), paths=1024).rate <= 0.05 + 3 * binomial_error(

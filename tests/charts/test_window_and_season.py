@@ -18,6 +18,7 @@ def test_each_window_is_breitungs_ratio_of_its_last_observations(degree):
         assert np.isnan(row[:, : w - 1]).all()
 
 
+@pytest.mark.slow
 def test_definition_agrees_with_the_engine():
     y, chart = walks(120), jk.WindowChart(120, period=4)
     assert_allclose(jk.statistic(y, chart, method="definition"), jk.statistic(y, chart), rtol=1e-8)
@@ -39,6 +40,7 @@ def test_a_window_that_has_gone_flat_is_undefined():
 
 
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.slow
 def test_seasonal_adjustment_is_the_documented_one(degree):
     y, period = walks(200), 7
     swing = y[period - 1 :] - np.convolve(y, np.ones(period) / period, "valid")
@@ -58,6 +60,7 @@ def test_seasonal_adjustment_is_the_documented_one(degree):
 
 
 @pytest.mark.parametrize("degree", [1, 4, 5])
+@pytest.mark.slow
 def test_windows_are_accurate_in_float32(degree):
     y = walks(2, 2000).astype(np.float32)
     u = np.asarray(jk.statistic(jnp.asarray(y), jk.WindowChart(2000, 600, degree)))[:, 0, 599::20]

@@ -45,6 +45,7 @@ def test_json_csv_standard_input_and_exit_code(cli, tmp_path):
     assert cli("monitor", MACRO, "--column=infl", "--exit-code").code == 0
 
 
+@pytest.mark.slow
 def test_co2_needs_filling_and_its_season(cli):
     refused = cli("monitor", EXAMPLES / "co2.csv")
     assert refused.code == 2 and "row 8 (1958-05-10)" in refused.err
@@ -65,6 +66,7 @@ def test_calibrate_writes_a_design_that_monitor_uses(cli):
     assert "False alarms: " in cli("calibrate", "--horizon=250", "--carl=180", "--paths=2000").out
 
 
+@pytest.mark.slow
 def test_window_chart_and_bootstrap_nulls(cli):
     outcome = cli(
         "monitor",
@@ -89,6 +91,7 @@ def test_window_chart_and_bootstrap_nulls(cli):
     assert "sieve bootstrap of 202" in found["nulls"][0] and found["limit"] < 1e-5
 
 
+@pytest.mark.slow
 def test_tune_writes_a_design_that_watch_accepts(cli):
     options = ["--horizon=100", "--scenario=Revert(at=1, rho=0.5)", "--steps=8", "--paths=512"]
     found = cli("tune", *options, "--output=t.json", "--plot=t.png", "--json").json
@@ -96,6 +99,7 @@ def test_tune_writes_a_design_that_watch_accepts(cli):
     assert len(cli("watch", "--design=t.json", stdin="1\n3\n2\n").lines) == 3
 
 
+@pytest.mark.slow
 def test_study_writes_its_table_and_figures(cli, tmp_path):
     outcome = cli("study", "--paths=100", "--output=s")
     assert "Δ·t/T" in outcome.out and "0.44  0.60  0.94" in outcome.out
@@ -156,6 +160,7 @@ def test_monitor_gives_the_answer_first_and_its_grounds_on_request(cli):
 
 
 @pytest.mark.parametrize("command", ["monitor", "detect"])
+@pytest.mark.slow
 def test_exit_code_can_follow_errors_and_adjusted_p_values(cli, command):
     def code(columns, *options):
         text = "\n".join(",".join(map(str, row)) for row in np.transpose(columns))
@@ -167,6 +172,7 @@ def test_exit_code_can_follow_errors_and_adjusted_p_values(cli, command):
     assert [code([healthy[0], np.ones(202)], *more) for more in ([], ["--strict"])] == [0, 4]
 
 
+@pytest.mark.slow
 def test_closed_pipe_and_a_notebooks_back_end_lose_no_file(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)

@@ -90,6 +90,7 @@ def test_state_refuses_other_settings(watch, cli):
     assert jk.load("s.json").t == 3
 
 
+@pytest.mark.slow
 def test_endless_window_chart_starts_afresh_after_each_signal(cli):
     cli(
         "calibrate",

@@ -44,6 +44,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_each_series_gets_its_own_numbers_however_rows_are_mixed_split_and_killed(
     watch, short, monkeypatch, seed
 ):
@@ -228,6 +229,7 @@ def test_nanoseconds_are_told_apart(watch):
         )
 
 
+@pytest.mark.slow
 def test_regressors_are_taken_by_name_and_remembered(cli, tmp_path):
     data = (EXAMPLES / "crude.csv").read_text()
     options = ("watch", "--horizon=393", "--log", "--state=s.json")

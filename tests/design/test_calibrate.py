@@ -21,6 +21,7 @@ def paper(beta, change=None):
     return jk.Scenario(jk.ARMA(ar=[0.3], ma=[-beta]), change and jk.Stop(at=change))
 
 
+@pytest.mark.slow
 def test_calibrated_chart_signals_on_5_percent_of_numpys_walks(design):
     assert design.standard_error <= 0.01 * design.limit
     assert abs(signal_rate(walks(20_000, 200), design) - 0.05) < 4 * binomial_error(
@@ -55,6 +56,7 @@ def test_limit_law_is_used_on_request_and_for_large_bandwidths(design):
         (50, [(5e-5, 0.376, 408.2, 418)]),
     ],
 )
+@pytest.mark.slow
 def test_reference_run_lengths_from_one_simulation(h, rows):
     design, widen = jk.calibrate(jk.Chart(500, h), paths=400), 4 * np.sqrt(1 + 100_000 / 300_000)
     for found, (_, rate, mean, median) in zip(
@@ -77,6 +79,7 @@ def test_evaluation_equals_monitoring_of_sampled_paths(design):
     assert "Mean delay" in found.summary()
 
 
+@pytest.mark.slow
 def test_limit_stopping_time_matches_the_finite_one():
     design = jk.calibrate(jk.Chart(2000), alpha=0.4, paths=20_000)
     a, b = (jk.evaluate(design, paths=20_000, law=law) for law in ("finite", "limit"))
@@ -97,6 +100,7 @@ def test_unreachable_target_is_refused_with_the_range():
         jk.calibrate(H25, carl=490, paths=5000)
 
 
+@pytest.mark.slow
 def test_design_without_an_end():
     design = jk.calibrate(H25, arl=882)
     assert design.alpha is None
@@ -111,6 +115,7 @@ def test_design_without_an_end():
     assert "blind to late changes" in result.summary() and "no false-alarm rate" in result.summary()
 
 
+@pytest.mark.slow
 def test_default_window_chart_keeps_its_promise_and_finds_late_stops():
     design = jk.calibrate(jk.WindowChart(500))
     assert design.standard_error <= 0.01 * design.limit
@@ -126,6 +131,7 @@ def test_default_window_chart_keeps_its_promise_and_finds_late_stops():
     ) < 4 * binomial_error(0.05, 4000)
 
 
+@pytest.mark.slow
 def test_endless_window_chart_finds_a_stop_at_2000_soon():
     design = jk.calibrate(jk.WindowChart(500), arl=3000, paths=1000)
     null = jk.evaluate(design, paper(0.8), paths=1000)
@@ -134,6 +140,7 @@ def test_endless_window_chart_finds_a_stop_at_2000_soon():
 
 
 @pytest.mark.parametrize("maker", [jk.Chart, jk.WindowChart])
+@pytest.mark.slow
 def test_false_alarms_are_alpha_under_a_large_season(maker):
     design = jk.calibrate(maker(200, period=12), null=jk.Normal(), paths=50_000)
     y = walks(8000, 200) + 10 * np.sin(2 * np.pi * np.arange(200) / 12)
@@ -176,6 +183,7 @@ class TestCache:
         jk.calibrate(jk.Chart(200, kernel=jk.Kernel(lambda z: 1 + z, support=1)), paths=400)
         assert not self.folder.exists()
 
+    @pytest.mark.slow
     def test_two_processes_share_it(self):
         command = [
             sys.executable,

@@ -28,6 +28,7 @@ def result():
     return jk.compare(CHARTS | own, SCENARIOS, paths=3000, seed=4)
 
 
+@pytest.mark.slow
 def test_each_cell_is_what_evaluate_gives(result):
     assert len(result) == 12 and result.designs["narrow"].alpha == 0.05
     for (name, scenario), found in result.items():
@@ -36,6 +37,7 @@ def test_each_cell_is_what_evaluate_gives(result):
         assert (found.delay, found.arl) == (alone.delay, alone.arl)
 
 
+@pytest.mark.slow
 def test_designs_that_share_whole_paths_give_what_evaluate_gives():
     charts = {h: jk.Chart(60, h, kernel="triangular") for h in (6, 9)}
     designs = {h: jk.calibrate(chart, paths=2000) for h, chart in charts.items()}

@@ -21,6 +21,7 @@ CHART, PATHS = jk.Chart(100, start=20), 40_000
         (jk.WindowChart(100, 20), "uniform"),
     ],
 )
+@pytest.mark.slow
 def test_false_alarms_come_as_they_are_spent(chart, spending):
     design = jk.calibrate(chart, null=jk.Normal(), spending=spending, paths=PATHS)
     spent = jk.evaluate(design, paths=PATHS).distribution.cumsum()[[39, 59, 79, 99]]
@@ -41,6 +42,7 @@ def test_p_values_under_a_varying_limit_are_uniform_and_agree_with_the_signal():
         assert each.signal == (reached[0] + 1 if len(reached) else None)
 
 
+@pytest.mark.slow
 def test_a_varying_limit_is_stored_streamed_and_shown(tmp_path, cli):
     facts = cli(
         "calibrate",
@@ -105,6 +107,7 @@ def test_bad_limits_are_refused(call, words):
 
 
 @pytest.mark.parametrize("spending", [None, "uniform"])
+@pytest.mark.slow
 def test_a_design_is_a_pytree(spending):
     design = jk.calibrate(CHART, paths=4000, spending=spending)
     y, traces = jk.sample(jk.Stop(at=1), 100)[0], []

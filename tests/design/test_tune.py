@@ -25,6 +25,7 @@ def test_surrogates_tend_to_the_hard_rule():
     assert np.isfinite(gradient).all() and gradient[0, 2] > 0
 
 
+@pytest.mark.slow
 def test_gradient_of_the_limit_equals_finite_differences_of_calibrated_limits():
     @jax.jit
     @jax.grad
@@ -47,6 +48,7 @@ def test_gradient_of_the_limit_equals_finite_differences_of_calibrated_limits():
 @pytest.mark.parametrize(
     "scenario", [jk.Stop(at=250), jk.Revert(at=25, rho=0.9), jk.Stop(at=25), jk.Stop(at=100)]
 )
+@pytest.mark.slow
 def test_tuned_power_is_within_002_of_a_fine_grid_at_level_alpha(scenario):
     grid = [jk.calibrate(jk.Chart(500, h), paths=30_000) for h in np.geomspace(8, 500, 28)]
     best = max(grid, key=lambda design: jk.evaluate(design, scenario, paths=8000).rate)
@@ -57,11 +59,13 @@ def test_tuned_power_is_within_002_of_a_fine_grid_at_level_alpha(scenario):
     assert abs(rate - 0.05) < 4 * binomial_error(0.05, 40_000, result.design.paths)
 
 
+@pytest.mark.slow
 def test_gradient_alone_climbs_from_almost_no_power():
     result = jk.tune(jk.Chart(500, 5), jk.Revert(at=25, rho=0.9), steps=40)
     assert result.before.power < 0.01 and result.after.power > 0.7 and not result.restarted
 
 
+@pytest.mark.slow
 def test_delay_shape_weights_and_nulls_together():
     nulls, scenarios = [jk.Normal(), jk.ARMA(ma=[-0.3])], [jk.Revert(5, 0.5), jk.Stop(10)]
     result = jk.tune(
@@ -82,6 +86,7 @@ def test_delay_shape_weights_and_nulls_together():
 @pytest.mark.parametrize(
     ("optimizer", "kernel"), [(optax.sgd(0.1), "epanechnikov"), (optax.lbfgs(), "gaussian")]
 )
+@pytest.mark.slow
 def test_any_optax_optimiser(optimizer, kernel):
     result = jk.tune(
         jk.Chart(60, 6, kernel=kernel), jk.Revert(1, 0.5), optimizer=optimizer, steps=3, paths=512
@@ -89,6 +94,7 @@ def test_any_optax_optimiser(optimizer, kernel):
     assert result.history.bandwidth[2] > 6 and result.after.power > result.before.power
 
 
+@pytest.mark.slow
 def test_a_kernels_own_parameters_are_tuned():
     knots = np.linspace(0, 1, 6)  # a float64 constant, which is traced in both precisions
 
@@ -116,7 +122,7 @@ def test_a_custom_chart_finds_the_slack_that_theory_gives():
     ("chart", "parameters", "words"),
     [
         (START, "kernel", "no parameters"),
-        (START, "params", "bandwidth, kernel"),
+        (START, "params", "bandwidth, shape, kernel"),
         (cusum(100), "bandwidth", "parameters='params'"),
     ],
 )
@@ -135,11 +141,11 @@ def test_parameters_that_a_chart_lacks_are_refused(chart, parameters, words):
 )
 def test_the_loss_has_a_slope_under_every_setting_of_the_sums(settings):
     chart = jk.Chart(60, degree=0, **settings)
-    knobs, key = chart.knobs("bandwidth", False), np.zeros(2, np.uint32)
+    free, key = chart.free_parameters("bandwidth"), np.zeros(2, np.uint32)
     stop = jk.Scenario(change=jk.Stop(at=9))
     problem = objective.problem_of([jk.Scenario()], [stop], np.ones(1), chart, np.float32)
     loss = functools.partial(objective.loss, alpha=0.2, delay=False, paths=64)
     slope, _ = jax.eval_shape(
-        jax.jacfwd(loss, has_aux=True), knobs.start.astype("f"), knobs.turned, problem, key, 0.1
+        jax.jacfwd(loss, has_aux=True), free.start.astype("f"), free.chart_at, problem, key, 0.1
     )
     assert (slope.shape, slope.dtype) == ((1,), np.float32)

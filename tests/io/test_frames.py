@@ -45,6 +45,7 @@ def test_each_table_gives_its_two_series_with_their_dates(name, design):
         assert "2024-01-03" in result._when(3)
 
 
+@pytest.mark.slow
 def test_by_names_the_key_and_long_series_can_be_paired(design):
     coded = LONG.assign(who=LONG.who.map({"a": 7, "b": 9}))
     for frame in (coded, pl.from_pandas(coded), coded.drop(columns="date")):

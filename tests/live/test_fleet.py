@@ -122,7 +122,7 @@ def test_update_that_fails_changes_nothing(short, monkeypatch):
     fleet.update(LONG[:30])
     before, steps, calls = fleet.status(), fleet._packer.steps, iter(range(5))
     monkeypatch.setattr(
-        fleet._packer, "steps", lambda work: (1 / (4 - next(calls)), steps(work))[1]
+        fleet._packer, "steps", lambda *work: (1 / (4 - next(calls)), steps(*work))[1]
     )
     with pytest.raises(ZeroDivisionError):
         fleet.update(LONG)

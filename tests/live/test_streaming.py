@@ -25,6 +25,7 @@ STOPPED = jk.sample(jk.Stop(at=10), 200, paths=6)
         jk.WindowChart(200),
     ],
 )
+@pytest.mark.slow
 def test_stream_equals_batch_though_saved_and_loaded_at_random(chart, tmp_path):
     design, y = jk.calibrate(chart, paths=2000), STOPPED[0] * 1e150
     stream, infos, random = jk.Stream(design), [], np.random.default_rng(0)
@@ -39,6 +40,7 @@ def test_stream_equals_batch_though_saved_and_loaded_at_random(chart, tmp_path):
 
 
 @pytest.mark.parametrize("degree", [4, 5])
+@pytest.mark.slow
 def test_stream_of_a_high_degree_keeps_the_engines_accuracy(degree):
     stream = jk.Stream(jk.calibrate(jk.Chart(200, degree=degree), paths=400))
     found = [stream.update(value).statistic for value in STOPPED[0]]
@@ -78,6 +80,7 @@ def test_pure_update_on_host_data_is_float64(design):
     assert info.statistic == pytest.approx(refit(STOPPED[0], [30], 20)[0], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_million_steps_stay_within_1e_6_of_a_refit():
     y, design = walks(10**6), jk.calibrate(jk.Chart(500, 25), arl=882, paths=400)
     with jax.enable_x64(True):
@@ -101,6 +104,7 @@ def test_refused_observations_leave_the_stream_as_it_was(design):
 
 
 @pytest.mark.parametrize("chart", [jk.Chart(200), jk.WindowChart(200, [8])], ids=["kpss", "window"])
+@pytest.mark.slow
 def test_update_that_is_interrupted_at_any_line_happens_whole_or_not_at_all(chart):
     design = jk.calibrate(chart, paths=400)
     stream, y = jk.Stream(design), STOPPED[0]
@@ -140,10 +144,9 @@ def test_threads_that_share_a_stream_lose_no_update(design):
     assert_allclose(np.array([info.statistic for info in infos])[order], expected, rtol=1e-9)
 
 
-def test_info_is_five_values_and_keeps_the_rest_through_jax(design):
+def test_info_is_an_ordinary_named_tuple(design):
     info = jk.Stream(design).update(1.0)
-    assert list(info._asdict()) == ["t", "statistic", "signalled", "signal", "alarm"]
-    assert len(info) == 5 and jax.tree.map(str, info).only_rounding == "False"
+    assert info._replace(t=2)[5:] == (info.reverting, info.only_rounding) == (False, False)
 
 
 def test_masked_observation_is_missing(design):

@@ -94,6 +94,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_sample_is_differentiable_in_the_scenario(name):
     def size(v):
         return (jk.sample(MODELS[name](v), 30, paths=4) ** 2).mean()
@@ -104,6 +105,7 @@ def test_sample_is_differentiable_in_the_scenario(name):
         assert_allclose(slope, (size(0.401) - size(0.399)) / 0.002, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_sample_under_jit_and_vmap_walks_the_same_paths():
     def draw(seed, rho):
         return jk.sample(jk.Scenario(jk.ARMA([rho]), jk.Revert(9, rho)), 30, paths=2, seed=seed)

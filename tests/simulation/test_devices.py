@@ -57,10 +57,12 @@ def assert_same_law(process, device_count):
     assert found[2] in (None, rate)
 
 
+@pytest.mark.slow
 def test_three_devices_give_the_law_of_one():
     assert_same_law(launch("jax.config.update('jax_num_cpu_devices', 3)"), 3)
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback_give_the_law_of_one(tmp_path):
     with open("/etc/hosts") as hosts:  # read, so that no name server is asked
         found = [line.split()[0] for line in hosts if socket.gethostname() in line.split()[1:]]
@@ -83,6 +85,7 @@ def test_two_processes_on_loopback_give_the_law_of_one(tmp_path):
             process.kill()
 
 
+@pytest.mark.slow
 def test_block_size_does_not_change_the_law(monkeypatch):
     scenario = jk.Scenario(jk.ARMA(ar=[0.5]), jk.Stop(at=40))
     expected = jk.simulate(CHART, scenario, paths=5000, dtype="float64")
@@ -119,7 +122,7 @@ def on_cpu(program):
 
 
 def test_accelerator_blocks_are_wide_and_fit_the_memory():
-    program = experiment.finite(jk.Chart(5000), jk.Scenario()).program
+    program = experiment.finite(jk.Chart(5000, kernel="biweight"), jk.Scenario()).program
     small, large = (on_gpu(program, size * 2**30).width for size in (2, 32))
     assert large == 16 * small and small >= 2048
     assert 6 * 4 * 5000 * small < 2 * 2**30
@@ -184,6 +187,7 @@ def test_on_an_accelerator_steps_and_seasons_add_one_such_loop(chart, steps, mon
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
+@pytest.mark.slow
 def test_an_accelerators_long_blocks_keep_float32_accurate(kernel, monkeypatch):
     y, chart = walks(4, 70_000).astype(np.float32), jk.Chart(70_000, 400, kernel=kernel)
     exact = jk.statistic(y, chart)
@@ -234,6 +238,7 @@ def test_float32_programs_lower_for_accelerators_at_full_precision(name, monkeyp
     assert products
 
 
+@pytest.mark.slow
 def test_killed_simulation_goes_on_to_the_unbroken_result(tmp_path, cli):
     arguments = ["simulate", "--horizon", "100", "--paths", "1500000", "--json"]
     path = tmp_path / "run.json"

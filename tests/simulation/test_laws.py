@@ -72,6 +72,7 @@ def test_law_at_a_fixed_time_is_imhofs(dtype):
         jk.Chart(120, 6, 4, start=58, sum_from=49),
     ],
 )
+@pytest.mark.slow
 def test_default_precision_moves_no_quantile_by_a_third_of_a_million_paths_error(chart):
     default, double = (jk.simulate(chart, paths=100_000, dtype=d) for d in (None, "float64"))
     bias = abs(default.quantile(LEVELS) - double.quantile(LEVELS))

@@ -58,6 +58,7 @@ def test_strides_give_the_refit_at_every_time(chart):
         jk.Scenario(jk.StudentT(3), [jk.Revert(9, -0.5, to="level"), jk.Wander(20), jk.Stop(50)]),
     ],
 )
+@pytest.mark.slow
 def test_a_scenario_drawn_within_the_strides_has_the_paths_of_sample(scenario):
     chart = jk.Chart(70, 9, 1, "laplace")
     trial = experiment.finite(chart, scenario, "float64")
@@ -69,6 +70,7 @@ def test_a_scenario_drawn_within_the_strides_has_the_paths_of_sample(scenario):
 
 
 @pytest.mark.parametrize("change", [None, jk.Reset(40), jk.LocalToUnity(5, at=20)])
+@pytest.mark.slow
 def test_strides_and_blocks_give_the_same_limit_process_and_signals(monkeypatch, change):
     def verdict():
         chart = jk.Chart(100, kernel="laplace")

@@ -41,6 +41,7 @@ def test_kpss_critical_values_are_those_of_arch(degree, points):
         (500, 1, (0.002196, 0.003409, 0.004383)),
     ],
 )
+@pytest.mark.slow
 def test_breitung_critical_values_are_those_of_egcm(n, degree, points):
     found = jk.breitung(walks(n), degree)
     assert_allclose([found.critical_values[k] for k in ("1%", "5%", "10%")], points, rtol=0.05)
@@ -49,6 +50,7 @@ def test_breitung_critical_values_are_those_of_egcm(n, degree, points):
 
 
 @pytest.mark.parametrize("degree", range(6))
+@pytest.mark.slow
 def test_p_values_are_uniform_under_each_null(degree):
     levels = np.array([0.01, 0.1, 0.5, 0.9, 0.99])
     for p in (

@@ -32,6 +32,7 @@ def test_every_format_has_a_stored_file_of_each_version():
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("design-*")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_stored_designs_open_whole(path):
     design = jk.load(path)
     content = envelope.read(path, "design")[1]
@@ -77,6 +78,7 @@ def test_stored_checkpoint_goes_on(tmp_path):
     assert resumed.quantile([0.05, 0.5]) == pytest.approx(whole.quantile([0.05, 0.5]), rel=2**-11)
 
 
+@pytest.mark.slow
 def test_design_survives_a_round_trip(tmp_path):
     design = jk.calibrate(jk.WindowChart(100), null=[jk.bootstrap(Y), jk.StudentT(5)], paths=400)
     jk.save(design, tmp_path / "d.json")

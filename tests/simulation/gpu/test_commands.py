@@ -33,6 +33,7 @@ def run(*arguments):
     return *json.loads(done.stdout.splitlines()[-1]), done.stderr
 
 
+@pytest.mark.slow
 def test_unattended_commands_neither_start_a_gpu_nor_warn_of_one(tmp_path):
     feed, state = tmp_path / "feed.csv", tmp_path / "state.json"
     feed.write_text("1\n3\n2\n")
@@ -46,6 +47,7 @@ def test_unattended_commands_neither_start_a_gpu_nor_warn_of_one(tmp_path):
         assert (code, platform) == (0, "cpu") and "GPU" not in said and "CUDA" not in said
 
 
+@pytest.mark.slow
 def test_monitor_may_use_a_gpu_and_takes_only_the_memory_that_it_needs():
     code, platform, preallocates, memory, said = run("monitor", NILE, "--paths=2000")
     assert (code, preallocates) == (0, "false")

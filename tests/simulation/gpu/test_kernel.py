@@ -58,6 +58,7 @@ def assert_signals(found, scores, limits, start):
 @pytest.mark.parametrize(
     ("kernel", "degree"), list(itertools.product(("gaussian", "laplace", "flat"), range(4)))
 )
+@pytest.mark.slow
 def test_minima_are_those_of_the_definition(gpu, kernel, degree):
     chart = jk.Chart(T, 6, degree, kernel)
     assert_minima(run(experiment.finite(chart, jk.Scenario())), defined_scores(chart))
@@ -88,6 +89,7 @@ def test_sums_may_begin_late(gpu):
 
 
 @pytest.mark.parametrize("change", [None, jk.Stop(20), jk.Reset(20), jk.LocalToUnity(5, at=9)])
+@pytest.mark.slow
 def test_the_limit_process_is_the_refit_of_the_cells_means(gpu, change):
     chart = jk.Chart(T, 6, 1, "laplace")
     law = limit_grid.grid_path(change, T, T)
@@ -97,7 +99,7 @@ def test_the_limit_process_is_the_refit_of_the_cells_means(gpu, change):
     def ratio(t):
         residuals = detrend(y[:, :t], 1)
         weights = np.exp(np.arange(1 - t, 1) / 6) / 2
-        within_cells = law.before[:t].sum() / 6
+        within_cells = law.moves[:t].sum() / 6
         numerator = residuals.cumsum(axis=1) ** 2 @ weights / t**2
         return numerator / ((residuals**2).sum(axis=1) + within_cells)
 
@@ -105,6 +107,7 @@ def test_the_limit_process_is_the_refit_of_the_cells_means(gpu, change):
     assert_minima(found, np.transpose([ratio(t) for t in range(chart.start, T + 1)]))
 
 
+@pytest.mark.slow
 def test_many_limits_and_tiles_of_paths_land_in_their_places(gpu):
     scores = defined_scores(SMALL, paths=400)[100:]
     limits = np.append(np.quantile(scores.min(axis=1), np.linspace(0, 1, 24)), 1e39)[:, None]
@@ -137,8 +140,8 @@ def test_the_extreme_bits_give_finite_draws():
         lambda: experiment.finite(SMALL, jk.Scenario(), "float64"),
         lambda: experiment.finite(SMALL, jk.Scenario(jk.GARCH(alpha=0.1, beta=0.8))),
         lambda: experiment.finite(SMALL, jk.Scenario(jk.ARMA([0.1] * 5))),
-        lambda: experiment.finite(SMALL, jk.Scenario()).bounded(np.ones(T), None),
-        lambda: experiment.finite(SMALL, jk.Scenario()).staged(np.array([20, T])),
+        lambda: experiment.finite(SMALL, jk.Scenario()).with_boundary(np.ones(T), None),
+        lambda: experiment.finite(SMALL, jk.Scenario()).in_stages(np.array([20, T])),
     ],
 )
 def test_what_the_kernel_does_not_cover_keeps_the_portable_form(as_on_gpu, trial):

@@ -57,6 +57,7 @@ def counted_forms(monkeypatch):
     return kinds
 
 
+@pytest.mark.slow
 def test_the_kernel_gives_the_cpus_results(on_cpu, gpu, counted_forms, monkeypatch):
     monkeypatch.setattr(blocking, "KERNEL_CALL", 2 * 1024 * 64)  # two calls: two blocks, and a part
     assert_same_law(jk.simulate(CHART, paths=PATHS), on_cpu["law"])
@@ -73,6 +74,7 @@ def test_the_portable_form_is_counted_on_the_device_too(on_cpu, as_on_gpu, count
     assert counted_forms == {"Program"}
 
 
+@pytest.mark.slow
 def test_values_that_are_not_finite_are_refused_before_and_after_the_check(gpu):
     def refused():
         with pytest.raises(jk.InputError, match="not finite in float32"):
@@ -115,6 +117,7 @@ def test_a_faulty_kernel_gives_way_to_the_portable_form_with_one_notice(
     assert_same_law(law, on_cpu["law"])
 
 
+@pytest.mark.slow
 def test_a_kernel_is_checked_once_for_each_shape(gpu, monkeypatch):
     checked, fault = [], check._fault
     monkeypatch.setattr(check, "_fault", lambda *given: checked.append(1) or fault(*given))
