@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CUDA_VENV := $(VENV)-cuda
 
-.PHONY: demo test test-all docs bench compare gpu gpu-compile gpu-run
+.PHONY: demo test test-slow notebooks docs bench compare gpu gpu-compile gpu-run
 
 demo: $(VENV)/.base
 	@echo "The paper's chart on the US real interest rate, then under a null fitted to its steps:"
@@ -14,16 +14,25 @@ demo: $(VENV)/.base
 	$(BIN)/jaxkpss detect examples/crude.csv --column WTI --on Brent --log \
 		--plot output/demo.png --report output/demo.html
 
-test: export JAXKPSS_TESTS = quick
-test test-all: $(VENV)/.test
+# The workers share what they compile, in a folder that goes when they end.
+PYTEST = programs=$$(mktemp -d) && trap 'rm -rf "$$programs"' EXIT && \
+	JAX_COMPILATION_CACHE_DIR="$$programs" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
+	JAXKPSS_CACHE=off OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" \
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+
+test: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	programs=$$(mktemp -d) && trap 'rm -rf "$$programs"' EXIT && \
-		JAX_COMPILATION_CACHE_DIR="$$programs" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
-		JAXKPSS_SMALL=1 JAXKPSS_CACHE=off OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" \
-		$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder --nbmake tests notebooks
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow
+	$(PYTEST) --nbmake notebooks
+
+notebooks: $(VENV)/.test
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/refresh.py
 
 docs: $(VENV)/.docs
 	$(BIN)/python docs/reference.py output/reference

@@ -1,5 +1,4 @@
 import dataclasses
-import itertools
 import warnings
 
 import jax
@@ -13,13 +12,15 @@ from numpy.testing import assert_allclose
 import jaxkpss as jk
 from benchmarks.half_gaussian import fit
 from jaxkpss.charts.kpss.half_gaussian import TERMS
+from tests.conftest import slow_except
 from tests.reference import KERNELS, detrend, refit, walks
 
 TIMES = np.unique(np.r_[20:40, np.geomspace(40, 5000, 25).astype(int), 5000])
 PI = np.array([3, 1, 4, 1, 5, 9, 2, 6, 5, 3, 5, 8])
 
 
-@pytest.mark.parametrize(("degree", "kernel"), list(itertools.product(range(6), KERNELS)))
+@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("degree", slow_except(range(6), 1))
 def test_engine_equals_a_refit_up_to_5000(degree, kernel):
     y = walks(3, 5000).astype(np.float32)
     for h in (25, 500):
