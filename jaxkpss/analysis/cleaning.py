@@ -41,8 +41,16 @@ class Clean(NamedTuple):
         return 0 if self.skips else len(self.data) - self.count
 
     @property
+    def times(self) -> np.ndarray:
+        """Of the observed rows, from 0."""
+        return np.arange(len(self.data)) if self.observed is None else self.observed
+
+    def of_shown(self, rows: np.ndarray) -> np.ndarray:
+        return rows[self.observed] if self.skips else rows
+
+    @property
     def shown(self) -> np.ndarray:
-        return self.data[self.observed] if self.skips else self.data
+        return self.of_shown(self.data)
 
     @property
     def rows(self) -> Any:
@@ -71,6 +79,12 @@ class Clean(NamedTuple):
             return scores
         latest = np.searchsorted(self.observed, np.arange(len(self.data)), "right") - 1
         return np.where(latest < 0, np.nan, scores[latest])
+
+    def with_holes(self, values: np.ndarray) -> np.ndarray:
+        """From the observed rows to those shown, with NaN where one was filled."""
+        whole = np.full(len(self.data), np.nan)
+        whole[self.times] = values
+        return self.of_shown(whole)
 
     def undefined(self, chart: AbstractChart) -> str:
         """Why the chart gave it no score."""

@@ -11,9 +11,10 @@ from jaxkpss.analysis.cleaning import FILLS, cleaned
 from jaxkpss.core import checks, host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import aligned, printable
-from jaxkpss.io import frames, reader, times
+from jaxkpss.io import frames, reader
 from jaxkpss.io.options import Options
 from jaxkpss.io.table import Column, Table
+from jaxkpss.report.calendar import Calendar
 from jaxkpss.storage import files, sheets
 
 
@@ -59,8 +60,7 @@ class Dataset(Mapping[Hashable, np.ndarray]):
         return self.summary()
 
     def _times(self, column: Column, rows: np.ndarray) -> list[Any]:
-        found = self._table.of(column).times
-        return (rows + 1).tolist() if found is None else times.iso(found, rows.tolist())
+        return Calendar(self._table.of(column).times).in_full(rows.tolist())
 
     def times(self, name: Hashable) -> list[Any]:
         """The time of each value.

@@ -1,209 +1,241 @@
-"""`detect`: the evidence chart in both directions, from data to dated episodes."""
+"""`detect`: from data to dated episodes, in hindsight."""
 
-import dataclasses
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis import diagnostics, seasons
+from jaxkpss.analysis import gaps, signals
 from jaxkpss.analysis.cleaning import Clean, chart_of_length, check_regressors, cleaned
 from jaxkpss.analysis.dataset import taken
-from jaxkpss.analysis.episodes import estimated
+from jaxkpss.analysis.episodes import Teller
+from jaxkpss.analysis.hindsight import models
+from jaxkpss.analysis.hindsight import table as shipped
+from jaxkpss.analysis.hindsight.history import History, Series, histories
+from jaxkpss.analysis.named import calendars
+from jaxkpss.analysis.seasons import patterns, search
 from jaxkpss.analysis.timeline import Survey, Timeline
-from jaxkpss.charts.evidence import table as shipped
-from jaxkpss.charts.evidence.chart import MIN_HORIZON, EvidenceChart, bank
-from jaxkpss.charts.polynomial.steps import standardised_steps
+from jaxkpss.charts.evidence.chart import MIN_HORIZON, EvidenceChart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.design.design import tail_p_value
-from jaxkpss.engine import panels
-from jaxkpss.engine.stop import Rule
 from jaxkpss.io import frames, matching
 from jaxkpss.io.table import Table
 from jaxkpss.report.calendar import Calendar
 from jaxkpss.report.story import Method
 
-WILD = 30  # deviations. The chart bears such a step, but dates and half-lives may not
 MIN_ALPHA = 1e-12  # the evidence is bounded, and smaller levels could not be reached
+FEWEST_BLOCKS = 20  # where a season that wanders is averaged out
+SUSPECT = 30  # deviations, from which a spike may be a code for a missing value
+AT_A_TIME = 64  # series
 
 
 class Settings(NamedTuple):
     horizon: int | None = None
     alpha: float = 0.05
     degree: int | None = None
-    period: int | None = None
+    period: float | None = None
     steps: str = "any"
     assume: str = "walk"
 
-    def chart(self, length: int, period: int | None, regressors: int) -> EvidenceChart:
+    def checked(self, regressors: int) -> "Settings":
+        """A bad setting is raised here, since it is no fault of one series."""
+        period = self.period
+        if period is not None:
+            period = checks.real("period", period, 2, checks.MAX_HORIZON, ends=True)
+            period = round(period) if period == round(period) else period
+        own = self._replace(alpha=checks.real("alpha", self.alpha, MIN_ALPHA, 1), period=period)
+        own.chart(checks.MAX_HORIZON, regressors)
+        return own
+
+    def chart(self, length: int, regressors: int) -> EvidenceChart:
+        """It removes a given season itself, from past data alone, if that leaves it time."""
         horizon = length if self.horizon is None else self.horizon
+        period = self.period if isinstance(self.period, int) else None
         return EvidenceChart(
             horizon,
             self.degree,
             direction="both",
             steps=self.steps,
-            period=period,
+            period=period if period and period <= min(checks.MAX_PERIOD, horizon / 4) else None,
             assume=self.assume,
             regressors=regressors,
         )
 
+    def of_table(self, regressors: int) -> shipped.Setting:
+        prior = models.Prior(self.degree, self.steps == "mild")
+        return shipped.Setting(prior, self.assume == "reverting", regressors)
+
 
 class _Job(NamedTuple):
-    timeline: Timeline  # yet to be judged
+    subject: Hashable
+    teller: Teller
+    seasons: list[patterns.Season]
+    adjusted: np.ndarray  # (rows, 1 + regressors), without those, and in the teller's units
     chart: EvidenceChart
-    clean: Clean
-    data: np.ndarray  # what the chart takes
+
+    @property
+    def clean(self) -> Clean:
+        return self.teller.clean
+
+    def season(self) -> np.ndarray | float:
+        """The series' own, at the rows that are shown."""
+        if not self.seasons:
+            return 0.0
+        return self.clean.values - self.clean.of_shown(self.adjusted[:, 0]) * self.teller.units[0]
+
+    def for_chart(self) -> Clean:
+        if self.chart.period or not self.seasons:
+            return self.clean
+        data = self.adjusted * self.teller.units
+        return self.clean._replace(data=data.reshape(self.clean.data.shape))
+
+    def for_hindsight(self) -> Series:
+        """A season that wanders leaves no trace in the means of whole cycles."""
+        t = self.clean.times
+        longest = max((round(each.period) for each in self.seasons if each.wanders), default=1)
+        block = max(1, min(longest, len(t) // FEWEST_BLOCKS))
+        return Series(gaps.closed_on_trend(self.adjusted, t), t, block)
 
 
-def _wild(clean: Clean, data: np.ndarray, chart: EvidenceChart, calendar: Calendar) -> list[str]:
-    suspects = [(f" of {quoted(name)}", data[:, j]) for j, name in enumerate(clean.names, 1)]
-    for whose, values in [*suspects, ("", data)]:
-        steps = standardised_steps(values, chart.degree, chart.period)
-        if abs(steps).max() > 5 and (wild := diagnostics.outlier(steps, WILD)):
-            date = calendar.date(clean.rows[clean.position(wild[0] + 1) - 1])
-            when = f"{whose} {calendar.preposition} {date}"
-            return [f"Beware: a wild step{when} can distort this. Is it a code for --missing?"]
-    return []
-
-
-def _job(
-    clean: Clean, subject: Hashable, calendar: Calendar, settings: Settings, log: bool
-) -> _Job:
+def _chart_for(clean: Clean, settings: Settings) -> EvidenceChart:
+    """With the checks that the data are enough for it."""
     count = clean.count
-    if settings.horizon is None and count < MIN_HORIZON:
-        raise InputError(
-            f"There are {count} observations, and it takes {MIN_HORIZON}. Use more data."
+
+    def refuse(needed: float) -> InputError:
+        return InputError(
+            f"There are {count:,} observations, and it takes {needed:,.0f}. Use more data."
         )
-    chart = chart_of_length(lambda n: settings.chart(n, settings.period, len(clean.names)), count)
+
+    if settings.horizon is None and count < MIN_HORIZON:
+        raise refuse(MIN_HORIZON)
+    chart = chart_of_length(lambda length: settings.chart(length, len(clean.names)), count)
     if count < chart.start:
+        raise refuse(chart.start)
+    if settings.period and len(clean.data) < 2 * int(settings.period):
         raise InputError(
-            f"There are {count:,} observations, and it takes {chart.start:,}. Use more data."
+            f"Two cycles of period {settings.period:g} do not fit {len(clean.data):,} "
+            "observations. Use more data, or leave out the period."
         )
     check_regressors(clean, chart.degree)
-    period, cycle = seasons.find(clean.data, chart.degree, settings.period, calendar.seasons)
-    if period != settings.period and period and seasons.CYCLES * period > chart.horizon:
-        period, cycle = None, period
-    warnings = []
-    if cycle is not None:
-        cure = f"If it is a season, remove it with --period {round(cycle)} or a multiple."
-        cure = "It is left after the season's removal." if period else cure
-        warnings.append(
-            f"Beware: a cycle of about {cycle:.3g} observations can pass for reversion. {cure}"
-        )
-    chart = settings.chart(count, period, len(clean.names)) if period != chart.period else chart
-    data = clean.taken_by(chart)
-    timeline = Timeline(
+    return chart
+
+
+def _job(clean: Clean, subject: Hashable, calendar: Calendar, settings: Settings) -> _Job:
+    chart = _chart_for(clean, settings)
+    data = clean.data.reshape(len(clean.data), -1)
+    units = abs(np.diff(data.T)).max(axis=1)
+    units[units == 0] = 1
+    data = data / units
+    seasons = search.find(data, clean.observed, settings.period, calendar.seasons)
+    if seasons:
+        data = data - patterns.pattern(data, seasons, clean.observed)
+        if np.diff(data[:, 0]).std() < 1e-6:
+            raise InputError(
+                "No variation is left once the season is removed: the series only repeats itself."
+            )
+    return _Job(subject, Teller(clean, calendar, units), seasons, data, chart)
+
+
+def _warnings(job: _Job, history: History) -> tuple[str, ...]:
+    clean, calendar, spikes = job.clean, job.teller.calendar, history.events.spikes
+    if not spikes:
+        return ()
+    column, rows, size = max(spikes, key=lambda each: each.size)
+    whose = f" of {quoted(clean.names[column - 1])}" if column else ""
+    date = calendar.date(clean.rows[clean.position(rows[0] + 1) - 1])
+    others = len({each.rows[0] for each in spikes}) - 1
+    verb = f", and {others} more, were" if others else " was"
+    question = " Is it a code for --missing?" * (size >= SUSPECT)
+    return (f"A wild value{whose} {calendar.preposition} {date}{verb} left out.{question}",)
+
+
+def _timeline(
+    job: _Job,
+    history: History,
+    watched: signals.Watched,
+    p_value: float | None,
+    method: Method,
+    setting: shipped.Setting,
+) -> Timeline:
+    clean, teller = job.clean, job.teller
+    told = teller.told(job.adjusted[clean.times], history, method.degree)
+    states = zip(models.STATES, history.posterior.states, strict=True)
+    if p_value is None:
+        p_value = shipped.tail(setting, history.length).probability(history.posterior.log_odds)
+    slowest = shipped.slowest_found(setting, history.length, method.alpha)
+    return Timeline(
         clean.name,
+        episodes=signals.with_signals(
+            told.episodes, watched.signals, job.chart.starts_reverting, teller.time
+        ),
+        p_value=p_value,
         values=clean.values,
         regressors=clean.regressors,
-        period=period,
+        probabilities={state: clean.spread(each) for state, each in states},
+        gap=told.gap,
+        signals=tuple(each.position for each in watched.signals),
+        evidence=watched.evidence,
+        limit=watched.limit,
+        slowest_found=slowest and slowest * history.posterior.block,
+        periods=tuple(each.period for each in job.seasons),
         filled=clean.filled,
         notices=clean.notices,
-        warnings=(*warnings, *_wild(clean, data, chart, calendar)),
-        _subject=clean.name if subject is None else subject,
-        _method=Method(chart.horizon, settings.alpha, chart.degree, chart.steps, chart.assume, log),
-        _calendar=calendar,
+        warnings=_warnings(job, history),
+        _subject=clean.name if job.subject is None else job.subject,
+        _method=method,
+        _calendar=teller.calendar,
         _rows=clean.rows,
+        _season=job.season(),
+        _season_wanders=any(each.wanders for each in job.seasons),
+        _sudden=told.sudden,
     )
-    return _Job(timeline, chart, clean, data)
 
 
-def _evidence(jobs: Sequence[_Job], limits: Sequence[float], sized_for: int) -> list[np.ndarray]:
-    """Each job's read-outs (kinds, length): for its own kind of steps first, and for mild ones."""
-    past_horizon = any(len(job.data) > job.chart.horizon for job in jobs)
-    kinds = list(dict.fromkeys([jobs[0].chart.steps, "mild"]))
-
-    def recursion(members: Sequence[int]) -> Any:
-        return bank(
-            [jobs[k].chart for k in members], [limits[k] for k in members], kinds, past_horizon
-        )
-
-    series, roundings = [job.data for job in jobs], [job.clean.rounding for job in jobs]
-    return panels.scores(series, roundings, jobs[0].chart, recursion, sized_for)
-
-
-def _signals(
-    chart: EvidenceChart, evidence: np.ndarray, limit: float
-) -> tuple[list[int], np.ndarray]:
-    """The times at which the states changed places, and the limit at each time."""
-    limits = itertools.cycle(chart.switching_limits(limit)[:: -1 if chart.starts_reverting else 1])
-    signals: list[int] = []
-    path = np.empty(len(evidence))
-    for each in limits:
-        done = signals[-1] if signals else 0
-        path[done:] = each
-        signal = Rule.of(chart, len(evidence), first=done + 1).of_series(evidence, each)[1]
-        if signal is None:
-            break
-        signals.append(signal)
-    return signals, path
-
-
-def _judged(jobs: Sequence[_Job], alpha: float) -> list[Timeline]:
-    """A first pass gives the p-value, for which the first null must stand to the end. The series
-    that signal get a second, in which the states change places."""
-    limits = [job.chart.tail().limit(alpha) for job in jobs]
-    with progress.stage("Weighing the evidence", 0.2, 0.6):
-        first = _evidence(jobs, [np.inf] * len(jobs), len(jobs))
-    largest = [np.fmax.reduce(each, axis=1) for each in first]
-    again = [k for k, job in enumerate(jobs) if job.chart.side.reaches(largest[k][0], limits[k])]
-    with progress.stage("Following the changes", 0.6, 0.8):
-        both = (
-            _evidence([jobs[k] for k in again], [limits[k] for k in again], len(jobs))
-            if again
-            else []
-        )
-    switched, timelines = dict(zip(again, both, strict=True)), []
-    for k, job in enumerate(jobs):
-        with progress.stage(None, 0.8, 1):
-            progress.report("Dating the episodes", k, len(jobs))
-        (timeline, chart, clean, *_), (own, mild) = job, largest[k][[0, -1]]
-        if np.isnan(own):
-            timelines.append(Timeline(timeline.name, error=clean.undefined(chart)))
-            continue
-        evidence, count = switched.get(k, first[k])[0], clean.count
-        signals, path = _signals(chart, evidence, limits[k])
-        found, times = {t: evidence[t - 1] for t in signals}, timeline._calendar.times
-        sooner = chart.side.reaches(mild, chart.tail(steps="mild").limit(alpha))
-        timelines.append(
-            dataclasses.replace(
-                timeline,
-                episodes=estimated(clean, job.data, chart, times, found, alpha) if found else (),
-                p_value=tail_p_value(chart.tail(), own, alpha, count / chart.horizon),
-                evidence=clean.spread(evidence),
-                limit=clean.spread(path),
-                slowest_found=shipped.slowest_found(
-                    chart.table_setting(), count, chart.tail("walk").limit(alpha)
-                ),
-                _mild_signals=None if chart.steps == "mild" else bool(sooner),
-            )
-        )
-    return timelines
+def _timelines(jobs: Sequence[_Job], settings: Settings, log: bool) -> Iterator[Timeline]:
+    """Of series whose charts run together."""
+    method = Method(
+        settings.horizon, settings.alpha, settings.degree, settings.steps, settings.assume, log
+    )
+    setting = settings.of_table(len(jobs[0].clean.names))
+    on_charts = [job.for_chart() for job in jobs], [job.chart for job in jobs], settings.alpha
+    with progress.listening(None):
+        p_values = signals.p_values(*on_charts) if settings.horizon else [None] * len(jobs)
+    arriving = zip(jobs, signals.watched(*on_charts), p_values, strict=True)
+    while True:
+        with progress.listening(None):
+            some = list(itertools.islice(arriving, AT_A_TIME))
+        if not some:
+            return
+        found = iter(histories([job.for_hindsight() for job, seen, _ in some if seen], setting))
+        for job, seen, p_value in some:
+            if seen:
+                yield _timeline(job, next(found), seen, p_value, method, setting)
+            else:
+                yield Timeline(job.clean.name, error=job.clean.undefined(job.chart))
 
 
 def run(table: Table, settings: Settings, *, log: bool = False, fill: str | None = None) -> Survey:
-    """Every column's timeline. Those of like length and the same season run together."""
-    alpha = checks.real("alpha", settings.alpha, MIN_ALPHA, 1)
-    # A bad setting is raised here, since it is no fault of one series.
-    settings.chart(checks.MAX_HORIZON, settings.period, len(table.columns[0].on))
-    calendar, timelines = Calendar.of(table.times), {}
+    """Every column's timeline. Those of like length run together."""
+    settings = settings.checked(len(table.columns[0].on))
+    timelines: dict[Hashable, Timeline] = {}
     groups: dict[Any, list[_Job]] = {}
-    longest = max(1, *(len(column.values) for column in table.columns))
-    for done, column in enumerate(table.columns):
+    count, longest = len(table.columns), max(1, *(len(each.values) for each in table.columns))
+    for done, (column, calendar) in enumerate(zip(table.columns, calendars(table), strict=True)):
         with progress.stage(None, 0, 0.2):
-            progress.report("Checking the series", done, len(table.columns))
+            progress.report("Looking for seasons", done, count)
         try:
-            own = Calendar.of(column.own.times) if column.own else calendar
-            job = _job(cleaned(column, table, log, fill), column.subject, own, settings, log)
-            size = (longest // job.timeline.observations).bit_length() // 3
+            job = _job(cleaned(column, table, log, fill), column.subject, calendar, settings)
+            size = (longest // len(job.clean.rows)).bit_length() // 3
             groups.setdefault((job.chart.period, size), []).append(job)
         except InputError as error:
             timelines[column.name] = Timeline(column.name, error=str(error))
     for jobs in groups.values():
-        timelines.update((each.name, each) for each in _judged(jobs, alpha))
+        for timeline in _timelines(jobs, settings, log):
+            timelines[timeline.name] = timeline
+            with progress.stage(None, 0.2, 1):
+                progress.report("Finding the episodes", len(timelines), count)
     return Survey([timelines[column.name] for column in table.columns], table.notices)
 
 
@@ -214,7 +246,7 @@ def detect(
     horizon: int | None = None,
     alpha: float = 0.05,
     degree: int | None = None,
-    period: int | None = None,
+    period: float | None = None,
     steps: str = "any",
     assume: str = "walk",
     fill: str | None = None,
@@ -223,10 +255,10 @@ def detect(
     pairs: bool = False,
     by: Any = None,
 ) -> Timeline | Survey:
-    """Find when a series starts and stops reverting to its trend, or to other series.
+    """Say when a series reverted to its level, its trend or other series, and when it did not.
 
-    It runs the `EvidenceChart` in both directions, and then refits each episode for its date, its
-    half-life and its slopes. Nothing is simulated.
+    It weighs every way to cut the series into segments, with the whole series in view. Beside
+    that, it shows the signals that the `EvidenceChart` would have given. Nothing is simulated.
 
     Args:
         y: one series; a table, with time down its rows; or a 2-D array with a series in each row.
@@ -234,14 +266,16 @@ def detect(
         x: up to five regressors: a series, a table, an array, or names of columns of `y`. Rows are
             matched by time if both have times, and else by position. An array with the shape of
             `y`, or with one axis more, gives each series its own.
-        horizon: the stretch over which `alpha` is promised; each series' own length by default.
-            Fix it in advance if you will run this again as data arrive.
-        alpha: the probability of a false change, in each state, within the horizon.
-        degree: that of the polynomial trend, from 0 to 2; 1 by default, or 0 with regressors.
-        period: the length of a seasonal cycle to remove. A clear one is found without it.
+        horizon: fix it in advance if you will run this again as data arrive. The p-value is then
+            the evidence chart's over that many observations, which stays valid on reruns.
+        alpha: the level above which the answer hedges, and that of the chart's signals.
+        degree: that of the polynomial trend, from 0 to 2. By default, each episode has a level or
+            a straight trend, whichever is likelier.
+        period: the length of a seasonal cycle to remove, which need not be whole. Clear ones are
+            found without it.
         steps: "mild" if you know that the steps do not largely cancel each other. That finds much
             more in short series.
-        assume: the state that stands until there is evidence against it: "walk" or "reverting".
+        assume: the state that the p-value is of: "walk" or "reverting".
         fill: for missing values inside a series, which are otherwise an error. "skip" leaves them
             out. "linear" interpolates them in the result, but they are no evidence.
         time: the name of a table's time column, if it is not found by itself; "none" for none.

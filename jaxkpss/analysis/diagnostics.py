@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxkpss.analysis import seasons
+from jaxkpss.analysis.seasons import lines
 from jaxkpss.charts import abilities
 from jaxkpss.charts.polynomial.steps import SPAN, standardised_steps, variance_ratio
 from jaxkpss.design.design import Design
@@ -31,7 +31,7 @@ def _correlation(steps: np.ndarray, allowed: float) -> str | None:
 
 
 def _season(steps: np.ndarray) -> str | None:
-    if (period := seasons.cycle(steps)) is None:
+    if (period := lines.cycle(steps)) is None:
         return None
     return (
         f"Seasonal pattern: the steps have a cycle of about {period:.3g} observations, which looks "
@@ -105,7 +105,7 @@ def warnings(
 ) -> tuple[str, ...]:
     """`allowed` is the lowest variance ratio of the design's nulls."""
     chart = design.chart
-    if chart.degree is None or len(values) < seasons.FEWEST + 2 * (chart.period or 0):
+    if chart.degree is None or len(values) < lines.FEWEST + 2 * (chart.period or 0):
         return ()
     steps = standardised_steps(values, chart.degree, chart.period)
     if not steps.any():

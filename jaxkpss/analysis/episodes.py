@@ -1,76 +1,183 @@
-"""From the evidence chart's signals to episodes, each refitted on its own data."""
+"""From a series' posterior to its episodes, each with estimates from its own data.
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+Positions here count the observed rows from 0, until `episode` puts them in the user's terms.
+"""
+
+import itertools
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis import pace
+from jaxkpss.analysis import levels, shifts
 from jaxkpss.analysis.cleaning import Clean
-from jaxkpss.charts.evidence import dating
-from jaxkpss.charts.evidence.chart import EvidenceChart
-from jaxkpss.charts.polynomial.steps import detrended_steps
-from jaxkpss.io.times import Times
-from jaxkpss.report.record import label
+from jaxkpss.analysis.hindsight import events
+from jaxkpss.analysis.hindsight.history import History
+from jaxkpss.analysis.hindsight.models import (
+    DRIFTING,
+    EXPLOSIVE,
+    RELATED,
+    REVERTING,
+    STATES,
+    WANDERING,
+)
+from jaxkpss.analysis.hindsight.stretches import UNDECIDED, Date, Stretches
+from jaxkpss.analysis.levels import Data, Fit
+from jaxkpss.analysis.shifts import Shift
+from jaxkpss.report.calendar import Calendar
 from jaxkpss.report.story import Episode
 
-
-def _pace(clean: Clean, degree: int, moves: np.ndarray, sizes: np.ndarray) -> dict[str, Any]:
-    """The estimates of an episode that reverts, from its steps and their units."""
-    slopes = np.reshape(pace.slopes(moves, degree) if clean.names else [], (-1, 3))
-    gaps = moves[:, 0] - moves[:, 1:] @ slopes[:, 0]
-    # Where short gaps were closed up, one step stands for more time.
-    stretch = 1 if clean.observed is None else np.minimum(np.diff(clean.observed), 5).mean()
-    found = pace.half_life(gaps, degree, len(slopes))
-    half_life, *interval = np.multiply(found, stretch).tolist()
-    named = dict(zip(clean.names, (slopes * (sizes[0] / sizes[1:, None])).tolist(), strict=True))
-    return {
-        "half_life": half_life,
-        "half_life_interval": tuple(interval),
-        "slopes": {name: point for name, (point, *_) in named.items()},
-        "slopes_interval": {name: tuple(ends) for name, (_, *ends) in named.items()},
-    }
+FEWEST_TO_CREEP = 20  # observations, for a level that creeps to be told from the gaps
 
 
-def estimated(
-    clean: Clean,
-    data: np.ndarray,
-    chart: EvidenceChart,
-    times: Times | None,
-    signals: Mapping[int, float],
-    alpha: float,
-) -> tuple[Episode, ...]:
-    """`data` are what the chart took, and `signals` give the evidence at each one's time."""
-    moves, sizes = detrended_steps(data, chart.degree, chart.period)
-    dates = dating.changes(moves, list(signals), chart.starts_reverting, chart.degree)
-    nexts = [*dates[1:], dating.Date(*[len(data) + 1] * 3)]
-    shown, rows, episodes = clean.position, clean.rows, []
-    ends = [*(shown(date.start) - 1 for date in dates[1:]), len(rows)]
+class Part(NamedTuple):
+    start: int
+    stop: int
+    state: int
+    fit: Fit
+    shift: Shift | None = None  # that began it
 
-    def at(t: int) -> Hashable:
-        return label(times, rows[shown(t) - 1])
 
-    for k, (found, date, following) in enumerate(zip(signals, dates, nexts, strict=True)):
-        reverts, estimates = (k % 2 == 0) != chart.starts_reverting, {}
-        if reverts:
-            # The part that surely belongs to the episode, if that is most of it.
-            first, last = date.latest, following.earliest - 1
-            if 2 * (last - first) < following.start - date.start:
-                first, last = date.start, following.start - 1
-            estimates = _pace(clean, chart.degree, moves[first - 1 : last - 1], sizes)
-        tail = chart.tail("walk" if reverts else "reverting")
-        p = min(tail.probability(signals[found]), alpha)
-        episodes.append(
-            Episode(
-                state="reverting" if reverts else "wandering",
-                start=shown(date.start),
-                start_time=at(date.start),
-                start_interval=(shown(date.earliest), shown(date.latest)),
-                end=ends[k],
-                found=shown(found),
-                found_time=at(found),
-                p_value=min(1.0, p * max(1, found / chart.horizon)),
-                **estimates,
-            )
+class _Parts:
+    """Cuts a series where it jumps, where its state changes, and where a fit shifts."""
+
+    def __init__(self, data: Data, t: np.ndarray, history: History, degree: int | None) -> None:
+        self.data = events.without_spikes(data, history.events.spikes)
+        self.t = t
+        self.posterior = history.posterior
+        self.stretches = Stretches(history.posterior)
+        self.jumps = dict(history.events.jumps)
+        self.degree = degree
+
+    def _fit(self, start: int, stop: int, state: int) -> Fit:
+        """An undecided stretch is fitted as the likeliest of the states whose gaps close."""
+        data, t = self.data[start:stop], self.t[start:stop]
+        if state in (WANDERING, EXPLOSIVE):
+            return levels.walking(data[:, 0], t, may_drift=self.degree != 0 and state == WANDERING)
+        classes = self.posterior.classes[:, start:stop].mean(axis=1)
+        closing = classes[[DRIFTING, REVERTING, RELATED]].sum()
+        is_sloping = self.posterior.sloping[start:stop].mean() > closing / 2
+        degree = int(is_sloping) if self.degree is None else self.degree
+        if classes[DRIFTING] > closing / 2 and len(t) >= FEWEST_TO_CREEP:
+            return levels.creeping(data, t, degree > 0)
+        by_itself = classes[REVERTING] >= classes[RELATED] or len(t) < 3
+        return levels.steady(data[:, :1] if by_itself else data, t, degree)
+
+    def _part(self, start: int, stop: int, state: int) -> Part:
+        return Part(start, stop, state, self._fit(start, stop, state))
+
+    def _with_shifts(self, start: int, stop: int) -> list[Part]:
+        """A likely change within one state counts if the fits on its two sides clearly differ."""
+        state = self.stretches.state(start, stop)
+        probabilities = self.stretches.probabilities(start, stop)
+        may_shift = np.argmax(probabilities) == REVERTING
+        edges = [start, *(self.stretches.shifts(start, stop) if may_shift else []), stop]
+        parts: list[Part] = []
+        for first, last in itertools.pairwise(edges):
+            part = self._part(first, last, state)
+            if not parts:
+                parts.append(part)
+            elif shift := shifts.between(parts[-1].fit, part.fit, self.data[first, 1:]):
+                parts.append(part._replace(shift=shift))
+            else:
+                parts[-1] = self._part(parts[-1].start, last, state)._replace(shift=parts[-1].shift)
+        return parts
+
+    def all(self) -> list[Part]:
+        parts: list[Part] = []
+        for first, last in itertools.pairwise([0, *self.jumps, len(self.t)]):
+            for span in itertools.pairwise([*self.stretches.of_states(first, last), last]):
+                parts += self._with_shifts(*span)
+        return [
+            each._replace(shift=Shift("level", self.jumps[each.start]))
+            if each.start in self.jumps
+            else each
+            for each in parts
+        ]
+
+
+class Told(NamedTuple):
+    episodes: tuple[Episode, ...]
+    gap: np.ndarray  # at each row that is shown
+    sudden: frozenset[int]  # the positions of the jumps
+
+
+class Teller(NamedTuple):
+    """Puts parts in the user's positions, dates and units."""
+
+    clean: Clean
+    calendar: Calendar
+    units: np.ndarray  # of each column
+
+    def _position(self, row: int) -> int:
+        return self.clean.position(row + 1) if row else 1
+
+    def time(self, position: int) -> Hashable:
+        return self.calendar.label(self.clean.rows[position - 1])
+
+    def _estimates(self, fit: Fit, t: np.ndarray) -> dict[str, Any]:
+        unit = float(self.units[0])
+        found = {"level": unit * float(fit.level[0]), "trend": unit * fit.trend}
+        if fit.gap is None or fit.half_life is None:
+            return found
+        # Where short gaps were closed up, one step stands for more time.
+        step = np.minimum(np.diff(t), 5).mean() if len(t) > 1 else 1
+        half_life, *interval = np.multiply(fit.half_life, step).tolist()
+        slopes = {
+            name: np.multiply(slope, unit / own).tolist()
+            for name, slope, own in zip(self.clean.names, fit.slopes, self.units[1:], strict=False)
+        }
+        return found | {
+            "deviation": unit * float(fit.gap.std()),
+            "half_life": half_life,
+            "half_life_interval": tuple(interval),
+            "slopes": {name: point for name, (point, *_) in slopes.items()},
+            "slopes_interval": {name: tuple(ends) for name, (_, *ends) in slopes.items()},
+        }
+
+    def _jump(self, shift: Shift) -> float:
+        per = self.units[1 + shift.regressor] if shift.kind == "slope" else 1
+        return float(shift.size * self.units[0] / per)
+
+    def episode(self, part: Part, date: Date | None, parts: _Parts) -> Episode:
+        probabilities = parts.stretches.probabilities(part.start, part.stop)
+        first, second = np.argsort(-probabilities)[:2]
+        is_undecided = part.state == UNDECIDED
+        start = self._position(part.start)
+        end = self._position(part.stop) - 1 if part.stop < len(parts.t) else len(self.clean.rows)
+        return Episode(
+            state="undecided" if is_undecided else STATES[part.state],
+            probability=min(float(probabilities[first if is_undecided else part.state]), 1.0),
+            between=(STATES[first], STATES[second]) if is_undecided else None,
+            start=start,
+            start_time=self.time(start),
+            start_interval=(self._position(date.earliest), self._position(date.latest))
+            if date
+            else (1, 1),
+            end=end,
+            end_time=self.time(end),
+            change=part.shift.kind if part.shift else "state" if date else None,
+            change_probability=date.probability if date else None,
+            jump=self._jump(part.shift) if part.shift else None,
+            **self._estimates(part.fit, parts.t[part.start : part.stop]),
         )
-    return tuple(episodes)
+
+    def told(self, data: Data, history: History, degree: int | None) -> Told:
+        """`data` are the observed rows in these units, without their seasons and not closed up."""
+        parts = _Parts(data, self.clean.times, history, degree)
+        found = parts.all()
+        dates = parts.stretches.dates([each.start for each in found])
+        dates = [
+            Date(part.start, part.start, 1.0) if part.start in parts.jumps else date
+            for part, date in zip(found[1:], dates, strict=True)
+        ]
+        gap = np.full(len(data), np.nan)
+        for start, stop, _, fit, _ in found:
+            if fit.gap is not None:  # a spike is left out of the fit, and not out of the gaps
+                spikes = (data - parts.data)[start:stop, : 1 + len(fit.slopes)]
+                gap[start:stop] = fit.gap + levels.without_regressors(spikes, fit.slopes)
+        return Told(
+            tuple(map(self.episode, found, [None, *dates], itertools.repeat(parts))),
+            self.clean.with_holes(gap * self.units[0]),
+            frozenset(map(self._position, parts.jumps)),
+        )

@@ -51,3 +51,15 @@ def closed(data: np.ndarray, t: np.ndarray, chart: AbstractChart) -> np.ndarray:
         if chart.degree:
             columns[:, 0] -= _trend(columns, t, chart, chart.degree)
     return columns.reshape(len(t), *data.shape[1:])
+
+
+def closed_on_trend(columns: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """The rows t, moved so that each column's trend runs on without a jump.
+
+    The trend is the median slope over a tenth of the series, which a shift of level hardly moves.
+    """
+    if len(t) == len(columns):
+        return columns
+    observed, lag = columns[t], max(len(t) // 10, 1)
+    slopes = np.median((observed[lag:] - observed[:-lag]) / (t[lag:] - t[:-lag])[:, None], axis=0)
+    return np.asarray(observed - (t - np.arange(len(t)))[:, None] * slopes)

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxkpss.analysis.cleaning import Clean, chart_of_length, check_regressors, cleaned
 from jaxkpss.analysis.dataset import taken
+from jaxkpss.analysis.named import calendars
 from jaxkpss.analysis.panel import Panel
 from jaxkpss.analysis.result import Result, Taken
 from jaxkpss.charts import abilities, registry
@@ -89,9 +90,9 @@ def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) 
         limits = clean.spread(design.limit.take(np.arange(len(statistic)), mode="clip"))
     return Result(
         clean.name,
-        design,
-        clean.values,
-        clean.spread(statistic),
+        design=design,
+        values=clean.values,
+        statistic=clean.spread(statistic),
         signal=signal and clean.position(signal),
         extreme=extreme,
         p_value=None if design.alpha is None else p_value(design, extreme, len(statistic)),
@@ -133,10 +134,10 @@ def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None)
             groups.setdefault(key, []).append((clean, design))
         except InputError as error:
             found[column.name] = Result(column.name, error=str(error))
-    times = {column.name: table.of(column).times for column in table.columns}
+    calendar = dict(zip((each.name for each in table.columns), calendars(table), strict=True))
     for result in itertools.chain.from_iterable(map(_results, groups.values())):
         found[result.name] = dataclasses.replace(
-            result, _times=times[result.name], _own_horizon=plan.own_horizon
+            result, _calendar=calendar[result.name], _own_horizon=plan.own_horizon
         )
     results = [found[column.name] for column in table.columns]
     notices, designs = list(table.notices), [each.design for each in results if each.p_value]

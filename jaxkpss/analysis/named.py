@@ -4,16 +4,27 @@ import abc
 import dataclasses
 import functools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxkpss import figures
 from jaxkpss.core.checks import InputError
-from jaxkpss.report.record import Record
-from jaxkpss.report.story import Story
+from jaxkpss.io.table import Table
+from jaxkpss.report.calendar import Calendar
+from jaxkpss.report.outcome import One
 from jaxkpss.storage import files, sheets
 
-One = TypeVar("One", bound=Record | Story)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SIDE_BY_SIDE = 3  # series, beyond which a plot is an overview
+
+
+def calendars(table: Table) -> list[Calendar]:
+    """That of each column. Most share the table's."""
+    shared = Calendar.of(table.times)
+    return [Calendar.of(each.own.times) if each.own else shared for each in table.columns]
 
 
 def benjamini_hochberg(p: np.ndarray) -> np.ndarray:
@@ -47,6 +58,27 @@ class ByName(Mapping[Hashable, One]):
 
     @abc.abstractmethod
     def table(self) -> list[dict[str, Any]]: ...
+
+    @abc.abstractmethod
+    def _ranked(self) -> list[One]: ...
+
+    @abc.abstractmethod
+    def _side_by_side(self) -> "Figure": ...
+
+    @abc.abstractmethod
+    def _overview(self) -> "Figure": ...
+
+    def plot(self, path: files.Location | None = None) -> "Figure":
+        """Up to three series side by side, or else an overview.
+
+        Args:
+            path: a png, svg, pdf or jpg file to save it to.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        figure = self._side_by_side() if len(self) <= SIDE_BY_SIDE else self._overview()
+        return figures.finish(figure, path)
 
     def to_csv(self, path: files.Location) -> None:
         """Write `table()`. Text that a spreadsheet would run as a formula gets a leading '.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxkpss.charts.evidence.dating import lagged
+from jaxkpss.charts.polynomial.steps import lagged
 
 LAGS = 4
 NORMAL_95 = 1.645
@@ -84,7 +84,7 @@ def half_life(steps: np.ndarray, degree: int, fitted: int = 0) -> Estimate:
     return Estimate(point, min(point, *ends), max(point, *ends))
 
 
-def slopes(moves: np.ndarray, degree: int) -> list[Estimate]:
+def _error_correction(moves: np.ndarray, degree: int) -> list[Estimate]:
     """β in Δy_t = −k (y − β'x)_{t−1} + γ'Δx_t + lags + a trend, from steps (n, 1 + regressors).
 
     Δx_{t+1} is in it too, for regressors that also move to close the gap.
@@ -106,3 +106,20 @@ def slopes(moves: np.ndarray, degree: int) -> list[Estimate]:
             return [Estimate(point, point - reach, point + reach) for point, reach in pairs]
     points = np.linalg.lstsq(np.column_stack([levels[:, 1:], trend]), levels[:, 0])[0][: width - 1]
     return [Estimate(point, -math.inf, math.inf) for point in points.tolist()]
+
+
+def _relative_width(estimate: Estimate) -> float:
+    return (estimate.high - estimate.low) / (abs(estimate.point) + 1e-300)
+
+
+def slopes(moves: np.ndarray, degree: int) -> list[Estimate]:
+    """The long-run slopes, from steps (n, 1 + regressors).
+
+    Either of a pair may be the one that closes the gap, so the order that says more is taken.
+    """
+    found = _error_correction(moves, degree)
+    if len(found) == 1:
+        [other] = _error_correction(moves[:, ::-1], degree)
+        if _relative_width(other) < min(_relative_width(found[0]), 2):
+            return [Estimate(1 / other.point, 1 / other.high, 1 / other.low)]
+    return found

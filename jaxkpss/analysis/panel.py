@@ -9,7 +9,6 @@ from jaxkpss.analysis.result import Result
 from jaxkpss.charts import abilities
 from jaxkpss.report import summaries
 from jaxkpss.report.plots import results as plots
-from jaxkpss.storage import files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,15 +81,8 @@ class Panel(ByName[Result]):
         """
         return self._noted(summaries.panel(self._ranked(), self.adjusted, rows, verbose))
 
-    def plot(self, path: files.Location | None = None) -> "Figure":
-        """Up to three charts side by side, or else an overview.
+    def _side_by_side(self) -> "Figure":
+        return plots.charts(list(self.values()))
 
-        Args:
-            path: a png, svg, pdf or jpg file to save it to.
-
-        Returns:
-            The Matplotlib figure.
-        """
-        if len(self) <= 3:
-            return plots.charts(list(self.values()), path)
-        return plots.overview(self._ranked(), path)
+    def _overview(self) -> "Figure":
+        return plots.overview(self._ranked())

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from jaxkpss import figures
 from jaxkpss.analysis import diagnostics
 from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.report import summaries
@@ -26,7 +27,7 @@ class Taken(NamedTuple):
     position: Callable[[int], int]  # in the result, of a time in these data
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Result(Record):
     """A chart on one series. In a `Panel`, a series that could not be used has only an `error`.
 
@@ -94,4 +95,4 @@ class Result(Record):
         Returns:
             The Matplotlib figure.
         """
-        return plots.charts([self], path)
+        return figures.finish(plots.charts([self]), path)

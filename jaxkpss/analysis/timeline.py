@@ -1,14 +1,17 @@
 """What `detect` returns: a `Timeline` for one series, and a `Survey` of them for many."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from jaxkpss import figures
 from jaxkpss.analysis.named import ByName
+from jaxkpss.core.checks import InputError
 from jaxkpss.report import answers, page
 from jaxkpss.report.plots import timelines as plots
 from jaxkpss.report.story import Episode, Story
+from jaxkpss.storage import sheets
 from jaxkpss.storage.files import Location
 
 if TYPE_CHECKING:
@@ -17,28 +20,32 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Timeline(Story):
-    """When one series reverted, and when it wandered. One that failed has only an `error`.
+    """One series' history. One that could not be judged has only an `error`.
 
     Attributes:
         name: the series' name or position, if it has one.
-        episodes: one for each signal, in order.
-        p_value: of the state that was assumed first, on all the data. It stays valid while data
-            arrive. Within the horizon, it is at most alpha exactly when there is an episode.
+        episodes: in order, from the first value to the last.
+        p_value: of the state that `assume` names, throughout; with regressors, of there being no
+            relation, or one throughout. With a `horizon` it is the evidence chart's.
+        probabilities: a mapping from each state to its probability at each observation.
         values: the observations, without missing ones at either end.
         regressors: a mapping from each one's name or position to its values beside those.
-        evidence: at each of them, the log odds that the state is no longer the one last found.
+        gap: at each of them, the distance from the fitted level, trend or relation, with any season
+            removed. It is NaN in an episode that is wandering or explosive.
+        signals: the positions at which the evidence chart signalled.
+        evidence: at each observation, that chart's log odds that the state has changed.
         limit: at each of them, the evidence that makes a signal.
         slowest_found: the half-life, in observations, up to which reversion throughout a series of
             this length is found four times in five; None if not even white noise is.
-        period: that of the season that was removed, whether it was given or found.
+        periods: those of the seasons that were removed, whether they were given or found.
         filled: how many missing values were interpolated.
         notices: what was done to the data.
-        warnings: what in the data could cause a false signal, with its cure.
+        warnings: wild values that were left out.
         error: why the series could not be judged, or None.
 
     Example:
         >>> timeline = jk.detect(jk.sample(jk.Stop(at=150), 300)[0])
-        >>> timeline.state, timeline.p_value < 0.001, timeline.evidence.shape
+        >>> timeline.state, timeline.p_value < 0.01, timeline.probabilities["reverting"].shape
         ('reverting', True, (300,))
     """
 
@@ -47,7 +54,7 @@ class Timeline(Story):
         return answers.series(self)
 
     def plot(self, path: Location | None = None) -> "Figure":
-        """The series with its episodes shaded, and the evidence beneath.
+        """The series with its episodes and fitted levels, and the states' probabilities beneath.
 
         Args:
             path: a png, svg, pdf or jpg file to save it to.
@@ -64,6 +71,38 @@ class Timeline(Story):
             path: an html file.
         """
         page.write(path, [self], {}, ())
+
+    def _by_row(self) -> list[dict[str, Any]]:
+        def cell(value: float) -> float | None:
+            return None if math.isnan(value) else float(value)
+
+        times, rows = self._calendar.in_full(self._rows), []
+        for episode in self.episodes:
+            likeliest = episode.between[0] if episode.between else episode.state
+            rows += [
+                {
+                    "time": times[k],
+                    "value": cell(self.values[k]),
+                    "state": episode.state,
+                    "probability": cell(self.probabilities[likeliest][k]),
+                    "gap": cell(self.gap[k]),
+                    "z": cell(self.z[k]),
+                }
+                for k in range(episode.start - 1, episode.end)
+            ]
+        return rows
+
+    def to_csv(self, path: Location) -> None:
+        """Write one row a time: its value, state, that state's probability, gap and z-score.
+
+        Args:
+            path: the file.
+        """
+        sheets.to_csv(self._by_row() or _refuse_rows([self]), path)
+
+
+def _refuse_rows(timelines: list[Timeline]) -> NoReturn:
+    raise InputError(f"There are no rows to write. {timelines[0].summary()}")
 
 
 class Survey(ByName[Timeline]):
@@ -94,7 +133,7 @@ class Survey(ByName[Timeline]):
         }
 
     def table(self) -> list[dict[str, Any]]:
-        """One dict an episode, or a series that has none, sorted by the series' p-values."""
+        """One dict an episode, or a series with an error, sorted by the series' p-values."""
         rows, count = [], max(len(each.regressors) for each in self.values())
         for timeline in self._ranked():
             for episode in timeline.episodes or [None]:
@@ -102,6 +141,7 @@ class Survey(ByName[Timeline]):
                     f.name: getattr(episode, f.name, None) for f in dataclasses.fields(Episode)
                 }
                 row = {"episode": parts.pop("state"), "episode_p_value": parts.pop("p_value")}
+                parts["between"] = parts["between"] and " and ".join(parts["between"])
                 for name in ("start", "half_life"):
                     ends = parts.pop(f"{name}_interval") or (None, None)
                     parts[f"{name}_low"], parts[f"{name}_high"] = ends
@@ -127,18 +167,20 @@ class Survey(ByName[Timeline]):
         """
         return self._noted(answers.survey(self._ranked(), self.adjusted, rows))
 
-    def plot(self, path: Location | None = None) -> "Figure":
-        """Up to three timelines side by side, or else an overview.
+    def _side_by_side(self) -> "Figure":
+        return plots.timelines(list(self.values()))
+
+    def _overview(self) -> "Figure":
+        return plots.overview(self._ranked())
+
+    def rows_to_csv(self, path: Location) -> None:
+        """Write what `Timeline.to_csv` does, with a first column for each series' name.
 
         Args:
-            path: a png, svg, pdf or jpg file to save it to.
-
-        Returns:
-            The Matplotlib figure.
+            path: the file.
         """
-        if len(self) <= 3:
-            return figures.finish(plots.timelines(list(self.values())), path)
-        return figures.finish(plots.overview(self._ranked()), path)
+        rows = [{"name": name, **row} for name, each in self.items() for row in each._by_row()]
+        sheets.to_csv(rows or _refuse_rows(list(self.values())), path)
 
     def report(self, path: Location) -> None:
         """Write an overview, and then the leading series in full, as a page that opens offline.

@@ -20,30 +20,34 @@ def command(
         str, typer.Option(help="any, or mild if you know that the steps do not largely cancel.")
     ] = "any",
     assume: Annotated[
-        str, typer.Option(help="walk or reverting: the state that stands until it is refuted.")
+        str, typer.Option(help="walk or reverting: the state that the p-value is of.")
     ] = "walk",
     horizon: Annotated[
-        int | None, typer.Option(help="The stretch that alpha holds for; the data's length.")
+        int | None,
+        typer.Option(help="For reruns as data arrive: the stretch that alpha holds for."),
     ] = None,
     degree: Annotated[
-        int | None, typer.Option(help="Of the trend, 0 to 2; 1, or 0 with --on.")
+        int | None, typer.Option(help="Of the trend, 0 to 2; a level or a line, as the data say.")
     ] = None,
     period: Annotated[
-        int | None, typer.Option(help="Remove a season of this length. A clear one is found.")
+        float | None, typer.Option(help="Remove a season of this length. Clear ones are found.")
     ] = None,
     alpha: Alpha = None,
     json: Json = False,
     output: Output = None,
     plot: Plot = None,
     report: Annotated[Path | None, typer.Option(help="Write a report as one HTML file.")] = None,
+    rows: Annotated[
+        Path | None, typer.Option(help="Write each time's state, gap and z-score as CSV.")
+    ] = None,
     *,
     alerts: results.Alerts,
 ) -> None:
-    """Find when the series in a file start and stop reverting, with nothing to choose."""
+    """Say when the series in a file reverted, wandered or shifted, with nothing to choose."""
     from jaxkpss.analysis import detect
     from jaxkpss.io import matching
 
-    files = results.Files(output, plot, report)
+    files = results.Files(output, plot, report, rows)
     results.check_files(files, inputs=(file,))
     settings = detect.Settings(
         horizon, 0.05 if alpha is None else alpha, degree, period, steps, assume
@@ -56,7 +60,11 @@ def command(
     results.write(survey, files)
     if json:
         series = [
-            {**survey._facts(each), "episodes": list(map(dataclasses.asdict, each.episodes))}
+            {
+                **survey._facts(each),
+                **{name: getattr(each, name) for name in ("periods", "signals", "slowest_found")},
+                "episodes": list(map(dataclasses.asdict, each.episodes)),
+            }
             for each in survey.values()
         ]
         console.show_json({"series": series, "notices": survey.notices})
@@ -65,4 +73,4 @@ def command(
         console.show("\n\n".join(each.summary() for each in bare))
     else:
         console.show(results.without_notices(survey).summary())
-    alerts.end(survey, any(each.episodes for each in survey.values()), settings.alpha)
+    alerts.end(survey, any(each._is_news for each in survey.values()), settings.alpha)

@@ -22,6 +22,7 @@ class Files(NamedTuple):
     to_csv: Path | None
     plot: Path | None
     report: Path | None = None
+    rows_to_csv: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def check_files(files: Files, inputs: tuple[Any, ...]) -> None:
 
 def tell_troubles(results: Any, each_notice: bool, strict: bool) -> None:
     """Notices and errors. If no series could be used, the command ends here."""
-    from jaxkpss.report.summaries import by_cause
+    from jaxkpss.report.outcome import by_cause
 
     for notice in results.notices:
         console.tell(f"Note: {notice}")

@@ -1,7 +1,7 @@
 """Scores for a panel of NumPy series of any lengths, in float64, on all cores."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -41,16 +41,14 @@ def scores(
     roundings: Sequence[Rounding],
     chart: AbstractChart,
     recursion_for: Callable[[Sequence[int]], Recursion] | None = None,
-    sized_for: int | None = None,
-) -> list[Float[np.ndarray, "channels length"]]:
-    """The scores of each series, all of whose values are finite.
+) -> Iterator[Float[np.ndarray, "channels length"]]:
+    """The scores of each series, all of whose values are finite. Threads work ahead of them.
 
     Args:
         series, roundings: the data, and how far each value may be off.
         chart: it says how they are prepared, and by default how they are scored.
         recursion_for: stands in for the chart's own. It gives the recursion of some series from
             their numbers, so that each may have settings of its own.
-        sized_for: the series in an earlier call, whose compiled program this one should share.
     """
     count = len(series)
     steps = padded_length(max(1, *map(len, series)))
@@ -58,7 +56,7 @@ def scores(
         form = recursion_for([0]) if recursion_for else None
         scorer = jax.device_put(run.Scorer.of(chart, np.float64, steps, form))
         stored = steps * (1 + chart.regressors)
-        paths = width(scorer.form, np.float64, stored, ceil_div(sized_for or count, cores()))
+        paths = width(scorer.form, np.float64, stored, ceil_div(count, cores()))
 
     def block(first: int) -> list[np.ndarray]:
         members = series[first : first + paths]
@@ -72,8 +70,8 @@ def scores(
             found = np.asarray(_scores(own, _side_by_side(members, steps, paths), rounding))
         return [found[: len(values), :, k].T.copy() for k, values in enumerate(members)]
 
-    done: list[np.ndarray] = []
+    done = 0
     for rows in thread_map(block, range(0, count, paths), cores()):
-        done += rows
-        progress.report("Running the chart", len(done), count)
-    return done
+        done += len(rows)
+        progress.report("Running the chart", done, count)
+        yield from rows

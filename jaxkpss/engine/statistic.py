@@ -76,7 +76,7 @@ def _of_panel(
     rows: np.ndarray, extents: list[slice], eps: Any, chart: AbstractChart
 ) -> ScoresByRow:
     series = [row[extent] for row, extent in zip(rows, extents, strict=True)]
-    pieces = panels.scores(series, [Rounding(eps)] * len(rows), chart)
+    pieces = list(panels.scores(series, [Rounding(eps)] * len(rows), chart))
     result = np.full((len(rows), len(pieces[0]), rows.shape[1]), np.nan)
     for target, piece, extent in zip(result, pieces, extents, strict=True):
         target[:, extent] = piece

@@ -1,13 +1,14 @@
 """Dates and durations as a person would say them, in the data's own units."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.io.times import Times
-from jaxkpss.report.record import format_time
+from jaxkpss.core.text import printable
+from jaxkpss.io.times import Times, iso
 
 MONTHS = (
     "January", "February", "March", "April", "May", "June", "July", "August", "September",
@@ -20,20 +21,25 @@ class Unit(NamedTuple):
     name: str
     seconds: float
     most: float  # beyond so many, the next unit is easier to read
-    seasons: tuple[int, ...] = ()  # the usual periods of data that come once a unit
+    has_cycle: bool = False  # whether series tend to repeat themselves after so long
 
 
 UNITS = (
     Unit("millisecond", 0.001, 1000),
-    Unit("second", 1, 120, (60,)),
-    Unit("minute", 60, 120, (60,)),
-    Unit("hour", 3600, 72, (24, 168)),
-    Unit("day", DAY, 100, (7,)),
-    Unit("week", 7 * DAY, 30, (52,)),
-    Unit("month", YEAR / 12, 30, (12,)),
-    Unit("quarter", YEAR / 4, 10, (4,)),
-    Unit("year", YEAR, math.inf),
+    Unit("second", 1, 120),
+    Unit("minute", 60, 120, True),
+    Unit("hour", 3600, 72, True),
+    Unit("day", DAY, 100, True),
+    Unit("week", 7 * DAY, 30, True),
+    Unit("month", YEAR / 12, 30),
+    Unit("quarter", YEAR / 4, 10),
+    Unit("year", YEAR, math.inf, True),
 )
+
+
+def format_time(label: Any) -> str:
+    """A date or index label as text, without a midnight that says nothing."""
+    return printable(label, 40).removesuffix(" 00:00:00")
 
 
 def _counted(count: float, name: str) -> str:
@@ -70,11 +76,16 @@ class Calendar:
         return cls(times, unit, float(seconds.mean()), business)
 
     @property
-    def seasons(self) -> tuple[int, ...]:
+    def seasons(self) -> tuple[float, ...]:
+        """The usual periods, in observations."""
         if self.business:
-            return (5,)
-        once = self.unit is not None and abs(self.step / self.unit.seconds - 1) < 0.05
-        return self.unit.seasons if once and self.unit else ()
+            return 5, round(YEAR / self.step, 2)
+        periods = [each.seconds / self.step for each in UNITS if each.has_cycle and self.unit]
+        return tuple(
+            round(each) if abs(each - round(each)) < 0.05 else round(each, 2)
+            for each in periods
+            if each > 1.9
+        )
 
     @property
     def preposition(self) -> str:
@@ -97,6 +108,25 @@ class Calendar:
         ]
         unit = next(each for each in (self.unit, *later) if seconds <= each.most * each.seconds)
         return _counted(seconds / unit.seconds, unit.name)
+
+    def unit_of_rates(self, observations: int) -> tuple[float, str]:
+        """The longest plain unit that fits twice into so many: its observations, and "a year"."""
+        if self.unit is None:
+            return 1, "an observation"
+        plain = [each for each in UNITS if each.name not in ("week", "quarter")]
+        fitting = [each for each in plain if 2 * each.seconds <= observations * self.step]
+        unit = fitting[-1] if fitting else self.unit
+        return unit.seconds / self.step, f"{'an' if unit.name == 'hour' else 'a'} {unit.name}"
+
+    def label(self, row: int) -> Any:
+        """The date or label of the row with this index, as the user gave it."""
+        found = row + 1 if self.times is None else self.times.labels[row]
+        return found.item() if isinstance(found, np.number) else found
+
+    def in_full(self, rows: Sequence[int]) -> list[Any]:
+        """Dates in ISO form. Other times are as they came, and without any they count from 1."""
+        rows = np.asarray(rows).tolist()
+        return [row + 1 for row in rows] if self.times is None else iso(self.times, rows)
 
     def date(self, row: int) -> str:
         """Of the row with this index."""

@@ -11,11 +11,10 @@ from jaxkpss import figures
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
 from jaxkpss.core.version import __version__
-from jaxkpss.report import answers
+from jaxkpss.report import answers, phrases
+from jaxkpss.report.outcome import by_cause, format_p
 from jaxkpss.report.plots import timelines as plots
-from jaxkpss.report.record import format_p
 from jaxkpss.report.story import Episode, Story
-from jaxkpss.report.summaries import by_cause
 from jaxkpss.storage import files
 
 IN_FULL = 12  # series of a panel that get a section
@@ -28,43 +27,67 @@ def check_name(path: files.Location) -> None:
         raise InputError(f"A report's file name must end in .html; {path} does not.")
 
 
+def _change(story: Story, episode: Episode) -> tuple[str, str]:
+    if not episode.jump:
+        return "", ""
+    sign = "+" if episode.jump > 0 else "−"
+    if episode.change == "trend":
+        return "trend", f"turns {'up' if episode.jump > 0 else 'down'}"
+    return str(episode.change), sign + phrases.shift(story, episode)
+
+
+def _half_life(story: Story, episode: Episode) -> tuple[str, str]:
+    if episode.half_life is None or episode.half_life_interval is None:
+        return "", ""
+    short, long = episode.half_life_interval
+    span = story._calendar.duration(short)
+    span += " or more" if math.isinf(long) else f" to {story._calendar.duration(long)}"
+    return phrases.half_life(story, episode.half_life), span * (long >= 0.75)
+
+
 def _episode(story: Story, episode: Episode) -> dict[str, tuple[str, str]]:
-    """Each heading's estimate, and its interval."""
+    """Each heading's estimate, and what stands beneath it."""
     low, high = map(story._date, episode.start_interval)
+    sure = " or ".join(episode.between or [phrases.percent(episode.probability) + " sure"])
+    trend = phrases.trend(story, episode.trend) if episode.trend else ""
     row = {
-        "State": (episode.state, ""),
+        "State": (episode.state, sure),
         "From": (story._date(episode.start), f"{low} to {high}" * (low != high)),
         "To": (story._date(episode.end), ""),
-        "Seen": (story._date(episode.found), f"p = {format_p(episode.p_value, False)}"),
-        "Half-life": ("", ""),
+        "Shift": _change(story, episode),
+        "Level": (phrases.level(story, episode) * (episode.deviation is not None), trend),
+        "Half-life": _half_life(story, episode),
     }
-    if episode.half_life is not None and episode.half_life_interval:
-        short, long = episode.half_life_interval
-        span = story._calendar.duration(short)
-        span += " or more" if math.isinf(long) else f" to {story._calendar.duration(long)}"
-        row["Half-life"] = answers.half_life_text(story, episode.half_life), span * (long >= 0.75)
-    for key, name in zip(story.regressors, answers.regressor_names(story), strict=True):
+    for key, name in zip(story.regressors, phrases.regressor_names(story), strict=True):
         cell = "", ""
         if episode.slopes and episode.slopes_interval:
             ends = episode.slopes_interval[key]
-            point, low, high = (answers.slope_text(x, ends) for x in (episode.slopes[key], *ends))
+            point, low, high = (phrases.slope(x, ends) for x in (episode.slopes[key], *ends))
             cell = point, "unclear" if math.isinf(ends[1]) else f"{low} to {high}"
         row[f"Slope on {name}"] = cell
     return row
 
 
+def _episodes(story: Story) -> list[dict[str, tuple[str, str]]]:
+    """Without the columns that would be empty."""
+    rows = [_episode(story, episode) for episode in story.episodes]
+    headings = [heading for heading in rows[0] if any(any(row[heading]) for row in rows)]
+    return [{heading: row[heading] for heading in headings} for row in rows]
+
+
 def _settings(story: Story) -> dict[str, str]:
     method, count = story._method, story.observations
-    trend = ("none, only a level", "a straight line", "a parabola")[method.degree]
+    trends = {0: "none, only a level", 1: "a straight line", 2: "a parabola"}
+    null = "it never reverts" if method.assume == "walk" else "it reverts throughout"
+    null += " to its regressors" * bool(story.regressors)
+    reruns = f", within a horizon of {method.horizon:,}" if method.horizon else ""
     return {
         "Data": f"{count:,} observations, {story._date(1)} to {story._date(count)}"
         + ", in logarithms" * method.log,
-        "Trend": trend,
-        "Season": f"{story.period} observations, removed" if story.period else "none removed",
-        "Assumed first": "it wanders" if method.assume == "walk" else "it reverts",
-        "p-value of that": format_p(story.p_value or 0.0, False),
-        "False alarms": f"at most {100 * method.alpha:.3g}% in each state, within "
-        f"{method.horizon:,} observations",
+        "Trend": "as the data say" if method.degree is None else trends[method.degree],
+        "Seasons": f"{phrases.seasons(story)} observations, removed" if story.periods else "none",
+        "p-value": f"{format_p(story.p_value or 0.0)}, that {null}{reruns}",
+        "Live signals": ", ".join(map(story._date, story.signals)) or "none",
         "Steps": "taken not to cancel each other"
         if method.steps == "mild"
         else "of any usual kind",
@@ -97,12 +120,12 @@ def write(
         return [f"data:image/svg+xml;base64,{each.decode()}" for each in images]
 
     def section(story: Story) -> dict[str, Any]:
-        name, related = answers.name_of(story), answers.regressor_names(story)
+        name, related = phrases.name_of(story), phrases.regressor_names(story)
         return {
             "title": f"{name} on {', '.join(related)}" if related else name,
             "sentences": answers.sentences(story),
             "picture": picture(lambda width: plots.timelines([story], width)),
-            "episodes": [_episode(story, episode) for episode in story.episodes],
+            "episodes": _episodes(story),
             "warnings": story.warnings,
             "notices": story.notices,
             "settings": _settings(story),

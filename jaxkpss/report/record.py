@@ -1,47 +1,26 @@
-"""What is known of one monitored series. Summaries and plots read it, and work nothing out."""
+"""What is known of one monitored series."""
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from jaxkpss.core.text import printable
 from jaxkpss.design.design import Design
-from jaxkpss.io.times import Times, iso
-
-
-def format_p(p: float, bound: bool) -> str:
-    return f"< {p:.1e}" if bound else f"{p:.3f}" if p >= 0.001 else f"{p:.1e}"
-
-
-def format_time(label: Any) -> str:
-    """A date or index label as text, without a midnight that says nothing."""
-    return printable(label, 40).removesuffix(" 00:00:00")
-
-
-def label(times: Times | None, row: int) -> Any:
-    """The date or label of the row with this index."""
-    found = row + 1 if times is None else times.labels[row]
-    return found.item() if isinstance(found, np.number) else found
+from jaxkpss.io.times import iso
+from jaxkpss.report.calendar import format_time
+from jaxkpss.report.outcome import Outcome, no_values
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    name: Hashable
+class Record(Outcome):
+    _: KW_ONLY
     design: Design = field(default=None, repr=False)  # type: ignore[assignment]  # None on an error
-    values: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
-    statistic: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)
+    statistic: np.ndarray = no_values()
     signal: int | None = None
     extreme: float = math.nan
-    p_value: float | None = None
-    filled: int = 0
-    notices: tuple[str, ...] = field(default=(), repr=False)
-    error: str | None = None
     power: float | None = field(default=None, repr=False)
-    _times: Times | None = field(default=None, repr=False)
-    _rows: Any = field(default=(), repr=False)  # the table's row of each observation
     _limits: Any = field(default=None, repr=False)  # at each observation, if the limit varies
     _own_horizon: bool = field(default=False, repr=False)
 
@@ -57,11 +36,6 @@ class Record:
     def signalled(self) -> bool:
         """Whether there is a signal."""
         return self.signal is not None
-
-    @property
-    def observations(self) -> int:
-        """How many were monitored."""
-        return len(self.values)
 
     @property
     def p_is_bound(self) -> bool:
@@ -90,12 +64,9 @@ class Record:
             return np.log10(np.maximum(score / limit, 1e-30))
         return chart.side.sign * (score - limit)
 
-    def _label(self, t: int | None) -> Any:
-        return t and label(self._times, self._rows[t - 1])
-
     def _when(self, t: int) -> str:
-        found = self._label(t)
-        if isinstance(found, int | float) and self._times and self._times.zoned:  # since 1970
-            [found] = iso(self._times, [self._rows[t - 1]])
+        found, times = self._label(t), self._calendar.times
+        if isinstance(found, int | float) and times and times.zoned:  # since 1970
+            [found] = iso(times, [self._rows[t - 1]])
         text = format_time(found)
         return f"observation {t:,}" + ("" if text == str(t) else f" ({text})")

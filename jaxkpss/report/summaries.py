@@ -1,11 +1,12 @@
 """Records in words."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 from jaxkpss.core.text import aligned, printable
 from jaxkpss.design.design import describe_null, describe_passing, describe_promise
-from jaxkpss.report.record import Record, format_p, format_time
+from jaxkpss.report.calendar import format_time
+from jaxkpss.report.outcome import One, format_p
+from jaxkpss.report.record import Record
 
 NEW_TEST = (
     "The horizon is the length of the data, so running again on more data is a new test. Live "
@@ -78,19 +79,10 @@ def series(record: Record, verbose: bool = True) -> str:
     return "\n  ".join([f"{name}: {head}", *lines])
 
 
-def by_cause(results: Iterable[Any]) -> dict[str, list[Any]]:
-    """Those that have an error, under each distinct one."""
-    causes: dict[str, list[Any]] = {}
-    for result in results:
-        if result.error:
-            causes.setdefault(result.error, []).append(result)
-    return causes
-
-
-def listing(
-    good: int, bad: Sequence[Any], words: Callable[[Any], str], rows: int, fate: str
-) -> list[str]:
-    """What follows a table of `rows` of the `good` series: how many more, and the bad ones."""
+def listing(ranked: Sequence[One], words: Callable[[One], str], rows: int, fate: str) -> list[str]:
+    """What follows a table of `rows` good series: how many more there are, and the bad ones."""
+    bad = [each for each in ranked if each.error]
+    good = len(ranked) - len(bad)
     lines = [f"… and {good - rows:,} more: see table(), or --output FILE."] * (good > rows)
     lines += map(words, bad[:rows])
     return lines + [f"… and {len(bad) - rows:,} more that {fate}."] * (len(bad) > rows)
@@ -124,7 +116,6 @@ def panel(
 ) -> str:
     """The first `rows` series as a table, and what it means."""
     good = [record for record in ranked if not record.error]
-    bad = [record for record in ranked if record.error]
     cells = [["series", "n", "signal", "change", "p", "adjusted p", "warnings"]]
     for record in good[:rows]:
         levels = (record.p_value, adjusted.get(record.name))
@@ -140,5 +131,5 @@ def panel(
         )
     lines = [f"{sum(each.signalled for each in good):,} of {len(good):,} series signalled.", ""]
     lines += aligned(cells)
-    lines += listing(len(good), bad, series, rows, "were not monitored")
+    lines += listing(ranked, series, rows, "were not monitored")
     return "\n".join(lines + (["", *_meaning(good, bool(adjusted), verbose)] if good else []))

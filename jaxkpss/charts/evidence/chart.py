@@ -44,7 +44,7 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
 
     It predicts each observation under many models at once, and learns how the steps are correlated
     as it runs. So `calibrate` needs no null, and takes the limit from a shipped table. It goes on
-    past its horizon. It is this library's chart, not the paper's; `detect` runs it for you.
+    past its horizon. It is this library's chart, not the paper's.
 
     Args:
         horizon: T, the stretch over which the false-alarm rate is promised; at least 20.
@@ -125,9 +125,9 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
         fitted = self.regressors + max(self.degree, 1) if self.regressors else 0
         return self.delay + self.degree + fitted + BURN_IN + 2
 
-    def table_setting(self, steps: str | None = None) -> table.Setting:
+    def table_setting(self) -> table.Setting:
         """What the shipped table is looked up by."""
-        return table.Setting(steps or self.steps, self.degree, self.regressors)
+        return table.Setting(self.steps, self.degree, self.regressors)
 
     def season(self) -> Season | None:
         if self.period is None:
@@ -142,8 +142,8 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
     def switches(self) -> bool:
         return self.direction == "both"
 
-    def tail(self, null: str | None = None, steps: str | None = None) -> Tail:
-        return table.tail(null or self.assume, self.table_setting(steps), self.horizon)
+    def tail(self, null: str | None = None) -> Tail:
+        return table.tail(null or self.assume, self.table_setting(), self.horizon)
 
     def switching_limits(self, limit: Scalar) -> tuple[float, float]:
         """Under each null, the limit with the p-value that this one has under the first.
@@ -165,7 +165,7 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
         return self.recursion_at(self.tail().limit(0.05), dtype)
 
     def recursion_at(self, limit: Scalar, dtype: DType) -> Bank:
-        return bank([self], [limit], [self.steps], past_horizon=True)
+        return bank([self], [limit], past_horizon=True)
 
     def definition(self, series: WholeSeries) -> Reading:
         if is_traced(series):
@@ -227,7 +227,7 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
 
     def onset(self, values: np.ndarray) -> int:
         moves = detrended_steps(values, self.degree, self.period)[0]
-        return dating.changes(moves, [len(values)], self.starts_reverting, self.degree)[0].start
+        return dating.onset(moves, not self.starts_reverting, self.degree)
 
 
 @functools.lru_cache(maxsize=64)  # a feed asks at every row
@@ -240,18 +240,18 @@ def _limits_of_equal_level(chart: EvidenceChart, limit: float) -> tuple[float, f
     return limit, chart.tail("reverting").limit(level)
 
 
-def _later_weights(charts: Sequence[EvidenceChart], steps: str) -> np.ndarray:
+def _later_weights(charts: Sequence[EvidenceChart]) -> np.ndarray:
     """The weights past the horizon: those of a long one, scaled to suit each chart's own limit.
 
     A short horizon's weights count on there being little time. Given more, they would let walks
     whose steps cancel signal almost surely.
     """
     long_horizons = [max(chart.horizon, HORIZONS[-1]) for chart in charts]
-    later = weights(steps, np.array(long_horizons), charts[0].regressors)
+    later = weights(charts[0].steps, np.array(long_horizons), charts[0].regressors)
     for k, (chart, long_horizon) in enumerate(zip(charts, long_horizons, strict=True)):
         for j, null in enumerate(NULLS):
-            own = chart.tail(null, steps)
-            long = table.tail(null, chart.table_setting(steps), long_horizon)
+            own = chart.tail(null)
+            long = table.tail(null, chart.table_setting(), long_horizon)
             shift = max(0, *(long.limit(alpha) - own.limit(alpha) for alpha in (0.05, 0.01)))
             in_null = WALK[..., 0] == (null == "walk")
             later[j, ..., k] *= np.where(in_null, 1, np.exp(-shift))
@@ -261,17 +261,16 @@ def _later_weights(charts: Sequence[EvidenceChart], steps: str) -> np.ndarray:
 def bank(
     charts: Sequence[EvidenceChart],
     limits: Sequence[Scalar],
-    steps: Sequence[str],
     past_horizon: bool,
 ) -> Bank:
     """One bank with a path for each chart. They differ in their horizons alone.
 
-    It has a read-out for each kind of `steps`. `past_horizon` says whether a series may go there.
+    `past_horizon` says whether a series may go there.
     """
     first = charts[0]
     horizons = np.array([float(chart.horizon) for chart in charts])
-    within = np.stack([weights(each, horizons, first.regressors) for each in steps])
-    later = np.stack([_later_weights(charts, each) for each in steps]) if past_horizon else within
+    within = weights(first.steps, horizons, first.regressors)[None]
+    later = _later_weights(charts)[None] if past_horizon else within
     design = models.Design(
         pull=models.pulls(horizons),
         hazard=1 / horizons,

@@ -1,39 +1,22 @@
-"""When each change came, once the chart has signalled. The bank's grid is too coarse to say.
+"""When the change came, once the chart has signalled. The bank's grid is too coarse to say.
 
-Between its neighbouring changes, the steps are regressed on a trend and on their own lags, and,
-where the series reverts, on its level and a trend of that stretch's own. Regressors add their
-steps, and there their levels. With those coefficients integrated out, each date has a posterior
-probability. Its median and 90% interval are reported.
+The steps are regressed on a trend and on their own lags, and, where the series reverts, on its
+level and a trend of that stretch's own. Regressors add their steps, and there their levels. With
+those coefficients integrated out, each date has a posterior probability, whose median is reported.
 """
-
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxkpss.charts.polynomial.steps import orthogonalise
+from jaxkpss.charts.polynomial.steps import lagged, orthogonalise
 
 LAGS = 3
 CANDIDATES = 200  # dates tried at a time
-FROM_THE_START = 0.3  # the prior probability that the first signal is for a state held all along
+FROM_THE_START = 0.3  # the prior probability that the signal is for a state held all along
 PULL, PULL_SPREAD = 0.3, 0.3  # the prior mean and deviation of 1 − ρ
 DRIFT_SPREAD = 30  # the prior deviations of the other coefficients
 SHORT_RUN_SPREAD = 0.4
 NEARBY = 40  # steps on each side that give the local variance
 TEMPER = 0.8  # the likelihood's power: the regression is not the whole truth
-
-
-class Date(NamedTuple):
-    """Observations, counted from 1."""
-
-    start: int
-    earliest: int
-    latest: int
-
-
-def lagged(steps: np.ndarray, count: int) -> list[np.ndarray]:
-    padded = np.concatenate([np.zeros(count), steps])
-    return [padded[count - lag : len(padded) - lag] for lag in range(1, count + 1)]
 
 
 class _Split:
@@ -102,53 +85,28 @@ def _candidates(low: int, high: int) -> np.ndarray:
     return np.unique(np.linspace(low, high, CANDIDATES).round().astype(int))
 
 
-def _date(
-    moves: np.ndarray, first: int, found: int, last: int, reverts: bool, degree: int, fine: bool
-) -> Date:
-    """The change that was `found`, from observations `first` to `last`.
+def onset(steps: np.ndarray, reverts: bool, degree: int) -> int:
+    """The first observation, from 1, in the state that the series now `reverts` or wanders in.
 
-    A `fine` date allows for a variance that changes, and tries more dates near the likely ones.
-    """
-    model = _Split(moves[:, first - 1 : last - 1], reverts, degree)
-    n = model.own.shape[1]
-    splits = _candidates(0, min(found - first - 1, n - 1))
-    weights = np.ones(n)
-    logs = model.log_likelihoods(splits, weights)
-    if fine:
-        weights = model.weights(int(splits[np.argmax(logs)]))
-        likely = np.flatnonzero(logs > logs.max() - 12)
-        near = splits[[max(likely[0] - 1, 0), min(likely[-1] + 1, len(splits) - 1)]]
-        splits = np.union1d(splits[::4], [*_candidates(*near), splits[-1]])
-        logs = model.log_likelihoods(splits, weights)
-    prior = np.gradient(splits) / n if len(splits) > 1 else np.ones(1)
-    dates = first + 1 + splits
-    if first == 1:
-        prior[0] += FROM_THE_START / (1 - FROM_THE_START)
-        dates[0] = 1
-    shares = np.cumsum(prior * np.exp(TEMPER * (logs - logs.max())))
-    return Date(*dates[np.searchsorted(shares / shares[-1], [0.5, 0.05, 0.95])].tolist())
-
-
-def changes(
-    steps: np.ndarray, signals: Sequence[int], from_reverting: bool, degree: int
-) -> list[Date]:
-    """The date of the change behind each signal. They alternate, and each is before the next.
-
-    `steps` are those of the series and its regressors, as columns.
+    `steps` are those of the series and its regressors up to the signal, as columns.
     """
     triangle = orthogonalise(steps)[1]
     triangle = triangle + np.diag(np.diag(triangle) == 0)
-    moves = np.linalg.inv(triangle).T @ np.roll(
-        steps.T, -1, axis=0
-    )  # uncorrelated, the series last
-    starts, dates = [1], []
-    last = len(steps) + 1
-    reverts = [(k % 2 == 0) != from_reverting for k in range(len(signals))]
-    # Forwards, each is dated roughly from the data up to its signal; backwards, from all its own.
-    for found, kind in zip(signals[:-1], reverts, strict=False):
-        rough = _date(moves, starts[-1], found, found, kind, degree, fine=False)
-        starts.append(min(max(rough.start, starts[-1] + 1), found - 1))
-    for first, found, kind in reversed(list(zip(starts, signals, reverts, strict=True))):
-        dates.append(_date(moves, first, min(found, last), last, kind, degree, fine=True))
-        last = dates[-1].start - 1
-    return dates[::-1]
+    series_last = np.roll(steps.T, -1, axis=0)
+    model = _Split(np.linalg.inv(triangle).T @ series_last, reverts, degree)
+    n = len(steps)
+
+    # A rough look gives the weights, and says where to try more dates.
+    splits = _candidates(0, n - 1)
+    logs = model.log_likelihoods(splits, np.ones(n))
+    weights = model.weights(int(splits[np.argmax(logs)]))
+    likely = np.flatnonzero(logs > logs.max() - 12)
+    near = splits[[max(likely[0] - 1, 0), min(likely[-1] + 1, len(splits) - 1)]]
+    splits = np.union1d(splits[::4], [*_candidates(*near), splits[-1]])
+    logs = model.log_likelihoods(splits, weights)
+
+    prior = np.gradient(splits) / n if len(splits) > 1 else np.ones(1)
+    prior[0] += FROM_THE_START / (1 - FROM_THE_START)
+    shares = np.cumsum(prior * np.exp(TEMPER * (logs - logs.max())))
+    median = int(splits[np.searchsorted(shares / shares[-1], 0.5)])
+    return median + 2 if median else 1

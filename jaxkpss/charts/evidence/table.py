@@ -52,17 +52,3 @@ def tail(null: str, setting: Setting, horizon: int) -> Tail:
     steepest = RELATED_SLOPE if setting.regressors else SLOPE
     slope = min(steepest, math.log(levels[-3] / levels[-1]) / float(points[-1] - points[-3]))
     return Tail((float(points[0]) - 1, *points.tolist()), (1.0, *levels), slope)
-
-
-@functools.lru_cache(maxsize=4096)
-def slowest_found(setting: Setting, length: int, limit: float) -> float | None:
-    """The half-life up to which four in five series that revert throughout reach the limit.
-
-    None if not even white noise does.
-    """
-    reach, table = _row("reach", setting, length)
-    speeds = np.minimum(table["speeds"], length)
-    if limit > reach[-1]:
-        return None
-    pull = np.interp(limit, reach, speeds) / length
-    return math.log(0.5) / math.log1p(-pull) if pull < 1 else 0.0

@@ -58,6 +58,12 @@ def standardised_steps(data: Data, degree: int, period: int | None) -> Float[np.
     return orthogonalise(steps)[0][:, -1]
 
 
+def lagged(steps: np.ndarray, count: int) -> list[np.ndarray]:
+    """At each lag from 1 to `count`, with zeros before the first."""
+    padded = np.concatenate([np.zeros(count), steps])
+    return [padded[count - lag : len(padded) - lag] for lag in range(1, count + 1)]
+
+
 def variance_ratio(steps: Float[np.ndarray, "*paths steps"]) -> float:
     """The variance of a sum of steps, over what it would be if they were uncorrelated."""
     walk = np.cumsum(steps, axis=-1)

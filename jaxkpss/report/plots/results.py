@@ -1,41 +1,21 @@
 """Plots of what `monitor` returns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxkpss import figures
-from jaxkpss.core.checks import InputError
-from jaxkpss.figures import BLUE, GREEN, GREY, ORANGE, RED, literal
-from jaxkpss.io.times import Times
+from jaxkpss.figures import BLUE, GREEN, GREY, ORANGE, RED
 from jaxkpss.report import summaries
-from jaxkpss.report.record import Record, format_p
-
-OVERVIEW_ROWS = 40
-
-
-def usable(results: Sequence[Any], words: Callable[[Any], str] = summaries.series) -> list[Any]:
-    good = [result for result in results if not result.error]
-    if not good:
-        raise InputError(f"There is nothing to plot. {words(results[0])}")
-    return good
-
-
-def abscissa(times: Times | None, rows: Any) -> np.ndarray:
-    return np.asarray(rows) + 1 if times is None else times.local[rows]
-
-
-def label_dates(axes: Any, x: np.ndarray, most: int = 8) -> None:
-    if x.dtype.kind == "M":
-        from matplotlib import dates
-
-        locator = dates.AutoDateLocator(maxticks=most)
-        axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+from jaxkpss.report.calendar import format_time
+from jaxkpss.report.outcome import format_p
+from jaxkpss.report.plots.common import OVERVIEW_ROWS, label_dates, label_rows, title, usable
+from jaxkpss.report.record import Record
 
 
 def _chart(result: Record, above: Any, below: Any) -> None:
-    chart, x = result.design.chart, abscissa(result._times, result._rows)
+    chart, x = result.design.chart, result._abscissa()
     words, t = chart.words(), np.arange(result.observations)
     above.plot(x, result.values, color=BLUE, lw=1, label="series")
     if chart.degree is not None:
@@ -53,7 +33,7 @@ def _chart(result: Record, above: Any, below: Any) -> None:
     verdict = "no signal"
     if result.signal is not None:
         at = result.signal - 1
-        verdict = f"signal at {literal(result.signal_time).removesuffix(' 00:00:00')}"
+        verdict = f"signal at {format_time(result.signal_time)}"
         below.plot(x[at], result.statistic[at], "o", color=RED, label=words.signal)
         above.axvline(x[at], color=RED, lw=1)
     if result.change is not None:
@@ -61,24 +41,24 @@ def _chart(result: Record, above: Any, below: Any) -> None:
     if result.p_value is not None:
         p = format_p(result.p_value, result.p_is_bound)
         verdict += f", p {p if result.p_is_bound else '= ' + p}"
-    above.set_title(("" if result.name is None else f"{literal(result.name, 30)}: ") + verdict)
+    above.set_title(title(result, verdict))
     for axes in (above, below):
         place = "best" if result.observations < 20_000 else "upper right"  # the search is slow
         axes.legend(fontsize="small", framealpha=0.7, loc=place)
     label_dates(below, x)
 
 
-def charts(results: Sequence[Record], path: Any) -> Any:
-    good = usable(results)
+def charts(results: Sequence[Record]) -> Any:
+    good = usable(results, summaries.series)
     figure, axes = figures.grid(2, len(good), (3 + 4.2 * len(good), 5.2), sharex="col")
     for result, (above, below) in zip(good, axes.T, strict=True):
         _chart(result, above, below)
-    return figures.finish(figure, path)
+    return figure
 
 
-def overview(ranked: Sequence[Record], path: Any) -> Any:
+def overview(ranked: Sequence[Record]) -> Any:
     """Left, how near each of the leading series is to its limit over time; right, all p-values."""
-    good = usable(ranked)
+    good = usable(ranked, summaries.series)
     shown, p = good[:OVERVIEW_ROWS], [each.p_value for each in good if each.p_value is not None]
     size = (11, max(4, 1.5 + 0.17 * len(shown)))
     figure, [axes] = figures.grid(1, 1 + bool(p), size, width_ratios=[2, 1][: 1 + bool(p)])
@@ -88,10 +68,8 @@ def overview(ranked: Sequence[Record], path: Any) -> Any:
         reach = float(np.quantile(abs(margins[np.isfinite(margins)]), 0.95)) or 1.0
         label = "distance from the limit; red is beyond it"
     for row, result in enumerate(shown):
-        x, stride = (
-            abscissa(result._times, result._rows),
-            -(-result.observations // 1000),
-        )
+        x = result._abscissa()
+        stride = -(-result.observations // 1000)
         height = result._margin(result.statistic)
         part = slice(min(result.design.chart.start - 1, len(x) - 2), None, stride)
         style = {"cmap": "RdBu", "vmin": -reach, "vmax": reach, "shading": "nearest"}
@@ -99,12 +77,7 @@ def overview(ranked: Sequence[Record], path: Any) -> Any:
         mesh = axes[0].pcolormesh(x[part], rows, np.tile(height[part], (2, 1)), **style)
         if result.signal is not None:
             axes[0].plot(x[result.signal - 1], row, "k|")
-    axes[0].set_yticks(
-        range(len(shown)), [literal(each.name, 24) for each in shown], size="x-small"
-    )
-    axes[0].set(
-        ylim=(len(shown) - 0.5, -0.5), title=f"{len(shown)} of {len(good):,} series; | is a signal"
-    )
+    label_rows(axes[0], shown, len(good), "; | is a signal")
     label_dates(axes[0], x)
     figure.colorbar(mesh, ax=axes[0], label=label)
     if p:
@@ -117,4 +90,4 @@ def overview(ranked: Sequence[Record], path: Any) -> Any:
         axes[1].set(xlabel="rank", title="All p-values")
         axes[1].tick_params(which="minor", labelbottom=False)
         axes[1].legend(fontsize="small", loc="lower right")
-    return figures.finish(figure, path)
+    return figure

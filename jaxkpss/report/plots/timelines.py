@@ -7,16 +7,16 @@ import numpy as np
 
 from jaxkpss import figures
 from jaxkpss.figures import BLUE, GREEN, GREY, ORANGE, RED, literal
-from jaxkpss.report import answers
-from jaxkpss.report.plots.results import OVERVIEW_ROWS, abscissa, label_dates, usable
-from jaxkpss.report.story import Story
+from jaxkpss.report import answers, phrases
+from jaxkpss.report.plots.common import OVERVIEW_ROWS, label_dates, label_rows, title, usable
+from jaxkpss.report.story import Episode, Story
 
-SHADES = {"reverting": GREEN, "wandering": ORANGE}
+SHADES = {"reverting": GREEN, "drifting": "#5aa9c9", "wandering": ORANGE, "explosive": RED}
+SHADES |= {"undecided": "#b5b5b5"}
 OTHERS = ("#444444", "#8e5ea2", "#b5651d", "#2aa1a8", "#c2548a")  # for the regressors
-
-
-def _x(story: Story) -> np.ndarray:
-    return abscissa(story._calendar.times, story._rows)
+INK = "#1c2126"
+BAND = 2  # standard deviations of the gaps
+POINTS = 600  # at which the probabilities and the bands are drawn
 
 
 def _legend(figure: Any, *axes: Any) -> None:
@@ -26,73 +26,110 @@ def _legend(figure: Any, *axes: Any) -> None:
         entries.update(zip(labels, handles, strict=True))
     if entries:
         style = {"loc": "outside lower center", "fontsize": "small", "frameon": False}
-        columns = min(len(entries), int(figure.get_figwidth() / 1.3))
+        columns = min(len(entries), int(figure.get_figwidth() / 1.7))
         figure.legend(entries.values(), entries, ncols=columns, **style)
 
 
-def _relation(story: Story, x: np.ndarray, above: Any, between: Any) -> None:
-    """The series beside its regressors, and beneath them their gap."""
-    (low, high), lines = np.quantile(story.values, [0, 1]), above.get_lines()
+def _span(x: np.ndarray, episode: Episode) -> np.ndarray:
+    return x[[episode.start - 1, min(episode.end, len(x) - 1)]]
+
+
+def _thinned(start: int, stop: int) -> np.ndarray:
+    return np.unique(np.linspace(start, stop - 1, POINTS).astype(int))
+
+
+def _with_regressors(story: Story, x: np.ndarray, axes: Any) -> None:
+    """The series beside its regressors."""
+    low, high = np.quantile(story.values, [0, 1])
+    lines = axes.plot(x, story.values, color=BLUE, lw=1)
     names = [
-        literal(each, 20) for each in (answers.name_of(story), *answers.regressor_names(story))
+        literal(each, 20) for each in (phrases.name_of(story), *phrases.regressor_names(story))
     ]
     for k, (values, colour) in enumerate(zip(story.regressors.values(), OTHERS, strict=False), 1):
         reach = max(high, values.max()) - min(low, values.min())
         if reach > 3 * min(high - low, np.ptp(values)):
             values = low + (values - values.min()) / np.ptp(values) * (high - low)
             names[k] += ", rescaled"
-        lines += above.plot(x, values, color=colour, lw=0.7, alpha=0.8)
-    above.legend(lines, names, fontsize="small", framealpha=0.7, loc="upper left")
+        lines += axes.plot(x, values, color=colour, lw=0.7, alpha=0.8)
+    axes.legend(lines, names, fontsize="small", framealpha=0.7, loc="upper left")
+
+
+def _regressors_part(story: Story) -> np.ndarray:
+    """By the slopes of the longest relation, so that one line runs through all the episodes."""
     columns = np.array(list(story.regressors.values()))
-    known = [list(each.slopes.values()) for each in story.episodes if each.slopes]
-    slopes = known[-1] if known else np.linalg.lstsq(np.diff(columns).T, np.diff(story.values))[0]
-    between.plot(x, story.values - slopes @ columns, color=BLUE, lw=1)
-    between.set_ylabel("their gap" if known else "gap, by the steps")
+    known = [each for each in story.episodes if each.slopes]
+    if not known:
+        return np.linalg.lstsq(np.diff(columns).T, np.diff(story.values))[0] @ columns
+    best = max(known, key=lambda each: (each.state == "reverting", each.end - each.start))
+    return np.array(list((best.slopes or {}).values())) @ columns
+
+
+def _with_levels(story: Story, x: np.ndarray, values: np.ndarray, axes: Any) -> None:
+    """These values, and where gaps close, the level that they close to."""
+    axes.plot(x, values, color=BLUE, lw=0.9)
+    for episode in story.episodes:
+        if episode.deviation is not None:
+            rows = _thinned(episode.start - 1, episode.end)
+            rows = rows[~np.isnan(story.gap[rows])]
+            level, reach = values[rows] - story.gap[rows], BAND * episode.deviation
+            style = {"color": INK, "label": f"level ± {BAND} deviations", "zorder": 3}
+            axes.plot(x[rows], level, lw=1.1, ls="--" if episode.between else "-", **style)
+            axes.fill_between(x[rows], level - reach, level + reach, color=INK, alpha=0.1, lw=0)
+
+
+def _probabilities(story: Story, x: np.ndarray, axes: Any) -> None:
+    rows = _thinned(0, len(x))
+    shown = {state: each[rows] for state, each in story.probabilities.items() if each.max() > 0.02}
+    colours = [SHADES[state] for state in shown]
+    axes.stackplot(x[rows], *shown.values(), colors=colours, labels=shown, alpha=0.75, lw=0)
+    if story.signals:
+        at = x[np.subtract(story.signals, 1)]
+        style = {"color": INK, "ms": 5, "clip_on": False, "label": "signal of the live chart"}
+        axes.plot(at, np.ones(len(at)), "v", **style)
+    axes.set(ylim=(0, 1), ylabel="probability")
 
 
 def _timeline(story: Story, column: Sequence[Any], titled: bool) -> None:
-    x, (above, *_, below) = _x(story), column
-    above.plot(x, story.values, color=BLUE, lw=1)
-    above.set_ylabel("logarithm" * story._method.log)
+    x, (*upper, below) = story._abscissa(), column
+    unit = "logarithm" * story._method.log
     if story.regressors:
-        _relation(story, x, *column[:2])
+        _with_regressors(story, x, upper[0])
+        _with_levels(story, x, story.values - _regressors_part(story), upper[1])
+        upper[1].set_ylabel("their gap")
+    else:
+        if story.periods:
+            upper[0].plot(x, story.values, color=BLUE, lw=0.6, alpha=0.25, label="with its season")
+        _with_levels(story, x, story.values - story._season, upper[0])
+    upper[0].set_ylabel(unit)
     for episode in story.episodes:
-        colour, span = SHADES[episode.state], x[[episode.start - 1, min(episode.end, len(x) - 1)]]
-        for axes in column:
-            axes.axvspan(*span, color=colour, alpha=0.16, lw=0, label=episode.state)
-        above.plot(
-            x[np.subtract(episode.start_interval, 1)],
-            [0.98, 0.98],
-            color=GREY,
-            marker="|",
-            transform=above.get_xaxis_transform(),
-            label="its start (90%)",
-        )
-        at = episode.found - 1
-        below.plot(x[at], story.evidence[at], "o", color=RED, ms=5, label="seen")
-    # Just after a signal the new rival has no mass yet, and its log would swamp the picture.
-    below.plot(x, np.maximum(story.evidence, -8), color=BLUE, lw=1)
-    below.step(x, story.limit, color=RED, ls="--", lw=1, label="limit")
-    below.set_ylabel("evidence\nof a change")
-    verdict = "undecided"
-    for last in story.episodes[-1:]:
-        verdict = (
-            f"{last.state} since {'the start' if last.start == 1 else story._date(last.start)}"
-        )
-    name = "" if story.name is None else f"{literal(story.name, 30)}: "
-    above.set_title((name + literal(verdict)) * titled, fontsize="medium")
+        for axes in upper:
+            axes.axvspan(*_span(x, episode), color=SHADES[episode.state], alpha=0.13, lw=0)
+        if episode.change:
+            upper[0].plot(
+                x[np.subtract(episode.start_interval, 1)],
+                [0.98, 0.98],
+                color=GREY,
+                marker="|",
+                transform=upper[0].get_xaxis_transform(),
+                label="date of a change (90%)",
+            )
+    _probabilities(story, x, below)
+    first = answers.eras(story)[-1][0]
+    since = "the start" if first.start == 1 else story._date(first.start)
+    upper[0].set_title(title(story, f"{first.state} since {since}") * titled, fontsize="medium")
+    below.set_xlim(x[0], x[-1])
     label_dates(below, x, 8 if below.figure.get_figwidth() > 5 else 6)
 
 
 def timelines(stories: Sequence[Story], width: float | None = None) -> Any:
-    """With a `width` in inches it is for a page, which has the title."""
+    """Side by side. With a `width` in inches it is for a page, which has the title."""
     good = usable(stories, answers.series)
-    ratios = [2, 1.5, 1] if good[0].regressors else [2, 1]
+    ratios = [2, 1.8, 0.8] if good[0].regressors else [2.4, 0.8]
     size = (width or 3.5 + 4.2 * len(good), (2.3 if width is None else 1.7) + 0.9 * sum(ratios))
     figure, axes = figures.grid(len(ratios), len(good), size, sharex="col", height_ratios=ratios)
     for story, column in zip(good, axes.T, strict=True):
         _timeline(story, column, width is None)
-    _legend(figure, *axes[-1], *axes[0])
+    _legend(figure, *axes[::-1].flat)
     return figure
 
 
@@ -102,14 +139,13 @@ def overview(ranked: Sequence[Story], width: float = 9) -> Any:
     shown = good[:OVERVIEW_ROWS]
     figure, [[axes]] = figures.grid(1, 1, (width, max(3, 1.5 + 0.2 * len(shown))))
     for row, story in enumerate(shown):
-        x, bar = _x(story), {"lw": 7, "solid_capstyle": "butt"}
-        axes.plot(x[[0, -1]], [row, row], color="#dddddd", label="undecided", **bar)
+        x, bar = story._abscissa(), {"lw": 7, "solid_capstyle": "butt"}
         for episode in story.episodes:
-            span = x[[episode.start - 1, min(episode.end, len(x) - 1)]]
-            axes.plot(span, [row, row], color=SHADES[episode.state], label=episode.state, **bar)
-            axes.plot(x[episode.found - 1], row, "k|", ms=9, zorder=3, label="seen")
-    axes.set_yticks(range(len(shown)), [literal(each.name, 24) for each in shown], size="small")
-    axes.set(ylim=(len(shown) - 0.5, -0.5), title=f"{len(shown)} of {len(good):,} series")
+            colour = SHADES[episode.state]
+            axes.plot(_span(x, episode), [row, row], color=colour, label=episode.state, **bar)
+            if episode.jump:
+                axes.plot(x[episode.start - 1], row, "k|", ms=9, zorder=3, label="a shift")
+    label_rows(axes, shown, len(good))
     label_dates(axes, x, 8 if width > 5 else 5)
     _legend(figure, axes)
     return figure

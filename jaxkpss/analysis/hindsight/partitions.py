@@ -1,0 +1,199 @@
+"""The sum over all ways to cut a series, and where to look for the cuts.
+
+A change may come at any time. Each candidate cut stands for a cell of times, and has the prior mass
+of them all. Cells are halved where a change is likely, and segments are dropped where they are not.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy.ndimage import maximum_filter
+
+from jaxkpss.analysis.hindsight import models
+from jaxkpss.analysis.hindsight.models import DRIFTING, RELATED, REVERTING, SLOPING, WANDERING
+from jaxkpss.analysis.hindsight.segments import NEVER, Scores, log_sum_exp
+from jaxkpss.analysis.hindsight.sums import Cuts
+
+FIRST_CELLS = 10  # for a first look, after which most series need no more
+SIGN_OF_CHANGE = 0.35  # the expected number of changes from which it takes more
+FEWEST_CELLS, MOST_CELLS = 20, 64  # in that second look
+WIDEST_CELL = 125  # steps, as far as those numbers allow
+REFINEMENTS = 6
+NARROW = 16  # steps in a cell
+WORTH_HALVING, WORTH_HALVING_IF_NARROW = 0.2, 0.45  # a cell's probability
+WORTH_KEEPING = 0.01  # a segment's
+SUDDEN = 0.6  # the wildness from which a step is a candidate of its own
+STEPS_A_SUDDEN = 500  # so many allow one more of those
+FEWEST_SUDDEN = 4
+OF_SUDDEN = 0.22  # the prior weight of such a cut, for each unit of wildness; more for a jump
+
+Scorer = Callable[[Cuts, Cuts, Cuts], Scores]  # from the cuts, and each segment's first and last
+
+
+class Cells(NamedTuple):
+    """Candidates, in order. Each holds the cuts from `low` up to `high`."""
+
+    low: np.ndarray
+    high: np.ndarray
+    prior: np.ndarray  # the expected number of changes in it
+
+    @property
+    def middle(self) -> np.ndarray:
+        return (self.low + self.high) // 2
+
+    def take(self, which: np.ndarray) -> "Cells":
+        return Cells(self.low[which], self.high[which], self.prior[which])
+
+    @classmethod
+    def joined(cls, *parts: "Cells") -> "Cells":
+        cells = cls(*map(np.concatenate, zip(*parts, strict=True)))
+        return cells.take(np.argsort(cells.middle, kind="stable"))
+
+
+def even_cells(steps: int, count: int) -> Cells:
+    """Over the times that leave a whole segment on each side."""
+    first, stop = models.SHORTEST, max(steps - models.SHORTEST + 1, models.SHORTEST)
+    edges = np.unique(np.linspace(first, stop, count + 1).round().astype(int))
+    return Cells(edges[:-1], edges[1:], models.CHANGES * np.diff(edges) / steps)
+
+
+def sudden_cells(wildness: np.ndarray) -> Cells:
+    """A cut after each of the largest steps, which is the likelier the larger that is."""
+    steps = len(wildness)
+    cuts = 1 + np.flatnonzero(wildness > SUDDEN)
+    cuts = cuts[(cuts >= models.SHORTEST) & (cuts <= steps - models.SHORTEST)]
+    cuts = cuts[np.argsort(-wildness[cuts - 1])[: FEWEST_SUDDEN + steps // STEPS_A_SUDDEN]]
+    weights = OF_SUDDEN * wildness[cuts - 1] * np.maximum(wildness[cuts - 1] / 4, 1)
+    return Cells(cuts, cuts + 1, np.minimum(weights, 1e6))
+
+
+def halved(cells: Cells, which: Bool[np.ndarray, " cells"]) -> tuple[Cells, np.ndarray]:
+    """The new cells, and the one that each comes from."""
+    lower = cells._replace(high=np.where(which, cells.middle, cells.high))
+    upper = cells._replace(low=cells.middle).take(which)
+    children = Cells(*map(np.concatenate, zip(lower, upper, strict=True)))
+    parents = np.r_[np.arange(len(which)), np.flatnonzero(which)]
+    shares = (children.high - children.low) / (cells.high - cells.low)[parents]
+    order = np.argsort(children.middle, kind="stable")
+    return children._replace(prior=children.prior * shares).take(order), parents[order]
+
+
+class Partitions(NamedTuple):
+    """The posterior, given the candidate cells."""
+
+    cells: Cells
+    changes: Float[np.ndarray, " cells"]  # the probability that a segment ends in each
+    classes: Float[np.ndarray, "classes 2 gaps"]  # their probabilities between each two cuts
+    log_odds: float  # that some segment is of a class that is not in the null
+    matters: Bool[np.ndarray, "cuts cuts"]  # whether that segment is likely, or is under the null
+
+
+def forward(scores: Float[np.ndarray, "... cuts cuts"]) -> Float[np.ndarray, "... cuts"]:
+    """The log of the sum over all partitions that end at each cut."""
+    totals = np.zeros(scores.shape[:-1])
+    for end in range(1, scores.shape[-1]):
+        totals[..., end] = np.logaddexp.reduce(totals[..., :end] + scores[..., :end, end], axis=-1)
+    return totals
+
+
+def _posterior_of_segments(scores: Float[np.ndarray, "... cuts cuts"]) -> tuple[np.ndarray, ...]:
+    """The forward-backward pass: each segment's log probability, and the log of the whole sum."""
+    before, after = forward(np.array([scores, scores[..., ::-1, ::-1].swapaxes(-1, -2)]))
+    total = before[..., -1]
+    return scores + before[..., None] + after[..., None, ::-1] - total[..., None, None], total
+
+
+def sum_over_partitions(
+    scorer: Scorer, cells: Cells, steps: int, null: Sequence[int], wanted: np.ndarray | bool = True
+) -> list[Partitions]:
+    """For each of the scorer's series, over the segments that are `wanted`."""
+    cuts = np.r_[0, cells.middle, steps]
+    first, last = np.nonzero(wanted & (cuts - cuts[:, None] >= min(models.SHORTEST, steps)))
+    scores = scorer(cuts, first, last) + np.log(np.r_[1, cells.prior, 1])[first]
+    of_any_class = log_sum_exp(scores, (0, 1))
+
+    by_ends = np.full((2, scores.shape[2], len(cuts), len(cuts)), NEVER)
+    by_ends[:, :, first, last] = of_any_class, log_sum_exp(scores[list(null)], (0, 1))
+    logs, (total, under_null) = _posterior_of_segments(by_ends)
+    not_null = np.maximum(total - under_null, 1e-12)  # −log P(null)
+    log_odds = not_null + np.log(-np.expm1(-not_null))
+    matters = logs.max(axis=0) > np.log(WORTH_KEEPING)
+
+    segments = np.exp(np.maximum(logs[0][:, first, last] + (scores - of_any_class), -80))
+    gaps = np.arange(len(cuts) - 1)
+    classes = np.moveaxis(segments @ ((first[:, None] <= gaps) & (gaps < last[:, None])), 2, 0)
+    changes = segments.sum(axis=(0, 1)) @ (last[:, None] == gaps[1:])
+    each = zip(changes, classes, log_odds.tolist(), matters, strict=True)
+    return [Partitions(cells, *parts) for parts in each]
+
+
+def first_look(scorer: Scorer, wildness: np.ndarray, null: Sequence[int]) -> Partitions:
+    steps = len(wildness)
+    cells = Cells.joined(even_cells(steps, FIRST_CELLS), sudden_cells(wildness))
+    return sum_over_partitions(scorer, cells, steps, null)[0]
+
+
+def _worth_halving(found: Partitions) -> Bool[np.ndarray, " cells"]:
+    """The cells of likely changes, and their neighbours, where a sharp change may really lie.
+
+    A change from one walk to another needs no date.
+    """
+    wandering = found.classes[WANDERING].sum(axis=0)
+    changes = np.minimum(found.changes, 1 - np.minimum(wandering[:-1], wandering[1:]))
+    widths = found.cells.high - found.cells.low
+    least = np.select(
+        [widths > NARROW, widths > 1], [WORTH_HALVING, WORTH_HALVING_IF_NARROW], np.inf
+    )
+    if (changes <= least).all():
+        return np.zeros(len(widths), bool)
+    return np.asarray(np.convolve(np.r_[0, changes, 0], [0.4, 1, 0.4], "valid") > least)
+
+
+def _near_those_that_matter(
+    found: Partitions, parents: np.ndarray
+) -> Bool[np.ndarray, "cuts cuts"]:
+    """Among the segments between the children of its cells. The whole series is always one."""
+    parents = np.r_[0, 1 + parents, len(found.matters) - 1]
+    wanted = maximum_filter(found.matters[np.ix_(parents, parents)], 3)
+    wanted[0, -1] = True
+    return np.asarray(wanted)
+
+
+def refined(scorer: Scorer, wildness: np.ndarray, null: Sequence[int]) -> Partitions:
+    steps = len(wildness)
+    count = int(np.clip(steps // WIDEST_CELL, FEWEST_CELLS, MOST_CELLS))
+    cells = Cells.joined(even_cells(steps, count), sudden_cells(wildness))
+    [found] = sum_over_partitions(scorer, cells, steps, null)
+    for _ in range(REFINEMENTS):
+        if not (to_halve := _worth_halving(found)).any():
+            break
+        cells, parents = halved(cells, to_halve)
+        wanted = _near_those_that_matter(found, parents)
+        [found] = sum_over_partitions(scorer, cells, steps, null, wanted)
+    return found
+
+
+def at_each_time(found: Partitions, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The probabilities of the classes, of gaps around a trend, and of a change.
+
+    What happens at a cut is spread evenly over its cell.
+    """
+    cells = found.cells
+    # Running sums are linear between the cells' edges.
+    edges = np.unique(np.r_[0, cells.low, cells.high, steps + 1])
+    passed = np.clip((edges[:, None] - cells.low) / (cells.high - cells.low), 0, 1)
+    times = np.arange(steps + 2)
+
+    def along_time(start: float, moves: np.ndarray) -> np.ndarray:
+        return np.interp(times, edges, start + passed @ moves)
+
+    def of(probabilities: np.ndarray) -> np.ndarray:
+        return along_time(probabilities[0], np.diff(probabilities))[1:]
+
+    return (
+        np.clip([of(each) for each in found.classes.sum(axis=1)], 0, 1),
+        of(found.classes[[REVERTING, RELATED, DRIFTING], SLOPING].sum(axis=0)),
+        np.diff(along_time(0, found.changes)),
+    )

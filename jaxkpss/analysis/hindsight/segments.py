@@ -1,0 +1,281 @@
+"""The marginal likelihood of a segment under each class of `models.py`.
+
+The coefficients and σ² integrate out in closed form, and the pull k by quadrature around its
+estimate. Arrays end in (lag orders, MA coefficients, equations, segments).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jax.tree_util import tree_map
+from jaxtyping import Float
+from scipy.special import gammaln
+
+from jaxkpss.analysis.hindsight import models
+from jaxkpss.analysis.hindsight.models import FREEDOM, LAG_ORDERS, LAGS
+from jaxkpss.analysis.hindsight.sums import LEVEL, ONE, STEP, Cuts, Equations, Gram
+
+NEVER = -1e30  # the log of a weight of 0, which sums and differences can bear
+NODES = (np.arange(3, dtype=np.float32) + 0.5) / 3  # of the midpoint rule in k
+BELOW, ABOVE = 3.2, 2.4  # standard errors around its estimate that they cover
+AT_ONCE = 1200  # Gram matrices, which then stay in the processor's cache
+
+Scores = Float[np.ndarray, "classes 2 *equations segments"]  # log likelihoods, flat and sloping
+
+
+def log_sum_exp(logs: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """As SciPy's, which takes several times as long on arrays of this size."""
+    top = logs.max(axis=axis, keepdims=True)
+    terms = np.exp(np.maximum(logs - top, -80))
+    return np.log(terms.sum(axis=axis)) + np.squeeze(top, axis)
+
+
+def integrate_out(gram: Gram, precision: np.ndarray | float) -> tuple[Gram, np.ndarray]:
+    """Integrates out the first column's coefficient, whose prior is N(0, σ² / precision).
+
+    It gives the Gram matrix of the other columns, and log(1 + x'x / precision).
+    """
+    pivot = np.maximum(gram[0, 0], 0) + precision
+    column = gram[1:, 0]
+    rest = column[:, None] * (column / -pivot)
+    rest += gram[1:, 1:]
+    return rest, np.log(pivot / precision)
+
+
+def _less_products(
+    total: np.ndarray, left: list[np.ndarray], right: list[np.ndarray]
+) -> np.ndarray:
+    for a, b in zip(left, right, strict=False):
+        total = total - a * b
+    return total
+
+
+class Coordinates(NamedTuple):
+    """The vectors 1, τ, z and w in an orthonormal basis that is built in that order."""
+
+    one: np.ndarray
+    time: tuple[np.ndarray, ...]
+    level: tuple[np.ndarray, ...]
+    step: tuple[np.ndarray, ...]
+    log_det: np.ndarray  # of what has been integrated out before
+
+    @classmethod
+    def of(cls, gram: Gram, log_det: np.ndarray) -> "Coordinates":
+        """Cholesky's factor. What follows only adds squares, for which float32 is enough."""
+        rows: list[list[np.ndarray]] = []
+        for i in range(4):
+            row: list[np.ndarray] = []
+            for j in range(i):
+                row.append(_less_products(gram[i, j], row, rows[j]) / rows[j][j])
+            rest = _less_products(gram[i, i], row, row)
+            rows.append([*row, np.sqrt(np.maximum(rest, 1e-12))])
+        [one], *others = (tuple(each.astype(np.float32) for each in row) for row in rows)
+        return cls(one, others[0], others[1], others[2], log_det.astype(np.float32))
+
+
+class Segments(NamedTuple):
+    """What all of a segment's models share."""
+
+    length: np.ndarray  # n
+    variance: np.ndarray  # of its steps, over σ²: 1 / its mean weight
+    prior_squares: np.ndarray  # ν s² of σ²'s prior
+    slope_mean: np.ndarray  # of b, flat and then sloping; the steps are measured from their mean
+    slope_variance: np.ndarray
+
+
+def log_likelihood(
+    at: Coordinates, shared: Segments, pull: np.ndarray | np.float32, level_variance: np.ndarray
+) -> np.ndarray:
+    """−½ log det − ½ (n + ν) log(Q + ν s²), with c and b integrated out.
+
+    The response r = w + k z has the regressors 1 and d = 1 + k τ, which lie in the first two
+    coordinates. Q is r's squared length beyond those, plus its ridge penalty within them.
+    """
+    d1 = at.one + pull * at.time[0]
+    d2 = pull * at.time[1]
+    r1 = at.step[0] + pull * at.level[0] - shared.slope_mean * d1
+    r2 = at.step[1] + pull * at.level[1] - shared.slope_mean * d2
+    r3 = at.step[2] + pull * at.level[2]
+    with_level = 1 + level_variance * at.one**2
+    det = with_level + shared.slope_variance * (d1 * d1 + with_level * d2 * d2)
+    within = r1 * r1 + with_level * r2 * r2 + shared.slope_variance * (r1 * d2 - r2 * d1) ** 2
+    squares = within / det + r3 * r3 + (at.step[3] ** 2 + shared.prior_squares)
+    return -(at.log_det + np.log(det) + (shared.length + FREEDOM) * np.log(squares)) / 2
+
+
+def _estimate_of_pull(at: Coordinates, shared: Segments) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares, flat and sloping, and its standard error."""
+    is_flat = shared.slope_variance == 0
+    along_time = is_flat * (at.level[1] - shared.slope_mean * at.time[1])
+    information = at.level[2] ** 2 + along_time**2
+    estimate = -(at.step[2] * at.level[2] + at.step[1] * along_time) / information
+    variance = (at.step[3] ** 2 + shared.prior_squares) / (shared.length + FREEDOM)
+    return estimate, np.sqrt(variance / information)
+
+
+def _nodes(
+    estimate: np.ndarray, error: np.ndarray, least: np.ndarray, most: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes around an estimate, and their log weights under a log-uniform prior in these bounds."""
+    # Where the estimate is below the least value, the integrand falls steeply from that.
+    reach = error * ABOVE * error / (error + np.maximum(least - estimate, 0) / 1.5)
+    high = np.minimum(np.maximum(estimate, least) + reach, most)
+    low = np.maximum(np.minimum(estimate, high - error) - BELOW * error, least)
+    width = np.maximum(high - low, 1e-12)
+    nodes = low + width * NODES.reshape(-1, *[1] * width.ndim)
+    return nodes, np.log(width / (len(NODES) * np.log(most / least)) / nodes)
+
+
+def reverting(
+    at: Coordinates, shared: Segments, persistence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The integral over k, and a k near its estimate.
+
+    `persistence` is 1 − γ_1. The level starts in its stationary law, c ~ N(0, σ² k / (2 − k)).
+    """
+    least = np.minimum(models.LEAST_PULL * persistence / shared.length, 1)
+    pull, log_weights = _nodes(*_estimate_of_pull(at, shared), least, models.LARGEST_PULL)
+    level_variance = shared.variance / np.minimum(persistence, 1) * pull / (2 - pull)
+    values = log_likelihood(at, shared, pull, level_variance) + log_weights
+    return log_sum_exp(values, 0), pull[len(NODES) // 2]
+
+
+def explosive(at: Coordinates, shared: Segments) -> np.ndarray:
+    """The integral over the growth −k, for θ = 0 and no slope."""
+    at = tree_map(lambda each: each[:, :1], at)
+    shared = shared._replace(
+        slope_mean=shared.slope_mean[models.FLAT, :, :1], slope_variance=np.zeros(1, np.float32)
+    )
+    pull, error = _estimate_of_pull(at, shared)
+    least, most = (each / shared.length for each in (models.LEAST_GROWTH, models.MOST_GROWTH))
+    growth, log_weights = _nodes(-pull, error, least, most)
+    values = log_likelihood(at, shared, -growth, 4 * growth * shared.variance) + log_weights
+    return log_sum_exp(values, 0)[:, 0]
+
+
+def _without_short_run(
+    gram: Gram, equation: Equations, variance: np.ndarray
+) -> tuple[Gram, np.ndarray, np.ndarray]:
+    """With the regressors' steps and each order of lags integrated out; log det; and 1 − γ_1."""
+    log_det = np.zeros(gram.shape[2:])
+    for _ in range(2 * equation.regressors):
+        gram, more = integrate_out(gram, 1 / (models.SHORT_RUN_VARIANCE * variance))
+        log_det = log_det + more
+    first_lag = gram[0, STEP] / (gram[0, 0] + equation.variance / models.LAG_DEVIATIONS[0] ** 2)
+
+    grams, log_dets = [], []
+    for order in range(LAGS + 1):
+        if order in LAG_ORDERS:
+            grams.append(gram[LAGS - order :, LAGS - order :])
+            log_dets.append(log_det)
+        if order < LAGS:
+            gram, more = integrate_out(gram, equation.variance / models.LAG_DEVIATIONS[order] ** 2)
+            log_det = log_det + more
+    persistence = [np.clip(1 - first_lag * (order > 0), 0.2, 1.5) for order in LAG_ORDERS]
+    return np.stack(grams, axis=2), np.stack(log_dets), np.stack(persistence).astype(np.float32)
+
+
+def _from_own_start(gram: Gram, origins: np.ndarray) -> Gram:
+    """With the levels and τ measured from each segment's start."""
+    shifts = np.zeros((len(gram), 1, *origins.shape[1:]))
+    shifts[:STEP, 0] = origins
+    shifts[ONE] = 0
+    gram -= shifts[:, None] * gram[ONE][None]
+    gram -= shifts[None] * gram[:, ONE][:, None]
+    return gram
+
+
+def _as_own_level(gram: Gram, slopes: Float[np.ndarray, "equations regressors"]) -> Gram:
+    """Of (1, τ, z, w) with the regressors' part put back into z: the series reverts by itself."""
+    slopes = slopes.T[:, None, None, :, None]
+    with_part = (slopes[:, None] * gram[:ONE]).sum(axis=0)  # each column's product with β'x
+    own = gram[ONE:, ONE:].copy()
+    own[LEVEL] += with_part[ONE:]
+    own[:, LEVEL] += with_part[ONE:]
+    own[LEVEL, LEVEL] += (slopes * with_part[:ONE]).sum(axis=0)
+    return own
+
+
+def _with_free_slopes(gram: Gram, count: int) -> tuple[Gram, list[np.ndarray]]:
+    """With the first `count` levels fitted freely; and what each adds beyond a constant."""
+    information = []
+    for _ in range(count):
+        information.append(np.maximum(gram[0, 0] - gram[0, ONE] ** 2 / gram[ONE, ONE], 0))
+        gram, _ = integrate_out(gram, 1.0)
+    return gram, information
+
+
+def _scores(
+    equation: Equations, prior: models.Prior, gram: Gram, origins: np.ndarray, steps: np.ndarray
+) -> Scores:
+    length = steps.astype(np.float32)
+    variance = (length / np.maximum(gram[ONE, ONE, 0], 1e-6)).astype(np.float32)
+    gram, log_det, persistence = _without_short_run(gram, equation, variance)
+    gram = _from_own_start(gram, origins)
+
+    no_slope = -equation.mean_step
+    is_sloping = np.array([0, 1], np.float32).reshape(2, 1, 1, 1, 1)
+    shared = Segments(
+        length,
+        variance,
+        (FREEDOM * equation.variance).astype(np.float32),
+        slope_mean=((1 - is_sloping) * no_slope).astype(np.float32),
+        slope_variance=is_sloping * np.float32(models.SLOPE_VARIANCE) * variance,
+    )
+
+    # The priors of θ and the lag order. Each segment pays for the first of its MA errors.
+    ma = equation.ma
+    is_mild = np.arange(len(ma))[:, None, None] < len(models.MILD_MA)
+    allowed = is_mild | ((1 + ma) * length >= models.LEAST_KEPT * 0.7) & (not prior.mild)
+    of_ma = np.where(allowed, np.log(equation.ma_prior * np.sqrt(1 - ma**2)), NEVER)
+    of_lags = np.log(models.LAG_PRIOR)[:, None, None]
+    of_both = (of_lags[:, None] + of_ma).astype(np.float32)
+
+    def reverting_to(at: Coordinates, information: list[np.ndarray]) -> np.ndarray:
+        """A long-run slope's coefficient is k β, so its prior narrows with k."""
+        values, pull = reverting(at, shared, persistence)
+        for each in information:
+            spread = models.LONG_RUN_VARIANCE * variance * pull * pull
+            values = values - np.log1p(spread * each.astype(np.float32)) / 2
+        return log_sum_exp(values + of_both, (1, 2))
+
+    found = np.full((models.CLASSES, 2, *variance.shape), NEVER)
+    plain = Coordinates.of(gram[ONE:, ONE:], log_det)
+    walks = log_likelihood(plain, shared, np.float32(0), np.zeros(1, np.float32)) + of_both
+    mild = len(models.MILD_MA)
+    found[models.WANDERING] = log_sum_exp(walks[:, :, :mild], (1, 2))
+    if len(ma) > mild:
+        found[models.DRIFTING] = log_sum_exp(walks[:, :, mild:], (1, 2))
+    found[models.EXPLOSIVE, models.FLAT] = log_sum_exp(explosive(plain, shared) + of_lags, 0)
+
+    gram, of_curve = _with_free_slopes(gram, equation.curves)
+    related = equation.regressors > equation.curves
+    own_slopes = equation.short_run_slopes[:, equation.curves :]
+    own = _as_own_level(gram, own_slopes) if related else gram
+    found[models.REVERTING] = reverting_to(
+        Coordinates.of(own, log_det) if equation.regressors else plain, of_curve
+    )
+    if related:
+        gram, of_regressors = _with_free_slopes(gram, own_slopes.shape[1])
+        found[models.RELATED] = reverting_to(
+            Coordinates.of(gram, log_det), of_curve + of_regressors
+        )
+
+    weights = prior.of_classes(related)[..., None, None]
+    half_freedom = FREEDOM / 2
+    constant = gammaln(length.astype(float) / 2 + half_freedom) - gammaln(half_freedom)
+    constant = constant + half_freedom * np.log(FREEDOM * equation.variance)
+    return np.where(weights > 0, found + np.log(np.maximum(weights, 1e-300)) + constant, NEVER)
+
+
+def scores(
+    equations: Equations, prior: models.Prior, cuts: Cuts, first: Cuts, last: Cuts
+) -> Scores:
+    """Of the segments from cuts[first] to cuts[last], with each class's prior weight."""
+    sums, origins = equations.running_sums(cuts), equations.origins(cuts)
+    chunks = -(-len(first) * equations.ma.size // AT_ONCE)
+    found = []
+    for a, b in zip(np.array_split(first, chunks), np.array_split(last, chunks), strict=True):
+        gram = sums.take(b, axis=-1) - sums.take(a, axis=-1)
+        found.append(_scores(equations, prior, gram, origins.take(a, axis=-1), cuts[b] - cuts[a]))
+    return np.concatenate(found, axis=-1)

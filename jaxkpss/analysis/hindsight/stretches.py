@@ -1,0 +1,138 @@
+"""From the probabilities at each time to stretches in one state. Positions count from 0."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxkpss.analysis.hindsight import models
+from jaxkpss.analysis.hindsight.posterior import Posterior
+
+SURE = 0.75  # the probability from which a state is named
+EDGE = 0.8  # and down to which it extends toward a change
+UNDECIDED = len(models.STATES)
+DISTINCT = 0.25  # the distance in total variation from which two stretches differ
+BRIEF = 0.1  # a stretch of doubt, as a share of its shorter neighbour, that is only a transition
+LIKELY_SHIFT = 0.5  # the probability from which a change within one state is looked at
+SHIFT_WINDOW = 0.2  # the share of its stretch within which it must have that
+COVERAGE = 0.9
+
+
+class Date(NamedTuple):
+    earliest: int
+    latest: int
+    probability: float  # that there is a change at all
+
+
+class Stretches:
+    """A series' stretches, each known by its start and its stop."""
+
+    def __init__(self, found: Posterior) -> None:
+        self.length = len(found.changes)
+        self.shortest = models.SHORTEST * found.block
+        self._states = found.states
+        self._state_sums = np.cumsum(np.pad(self._states, ((0, 0), (1, 0))), axis=1)
+        self._change_sums = np.cumsum(np.r_[0, found.changes])
+
+    def probabilities(self, start: int, stop: int) -> np.ndarray:
+        """Each state's, on average."""
+        return np.asarray(self._state_sums[:, stop] - self._state_sums[:, start]) / (stop - start)
+
+    def state(self, start: int, stop: int) -> int:
+        probabilities = self.probabilities(start, stop)
+        return int(np.argmax(probabilities)) if probabilities.max() >= SURE else UNDECIDED
+
+    def _crossings(self, start: int, stop: int) -> list[int]:
+        """Where some state begins or ceases to be sure."""
+        part = self._states[:, start:stop]
+        named = np.where(part.max(axis=0) >= EDGE, part.argmax(axis=0), UNDECIDED)
+        return [start, *(start + 1 + np.flatnonzero(np.diff(named))).tolist(), stop]
+
+    def _without_twins(self, edges: list[int]) -> list[int] | None:
+        """With the two neighbours joined that differ least, if they hardly do."""
+        spans = list(itertools.pairwise(edges))
+        distances = [
+            abs(self.probabilities(*a) - self.probabilities(*b)).sum() / 2
+            if not self.state(*a) == self.state(*b) != UNDECIDED
+            else 0
+            for a, b in itertools.pairwise(spans)
+        ]
+        if not distances or min(distances) >= DISTINCT:
+            return None
+        k = int(np.argmin(distances))
+        return edges[: k + 1] + edges[k + 2 :]
+
+    def _is_sliver(self, edges: list[int], k: int) -> bool:
+        lengths = np.diff(edges)
+        if lengths[k] < self.shortest - 1:
+            return True
+        if not 0 < k < len(lengths) - 1 or self.state(*edges[k : k + 2]) != UNDECIDED:
+            return False
+        return bool(lengths[k] < BRIEF * min(lengths[k - 1], lengths[k + 1]))
+
+    def _without_sliver(self, edges: list[int]) -> list[int] | None:
+        """With the shortest sliver shared out: each time goes to the neighbour that it is like."""
+        slivers = [k for k in range(len(edges) - 1) if self._is_sliver(edges, k)]
+        if not slivers or len(edges) == 2:
+            return None
+        k = min(slivers, key=lambda k: edges[k + 1] - edges[k])
+        start, stop = edges[k : k + 2]
+        if k in (0, len(edges) - 2):
+            return [each for each in edges if each != (stop if k == 0 else start)]
+        before, after = (self.probabilities(*edges[j : j + 2])[:, None] for j in (k - 1, k + 1))
+        part = self._states[:, start:stop]
+        leaning = (abs(part - after) - abs(part - before)).sum(axis=0)
+        border = start + int(np.argmax(np.cumsum(np.r_[0, leaning])))
+        return [*edges[:k], border, *edges[k + 2 :]]
+
+    def of_states(self, start: int, stop: int) -> list[int]:
+        """The starts of the stretches into which their states divide these times."""
+        edges = self._crossings(start, stop)
+        while fewer := self._without_twins(edges) or self._without_sliver(edges):
+            edges = fewer
+        return edges[:-1]
+
+    def shifts(self, start: int, stop: int) -> list[int]:
+        """The likely changes inside a stretch, each at the median of its date."""
+        first, last = start + self.shortest, stop - self.shortest
+        if last <= first:
+            return []
+        width = min(max(self.shortest, int(SHIFT_WINDOW * (stop - start))), last - first)
+        sums = self._change_sums[first : last + 1]
+        masses = sums[width:] - sums[:-width]
+        if masses.max() < LIKELY_SHIFT:
+            return []
+        # The narrowest window with half of one change, so that two changes are not averaged.
+        low, high = _narrowest(sums, min(masses.max(), 1) / 2)
+        at = first + int(np.searchsorted(sums, (sums[low] + sums[high + 1]) / 2)) - 1
+        date = self.date(at, max(start, at - width), min(stop, at + width))
+        return [*self.shifts(start, date.earliest), at, *self.shifts(date.latest + 1, stop)]
+
+    def date(self, at: int, first: int, stop: int) -> Date:
+        """The narrowest 90% interval for the change at `at`, which lies among these times."""
+        sums = self._change_sums[first : stop + 1]
+        probability = min(float(sums[-1] - sums[0]), 1.0)
+        low, high = _narrowest(sums, COVERAGE * probability, at - first)
+        return Date(first + low, first + high, probability)
+
+    def dates(self, starts: Sequence[int]) -> list[Date]:
+        """For each start but the first. The two ends of a stretch of doubt may be one change."""
+        spans = list(itertools.pairwise([*starts, self.length]))
+
+        def far_side(k: int, way: int) -> int:
+            is_between = 0 < k < len(spans) - 1 and self.state(*spans[k]) == UNDECIDED
+            return sum(spans[k + way * is_between]) // 2
+
+        return [
+            self.date(starts[k], far_side(k - 1, -1), far_side(k, 1) + 1)
+            for k in range(1, len(starts))
+        ]
+
+
+def _narrowest(sums: np.ndarray, mass: float, holding: int | None = None) -> tuple[int, int]:
+    """The first and last position of the shortest window with this much of the running sums."""
+    lows = np.arange(len(sums) - 1 if holding is None else holding + 1)
+    highs = np.maximum(np.searchsorted(sums, sums[lows] + mass) - 1, holding or lows)
+    best = int(np.argmin(np.where(highs < len(sums) - 1, highs - lows, len(sums))))
+    return best, min(int(highs[best]), len(sums) - 2)

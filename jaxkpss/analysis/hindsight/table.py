@@ -1,0 +1,68 @@
+"""p-values and power without simulation, from `table.json`.
+
+`benchmarks/hindsight/table.py` makes it: for each setting and length, the log odds that the worst
+of many nulls reaches with a few probabilities, and those that reverting series reach.
+"""
+
+import functools
+import json
+import math
+from importlib import resources
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxkpss.analysis.hindsight.models import Prior
+from jaxkpss.charts.tail import Tail
+
+# Under the null's own prior, odds exceed a bound b with a probability of at most 1 / b, which is a
+# slope of 1. A real series is none of the models, so this leaves room.
+SLOPE = 0.5
+
+
+class Setting(NamedTuple):
+    prior: Prior
+    assume_reverting: bool
+    regressors: int
+
+    @property
+    def name(self) -> str:
+        """Settings of one name share their points, which are those of the worst among them."""
+        kind = ("alone", "pair", "several")[min(self.regressors, 2)]
+        if self.assume_reverting:
+            return f"{kind}, reverting"
+        degree = "" if self.prior.degree is None else ", degree given"
+        return f"{kind}, walk{', mild' * self.prior.mild}{degree}"
+
+
+@functools.cache
+def shipped() -> Any:
+    return json.loads(resources.files(__package__).joinpath("table.json").read_text("utf-8"))
+
+
+def _row(part: str, name: str, length: int) -> np.ndarray:
+    """Interpolated in log T."""
+    lengths, rows = zip(*shipped()[part][name].items(), strict=True)
+    log_lengths = np.log(np.array(lengths, float))
+    return np.array([np.interp(math.log(length), log_lengths, each) for each in np.transpose(rows)])
+
+
+@functools.lru_cache(maxsize=4096)
+def tail(setting: Setting, length: int) -> Tail:
+    """The bound on the law of the log odds under the null."""
+    points = _row("points", setting.name, length)
+    return Tail((float(points[0]) - 2, *points.tolist()), (1.0, *shipped()["levels"]), SLOPE)
+
+
+@functools.lru_cache(maxsize=4096)
+def slowest_found(setting: Setting, length: int, alpha: float) -> float | None:
+    """The half-life up to which four in five series that revert throughout get p ≤ α.
+
+    None if not even white noise does.
+    """
+    setting = setting._replace(assume_reverting=False)
+    reach, limit = _row("reach", setting.name, length), tail(setting, length).limit(alpha)
+    if limit > reach[-1]:
+        return None
+    pull = np.interp(limit, reach, np.minimum(shipped()["speeds"], length)) / length
+    return math.log(0.5) / math.log1p(-pull) if pull < 1 else 0.0

@@ -1,0 +1,112 @@
+"""Lines in a spectrum: cycles that stand out from the frequencies around them."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+FEWEST = 30  # observations
+LEVEL = 0.0005  # the probability of a false line
+PROMINENCE = 5  # of a line over the lower frequencies beside it
+
+COSINES = 64  # coefficients from which a slow cycle is judged
+SLOW_CYCLES = np.arange(1.875, 12.1, 0.125)  # in the whole series
+ANY_PERIOD, USUAL_PERIOD = 28.0, 15.0  # twice the log likelihood ratio that a slow cycle needs
+
+
+def _median(values: np.ndarray) -> float:
+    """np.median would take most of the time of a large panel's search."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2 + 1e-12
+
+
+def _heights(power: np.ndarray, first: int) -> tuple[np.ndarray, float]:
+    """Each ordinate from `first` on over the median of its band, and the height of a line."""
+    bands = np.array_split(power[first:], min(6, max(1, len(power) // 80)))
+    heights = [band / _median(band) for band in bands]
+    # If a series reverts fast, its steps rise steeply through the first band. Its levels do not.
+    half = len(bands[0]) // 2
+    if _median(bands[0][half:]) > 2.5 * _median(bands[0][:half]):
+        frequencies = np.pi * (first + np.arange(len(bands[0]))) / len(power)
+        levels = bands[0] / np.sin(frequencies / 2) ** 2
+        heights[0] = np.minimum(heights[0], levels / _median(levels))
+    # The median of m ordinates is itself noisy, which fattens the exponential tail of the heights.
+    m = 0.7 * len(bands[0]) / 2
+    least = m * (((len(power) - first) / LEVEL) ** (1 / m) - 1)
+    return np.concatenate([np.zeros(first), *heights]) * math.log(2), least
+
+
+def cycle(steps: np.ndarray, fewest_cycles: int = 3) -> float | None:
+    """The length of a line in the periodogram of these steps, which have no mean."""
+    power = abs(np.fft.rfft(steps, 2 * len(steps))) ** 2  # two ordinates for each further cycle
+    height, least = _heights(power, 2 * fewest_cycles)
+    # Smooth steps rise toward the low frequencies, and that is no line.
+    lines = [
+        at
+        for at in np.flatnonzero(height > least)
+        if power[at] == power[at - 2 : at + 3].max()
+        and power[at] > PROMINENCE * _median(power[max(at - 28, 1) : at - 3])
+    ]
+    highest = max(height[lines], default=0)
+    return next((2 * len(steps) / at for at in lines if height[at] > highest / 2), None)
+
+
+def _cosine_transform(rows: np.ndarray) -> np.ndarray:
+    from scipy.fft import dct
+
+    return np.asarray(dct(rows, norm="ortho")[..., 1 : 1 + COSINES])
+
+
+def _backgrounds(j: np.ndarray) -> Float[np.ndarray, "backgrounds cosines"]:
+    """The variance of the j-th cosine coefficient, in series that have no cycle."""
+    return np.array(
+        [
+            *(1 / (j**2 + c**2) for c in (0, 4, 8, 16, 32, 1e3)),  # from a walk to white noise
+            *(1 + c**2 / j**2 for c in (4, 8, 16, 32)),  # a walk under noise
+            *(1 / (j**2 + c**2) ** 2 for c in (0, 6, 16)),  # twice integrated, or nearly
+            *(1 / j**2 + c**2 / j**4 for c in (4, 12)),  # a walk whose drift wanders
+        ]
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def _templates(length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each background's deviations; and in their units, orthonormal rows for a trend and a wave.
+
+    Those are (backgrounds, cycles, 3, cosines).
+    """
+    t = (np.arange(length) + 0.5) / length
+    angles = 2 * np.pi * SLOW_CYCLES[:, None] * t
+    shapes = _cosine_transform(np.stack([t + 0 * angles, np.cos(angles), np.sin(angles)], axis=1))
+    deviations = np.sqrt(_backgrounds(np.arange(1.0, shapes.shape[-1] + 1)))
+    bases = np.linalg.qr((shapes / deviations[:, None, None]).swapaxes(2, 3))[0]
+    return deviations, np.ascontiguousarray(bases.swapaxes(2, 3))
+
+
+def slow_cycle(levels: np.ndarray, usual: Sequence[float] = ()) -> float | None:
+    """The length of a cycle that the series holds 2 to 12 times.
+
+    So low a frequency has too few neighbours for a median. But the first cosine coefficients are
+    about independent (Müller and Watson 2008), so a likelihood ratio can set a wave against the
+    likeliest background. A `usual` period needs less, since it was not searched for.
+    """
+    deviations, bases = _templates(min(len(levels), 4 * COSINES))
+    scaled = _cosine_transform(levels) / deviations
+    loads = (bases.reshape(len(bases), -1, bases.shape[-1]) @ scaled[..., None]) ** 2
+    trend, cosine, sine = np.moveaxis(loads.reshape(bases.shape[:-1]), -1, 0)
+    total = (scaled**2).sum(axis=1, keepdims=True)
+
+    def twice_log_likelihood(explained: np.ndarray) -> np.ndarray:
+        squares = np.maximum(total - explained, 1e-12 * total + 1e-300)
+        log_det = 2 * np.log(deviations).sum(axis=1, keepdims=True)
+        return np.max(-log_det - scaled.shape[1] * np.log(squares), axis=0)
+
+    ratios = twice_log_likelihood(trend + cosine + sine) - twice_log_likelihood(trend[:, :1])
+    needed = np.full(len(SLOW_CYCLES), ANY_PERIOD)
+    for period in usual:
+        needed[abs(SLOW_CYCLES - len(levels) / period) < 0.07] = USUAL_PERIOD
+    if (ratios < needed).all():
+        return None
+    return float(len(levels) / SLOW_CYCLES[np.argmax(ratios - needed)])

@@ -1,0 +1,210 @@
+"""Which seasons a series has.
+
+A line in the spectrum proposes a period. Waves at that period, waves at a round one and a mean for
+each phase compete by their likelihood, less a price for what they fit. The winner is removed, and
+the search goes on.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxkpss.analysis.seasons import lines, patterns
+from jaxkpss.analysis.seasons.patterns import Columns, Season, quasi_differences, with_trend
+
+MOST_SEASONS = 3
+MOST_HARMONICS = 12
+FAST = 8  # cycles in the series, from which a line is looked for in the periodogram
+MEANS_FROM = 3  # cycles, from which each phase may have a mean of its own
+WANDERS_FROM = 6  # cycles, from which a season can be seen to wander
+WANDERING_LEVEL = 1e-4
+SIGNIFICANT = 5  # a harmonic's ordinate over the mean of those around it
+
+# Prices, in twice the log likelihood.
+OF_PARAMETER = 3
+OF_MULTIPLE = 6  # times the log of the number of the line's cycles in one season
+OF_FREE_PERIOD = 16
+OF_UNUSUAL_PERIOD = 6
+
+
+def _gap(data: Columns) -> Columns:
+    """The combination of the series whose steps vary least. It favours no order of them."""
+    if data.shape[1] == 1:
+        return data
+    steps = np.diff(data.T)
+    steps -= steps.mean(axis=1, keepdims=True)
+    sizes = np.linalg.norm(steps, axis=1, keepdims=True) + 1e-300
+    correlations = (steps / sizes) @ (steps / sizes).T
+    return data @ (np.linalg.eigh(correlations)[1][:, :1] / sizes)
+
+
+def _line(levels: np.ndarray, usual: Sequence[float]) -> float | None:
+    if len(levels) < lines.FEWEST:
+        return None
+    steps = np.diff(levels)
+    steps = (steps - steps.mean()) / (steps.std() or 1)
+    return lines.cycle(steps, FAST) or lines.slow_cycle(levels, usual)
+
+
+class _Contest:
+    """Seasons for a series that has a line, judged on its quasi-differences."""
+
+    def __init__(self, levels: np.ndarray, line: float) -> None:
+        self.length = len(levels)
+        self.rho = patterns.persistence(levels, Season(line, (1,)))
+        self.target = quasi_differences(levels, self.rho)
+        self.target = self.errors(Season(line))
+
+    def errors(self, season: Season) -> np.ndarray:
+        design = with_trend(patterns.waves(self.length - 1, season))
+        return np.asarray(self.target - design @ np.linalg.lstsq(design, self.target, 1e-8)[0])
+
+    def cost(self, season: Season) -> float:
+        """−2 log likelihood, with the price of the pattern's parameters."""
+        if season.harmonics:
+            errors, count = self.errors(season), 2 * len(season.harmonics)
+        else:
+            phase = np.arange(len(self.target)) % round(season.period)
+            errors = self.target - (np.bincount(phase, self.target) / np.bincount(phase))[phase]
+            count = round(season.period) - 1
+        squares = max(errors @ errors, 1e-12 * self.target @ self.target)
+        return len(errors) * math.log(squares) + OF_PARAMETER * count
+
+    def polished(self, season: Season) -> Season:
+        """With the best period within half a cycle in the series."""
+        from scipy.optimize import minimize_scalar
+
+        cycles = self.length / season.period
+        best = minimize_scalar(
+            lambda each: self.cost(season._replace(period=self.length / each)),
+            bounds=(max(cycles - 0.5, 1.5), min(cycles + 0.5, self.length / 2)),
+            options={"xatol": 1e-4},
+        )
+        return season._replace(period=float(self.length / best.x))
+
+    def with_harmonics(self, line: float, multiples: Sequence[int]) -> Season:
+        """The multiple of the line whose other harmonics stand out most, with those that do."""
+        from scipy.ndimage import median_filter
+
+        errors = self.errors(Season(line, (1,)))
+        power = abs(np.fft.rfft(errors, 8 * self.length)) ** 2
+        background = median_filter(power[::8], 25, mode="mirror") / math.log(2) + 1e-300
+        gains = {}
+        for multiple in multiples:
+            period = multiple * line
+            numbers = np.arange(1, min(MOST_HARMONICS, int(period / 2)) + 1)
+            at = np.round(8 * self.length * numbers / period).astype(int)
+            excess = np.maximum(power[at] / background[at // 8] - SIGNIFICANT, 0)
+            harmonics = tuple(sorted({multiple, *numbers[excess > 0].tolist()}))
+            gains[Season(period, harmonics)] = 2 * excess.sum() - OF_MULTIPLE * math.log(multiple)
+        return max(gains, key=gains.__getitem__)
+
+
+def _rounded(period: float, length: int, usual: Sequence[float]) -> float:
+    """A usual period within a cycle in the series, or else the nearest whole one."""
+    near = (each for each in usual if abs(length / each - length / period) < 1)
+    return next(near, round(period))
+
+
+def _whole_periods(line: float, length: int) -> set[int]:
+    """A line may be any harmonic, and a wandering one is off by up to a cycle in the series."""
+    found: set[int] = set()
+    for period in line * np.arange(1, MOST_HARMONICS + 1):
+        slack = min(period * line / length, 8)
+        found.update(range(round(period - slack), round(period + slack) + 1))
+    return found
+
+
+def _season_of(levels: np.ndarray, line: float, usual: Sequence[float]) -> Season:
+    contest, length = _Contest(levels, line), len(levels)
+    line = contest.polished(Season(line, (1,))).period
+    multiples = range(1, min(MOST_HARMONICS, max(1, int(length / line / 1.9))) + 1)
+    free = contest.polished(contest.with_harmonics(line, multiples))
+    whole = {*_whole_periods(line, length), *(each for each in usual if each == round(each))}
+    rivals = [
+        free._replace(period=_rounded(free.period, length, usual)),
+        *(Season(each) for each in sorted(whole) if 2 <= each <= length / MEANS_FROM),
+    ]
+
+    def price(season: Season) -> float:
+        of_multiple = OF_MULTIPLE * math.log(max(season.period / line, 1))
+        of_period = OF_FREE_PERIOD if season is free else 0
+        return of_multiple + of_period + OF_UNUSUAL_PERIOD * (season.period not in usual)
+
+    return min([free, *rivals], key=lambda each: contest.cost(each) + price(each))
+
+
+def _given(levels: np.ndarray, period: float) -> Season:
+    if period == round(period) and len(levels) >= MEANS_FROM * period:
+        return Season(round(period))
+    return _Contest(levels, period).with_harmonics(period, [1])
+
+
+def _distance(cycles: np.ndarray | float, of_season: float) -> np.ndarray:
+    """From the nearest harmonic of a season. All are in cycles in the series."""
+    return np.asarray(abs(cycles - of_season * np.maximum(np.round(cycles / of_season), 1)))
+
+
+def _is_harmonic(line: float, seasons: Sequence[Season], length: int) -> bool:
+    return any(_distance(length / line, length / each.period) < 1 for each in seasons)
+
+
+def _wanders(levels: np.ndarray, period: float) -> bool:
+    """Whether there is still more power beside the season's harmonics than between them.
+
+    Each harmonic has an F test, and Fisher's method joins those.
+    """
+    from scipy.special import chdtrc, fdtrc
+
+    steps = np.diff(levels)
+    of_season = len(steps) / period
+    if of_season < WANDERS_FROM:
+        return False
+    power = abs(np.fft.rfft(steps)) ** 2 + 1e-300
+    cycles = np.arange(len(power))
+    number, distance = np.round(cycles / of_season).astype(int), _distance(cycles, of_season)
+    reach = min(of_season / 5, 3)
+    counted = np.arange(1, min(MOST_HARMONICS, int(period / 2)) + 1)
+
+    def mean_and_freedom(where: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        counts = np.maximum(np.bincount(number, where)[counted], 1)
+        return np.bincount(number, power * where)[counted] / counts + 1e-300, 2 * counts
+
+    beside, of_beside = mean_and_freedom((distance > 0.5) & (distance <= reach))
+    between, of_between = mean_and_freedom((distance > reach) & (distance <= 20))
+    p_values = np.maximum(fdtrc(of_beside, of_between, beside / between), 1e-300)
+    return bool(chdtrc(2 * len(counted), -2 * np.log(p_values).sum()) < WANDERING_LEVEL)
+
+
+def find(
+    data: Columns,
+    observed: np.ndarray | None = None,
+    given: float | None = None,
+    usual: Sequence[float] = (),
+) -> list[Season]:
+    """The seasons of a series, or of its relation with the further columns.
+
+    A `given` period comes first. `usual` ones are those of the calendar.
+    """
+    gap, length = _gap(data), len(data)
+    rest = patterns.robust(gap, observed)[:, 0]
+    size = np.diff(rest).std()
+    found: list[Season] = []
+
+    def without(*seasons: Season) -> np.ndarray:
+        return patterns.robust(gap - patterns.pattern(gap, seasons, observed), observed)[:, 0]
+
+    while len(found) < MOST_SEASONS and np.diff(rest).std() > 1e-9 * size:
+        if given and not found:
+            season = _given(rest, given)
+        elif (line := _line(rest, usual)) and not _is_harmonic(line, found, length):
+            season = _season_of(rest, line, usual)
+        else:
+            break
+        rest = without(*found, season)
+        if _wanders(rest, season.period):
+            season = season._replace(period=_rounded(season.period, length, usual), wanders=True)
+            rest = without(*found, season)
+        found.append(season)
+    return found
