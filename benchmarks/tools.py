@@ -1,5 +1,6 @@
-"""Timing, fresh processes and tables."""
+"""Timing, fresh processes, tables and data files."""
 
+import json
 import multiprocessing
 import re
 import resource
@@ -7,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +43,16 @@ def fresh(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call it in a new process, which has compiled nothing and has its own peak memory."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def ship(package: str, name: str, content: Any) -> None:
+    """Write a data file of the package, with each innermost list on one line."""
+    text = json.dumps(content, indent=1, ensure_ascii=False)
+    text = re.sub(r"\[[^][{}]*\]", lambda found: "".join(found[0].split()), text)
+    path = resources.files(package) / f"{name}.json"
+    with resources.as_file(path) as file:
+        file.write_text(text + "\n", encoding="utf-8")
+    print(f"Wrote {path}.")
 
 
 class Report:

@@ -1,8 +1,5 @@
 """The bank of filters on NumPy series, in float32, for the programs that make its data files."""
 
-import json
-import re
-from importlib import resources
 from typing import Any
 
 import jax
@@ -70,13 +67,3 @@ def run_bank(y: np.ndarray, bank: Bank, stops: int = 1) -> tuple[np.ndarray, np.
     parts = zip(*thread_map(block, range(0, len(y), paths), cores()), strict=True)
     largest, masses = (np.concatenate([np.moveaxis(a, -1, 0) for a in part]) for part in parts)
     return largest[: len(y)], masses[: len(y)]
-
-
-def ship(name: str, content: Any) -> None:
-    """Write a data file of the package, with each innermost list on one line."""
-    text = json.dumps(content, indent=1, ensure_ascii=False)
-    text = re.sub(r"\[[^][{}]*\]", lambda found: "".join(found[0].split()), text)
-    path = resources.files("jaxkpss.charts.evidence") / f"{name}.json"
-    with resources.as_file(path) as file:
-        file.write_text(text + "\n", encoding="utf-8")
-    print(f"Wrote {path}.")

@@ -26,7 +26,7 @@ from jaxkpss.report.calendar import Calendar
 from jaxkpss.report.story import Method
 
 MIN_ALPHA = 1e-12  # the evidence is bounded, and smaller levels could not be reached
-FEWEST_BLOCKS = 20  # where a season that wanders is averaged out
+FEWEST_BLOCKS = 8  # where a season that wanders is averaged out
 SUSPECT = 30  # deviations, from which a spike may be a code for a missing value
 AT_A_TIME = 64  # series
 

@@ -21,12 +21,13 @@ from jaxkpss.analysis.hindsight.models import (
     STATES,
     WANDERING,
 )
-from jaxkpss.analysis.hindsight.stretches import UNDECIDED, Date, Stretches
+from jaxkpss.analysis.hindsight.stretches import SURE, UNDECIDED, Date, Stretches
 from jaxkpss.analysis.levels import Data, Fit
 from jaxkpss.analysis.shifts import Shift
 from jaxkpss.report.calendar import Calendar
 from jaxkpss.report.story import Episode
 
+LIKELY_SHIFT = 0.5  # its probability, if the stretch reverts, from which a change is looked at
 FEWEST_TO_CREEP = 20  # observations, for a level that creeps to be told from the gaps
 
 
@@ -49,7 +50,7 @@ class _Parts:
         self.jumps = dict(history.events.jumps)
         self.degree = degree
 
-    def _fit(self, start: int, stop: int, state: int) -> Fit:
+    def _fit(self, start: int, stop: int, state: int, may_creep: bool) -> Fit:
         """An undecided stretch is fitted as the likeliest of the states whose gaps close."""
         data, t = self.data[start:stop], self.t[start:stop]
         if state in (WANDERING, EXPLOSIVE):
@@ -58,29 +59,35 @@ class _Parts:
         closing = classes[[DRIFTING, REVERTING, RELATED]].sum()
         is_sloping = self.posterior.sloping[start:stop].mean() > closing / 2
         degree = int(is_sloping) if self.degree is None else self.degree
-        if classes[DRIFTING] > closing / 2 and len(t) >= FEWEST_TO_CREEP:
+        if may_creep and classes[DRIFTING] > closing / 2 and len(t) >= FEWEST_TO_CREEP:
             return levels.creeping(data, t, degree > 0)
         by_itself = classes[REVERTING] >= classes[RELATED] or len(t) < 3
         return levels.steady(data[:, :1] if by_itself else data, t, degree)
 
-    def _part(self, start: int, stop: int, state: int) -> Part:
-        return Part(start, stop, state, self._fit(start, stop, state))
+    def _part(self, start: int, stop: int, state: int, may_creep: bool) -> Part:
+        return Part(start, stop, state, self._fit(start, stop, state, may_creep))
 
     def _with_shifts(self, start: int, stop: int) -> list[Part]:
         """A likely change within one state counts if the fits on its two sides clearly differ."""
         state = self.stretches.state(start, stop)
         probabilities = self.stretches.probabilities(start, stop)
-        may_shift = np.argmax(probabilities) == REVERTING
-        edges = [start, *(self.stretches.shifts(start, stop) if may_shift else []), stop]
+        gaps_close = probabilities[[DRIFTING, REVERTING]].sum() >= SURE
+        may_shift = state != DRIFTING and (gaps_close or np.argmax(probabilities) == REVERTING)
+        least = LIKELY_SHIFT * probabilities[REVERTING]
+        edges = [start, *(self.stretches.shifts(start, stop, least) if may_shift else []), stop]
         parts: list[Part] = []
         for first, last in itertools.pairwise(edges):
-            part = self._part(first, last, state)
+            part = self._part(first, last, state, may_creep=len(edges) == 2)
             if not parts:
                 parts.append(part)
-            elif shift := shifts.between(parts[-1].fit, part.fit, self.data[first, 1:]):
+            elif shift := shifts.between(
+                parts[-1].fit, part.fit, self.data[parts[-1].start : last, 1:]
+            ):
                 parts.append(part._replace(shift=shift))
             else:
-                parts[-1] = self._part(parts[-1].start, last, state)._replace(shift=parts[-1].shift)
+                may_creep = (parts[-1].start, last) == (start, stop)
+                joined = self._part(parts[-1].start, last, state, may_creep)
+                parts[-1] = joined._replace(shift=parts[-1].shift)
         return parts
 
     def all(self) -> list[Part]:
@@ -88,12 +95,11 @@ class _Parts:
         for first, last in itertools.pairwise([0, *self.jumps, len(self.t)]):
             for span in itertools.pairwise([*self.stretches.of_states(first, last), last]):
                 parts += self._with_shifts(*span)
-        return [
-            each._replace(shift=Shift("level", self.jumps[each.start]))
-            if each.start in self.jumps
-            else each
-            for each in parts
-        ]
+        for k, (before, part) in enumerate(itertools.pairwise(parts), 1):
+            if size := self.jumps.get(part.start):
+                shift = shifts.of_slope(before.fit, part.fit) or Shift("level", size)
+                parts[k] = part._replace(shift=shift)
+        return parts
 
 
 class Told(NamedTuple):

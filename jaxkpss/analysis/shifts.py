@@ -1,14 +1,15 @@
 """What differs between two stretches that both revert: a slope, the trend or the level."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis.levels import Fit, error_of_mean
+from jaxkpss.analysis.levels import Data, Fit, error_of_mean
 from jaxkpss.analysis.pace import NORMAL_95, Estimate
 
-CLEAR = 3.0  # standard errors
+CLEAR = 4.0  # standard errors, which allows for the search for a date
 
 
 class Shift(NamedTuple):
@@ -22,37 +23,45 @@ class Shift(NamedTuple):
         return abs(self.size) / (self.error + 1e-300)
 
 
+def _clearest(shifts: Iterable[Shift]) -> Shift | None:
+    clear = [each for each in shifts if each.t_ratio >= CLEAR]
+    return max(clear, key=lambda each: each.t_ratio, default=None)
+
+
 def _error(estimate: Estimate) -> float:
     return (estimate.high - estimate.low) / (2 * NORMAL_95)
 
 
-def _errors(fit: Fit) -> tuple[float, float]:
-    """Of the level at either end, and of the trend."""
+def _at_the_change(fit: Fit, row: int, regressors: Data, there: np.ndarray) -> tuple[float, float]:
+    """The fitted value at this end, where the regressors are `there`, and its standard error."""
     assert fit.gap is not None
-    error = error_of_mean(fit.gap)
-    return error * (2 if fit.trend else 1), error * math.sqrt(12) / len(fit.gap)
+    count = len(fit.slopes)
+    value = fit.level[row] + there[:count] @ [each.point for each in fit.slopes]
+    of_slopes = (there - regressors.mean(axis=0))[:count] * [*map(_error, fit.slopes)]
+    return float(value), math.hypot(error_of_mean(fit.gap) * (2 if fit.trend else 1), *of_slopes)
 
 
-def _fitted(fit: Fit, row: int, regressors: np.ndarray) -> float:
-    slopes = [each.point for each in fit.slopes]
-    return float(fit.level[row] + regressors[: len(slopes)] @ slopes)
+def _error_of_trend(fit: Fit) -> float:
+    assert fit.gap is not None
+    return error_of_mean(fit.gap) * math.sqrt(12) / len(fit.gap)
 
 
-def between(before: Fit, after: Fit, regressors: np.ndarray) -> Shift | None:
-    """The clearest difference, if any is clear. `regressors` are their values at the change."""
-    level_error, trend_error = np.hypot(_errors(before), _errors(after)).tolist()
-    step = _fitted(after, 0, regressors) - _fitted(before, -1, regressors) - before.trend
-    slopes = [
+def of_slope(before: Fit, after: Fit) -> Shift | None:
+    return _clearest(
         Shift("slope", b.point - a.point, math.hypot(_error(a), _error(b)), k)
         for k, (a, b) in enumerate(zip(before.slopes, after.slopes, strict=False))
-    ]
-    others = [
-        Shift("level", step, level_error),
-        Shift("trend", after.trend - before.trend, trend_error),
-    ]
-    # A new slope moves the level too, so it comes first.
-    for shifts in filter(None, (slopes, others)):
-        clearest = max(shifts, key=lambda each: each.t_ratio)
-        if clearest.t_ratio >= CLEAR:
-            return clearest
-    return None
+    )
+
+
+def between(before: Fit, after: Fit, regressors: Data) -> Shift | None:
+    """The clearest difference, if any is clear. A new slope moves the level too, so it comes first.
+
+    `regressors` are their values on both stretches.
+    """
+    earlier, later = np.split(regressors, [len(before.level)])
+    old, old_error = _at_the_change(before, -1, earlier, later[0])
+    new, new_error = _at_the_change(after, 0, later, later[0])
+    level = Shift("level", new - old - before.trend, math.hypot(old_error, new_error))
+    error = math.hypot(_error_of_trend(before), _error_of_trend(after))
+    trend = Shift("trend", after.trend - before.trend, error)
+    return of_slope(before, after) or _clearest([level, trend])

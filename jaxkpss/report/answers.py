@@ -104,7 +104,9 @@ def _gentler_shift(story: Story, episode: Episode, size: float) -> str:
 def _shift(story: Story) -> list[str]:
     """The last one, unless the series has jumped: then the largest jump."""
     shifts = [(each, each.jump) for each in story.episodes if each.jump]
-    if jumps := [each for each in shifts if each[0].start in story._sudden]:
+    if jumps := [
+        each for each in shifts if each[0].start in story._sudden and each[0].change == "level"
+    ]:
         return [_jump(story, *max(jumps, key=lambda each: abs(each[1])))]
     return [_gentler_shift(story, *each) for each in shifts[-1:]]
 

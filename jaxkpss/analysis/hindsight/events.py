@@ -81,7 +81,8 @@ def find(data: Data, t: np.ndarray) -> Events:
     moves = np.diff(without_spikes(data, spikes).T)[None]
     response = Response.of(moves, sizes(moves[:, 0]))
     steps = response.steps[0] - np.median(response.steps)
-    own = Sizes(response.sizes.variance[0], response.sizes.squares[0] / np.diff(t))
+    own = Sizes(*(each[0] for each in response.sizes))
+    own = own._replace(squares=own.squares / np.diff(t))
     lasting = [at for at in _wild(steps, own, JUMP) if _lasts(steps, at)]
     return Events(spikes, tuple((at + 1, float(steps[at])) for at in lasting))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxkpss.analysis.hindsight import events, models, posterior
 from jaxkpss.analysis.hindsight.events import Data, Events
-from jaxkpss.analysis.hindsight.posterior import Posterior
+from jaxkpss.analysis.hindsight.posterior import Posterior, Screened
 from jaxkpss.analysis.hindsight.table import Setting
 
 SCREENED_AT_ONCE = 32_000  # values
@@ -29,12 +29,12 @@ class History(NamedTuple):
         return len(self.posterior.changes) // self.posterior.block
 
 
-def _screened(series: Sequence[Series], setting: Setting) -> dict[int, Posterior | None]:
+def _screened(series: Sequence[Series], setting: Setting) -> dict[int, Screened]:
     by_shape: dict[tuple[int, ...], list[int]] = {}
     for k, each in enumerate(series):
         if each.block == 1 and len(each.data) <= models.LONGEST:
             by_shape.setdefault(each.data.shape, []).append(k)
-    found: dict[int, Posterior | None] = {}
+    found: dict[int, Screened] = {}
     for (length, width), members in by_shape.items():
         count = max(1, SCREENED_AT_ONCE // (length * width**2))
         for first in range(0, len(members), count):
@@ -45,17 +45,17 @@ def _screened(series: Sequence[Series], setting: Setting) -> dict[int, Posterior
     return found
 
 
-def _in_full(series: Series, setting: Setting) -> History:
-    wild = events.find(series.data, series.t)
+def _history(series: Series, screened: Screened, setting: Setting) -> History:
+    if screened.walk:
+        return History(screened.walk)
+    wild = events.find(series.data, series.t) if screened.may_be_wild else Events()
     data = events.without_crowded_jumps(events.without_spikes(series.data, wild.spikes), wild)
-    found = posterior.posterior(data, setting.prior, setting.assume_reverting, series.block)
-    return History(found, wild)
+    known = Screened() if wild.spikes else screened
+    prior, assume_reverting, _ = setting
+    return History(posterior.posterior(data, prior, assume_reverting, known, series.block), wild)
 
 
 def histories(series: Sequence[Series], setting: Setting) -> list[History]:
     """Each series gets what it would get alone."""
-    walks = _screened(series, setting)
-    return [
-        History(walk) if (walk := walks.get(k)) else _in_full(each, setting)
-        for k, each in enumerate(series)
-    ]
+    screened = _screened(series, setting)
+    return [_history(each, screened.get(k, Screened()), setting) for k, each in enumerate(series)]

@@ -17,7 +17,7 @@ CLASSES = 5
 FLAT, SLOPING = range(2)
 
 # The prior weight of each class, without and with a slope b. θ's prior divides the first two.
-CLASS_PRIOR = np.array([[0.6, 0.6], [1.0, 0.05], [0.3, 0.12], [0.006, 0.0], [0.4, 0.04]])
+CLASS_PRIOR = np.array([[0.6, 0.6], [0.8, 0.05], [0.36, 0.12], [0.004, 0.0], [0.55, 0.05]])
 
 MILD_MA = {0.0: 0.5, 0.5: 0.07, -0.35: 0.12, -0.6: 0.1}  # each θ of a walk, with its weight
 CANCELLING_MASS = 0.21  # the weight that all θ below those share
@@ -29,17 +29,18 @@ LAG_PRIOR = np.array([0.6, 0.22, 0.18])
 LAG_DEVIATIONS = np.array([0.5, 0.3, 0.2, 0.2])  # of the γ_j
 LAGS = len(LAG_DEVIATIONS)
 
-LEAST_PULL = 10  # k n / (1 − γ_1); slower reversion counts as wandering
+LEAST_PULL = 9.5  # k n / (1 − γ_1); slower reversion counts as wandering
 LARGEST_PULL = 1.5
 LEAST_GROWTH, MOST_GROWTH = 1.5, 6.0  # −k n, for an explosive root
 
 SLOPE_VARIANCE = 0.25  # of b about the series' mean increment, over σ²
-FREEDOM = 12  # of the prior on σ²
-SHORT_RUN_VARIANCE = 0.1  # of a regressor's coefficient about the whole series', over σ²
+FREEDOM = 200  # of the prior on σ²
+SHORT_RUN_VARIANCE = 0.02  # of a regressor's coefficient about the whole series', over σ²
 LONG_RUN_VARIANCE = 1.0  # of the long-run slope about that
 
-CHANGES = 2.2  # the expected number of them, beforehand
+CHANGES = 1.4  # the expected number of them, beforehand
 SHORTEST = 15  # steps in a segment
+BRIEF = 32  # steps; any walk seems to revert for a while, so shorter reversion is less likely
 LONGEST = 10_000  # observations; a longer series is averaged in blocks
 BY_ITSELF = 3.0  # the log odds from which a series counts as reverting without any regressor
 
@@ -50,13 +51,13 @@ class Prior(NamedTuple):
     degree: int | None = None  # None leaves the choice between a level and a trend to the data
     mild: bool = False  # whether the steps are known not to cancel
 
-    def of_classes(self, related: bool) -> np.ndarray:
+    def of_classes(self) -> np.ndarray:
         """The weights (classes, flat or sloping)."""
         weights = CLASS_PRIOR.copy()
         if self.degree is not None:
             kept = FLAT if self.degree == 0 else SLOPING
-            # Unrelated series may drift at any degree, and a bubble is its own trend.
-            fixed = [DRIFTING, REVERTING, RELATED, *([] if related else [WANDERING])]
+            # A walk with a drift still wanders, and a bubble is its own trend.
+            fixed = [DRIFTING, REVERTING, RELATED, *[WANDERING] * (kept == SLOPING)]
             weights[fixed] = weights[fixed].sum(axis=1, keepdims=True) * (np.arange(2) == kept)
         if self.mild:
             weights[DRIFTING] = 0

@@ -12,13 +12,14 @@ from jaxtyping import Bool, Float
 from scipy.ndimage import maximum_filter
 
 from jaxkpss.analysis.hindsight import models
+from jaxkpss.analysis.hindsight.events import JUMP
 from jaxkpss.analysis.hindsight.models import DRIFTING, RELATED, REVERTING, SLOPING, WANDERING
 from jaxkpss.analysis.hindsight.segments import NEVER, Scores, log_sum_exp
+from jaxkpss.analysis.hindsight.steps import WILD, median
 from jaxkpss.analysis.hindsight.sums import Cuts
 
-FIRST_CELLS = 10  # for a first look, after which most series need no more
-SIGN_OF_CHANGE = 0.35  # the expected number of changes from which it takes more
-FEWEST_CELLS, MOST_CELLS = 20, 64  # in that second look
+FIRST_CELLS = 8  # for a first look, after which most series need no more
+FEWEST_CELLS, MOST_CELLS = 16, 64  # in a second look
 WIDEST_CELL = 125  # steps, as far as those numbers allow
 REFINEMENTS = 6
 NARROW = 16  # steps in a cell
@@ -27,7 +28,9 @@ WORTH_KEEPING = 0.01  # a segment's
 SUDDEN = 0.6  # the wildness from which a step is a candidate of its own
 STEPS_A_SUDDEN = 500  # so many allow one more of those
 FEWEST_SUDDEN = 4
-OF_SUDDEN = 0.22  # the prior weight of such a cut, for each unit of wildness; more for a jump
+OF_SUDDEN, MOST_OF_SUDDEN = 0.15, 0.3  # such a cut's prior weight for each unit of wildness
+STAIR, HIGH_STAIR = 6, 3.5  # values on each side of one, and the deviations that it must rise
+OF_JUMP = 1e3  # and that of a cut at a jump
 
 Scorer = Callable[[Cuts, Cuts, Cuts], Scores]  # from the cuts, and each segment's first and last
 
@@ -59,14 +62,33 @@ def even_cells(steps: int, count: int) -> Cells:
     return Cells(edges[:-1], edges[1:], models.CHANGES * np.diff(edges) / steps)
 
 
+def _largest(cuts: Cuts, sizes: np.ndarray) -> Cuts:
+    """Those after the few largest steps, among those that leave room for a segment."""
+    steps = len(sizes)
+    cuts = cuts[(cuts >= models.SHORTEST) & (cuts <= steps - models.SHORTEST)]
+    return cuts[np.argsort(-sizes[cuts - 1])[: FEWEST_SUDDEN + steps // STEPS_A_SUDDEN]]
+
+
 def sudden_cells(wildness: np.ndarray) -> Cells:
     """A cut after each of the largest steps, which is the likelier the larger that is."""
-    steps = len(wildness)
-    cuts = 1 + np.flatnonzero(wildness > SUDDEN)
-    cuts = cuts[(cuts >= models.SHORTEST) & (cuts <= steps - models.SHORTEST)]
-    cuts = cuts[np.argsort(-wildness[cuts - 1])[: FEWEST_SUDDEN + steps // STEPS_A_SUDDEN]]
-    weights = OF_SUDDEN * wildness[cuts - 1] * np.maximum(wildness[cuts - 1] / 4, 1)
-    return Cells(cuts, cuts + 1, np.minimum(weights, 1e6))
+    cuts = _largest(1 + np.flatnonzero(wildness > SUDDEN), wildness)
+    is_jump = wildness[cuts - 1] > (JUMP / WILD) ** 2
+    weights = np.minimum(OF_SUDDEN * wildness[cuts - 1], MOST_OF_SUDDEN)
+    return Cells(cuts, cuts + 1, np.where(is_jump, OF_JUMP, weights))
+
+
+def stair_cells(standardised: np.ndarray) -> Cells:
+    """A cut where the level of a few values stands furthest from that of the few before.
+
+    In noise, that finds a shift whose own step is hidden.
+    """
+    steps = len(standardised)
+    triangle = STAIR - abs(np.arange(1 - STAIR, STAIR))
+    heights = abs(np.convolve(standardised, triangle)[STAIR - 1 :][:steps])
+    is_high = heights > HIGH_STAIR * median(heights) / 0.674
+    cuts = 1 + np.flatnonzero(is_high & (heights == maximum_filter(heights, models.SHORTEST)))
+    cuts = _largest(cuts, heights)
+    return Cells(cuts, cuts + 1, np.full(len(cuts), STAIR * models.CHANGES / steps))
 
 
 def halved(cells: Cells, which: Bool[np.ndarray, " cells"]) -> tuple[Cells, np.ndarray]:
@@ -88,6 +110,12 @@ class Partitions(NamedTuple):
     classes: Float[np.ndarray, "classes 2 gaps"]  # their probabilities between each two cuts
     log_odds: float  # that some segment is of a class that is not in the null
     matters: Bool[np.ndarray, "cuts cuts"]  # whether that segment is likely, or is under the null
+
+    @property
+    def both_wander(self) -> Float[np.ndarray, " cells"]:
+        """At most the probability that the series wanders on both sides of each cut."""
+        wandering = self.classes[WANDERING].sum(axis=0)
+        return np.minimum(wandering[:-1], wandering[1:])
 
 
 def forward(scores: Float[np.ndarray, "... cuts cuts"]) -> Float[np.ndarray, "... cuts"]:
@@ -129,9 +157,8 @@ def sum_over_partitions(
     return [Partitions(cells, *parts) for parts in each]
 
 
-def first_look(scorer: Scorer, wildness: np.ndarray, null: Sequence[int]) -> Partitions:
-    steps = len(wildness)
-    cells = Cells.joined(even_cells(steps, FIRST_CELLS), sudden_cells(wildness))
+def first_look(scorer: Scorer, abrupt: Cells, steps: int, null: Sequence[int]) -> Partitions:
+    cells = Cells.joined(even_cells(steps, FIRST_CELLS), abrupt)
     return sum_over_partitions(scorer, cells, steps, null)[0]
 
 
@@ -140,8 +167,7 @@ def _worth_halving(found: Partitions) -> Bool[np.ndarray, " cells"]:
 
     A change from one walk to another needs no date.
     """
-    wandering = found.classes[WANDERING].sum(axis=0)
-    changes = np.minimum(found.changes, 1 - np.minimum(wandering[:-1], wandering[1:]))
+    changes = np.minimum(found.changes, 1 - found.both_wander)
     widths = found.cells.high - found.cells.low
     least = np.select(
         [widths > NARROW, widths > 1], [WORTH_HALVING, WORTH_HALVING_IF_NARROW], np.inf
@@ -161,10 +187,9 @@ def _near_those_that_matter(
     return np.asarray(wanted)
 
 
-def refined(scorer: Scorer, wildness: np.ndarray, null: Sequence[int]) -> Partitions:
-    steps = len(wildness)
+def refined(scorer: Scorer, abrupt: Cells, steps: int, null: Sequence[int]) -> Partitions:
     count = int(np.clip(steps // WIDEST_CELL, FEWEST_CELLS, MOST_CELLS))
-    cells = Cells.joined(even_cells(steps, count), sudden_cells(wildness))
+    cells = Cells.joined(even_cells(steps, count), abrupt)
     [found] = sum_over_partitions(scorer, cells, steps, null)
     for _ in range(REFINEMENTS):
         if not (to_halve := _worth_halving(found)).any():

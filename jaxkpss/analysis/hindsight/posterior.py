@@ -4,8 +4,9 @@ With one regressor, either series may be the one that closes the gap. So each is
 other, and a segment's odds of a relation are the mean of the two. Nothing then depends on which
 was named first.
 
-A series gets as much work as it needs. `screen` settles plain walks, many at a time. `posterior`
-takes a first look with every θ, and searches for the cuts only where that finds a sign of change.
+A series gets as much work as it needs. Without MA terms, steps that cancel look like reversion. So
+a series that may be a walk even at θ = 0 needs no other θ, and `screen` settles most walks that way,
+many at a time. The cuts are searched for only where a first look finds a sign of change.
 """
 
 import functools
@@ -23,9 +24,9 @@ from jaxkpss.analysis.hindsight.segments import NEVER, Scores, log_sum_exp
 from jaxkpss.analysis.hindsight.steps import Sizes, sizes
 from jaxkpss.analysis.hindsight.sums import Cuts, Equations
 
-PLAIN_WALK = 0.6  # the probability of wandering, at all times, that settles it
-FEW_CHANGES = 0.6  # and the expected number of changes that it may have
-SIGN_OF_RELATION = -1.0  # the log odds from which it matters whether a series reverts by itself
+MAY_WANDER = 0.35  # the probability, at all times and θ = 0, from which no other θ is tried
+SOME_CHANGE = 0.9  # the expected number of changes from which they are searched for
+CHANGE_OF_STATE = 0.25  # or that of those that are not from one walk to another
 
 
 class Posterior(NamedTuple):
@@ -121,10 +122,28 @@ def _at_each_time(found: Partitions, observations: int) -> Posterior:
     return Posterior(*partitions.at_each_time(found, observations - 1), found.log_odds)
 
 
-def screen(data: Sequence[Data], prior: Prior, assume_reverting: bool) -> list[Posterior | None]:
-    """For series of one shape, the posterior of each plain walk, and None for the others.
+def _has_changes(found: Partitions) -> bool:
+    of_state = found.changes @ (1 - found.both_wander)
+    return bool(found.changes.sum() > SOME_CHANGE or of_state > CHANGE_OF_STATE)
 
-    It has a few cuts, and θ = 0 alone. Steps that cancel then look like reversion, and pass on.
+
+def _may_wander(found: Partitions) -> bool:
+    return bool(found.classes[WANDERING].sum(axis=0).min() >= MAY_WANDER)
+
+
+class Screened(NamedTuple):
+    """What a glance says of a series. By default it rules nothing out."""
+
+    walk: Posterior | None = None  # if it is plainly one
+    may_be_wild: bool = True
+    surely_changes: bool = False
+    may_wander: bool = False
+
+
+def screen(data: Sequence[Data], prior: Prior, assume_reverting: bool) -> list[Screened]:
+    """For series of one shape, with a few cuts and θ = 0 alone.
+
+    Steps that cancel then look like reversion, so such a walk is not a plain one.
     """
     length, width = data[0].shape
     model = Model(data, prior, models.NO_MA)
@@ -133,13 +152,19 @@ def screen(data: Sequence[Data], prior: Prior, assume_reverting: bool) -> list[P
     found = partitions.sum_over_partitions(model.scores, cells, length - 1, null)
     wildest = np.maximum(model.sizes.wildness.max(axis=(1, 2)), model.wildness.max(axis=1))
 
-    def is_plain(each: Partitions, wildness: float) -> bool:
-        wanders = each.classes[WANDERING].sum(axis=0).min() >= PLAIN_WALK
-        calm = each.changes.sum() <= FEW_CHANGES and wildness < events.LEAST_WILDNESS
-        return bool(wanders and calm)
+    def screened(each: Partitions, is_wild: bool) -> Screened:
+        changes = each.changes.sum() > SOME_CHANGE
+        wanders = _may_wander(each)
+        walk = _at_each_time(each, length) if wanders and not (changes or is_wild) else None
+        return Screened(walk, is_wild, changes, wanders)
 
-    pairs = zip(found, wildest, strict=True)
-    return [_at_each_time(each, length) if is_plain(each, wild) else None for each, wild in pairs]
+    return list(map(screened, found, wildest >= events.LEAST_WILDNESS))
+
+
+def _each_may_wander(data: Data, prior: Prior) -> bool:
+    """Of the series that have an equation."""
+    alone = [data[:, [k]] for k in range(2 if data.shape[1] == 2 else 1)]
+    return all(each.may_wander for each in screen(alone, prior._replace(degree=None), False))
 
 
 def _in_blocks(data: Data, size: int) -> Data:
@@ -156,24 +181,32 @@ def _from_blocks(found: Posterior, size: int, observations: int) -> Posterior:
     return Posterior(found.classes[:, block], found.sloping[block], changes, found.log_odds, size)
 
 
-def posterior(data: Data, prior: Prior, assume_reverting: bool, block: int = 1) -> Posterior:
+def _searched(model: Model, null: list[int], may_revert_alone: bool, changes: bool) -> Partitions:
+    [wildness] = model.wildness
+    stairs = map(partitions.stair_cells, model.equations.standardised)
+    abrupt = partitions.Cells.joined(partitions.sudden_cells(wildness), *stairs)
+    search = abrupt, len(wildness), null
+    scorer = model.scores_of_true_relations if may_revert_alone else model.scores
+    if not changes and not _has_changes(first := partitions.first_look(scorer, *search)):
+        return first
+    return partitions.refined(scorer, *search)
+
+
+def posterior(
+    data: Data, prior: Prior, assume_reverting: bool, known: Screened, block: int = 1
+) -> Posterior:
     """For a series and its regressors, which are averaged over `block` rows or more."""
     block *= -(-(len(data) // block) // models.LONGEST)
     if block > 1:
-        found = posterior(_in_blocks(data, block), prior, assume_reverting)
+        found = posterior(_in_blocks(data, block), prior, assume_reverting, Screened())
         return _from_blocks(found, block, len(data))
 
-    model = Model([data], prior, models.ma_grid(len(data) - 1))
     related = data.shape[1] > 1
     null = null_classes(assume_reverting, related)
-    [wildness] = model.wildness
-    scorer = model.scores
-    cuts = partitions.first_look(scorer, wildness, null)
-    has_changes = cuts.changes.sum() > partitions.SIGN_OF_CHANGE
-    if related and (has_changes or assume_reverting or cuts.log_odds > SIGN_OF_RELATION):
-        scorer = model.scores_of_true_relations
-        if not has_changes:
-            cuts = partitions.first_look(scorer, wildness, null)
-    if has_changes:
-        cuts = partitions.refined(scorer, wildness, null)
+    if known.may_wander:
+        cuts = _searched(Model([data], prior, models.NO_MA), null, False, known.surely_changes)
+    if not (known.may_wander and _may_wander(cuts)):
+        model = Model([data], prior, models.ma_grid(len(data) - 1))
+        may_revert_alone = related and not _each_may_wander(data, prior)
+        cuts = _searched(model, null, may_revert_alone, known.surely_changes)
     return _at_each_time(cuts, len(data))

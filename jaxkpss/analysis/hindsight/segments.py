@@ -231,13 +231,15 @@ def _scores(
     of_lags = np.log(models.LAG_PRIOR)[:, None, None]
     of_both = (of_lags[:, None] + of_ma).astype(np.float32)
 
+    of_brevity = 2 * np.log(np.minimum(length / models.BRIEF, 1))
+
     def reverting_to(at: Coordinates, information: list[np.ndarray]) -> np.ndarray:
         """A long-run slope's coefficient is k β, so its prior narrows with k."""
         values, pull = reverting(at, shared, persistence)
         for each in information:
             spread = models.LONG_RUN_VARIANCE * variance * pull * pull
             values = values - np.log1p(spread * each.astype(np.float32)) / 2
-        return log_sum_exp(values + of_both, (1, 2))
+        return log_sum_exp(values + of_both, (1, 2)) + of_brevity
 
     found = np.full((models.CLASSES, 2, *variance.shape), NEVER)
     plain = Coordinates.of(gram[ONE:, ONE:], log_det)
@@ -261,7 +263,7 @@ def _scores(
             Coordinates.of(gram, log_det), of_curve + of_regressors
         )
 
-    weights = prior.of_classes(related)[..., None, None]
+    weights = prior.of_classes()[..., None, None]
     half_freedom = FREEDOM / 2
     constant = gammaln(length.astype(float) / 2 + half_freedom) - gammaln(half_freedom)
     constant = constant + half_freedom * np.log(FREEDOM * equation.variance)

@@ -1,6 +1,6 @@
 """The size of each step against its neighbours, and so its weight. Time is the last axis.
 
-Signs play no part in a weight, so the weights say nothing about reversion.
+The weights should leave one σ² for all segments, so that a change of variance is no reason to cut.
 """
 
 from typing import NamedTuple
@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-WINDOW = 97  # of a moving average that is taken twice, for a deviation of 40 steps
+WINDOW = 45  # of a moving average that is taken twice, for a deviation of 18 steps
 WILD = 4.0  # deviations from which a step loses its weight
 
 
 class Sizes(NamedTuple):
     variance: np.ndarray  # of the steps near each one
     squares: np.ndarray  # each one's square over that variance
+    news: np.ndarray  # the share of that variance that is the innovations'
 
     @property
     def wildness(self) -> np.ndarray:
@@ -23,7 +24,7 @@ class Sizes(NamedTuple):
 
     @property
     def weights(self) -> np.ndarray:
-        return np.asarray(1 / (self.variance * np.maximum(1, self.wildness) ** 2))
+        return np.asarray(1 / (self.news * self.variance * np.maximum(1, self.wildness) ** 2))
 
 
 def _order_statistic(values: np.ndarray, share: float) -> np.ndarray:
@@ -41,14 +42,24 @@ def _mean(values: np.ndarray) -> np.ndarray:
 
 
 def _smoothed(values: np.ndarray) -> np.ndarray:
-    return np.maximum(uniform_filter1d(uniform_filter1d(values, WINDOW), WINDOW), 0)
+    return np.asarray(uniform_filter1d(uniform_filter1d(values, WINDOW), WINDOW))
+
+
+def _share_of_news(standardised: np.ndarray) -> np.ndarray:
+    """If AR(1) errors have steps of autocorrelation r, their innovations have 1 + r of the variance.
+
+    A walk's r is off by about 0.1 in so short a window, and that much is ignored.
+    """
+    steps = np.clip(standardised, -3, 3)
+    products = steps * np.roll(steps, 1, axis=-1)
+    return np.clip(1 + 1.25 * (_smoothed(products) + 0.1), 0.5, 1)
 
 
 def sizes(steps: np.ndarray) -> Sizes:
     """Where steps are themselves smooth, as in a bubble, they are measured by their differences."""
     centred = steps - median(steps)
     differences = np.diff(steps, prepend=steps[..., 1:2])
-    is_smooth = uniform_filter1d(1.0 * (abs(centred) > 1.3 * abs(differences)), WINDOW // 2) > 0.55
+    is_smooth = uniform_filter1d(1.0 * (abs(centred) > 1.3 * abs(differences)), WINDOW) > 0.55
     squares = np.where(is_smooth, differences**2 / 2, centred**2)
 
     # A series that seldom moves has no usual step but its moves.
@@ -58,4 +69,4 @@ def sizes(steps: np.ndarray) -> Sizes:
     variance = _smoothed(np.minimum(squares, 25 * typical)) + floor
     for _ in range(2):
         variance = _smoothed(np.minimum(squares, 9 * variance)) + floor
-    return Sizes(variance, squares / variance)
+    return Sizes(variance, squares / variance, _share_of_news(centred / np.sqrt(variance)))

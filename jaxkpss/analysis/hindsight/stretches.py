@@ -10,12 +10,11 @@ from jaxkpss.analysis.hindsight import models
 from jaxkpss.analysis.hindsight.posterior import Posterior
 
 SURE = 0.75  # the probability from which a state is named
-EDGE = 0.8  # and down to which it extends toward a change
+EDGE = 0.82  # and down to which it extends toward a change
 UNDECIDED = len(models.STATES)
 DISTINCT = 0.25  # the distance in total variation from which two stretches differ
 BRIEF = 0.1  # a stretch of doubt, as a share of its shorter neighbour, that is only a transition
-LIKELY_SHIFT = 0.5  # the probability from which a change within one state is looked at
-SHIFT_WINDOW = 0.2  # the share of its stretch within which it must have that
+SHIFT_WINDOW = 0.2  # the share of a stretch within which a shift's probability is summed
 COVERAGE = 0.9
 
 
@@ -67,12 +66,22 @@ class Stretches:
         lengths = np.diff(edges)
         if lengths[k] < self.shortest - 1:
             return True
-        if not 0 < k < len(lengths) - 1 or self.state(*edges[k : k + 2]) != UNDECIDED:
-            return False
-        return bool(lengths[k] < BRIEF * min(lengths[k - 1], lengths[k + 1]))
+        return self._is_transition(edges, k) and lengths[k] < BRIEF * min(lengths[[k - 1, k + 1]])
+
+    def _border(self, start: int, stop: int, before: list[int], after: list[int]) -> int:
+        """The place among these times that best gives each to the stretch that it is like."""
+        part = self._states[:, start:stop]
+        to_before, to_after = (
+            abs(part - self.probabilities(*each)[:, None]).sum(axis=0) for each in (before, after)
+        )
+        return start + int(np.argmax(np.cumsum(np.r_[0, to_after - to_before])))
+
+    def _is_transition(self, edges: Sequence[int], k: int) -> bool:
+        """Whether it is a stretch of doubt between two others."""
+        return 0 < k < len(edges) - 2 and self.state(edges[k], edges[k + 1]) == UNDECIDED
 
     def _without_sliver(self, edges: list[int]) -> list[int] | None:
-        """With the shortest sliver shared out: each time goes to the neighbour that it is like."""
+        """With the shortest sliver shared out between its neighbours."""
         slivers = [k for k in range(len(edges) - 1) if self._is_sliver(edges, k)]
         if not slivers or len(edges) == 2:
             return None
@@ -80,10 +89,7 @@ class Stretches:
         start, stop = edges[k : k + 2]
         if k in (0, len(edges) - 2):
             return [each for each in edges if each != (stop if k == 0 else start)]
-        before, after = (self.probabilities(*edges[j : j + 2])[:, None] for j in (k - 1, k + 1))
-        part = self._states[:, start:stop]
-        leaning = (abs(part - after) - abs(part - before)).sum(axis=0)
-        border = start + int(np.argmax(np.cumsum(np.r_[0, leaning])))
+        border = self._border(start, stop, edges[k - 1 : k + 1], edges[k + 1 : k + 3])
         return [*edges[:k], border, *edges[k + 2 :]]
 
     def of_states(self, start: int, stop: int) -> list[int]:
@@ -91,23 +97,32 @@ class Stretches:
         edges = self._crossings(start, stop)
         while fewer := self._without_twins(edges) or self._without_sliver(edges):
             edges = fewer
+        # Doubt that lasts to an end is a state of its own, and begins halfway through the change.
+        for k in {1, len(edges) - 2} if len(edges) > 2 else ():
+            if not (self._is_transition(edges, k - 1) or self._is_transition(edges, k)):
+                first, last = (edges[k - 1] + edges[k] + 1) // 2, (edges[k] + edges[k + 1]) // 2
+                edges[k] = self._border(first, last, edges[k - 1 : k + 1], edges[k : k + 2])
         return edges[:-1]
 
-    def shifts(self, start: int, stop: int) -> list[int]:
-        """The likely changes inside a stretch, each at the median of its date."""
+    def shifts(self, start: int, stop: int, least: float) -> list[int]:
+        """The changes inside a stretch that have this probability, each at its likeliest date."""
         first, last = start + self.shortest, stop - self.shortest
         if last <= first:
             return []
         width = min(max(self.shortest, int(SHIFT_WINDOW * (stop - start))), last - first)
         sums = self._change_sums[first : last + 1]
         masses = sums[width:] - sums[:-width]
-        if masses.max() < LIKELY_SHIFT:
+        if masses.max() < least:
             return []
         # The narrowest window with half of one change, so that two changes are not averaged.
         low, high = _narrowest(sums, min(masses.max(), 1) / 2)
         at = first + int(np.searchsorted(sums, (sums[low] + sums[high + 1]) / 2)) - 1
         date = self.date(at, max(start, at - width), min(stop, at + width))
-        return [*self.shifts(start, date.earliest), at, *self.shifts(date.latest + 1, stop)]
+        return [
+            *self.shifts(start, date.earliest, least),
+            at,
+            *self.shifts(date.latest + 1, stop, least),
+        ]
 
     def date(self, at: int, first: int, stop: int) -> Date:
         """The narrowest 90% interval for the change at `at`, which lies among these times."""
@@ -118,11 +133,11 @@ class Stretches:
 
     def dates(self, starts: Sequence[int]) -> list[Date]:
         """For each start but the first. The two ends of a stretch of doubt may be one change."""
-        spans = list(itertools.pairwise([*starts, self.length]))
+        edges = [*starts, self.length]
 
         def far_side(k: int, way: int) -> int:
-            is_between = 0 < k < len(spans) - 1 and self.state(*spans[k]) == UNDECIDED
-            return sum(spans[k + way * is_between]) // 2
+            k += way * self._is_transition(edges, k)
+            return (edges[k] + edges[k + 1]) // 2
 
         return [
             self.date(starts[k], far_side(k - 1, -1), far_side(k, 1) + 1)

@@ -59,6 +59,11 @@ def _whitened(inputs: np.ndarray, weights: np.ndarray, grid: np.ndarray) -> tupl
     return white, grid
 
 
+def _lagged(rows: np.ndarray, lag: int) -> np.ndarray:
+    """The first value stands for those before it. Zeros would be far off for smooth steps."""
+    return np.concatenate([*[rows[..., :1]] * lag, rows[..., :-lag]], axis=-1)
+
+
 class Response(NamedTuple):
     """The steps of a series, less what those of its regressors explain at once."""
 
@@ -105,6 +110,7 @@ class Equations:
         centred = (response.steps - mean) / unit
         usual = median(centred)
         cut = usual + (centred - usual) / np.sqrt(np.maximum(1, self.wildness))
+        self.standardised = cut * unit / np.sqrt(response.sizes.variance)
         bound = FARTHEST * np.sqrt(response.sizes.variance) / unit
         excess = np.clip(centred - cut, -bound, bound)
         x_means = dx.mean(axis=-1, keepdims=True)
@@ -124,9 +130,9 @@ class Equations:
         padded = np.zeros((*w.shape[:2], 3 * k + LAGS + 4, (self.count // CELL + 1) * CELL))
         columns = padded[..., : self.count]
         columns[:, :, :k] = v
-        columns[:, :, k : 2 * k, 1:] = v[..., :-1]
+        columns[:, :, k : 2 * k] = _lagged(v, 1)
         for lag in range(1, LAGS + 1):
-            columns[:, :, 2 * k + lag - 1, lag:] = w[..., :-lag]
+            columns[:, :, 2 * k + lag - 1] = _lagged(w, lag)
         with_drift = v + x_means / (1 + self.ma[..., None])
         columns[:, :, ONE - k : ONE, 1:] = np.cumsum(with_drift[..., :-1], axis=-1)
         columns[:, :, ONE] = 1
@@ -138,7 +144,7 @@ class Equations:
     def _accumulate(self, weights: np.ndarray) -> None:
         *batch, size, padded = self._columns.shape
         roots = np.zeros((len(weights), 1, padded))
-        roots[:, 0, : self.count] = np.sqrt(weights)
+        roots[:, 0, 1 : self.count] = np.sqrt(weights[:, 1:])  # the first step is its own lag
         self._cells = (self._columns * roots).reshape(*batch, size, -1, CELL).swapaxes(2, 3)
         of_cells = self._cells @ self._cells.swapaxes(-1, -2)
         self._before_cells = np.cumsum(of_cells, axis=2) - of_cells
@@ -154,7 +160,8 @@ class Equations:
     def running_sums(self, cuts: Cuts) -> Float[np.ndarray, "columns columns mas equations cuts"]:
         """The weighted cross products of the steps before each cut."""
         cell, rest = np.divmod(cuts, CELL)
-        part = self._cells[:, :, cell] * (np.arange(CELL) < rest[:, None])[:, None]
+        part = self._cells[:, :, cell]
+        part *= (np.arange(CELL) < rest[:, None])[:, None].astype(float)
         sums = self._before_cells[:, :, cell] + part @ part.swapaxes(-1, -2)
         return np.ascontiguousarray(sums.transpose(3, 4, 0, 1, 2))
 

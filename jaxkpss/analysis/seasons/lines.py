@@ -9,11 +9,12 @@ from jaxtyping import Float
 
 FEWEST = 30  # observations
 LEVEL = 0.0005  # the probability of a false line
-PROMINENCE = 5  # of a line over the lower frequencies beside it
+PROMINENCE = 10  # of a line over the lower frequencies beside it
 
 COSINES = 64  # coefficients from which a slow cycle is judged
 SLOW_CYCLES = np.arange(1.875, 12.1, 0.125)  # in the whole series
-ANY_PERIOD, USUAL_PERIOD = 28.0, 15.0  # twice the log likelihood ratio that a slow cycle needs
+HARMONICS, EACH_FURTHER = 3, 8.0  # of a slow cycle; and what each further one adds to these:
+ANY_PERIOD, USUAL_PERIOD = 31.0, 16.0  # twice the log likelihood ratio that a slow cycle needs
 
 
 def _median(values: np.ndarray) -> float:
@@ -71,42 +72,50 @@ def _backgrounds(j: np.ndarray) -> Float[np.ndarray, "backgrounds cosines"]:
     )
 
 
+def _parabola(length: int) -> Float[np.ndarray, "3 observations"]:
+    return np.vander(np.linspace(-1, 1, length), 3, increasing=True).T
+
+
 @functools.lru_cache(maxsize=8)
 def _templates(length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each background's deviations; and in their units, orthonormal rows for a trend and a wave.
+    """Each background's deviations; and in their units, orthonormal pairs of rows.
 
-    Those are (backgrounds, cycles, 3, cosines).
+    Those are (backgrounds, cycles, pairs, 2, cosines): a curved trend, and then each harmonic.
     """
     t = (np.arange(length) + 0.5) / length
-    angles = 2 * np.pi * SLOW_CYCLES[:, None] * t
-    shapes = _cosine_transform(np.stack([t + 0 * angles, np.cos(angles), np.sin(angles)], axis=1))
+    angles = 2 * np.pi * SLOW_CYCLES[:, None, None] * np.arange(1, HARMONICS + 1)[:, None] * t
+    waves = np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(len(angles), -1, length)
+    trend = np.broadcast_to(_parabola(length)[1:], (len(angles), 2, length))
+    shapes = _cosine_transform(np.hstack([trend, waves]))
     deviations = np.sqrt(_backgrounds(np.arange(1.0, shapes.shape[-1] + 1)))
-    bases = np.linalg.qr((shapes / deviations[:, None, None]).swapaxes(2, 3))[0]
-    return deviations, np.ascontiguousarray(bases.swapaxes(2, 3))
+    bases = np.linalg.qr((shapes / deviations[:, None, None]).swapaxes(2, 3))[0].swapaxes(2, 3)
+    return deviations, bases.reshape(*bases.shape[:2], -1, 2, bases.shape[-1]).astype(
+        np.float32, "C"
+    )
 
 
 def slow_cycle(levels: np.ndarray, usual: Sequence[float] = ()) -> float | None:
     """The length of a cycle that the series holds 2 to 12 times.
 
     So low a frequency has too few neighbours for a median. But the first cosine coefficients are
-    about independent (Müller and Watson 2008), so a likelihood ratio can set a wave against the
-    likeliest background. A `usual` period needs less, since it was not searched for.
+    about independent (Müller and Watson 2008), so a likelihood ratio can set a few harmonics
+    against the likeliest background. A `usual` period needs less, since it was not searched for.
     """
     deviations, bases = _templates(min(len(levels), 4 * COSINES))
-    scaled = _cosine_transform(levels) / deviations
-    loads = (bases.reshape(len(bases), -1, bases.shape[-1]) @ scaled[..., None]) ** 2
-    trend, cosine, sine = np.moveaxis(loads.reshape(bases.shape[:-1]), -1, 0)
-    total = (scaled**2).sum(axis=1, keepdims=True)
+    trend = _parabola(len(levels))
+    scaled = _cosine_transform(levels - np.linalg.solve(trend @ trend.T, trend @ levels) @ trend)
+    scaled = scaled / deviations
+    norms = np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-150
+    rows = bases.reshape(len(bases), -1, bases.shape[-1])
+    loads = (rows @ (scaled / norms).astype(np.float32)[..., None]).reshape(bases.shape[:-1])
+    left = np.maximum(1 - np.cumsum(loads[..., 0] ** 2 + loads[..., 1] ** 2, axis=-1), 1e-5)
 
-    def twice_log_likelihood(explained: np.ndarray) -> np.ndarray:
-        squares = np.maximum(total - explained, 1e-12 * total + 1e-300)
-        log_det = 2 * np.log(deviations).sum(axis=1, keepdims=True)
-        return np.max(-log_det - scaled.shape[1] * np.log(squares), axis=0)
-
-    ratios = twice_log_likelihood(trend + cosine + sine) - twice_log_likelihood(trend[:, :1])
+    # Each background's variance, as a geometric mean, with none, one, ... of the harmonics.
+    sizes = (norms * np.exp(np.log(deviations).mean(axis=1, keepdims=True))) ** 2
+    variances = np.min(sizes[..., None] * left, axis=0)
+    ratios = scaled.shape[1] * np.log(variances[:, :1] / variances[:, 1:])
     needed = np.full(len(SLOW_CYCLES), ANY_PERIOD)
     for period in usual:
         needed[abs(SLOW_CYCLES - len(levels) / period) < 0.07] = USUAL_PERIOD
-    if (ratios < needed).all():
-        return None
-    return float(len(levels) / SLOW_CYCLES[np.argmax(ratios - needed)])
+    margins = np.max(ratios - EACH_FURTHER * np.arange(HARMONICS), axis=1) - needed
+    return float(len(levels) / SLOW_CYCLES[np.argmax(margins)]) if margins.max() > 0 else None

@@ -18,12 +18,12 @@ MOST_HARMONICS = 12
 FAST = 8  # cycles in the series, from which a line is looked for in the periodogram
 MEANS_FROM = 3  # cycles, from which each phase may have a mean of its own
 WANDERS_FROM = 6  # cycles, from which a season can be seen to wander
-WANDERING_LEVEL = 1e-4
+WANDERING_LEVEL = 0.003
 SIGNIFICANT = 5  # a harmonic's ordinate over the mean of those around it
 
 # Prices, in twice the log likelihood.
 OF_PARAMETER = 3
-OF_MULTIPLE = 6  # times the log of the number of the line's cycles in one season
+OF_MULTIPLE = 14  # times the log of the number of the line's cycles in one season
 OF_FREE_PERIOD = 16
 OF_UNUSUAL_PERIOD = 6
 
@@ -146,8 +146,13 @@ def _distance(cycles: np.ndarray | float, of_season: float) -> np.ndarray:
     return np.asarray(abs(cycles - of_season * np.maximum(np.round(cycles / of_season), 1)))
 
 
-def _is_harmonic(line: float, seasons: Sequence[Season], length: int) -> bool:
-    return any(_distance(length / line, length / each.period) < 1 for each in seasons)
+def _is_new(season: Season, earlier: Sequence[Season], length: int) -> bool:
+    """It is not a harmonic of an earlier one, nor a trace of the filter for one that wanders."""
+    return not any(
+        _distance(length / season.period, length / each.period) < 1
+        or (each.wanders and season.period < 1.9 * each.period)
+        for each in earlier
+    )
 
 
 def _wanders(levels: np.ndarray, period: float) -> bool:
@@ -198,9 +203,11 @@ def find(
     while len(found) < MOST_SEASONS and np.diff(rest).std() > 1e-9 * size:
         if given and not found:
             season = _given(rest, given)
-        elif (line := _line(rest, usual)) and not _is_harmonic(line, found, length):
+        elif line := _line(rest, usual):
             season = _season_of(rest, line, usual)
         else:
+            break
+        if not _is_new(season, found, length):
             break
         rest = without(*found, season)
         if _wanders(rest, season.period):
