@@ -18,6 +18,7 @@ from jaxkpss.engine.prepare import Prepared
 from jaxkpss.engine.run import advance
 from jaxkpss.engine.width import width
 
+PACKAGE = "jaxkpss.charts.evidence"  # where the data files go
 LOWEST = -50.0  # the evidence of a path that has none
 
 

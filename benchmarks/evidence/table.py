@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.evidence import relations, running, series
+from benchmarks.tools import ship
 from jaxkpss.charts.evidence import weights
 from jaxkpss.charts.evidence.table import RELATED_SLOPE
 
@@ -106,9 +107,9 @@ def _made(table: dict[str, Any], parts: list[str], count: int) -> dict[str, Any]
 
 def main(parts: list[str]) -> None:
     if "relations" in parts:
-        running.ship("relations", {count: _made({}, PARTS, count) for count in COUNTS})
+        ship(running.PACKAGE, "relations", {count: _made({}, PARTS, count) for count in COUNTS})
     if plain := [part for part in parts if part != "relations"]:
-        running.ship("table", _made(weights.shipped("table"), plain, 0))
+        ship(running.PACKAGE, "table", _made(weights.shipped("table"), plain, 0))
 
 
 if __name__ == "__main__":

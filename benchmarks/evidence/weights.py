@@ -15,6 +15,7 @@ import optax
 
 from benchmarks.evidence import relations, running, series
 from benchmarks.evidence.series import NULLS
+from benchmarks.tools import ship
 from jaxkpss.charts.evidence import models, weights
 
 HORIZONS = (100, 200, 500, 2000)
@@ -119,7 +120,7 @@ def main(parts: list[str]) -> None:
     for part in parts:
         related = part == "relations"
         fitted[part] = {n: _fitted(n, 1) for n in weights.NULLS} if related else _fitted(part, 0)
-    running.ship("weights", fitted)
+    ship(running.PACKAGE, "weights", fitted)
 
 
 if __name__ == "__main__":

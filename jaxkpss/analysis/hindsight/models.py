@@ -30,13 +30,14 @@ LAG_DEVIATIONS = np.array([0.5, 0.3, 0.2, 0.2])  # of the γ_j
 LAGS = len(LAG_DEVIATIONS)
 
 LEAST_PULL = 9.5  # k n / (1 − γ_1); slower reversion counts as wandering
+PULL_FOR_A_SLOPE = 7.0  # and so much more for each slope, since a fit makes any gap seem to close
 LARGEST_PULL = 1.5
 LEAST_GROWTH, MOST_GROWTH = 1.5, 6.0  # −k n, for an explosive root
 
 SLOPE_VARIANCE = 0.25  # of b about the series' mean increment, over σ²
 FREEDOM = 200  # of the prior on σ²
 SHORT_RUN_VARIANCE = 0.02  # of a regressor's coefficient about the whole series', over σ²
-LONG_RUN_VARIANCE = 1.0  # of the long-run slope about that
+LONG_RUN_VARIANCE = 0.5  # of the long-run slope about that
 
 CHANGES = 1.4  # the expected number of them, beforehand
 SHORTEST = 15  # steps in a segment

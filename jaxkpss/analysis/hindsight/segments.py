@@ -127,17 +127,15 @@ def _nodes(
 
 
 def reverting(
-    at: Coordinates, shared: Segments, persistence: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The integral over k, and a k near its estimate.
+    at: Coordinates, shared: Segments, least: np.ndarray, persistence: np.ndarray
+) -> np.ndarray:
+    """The integral over k, from its `least` value.
 
     `persistence` is 1 − γ_1. The level starts in its stationary law, c ~ N(0, σ² k / (2 − k)).
     """
-    least = np.minimum(models.LEAST_PULL * persistence / shared.length, 1)
     pull, log_weights = _nodes(*_estimate_of_pull(at, shared), least, models.LARGEST_PULL)
     level_variance = shared.variance / np.minimum(persistence, 1) * pull / (2 - pull)
-    values = log_likelihood(at, shared, pull, level_variance) + log_weights
-    return log_sum_exp(values, 0), pull[len(NODES) // 2]
+    return log_sum_exp(log_likelihood(at, shared, pull, level_variance) + log_weights, 0)
 
 
 def explosive(at: Coordinates, shared: Segments) -> np.ndarray:
@@ -196,13 +194,25 @@ def _as_own_level(gram: Gram, slopes: Float[np.ndarray, "equations regressors"])
     return own
 
 
-def _with_free_slopes(gram: Gram, count: int) -> tuple[Gram, list[np.ndarray]]:
-    """With the first `count` levels fitted freely; and what each adds beyond a constant."""
-    information = []
+def _with_slopes(
+    gram: Gram, count: int, least: np.ndarray, variance: np.ndarray
+) -> tuple[Gram, np.ndarray]:
+    """With the first `count` levels integrated out, and what that adds to the log determinant.
+
+    A long-run slope's coefficient is k β, so its prior narrows with k. That is taken at its least
+    squares estimate.
+    """
+    log_det = np.zeros(gram.shape[2:])
+    if not count:
+        return gram, log_det
+    free = gram
+    for _ in range(len(gram) + ONE + 1):  # and the constant
+        free, _ = integrate_out(free, 1e-6)
+    pull = np.clip(-free[LEVEL, STEP] / (free[LEVEL, LEVEL] + 1e-12), least, models.LARGEST_PULL)
     for _ in range(count):
-        information.append(np.maximum(gram[0, 0] - gram[0, ONE] ** 2 / gram[ONE, ONE], 0))
-        gram, _ = integrate_out(gram, 1.0)
-    return gram, information
+        gram, more = integrate_out(gram, 1 / (models.LONG_RUN_VARIANCE * variance * pull**2))
+        log_det += more
+    return gram, log_det
 
 
 def _scores(
@@ -231,14 +241,14 @@ def _scores(
     of_lags = np.log(models.LAG_PRIOR)[:, None, None]
     of_both = (of_lags[:, None] + of_ma).astype(np.float32)
 
-    of_brevity = 2 * np.log(np.minimum(length / models.BRIEF, 1))
+    of_brevity = np.log(np.minimum(length / models.BRIEF, 1))
 
-    def reverting_to(at: Coordinates, information: list[np.ndarray]) -> np.ndarray:
-        """A long-run slope's coefficient is k β, so its prior narrows with k."""
-        values, pull = reverting(at, shared, persistence)
-        for each in information:
-            spread = models.LONG_RUN_VARIANCE * variance * pull * pull
-            values = values - np.log1p(spread * each.astype(np.float32)) / 2
+    def least_pull(slopes: int) -> np.ndarray:
+        least = models.LEAST_PULL + models.PULL_FOR_A_SLOPE * slopes
+        return np.minimum(least * persistence / length, 1)
+
+    def reverting_to(at: Coordinates, slopes: int) -> np.ndarray:
+        values = reverting(at, shared, least_pull(slopes), persistence)
         return log_sum_exp(values + of_both, (1, 2)) + of_brevity
 
     found = np.full((models.CLASSES, 2, *variance.shape), NEVER)
@@ -250,18 +260,17 @@ def _scores(
         found[models.DRIFTING] = log_sum_exp(walks[:, :, mild:], (1, 2))
     found[models.EXPLOSIVE, models.FLAT] = log_sum_exp(explosive(plain, shared) + of_lags, 0)
 
-    gram, of_curve = _with_free_slopes(gram, equation.curves)
-    related = equation.regressors > equation.curves
-    own_slopes = equation.short_run_slopes[:, equation.curves :]
-    own = _as_own_level(gram, own_slopes) if related else gram
-    found[models.REVERTING] = reverting_to(
-        Coordinates.of(own, log_det) if equation.regressors else plain, of_curve
-    )
-    if related:
-        gram, of_regressors = _with_free_slopes(gram, own_slopes.shape[1])
-        found[models.RELATED] = reverting_to(
-            Coordinates.of(gram, log_det), of_curve + of_regressors
-        )
+    curves, others = equation.curves, equation.regressors - equation.curves
+    gram, of_curve = _with_slopes(gram, curves, least_pull(curves), variance)
+    own = plain
+    if equation.regressors:
+        own_level = _as_own_level(gram, equation.short_run_slopes[:, curves:])
+        own = Coordinates.of(own_level, log_det + of_curve)
+    found[models.REVERTING] = reverting_to(own, curves)
+    if others:
+        gram, of_others = _with_slopes(gram, others, least_pull(curves + others), variance)
+        related = Coordinates.of(gram, log_det + of_curve + of_others)
+        found[models.RELATED] = reverting_to(related, curves + others)
 
     weights = prior.of_classes()[..., None, None]
     half_freedom = FREEDOM / 2

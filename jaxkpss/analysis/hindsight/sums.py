@@ -65,11 +65,11 @@ def _lagged(rows: np.ndarray, lag: int) -> np.ndarray:
 
 
 class Response(NamedTuple):
-    """The steps of a series, less what those of its regressors explain at once."""
+    """The steps of a series, less what its regressors' steps explain at once or one step later."""
 
     steps: Float[np.ndarray, "equations steps"]
     sizes: Sizes
-    slopes: Float[np.ndarray, "equations regressors"]
+    slopes: Float[np.ndarray, "equations regressors"]  # the sums of those two effects
 
     @classmethod
     def of(cls, steps: Steps, own: Sizes) -> "Response":
@@ -77,11 +77,12 @@ class Response(NamedTuple):
         dy, dx = steps[:, 0], steps[:, 1:]
         if not dx.size:
             return cls(dy, own, np.zeros((len(dy), 0)))
-        columns = np.concatenate([np.ones_like(steps[:, :1]), dx, steps[:, :1]], axis=1)
+        both = np.concatenate([dx, _lagged(dx, 1)], axis=1)
+        columns = np.concatenate([np.ones_like(steps[:, :1]), both, steps[:, :1]], axis=1)
         gram = (columns * own.weights[:, None]) @ columns.swapaxes(1, 2)
         slopes = (np.linalg.pinv(gram[:, :-1, :-1], hermitian=True) @ gram[:, :-1, -1:])[:, 1:, 0]
-        residuals = dy - (slopes[:, None] @ dx)[:, 0]
-        return cls(residuals, sizes(residuals), slopes)
+        residuals = dy - (slopes[:, None] @ both)[:, 0]
+        return cls(residuals, sizes(residuals), np.add(*np.split(slopes, 2, axis=1)))
 
 
 class Equations:

@@ -40,9 +40,11 @@ def shipped() -> Any:
     return json.loads(resources.files(__package__).joinpath("table.json").read_text("utf-8"))
 
 
-def _row(part: str, name: str, length: int) -> np.ndarray:
-    """Interpolated in log T."""
-    lengths, rows = zip(*shipped()[part][name].items(), strict=True)
+def _row(part: str, setting: Setting, length: int) -> np.ndarray:
+    """Interpolated in log T, and between one regressor and three. More only lower the points."""
+    if setting.regressors == 2:
+        return np.mean([_row(part, setting._replace(regressors=k), length) for k in (1, 3)], axis=0)
+    lengths, rows = zip(*shipped()[part][setting.name].items(), strict=True)
     log_lengths = np.log(np.array(lengths, float))
     return np.array([np.interp(math.log(length), log_lengths, each) for each in np.transpose(rows)])
 
@@ -50,7 +52,7 @@ def _row(part: str, name: str, length: int) -> np.ndarray:
 @functools.lru_cache(maxsize=4096)
 def tail(setting: Setting, length: int) -> Tail:
     """The bound on the law of the log odds under the null."""
-    points = _row("points", setting.name, length)
+    points = _row("points", setting, length)
     return Tail((float(points[0]) - 2, *points.tolist()), (1.0, *shipped()["levels"]), SLOPE)
 
 
@@ -61,7 +63,7 @@ def slowest_found(setting: Setting, length: int, alpha: float) -> float | None:
     None if not even white noise does.
     """
     setting = setting._replace(assume_reverting=False)
-    reach, limit = _row("reach", setting.name, length), tail(setting, length).limit(alpha)
+    reach, limit = _row("reach", setting, length), tail(setting, length).limit(alpha)
     if limit > reach[-1]:
         return None
     pull = np.interp(limit, reach, np.minimum(shipped()["speeds"], length)) / length
