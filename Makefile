@@ -42,7 +42,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 compare: $(VENV)/.bench
-	$(BIN)/python -m benchmarks rivals evidence.compare evidence.pairs which_chart
+	$(BIN)/python -m benchmarks rivals evidence.compare evidence.pairs which_chart \
+		hindsight.compare hindsight.rivals
 
 # ONLY=--docs also rewrites the tables in docs/.
 gpu:

@@ -88,30 +88,6 @@ def _false_alarms(report: Report, random: np.random.Generator) -> None:
     report.table("evidence-false-alarms", header, rows)
 
 
-def _episodes(report: Report, random: np.random.Generator) -> None:
-    def covers(intervals: list[Any], truth: float) -> str:
-        return f"{np.mean([low <= truth <= high for low, high in intervals]):.2f}"
-
-    rows = []
-    for name, rho in [
-        *(("Gaussian", rho) for rho in (0.5, 0.8)),
-        ("GARCH", 0.5),
-        ("Student t(3)", 0.5),
-    ]:
-        y = errors(series.NULLS[name](random, 1024, 1000), (300, rho), (700, 1))
-        found = [each.episodes for each in jk.detect(y).values()]
-        right = [e for e in found if len(e) == 2 and 300 <= e[0].found < 700 <= e[1].found]
-        truth, cells = np.log(0.5) / np.log(rho), []
-        for episodes, at in zip(zip(*right, strict=True), (300, 700), strict=True):
-            cells.append(f"{np.median([abs(each.start - at) for each in episodes]):.0f}")
-            cells.append(covers([each.start_interval for each in episodes], at))
-        cells.append(f"{np.median([e[0].half_life for e in right]):.2f} of {truth:.2f}")
-        cells.append(covers([e[0].half_life_interval for e in right], truth))
-        rows.append([name, rho, f"{len(right) / len(y):.2f}", *cells])
-    header = ["steps", "ρ", "both found", "first date off by", "covered", "second", "covered"]
-    report.table("evidence-episodes", [*header, "half-life", "covered"], rows)
-
-
 def run(report: Report) -> None:
-    for seed, part in enumerate((_power, _episodes, _false_alarms), 100):
+    for seed, part in ((100, _power), (102, _false_alarms)):
         part(report, np.random.default_rng(seed))

@@ -122,18 +122,6 @@ def _settings(report: Report, random: Random) -> None:
     report.table("evidence-settings", [*header, "power: ρ = 0.5 from 250"], rows)
 
 
-def _seasons(report: Report, random: Random) -> None:
-    rows = []
-    for period in (4, 12, 52):
-        cells = []
-        for size in (0.5, 1, 2, 5):
-            season = size * np.sin(2 * np.pi * np.arange(500) / period)
-            found = jk.detect(errors(normal(random, 1024, 500)) + season).values()
-            cells.append(f"{np.mean([bool(t.episodes and not t.warnings) for t in found]):.3f}")
-        rows.append([period, *cells])
-    report.table("evidence-seasons", ["period", "amplitude 0.5", "1", "2", "5"], rows)
-
-
 def _tail(report: Report, random: Random) -> None:
     """How often the p-value is at most each level, as a share of that level."""
     levels, rows = np.array([0.01, 1e-3, 1e-4]), []
@@ -175,5 +163,5 @@ def _tail(report: Report, random: Random) -> None:
 
 
 def run(report: Report) -> None:
-    for seed, part in enumerate((_unseen, _settings, _seasons, _tail), 200):
+    for seed, part in ((200, _unseen), (201, _settings), (203, _tail)):
         part(report, np.random.default_rng(seed))

@@ -88,12 +88,10 @@ def _first(hits: np.ndarray) -> np.ndarray:
     return np.where(hits.any(axis=1), hits.argmax(axis=1) + 1, 0)
 
 
-def _detected(data: np.ndarray, **options: Any) -> list[jk.Timeline]:
-    return list(jk.detect(data[:, 0], x=data[:, 1:], **options).values())
-
-
-def _signals(data: np.ndarray, **options: Any) -> np.ndarray:
-    return np.array([t.episodes[0].found if t.episodes else 0 for t in _detected(data, **options)])
+def _signals(data: np.ndarray, assume: str = "walk") -> np.ndarray:
+    chart = jk.EvidenceChart(LENGTH, direction="both", assume=assume, regressors=len(data[0]) - 1)
+    found = jk.monitor(data[:, 0], chart, x=data[:, 1:])
+    return np.array([each.signal or 0 for each in found.values()])
 
 
 def _beside(report: Report, random: Random) -> None:
@@ -114,30 +112,6 @@ def _beside(report: Report, random: Random) -> None:
         rows.append([label, count, once, each, "", _cell(_signals(data, assume="reverting"), at)])
     header = ["case", "regressors", "test at the end", "at each step", "at each step, 5% in all"]
     report.table("pairs-power", [*header, "evidence chart"], rows)
-
-
-def _estimates(report: Report, random: Random) -> None:
-    rows, half_life = [], np.log(0.5) / np.log(0.8)
-    for label, count, draw in [
-        ("throughout", 1, related((1, 0.8))),
-        ("throughout, correlated 0.7", 1, related((1, 0.8), tie=0.7)),
-        ("throughout, correlated 0.7", 3, related((1, 0.8), tie=0.7)),
-        ("throughout, correlated 0.7, GARCH", 1, related((1, 0.8), tie=0.7, steps=series.garch)),
-        ("from 250, correlated 0.7", 1, related((250, 0.8), tie=0.7)),
-        ("until 250, correlated 0.7", 1, related((1, 0.8), (250, 1), tie=0.7)),
-        ("throughout, both close the gap", 1, relations.mutual),
-    ]:
-        found = [t.episodes[0] for t in _detected(draw(random, PATHS, LENGTH, count)) if t.episodes]
-        rows.append([label, count])
-        for truth, estimates in [
-            (relations.SLOPE, [(each.slopes[0], *each.slopes_interval[0]) for each in found]),
-            (half_life, [(each.half_life, *each.half_life_interval) for each in found]),
-        ]:
-            points, lows, highs = np.transpose(estimates)
-            covered = np.mean((lows <= truth) & (truth <= highs))
-            rows[-1] += [f"{np.median(points):.2f}", f"{covered:.2f}"]
-    header = ["ρ = 0.8", "regressors", "slope, of 2", "covered", "half-life, of 3.11", "covered"]
-    report.table("pairs-estimates", header, rows)
 
 
 def _levels(report: Report, random: Random) -> None:
@@ -165,5 +139,5 @@ def _levels(report: Report, random: Random) -> None:
 
 
 def run(report: Report) -> None:
-    for seed, part in enumerate((_beside, _estimates, _levels), 300):
+    for seed, part in ((300, _beside), (302, _levels)):
         part(report, np.random.default_rng(seed))

@@ -1,10 +1,9 @@
-"""`python -m benchmarks.evidence.table [PART]` makes the shipped tables of limits and of power.
+"""`python -m benchmarks.evidence.table [PART]` makes the shipped tables of limits.
 
 For each horizon, a few paths of every null show which are the hardest, and many more of those give
 their points. Each point is raised by two standard errors, so the table errs on the safe side.
 """
 
-import functools
 import sys
 from typing import Any
 
@@ -19,9 +18,7 @@ from jaxkpss.charts.evidence.table import RELATED_SLOPE
 HORIZONS = {20: 1, 40: 1, 100: 1, 200: 1, 500: 1, 2000: 0.5, 8000: 0.0625}
 LEVELS = np.array([0.9, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01])
 PATHS, HARDEST = 6144, 3
-SPEEDS = (12, 17, 24, 34, 48, 68, 96, 136, 200)  # T (1 − ρ), for series that revert throughout
-FOUND = 0.8
-PARTS = [*weights.NULLS, "reach"]
+PARTS = list(weights.NULLS)
 # With regressors a step costs far more, so these get fewer horizons and a share of the paths.
 COUNTS = {1: 0.5, 3: 0.25, 5: 0.125}
 RELATED = {40: 1, 100: 1, 200: 1, 500: 1, 2000: 0.25}
@@ -71,20 +68,6 @@ def limits(null: str, degree: int, count: int, n: int, random: np.random.Generat
     )
 
 
-def reach(degree: int, count: int, n: int, random: np.random.Generator) -> np.ndarray:
-    """(steps, speeds): the evidence that four in five series get to, at each speed and above."""
-    paths = max(64, round(512 * _share(count, n)))
-    rhos = (max(0, 1 - speed / n) for speed in SPEEDS)
-    ys = (
-        relations.related((1, rho))(random, paths, n, count)
-        if count
-        else series.errors(series.normal(random, paths, n), (1, rho))
-        for rho in rhos
-    )
-    points = [np.quantile(_largest(y, "walk", degree), 1 - FOUND, axis=0) for y in ys]
-    return np.minimum.accumulate(points[::-1])[::-1].T
-
-
 def _capped(points: np.ndarray) -> np.ndarray:
     """With few paths the last points are single extremes, so the tail's bound takes over at 5%."""
     bound = points[..., 4:5] + np.maximum(np.log(LEVELS[4] / LEVELS), 0) / RELATED_SLOPE
@@ -93,13 +76,12 @@ def _capped(points: np.ndarray) -> np.ndarray:
 
 def _made(table: dict[str, Any], parts: list[str], count: int) -> dict[str, Any]:
     horizons = list(RELATED if count else HORIZONS)
-    table = table | {"horizons": horizons, "levels": LEVELS.tolist(), "speeds": SPEEDS}
+    table = table | {"horizons": horizons, "levels": LEVELS.tolist()}
     for part in parts:
         random = np.random.default_rng([2 + count, PARTS.index(part)])
-        row = reach if part == "reach" else functools.partial(limits, part)
-        rows = [[row(p, count, n, random) for n in horizons] for p in range(3)]
+        rows = [[limits(part, p, count, n, random) for n in horizons] for p in range(3)]
         values = np.array(rows, float).round(3)  # (degrees, horizons, steps, points)
-        values = _capped(values) if count and part != "reach" else values
+        values = _capped(values) if count else values
         table[part] = {steps: values[:, :, k].tolist() for k, steps in enumerate(weights.STEPS)}
         print(f"Simulated {part} with {count} regressors.", flush=True)
     return table

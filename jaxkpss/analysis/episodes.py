@@ -67,6 +67,23 @@ class _Parts:
     def _part(self, start: int, stop: int, state: int, may_creep: bool) -> Part:
         return Part(start, stop, state, self._fit(start, stop, state, may_creep))
 
+    def _redated(self, before: Part, after: Part) -> tuple[Part, Part]:
+        """The cuts' grid may be too coarse for a step between two levels, so the fits date it."""
+        start, stop = before.start, after.stop
+        date = self.stretches.date(
+            after.start, (start + after.start + 1) // 2, (after.start + stop) // 2
+        )
+        if not after.shift or after.shift.kind == "trend" or date.earliest == date.latest:
+            return before, after
+        data = self.data[start:stop]
+        at = start + shifts.best_date(
+            before.fit, after.fit, data, date.earliest - start, date.latest - start
+        )
+        earlier = self._part(start, at, before.state, may_creep=False)
+        later = self._part(at, stop, after.state, may_creep=False)
+        shift = shifts.between(earlier.fit, later.fit, data[:, 1:]) or after.shift
+        return earlier._replace(shift=before.shift), later._replace(shift=shift)
+
     def _with_shifts(self, start: int, stop: int) -> list[Part]:
         """A likely change within one state counts if the fits on its two sides clearly differ."""
         state = self.stretches.state(start, stop)
@@ -83,7 +100,7 @@ class _Parts:
             elif shift := shifts.between(
                 parts[-1].fit, part.fit, self.data[parts[-1].start : last, 1:]
             ):
-                parts.append(part._replace(shift=shift))
+                parts[-1:] = self._redated(parts[-1], part._replace(shift=shift))
             else:
                 may_creep = (parts[-1].start, last) == (start, stop)
                 joined = self._part(parts[-1].start, last, state, may_creep)

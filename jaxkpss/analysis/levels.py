@@ -13,7 +13,8 @@ from jaxtyping import Float
 from jaxkpss.analysis import pace
 from jaxkpss.analysis.pace import NORMAL_95, Estimate
 
-CLEAR_DRIFT = 3  # standard errors, from which a walk is said to have one
+CLEAR_DRIFT = 3.2  # standard errors, from which a walk is said to have one
+BATCHES = 20
 BANDS = 100  # of the periodogram, evenly in the log of the frequency
 HALF_LIVES, RATIOS = 40, 14  # on the grid of a level that creeps
 
@@ -42,10 +43,16 @@ def without_regressors(data: Data, slopes: tuple[Estimate, ...]) -> np.ndarray:
 
 
 def walking(values: np.ndarray, t: np.ndarray, may_drift: bool) -> Fit:
-    """A walk is its own level. Its trend is its mean step, if that is clearly not 0."""
-    steps = np.diff(values) / np.diff(t)
-    clear = may_drift and len(steps) > 5 and abs(steps.mean()) > CLEAR_DRIFT * error_of_mean(steps)
-    return Fit(values, float((values[-1] - values[0]) / (t[-1] - t[0])) if clear else 0.0)
+    """A walk is its own level. Its trend is its mean step, if that is clearly not 0.
+
+    The standard error is by batch means, which allow for any short memory.
+    """
+    if not may_drift or len(t) <= BATCHES:
+        return Fit(values, 0.0)
+    ends = np.linspace(0, len(t) - 1, BATCHES + 1).astype(int)
+    means = np.diff(values[ends]) / np.diff(t[ends])
+    is_clear = abs(means.mean()) > CLEAR_DRIFT * means.std(ddof=1) / math.sqrt(BATCHES)
+    return Fit(values, float((values[-1] - values[0]) / (t[-1] - t[0])) if is_clear else 0.0)
 
 
 def steady(data: Data, t: np.ndarray, degree: int) -> Fit:

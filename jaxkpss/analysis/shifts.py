@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis.levels import Data, Fit, error_of_mean
+from jaxkpss.analysis.levels import Data, Fit, error_of_mean, without_regressors
 from jaxkpss.analysis.pace import NORMAL_95, Estimate
 
 CLEAR = 4.0  # standard errors, which allows for the search for a date
@@ -65,3 +65,16 @@ def between(before: Fit, after: Fit, regressors: Data) -> Shift | None:
     error = math.hypot(_error_of_trend(before), _error_of_trend(after))
     trend = Shift("trend", after.trend - before.trend, error)
     return of_slope(before, after) or _clearest([level, trend])
+
+
+def best_date(before: Fit, after: Fit, data: Data, earliest: int, latest: int) -> int:
+    """By least squares, with each fit carried on past the change. `data` are of both stretches."""
+    now = len(before.level)
+    rows = np.arange(earliest, latest)
+
+    def squares(fit: Fit, level: np.ndarray) -> np.ndarray:
+        return (without_regressors(data[rows, : 1 + len(fit.slopes)], fit.slopes) - level) ** 2
+
+    if_later = squares(before, before.level[-1] + before.trend * (rows - now + 1))
+    if_earlier = squares(after, after.level[0] + after.trend * (rows - now))
+    return earliest + int(np.argmin(np.cumsum(np.r_[0, if_later - if_earlier])))

@@ -174,12 +174,16 @@ class Survey(ByName[Timeline]):
         return plots.overview(self._ranked())
 
     def rows_to_csv(self, path: Location) -> None:
-        """Write what `Timeline.to_csv` does, with a first column for each series' name.
+        """Write what `Timeline.to_csv` does, with a first column of names if there are several.
 
         Args:
             path: the file.
         """
-        rows = [{"name": name, **row} for name, each in self.items() for row in each._by_row()]
+        rows = [
+            {"name": name, **row} if len(self) > 1 else row
+            for name, each in self.items()
+            for row in each._by_row()
+        ]
         sheets.to_csv(rows or _refuse_rows(list(self.values())), path)
 
     def report(self, path: Location) -> None:

@@ -59,15 +59,20 @@ def _pace(story: Story, episode: Episode) -> str:
     return f", halving a gap {halving}" * bool(halving)
 
 
+def _gaps_close(episode: Episode) -> bool:
+    return set(episode.between or [episode.state]) <= {"reverting", "drifting"}
+
+
 def _undecided(story: Story, era: Era) -> list[str]:
     last = era[-1]
     assert last.between is not None
     since = f" since {phrases.start(story, era[0])}" * (era[0].start > 1)
-    either = [state + _state(story, last) * (state == "reverting") for state in last.between]
+    anchor = f" to {phrases.regressors(story)}" * bool(last.slopes)
+    either = [state + anchor * (state == "reverting") for state in last.between]
     head = f"{phrases.name_of(story)} could be {' or '.join(either)}{since}{_anchor(story, last)}."
     if not (halving := _halving(story, last)):
         return [head]
-    if set(last.between) == {"reverting", "drifting"}:
+    if _gaps_close(last):
         return [head, f"Either way gaps close, and are halved {halving}."]
     return [head, f"If gaps close, they are halved {halving}."]
 
@@ -113,11 +118,12 @@ def _shift(story: Story) -> list[str]:
 
 def _past(story: Story, all_eras: Sequence[Era]) -> list[str]:
     """The latest earlier era that is named. A walk is the least news."""
-    named = [k for k, era in enumerate(all_eras[:-1]) if era[0].state != "undecided"]
+    states = [era[0].state for era in all_eras]
+    dull = {"undecided", "wandering"} if states[-1] == "wandering" else {"undecided"}
+    named = [k for k, state in enumerate(states[:-1]) if state not in dull]
     if not named:
         return []
-    now = all_eras[-1][0].state
-    k = max(named, key=lambda k: (all_eras[k][0].state not in (now, "wandering"), k))
+    k = max(named, key=lambda k: (states[k] != "wandering", k))
     first, last, following = all_eras[k][0], all_eras[k][-1], all_eras[k + 1][0]
     longest = max(all_eras[k], key=lambda each: each.end - each.start)
     span = f"from {phrases.start(story, first)} until {phrases.start(story, following)}"
@@ -147,7 +153,7 @@ def _certainty(story: Story) -> tuple[list[str], list[str]]:
     reverts = [each for each in story.episodes if each.state == "reverting"]
     in_question = [each for each in reverts if each.slopes or not names]
     reverting = "reverting" + f" to {names}" * bool(names)
-    if names and reverts and not in_question:
+    if names and story.state == "reverting" and not in_question:
         return [f"So it has no relation to {names} {p}."], []
     if story._method.assume == "reverting":
         if story._rejects:
@@ -157,6 +163,8 @@ def _certainty(story: Story) -> tuple[list[str], list[str]]:
         return [f"It was {reverting} at some time {p}."] * (not in_question), []
     if in_question:
         return [f"But chance cannot be ruled out {p}."], []
+    if _gaps_close(story.episodes[-1]):
+        return [f"A fixed {'relation' if names else 'level or trend'} is not shown {p}."], []
     return [f"There is no clear sign of {reverting} {p}."], [_hiding(story)]
 
 

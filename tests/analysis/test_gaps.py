@@ -62,6 +62,15 @@ def test_default_horizon_leaves_out_many_filled_values_and_keeps_a_few():
 
 def test_detect_dates_a_change_in_the_rows_of_the_input():
     y = np.where(GAPS["in a row"], np.nan, jk.sample(jk.Stop(at=380), T)[0])
-    skipped, filled = (jk.detect(y, fill=fill).episodes[0] for fill in ("skip", "linear"))
+    skipped, filled = (jk.detect(y, fill=fill).episodes[-1] for fill in ("skip", "linear"))
     assert skipped.start_time == filled.start_time == filled.start == skipped.start + 160
     assert abs(filled.start - 380) < 25 and (skipped.end, filled.end) == (340, T)
+
+
+@pytest.mark.parametrize("missing", GAPS.values(), ids=GAPS)
+def test_a_trend_and_a_season_run_on_through_a_gap_in_hindsight(missing):
+    y = jk.sample(jk.Revert(at=1, rho=0.5), T, paths=20) + 0.1 * TIMES + SEASON
+    found = jk.detect(np.where(missing, np.nan, y), fill="linear").values()
+    whole = [each for each in found if [e.state for e in each.episodes] == ["reverting"]]
+    assert len(whole) >= 16 and np.array_equal(np.isnan(whole[0].gap), missing)
+    assert np.median([each.episodes[0].trend for each in whole]) == pytest.approx(0.1, rel=0.01)

@@ -173,7 +173,7 @@ def test_each_stretch_past_a_short_horizon_keeps_the_level(horizon):
 
 @pytest.mark.slow
 def test_both_directions_give_the_same_changes_in_a_stream_a_scan_and_detect(tmp_path):
-    design, expected = jk.calibrate(BOTH), [each.found for each in jk.detect(TWICE).episodes]
+    design, expected = jk.calibrate(BOTH), list(jk.detect(TWICE).signals)
     stream, infos = jk.Stream(design), []
     for t, value in enumerate(TWICE):
         infos.append(stream.update(value))

@@ -5,8 +5,8 @@ other, and a segment's odds of a relation are the mean of the two. Nothing then 
 was named first.
 
 A series gets as much work as it needs. Without MA terms, steps that cancel look like reversion. So
-a series that may be a walk even at θ = 0 needs no other θ, and `screen` settles most walks that way,
-many at a time. The cuts are searched for only where a first look finds a sign of change.
+a series that may be a walk even at θ = 0 needs no other θ, and `screen` settles most walks that
+way, many at a time. The cuts are searched for only where a first look finds a sign of change.
 """
 
 import functools

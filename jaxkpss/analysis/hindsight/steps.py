@@ -46,7 +46,7 @@ def _smoothed(values: np.ndarray) -> np.ndarray:
 
 
 def _share_of_news(standardised: np.ndarray) -> np.ndarray:
-    """If AR(1) errors have steps of autocorrelation r, their innovations have 1 + r of the variance.
+    """In AR(1) errors whose steps have autocorrelation r, it is 1 + r.
 
     A walk's r is off by about 0.1 in so short a window, and that much is ignored.
     """

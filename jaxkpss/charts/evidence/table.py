@@ -1,4 +1,4 @@
-"""Limits, p-values and power without simulation, from `table.json` and `relations.json`.
+"""Limits and p-values without simulation, from `table.json` and `relations.json`.
 
 `benchmarks/evidence/table.py` makes them: for each null, horizon, degree and kind of steps, the
 points that the worst of many in-control series reaches with a few probabilities. The second holds

@@ -27,7 +27,7 @@ def label_dates(axes: Any, x: np.ndarray, most: int = 8) -> None:
     if x.dtype.kind == "M":
         from matplotlib import dates
 
-        locator = dates.AutoDateLocator(maxticks=most)
+        locator = dates.AutoDateLocator(minticks=3, maxticks=most)
         axes.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
 
 
