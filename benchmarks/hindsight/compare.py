@@ -53,7 +53,7 @@ def _levels(report: Report, random: Random) -> None:
         (500, 0, "reverting"),
         (500, 1, "reverting"),
     ]:
-        cases = (nulls.walks if assume == "walk" else nulls.reverting)(length, count > 0)
+        cases = (nulls.walks if assume == "walk" else nulls.reverting)(length, count)
         if not count and assume == "walk" and length > 100:
             cases |= {f"seasonal walk of {each}": seasonal_walk(each) for each in (4, 12)}
 

@@ -61,7 +61,7 @@ def _can_be_told(name: str, length: int, mild: bool) -> bool:
     return kept == 1 or (not mild and kept * length >= LEAST_KEPT)
 
 
-def walks(length: int, related: bool, mild: bool = False) -> dict[str, Draw]:
+def walks(length: int, related: int, mild: bool = False) -> dict[str, Draw]:
     """Series that never revert, or never revert to their regressors."""
     cases = {name: _alone(steps) for name, steps in STEPS.items()}
     if related:
@@ -77,9 +77,9 @@ def walks(length: int, related: bool, mild: bool = False) -> dict[str, Draw]:
     return {name: cases[name] for name in sorted(cases) if _can_be_told(name, length, mild)}
 
 
-def reverting(length: int, related: bool) -> dict[str, Draw]:
-    """Series that revert throughout, at a pace that this length can show."""
-    slowest = min(0.95, max(1 - 25 / length, 0))
+def reverting(length: int, related: int) -> dict[str, Draw]:
+    """Series that revert throughout, at a pace that shows with so many regressors."""
+    slowest = min(0.95, max(1 - (25 + 15 * related) / length, 0))
     kinds = ("Gaussian", "GARCH", "Student t(3)", "AR 0.6", "ARMA 0.3, 0.8", "MA −0.68")
     kinds += ("spread triples", "spread falls to a third", "a spike of 12", "whole ticks")
     cases = {

@@ -48,7 +48,7 @@ class Cell(NamedTuple):
         prior, assume_reverting, count = self.settings[0]
         draws = nulls.walks(self.length, count > 0, prior.mild)
         if assume_reverting:
-            draws = nulls.reverting(self.length, count > 0)
+            draws = nulls.reverting(self.length, count)
         return {(name, each): draw for name, draw in draws.items() for each in self.settings}
 
 

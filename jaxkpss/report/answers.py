@@ -103,7 +103,8 @@ def _gentler_shift(story: Story, episode: Episode, size: float) -> str:
         did = done = f"turned {'up' if size > 0 else 'down'}"
         by = ""
     verb = did if is_sure else f"may have {done}"
-    return f"Its {episode.change} {verb}{by} around {story._date(episode.start)}."
+    whose = "The gap's" if episode.slopes and episode.change != "slope" else "Its"
+    return f"{whose} {episode.change} {verb}{by} around {story._date(episode.start)}."
 
 
 def _shift(story: Story) -> list[str]:

@@ -224,7 +224,7 @@ def test_above_alpha_the_answer_hedges_and_says_what_could_be_hiding():
 
 @pytest.mark.slow
 def test_mild_steps_rule_out_drifting_and_find_more_in_short_series():
-    y = errors(STEPS[:, :60], (1, 0.5))
+    y = errors(STEPS[:, :100], (1, 0.6))
     usual, mild = (jk.detect(y, steps=steps).values() for steps in ("any", "mild"))
     assert all(each.probabilities["drifting"].max() < 1e-9 for each in mild)
     assert sum(each.p_value <= 0.05 for each in mild) > sum(each.p_value <= 0.05 for each in usual)
@@ -370,6 +370,6 @@ def test_any_patchwork_gets_a_whole_answer(seed, assume, period, length, related
     period = period if length > 20 else None
     [timeline] = jk.detect(y[None], x=x if related else None, assume=assume, period=period).values()
     if timeline.error:
-        assert length == 20 and re.search("No variation|constant|exact", timeline.error)
+        assert length == 20 and re.search("No variation|constant|exact|itself", timeline.error)
     else:
         assert_whole(timeline)

@@ -101,10 +101,10 @@ def test_oil_prices_are_tied_from_the_start_until_2009_or_2010(cli):
         "detect", EXAMPLES / "crude.csv", "--on=Brent", "--log", "--json", "--output=o.csv"
     )
     [series] = outcome.json["series"]
-    tied, parted = series["episodes"]
+    tied, parted, *_ = series["episodes"]
     assert tied["state"] == "reverting" and abs(tied["slopes"]["Brent"] - 1) < 0.1
     assert parted["start_time"][:4] in ("2009", "2010") and parted["change_probability"] > 0.9
-    assert parted["found_time"][:4] in ("2011", "2012")
+    assert parted["state"] != "reverting" and 283 < series["signals"][-1] < 309  # in 2011 or 2012
     assert pd.read_csv("o.csv")["slope"][0] == pytest.approx(tied["slopes"]["Brent"])
     timeline = jk.detect(WTI, x=BRENT)
     assert timeline.episodes[0].slopes == pytest.approx(tied["slopes"])

@@ -51,7 +51,7 @@ def test_the_pattern_is_exact_beside_a_trend_a_jump_and_missing_rows(season):
 @pytest.mark.parametrize("length", [pytest.param(1461, marks=pytest.mark.slow), 731])
 def test_a_yearly_cycle_is_found_without_dates_and_leaves_reverting(length):
     found = detected(steady(50, length) + wave(length, 365.25, 3))
-    assert np.median([each.period for each in found]) == pytest.approx(365.25, abs=5)
+    assert np.median([each.period or 0 for each in found]) == pytest.approx(365.25, abs=5)
     share = np.mean([{e.state for e in each.episodes} == {"reverting"} for each in found])
     assert share >= 0.9 - 3 * binomial_error(0.9, 50)
 

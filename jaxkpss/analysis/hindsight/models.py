@@ -17,11 +17,13 @@ CLASSES = 5
 FLAT, SLOPING = range(2)
 
 # The prior weight of each class, without and with a slope b. θ's prior divides the first two.
-CLASS_PRIOR = np.array([[0.6, 0.6], [0.8, 0.05], [0.36, 0.12], [0.004, 0.0], [0.55, 0.05]])
+CLASS_PRIOR = np.array([[0.6, 0.6], [0.8, 0.05], [0.36, 0.12], [0.008, 0.0], [0.55, 0.05]])
 
 MILD_MA = {0.0: 0.5, 0.5: 0.07, -0.35: 0.12, -0.6: 0.1}  # each θ of a walk, with its weight
 CANCELLING_MASS = 0.21  # the weight that all θ below those share
+DRIFT_MA, DRIFT_MASS = -0.95, 0.05  # θ of Δ²y in a walk whose drift itself wanders; its weight
 MOST_KEPT = 0.22  # 1 + θ, the share of a shock that stays, in a level that drifts
+KEPT_IF_MILD = 0.45  # and at least, in steps that are known not to cancel
 LEAST_KEPT = 20  # (1 + θ) n for a segment of n steps; with less, the level would hardly move
 
 LAG_ORDERS = (0, 1, 4)
@@ -38,6 +40,8 @@ SLOPE_VARIANCE = 0.25  # of b about the series' mean increment, over σ²
 FREEDOM = 200  # of the prior on σ²
 SHORT_RUN_VARIANCE = 0.02  # of a regressor's coefficient about the whole series', over σ²
 LONG_RUN_VARIANCE = 0.5  # of the long-run slope about that
+SAME_SLOPE = 0.4  # the weight of its being that one, which it then misses by a sampling error
+SAMPLING_VARIANCE = 3.0  # of that error, times the series' length
 
 CHANGES = 1.4  # the expected number of them, beforehand
 SHORTEST = 15  # steps in a segment
@@ -60,8 +64,6 @@ class Prior(NamedTuple):
             # A walk with a drift still wanders, and a bubble is its own trend.
             fixed = [DRIFTING, REVERTING, RELATED, *[WANDERING] * (kept == SLOPING)]
             weights[fixed] = weights[fixed].sum(axis=1, keepdims=True) * (np.arange(2) == kept)
-        if self.mild:
-            weights[DRIFTING] = 0
         return weights
 
 
@@ -81,3 +83,13 @@ def ma_grid(steps: int) -> Grid:
     cancelling = MOST_KEPT / 2 ** np.arange(count) - 1
     weights = np.full(count, CANCELLING_MASS / max(count, 1))
     return Grid(np.r_[list(MILD_MA), cancelling], np.r_[list(MILD_MA.values()), weights])
+
+
+def slope_priors(steps: int, in_full: bool) -> list[tuple[float, float]]:
+    """The mixture for long-run less short-run slopes: each part's variance, and its weight.
+
+    The narrow part matters beside a level that drifts, and so only with the full grid of θ.
+    """
+    if not in_full:
+        return [(LONG_RUN_VARIANCE, 1.0)]
+    return [(LONG_RUN_VARIANCE, 1 - SAME_SLOPE), (SAMPLING_VARIANCE / steps, SAME_SLOPE)]

@@ -4,6 +4,7 @@ A change may come at any time. Each candidate cut stands for a cell of times, an
 of them all. Cells are halved where a change is likely, and segments are dropped where they are not.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -22,8 +23,9 @@ FIRST_CELLS = 8  # for a first look, after which most series need no more
 FEWEST_CELLS, MOST_CELLS = 16, 64  # in a second look
 WIDEST_CELL = 125  # steps, as far as those numbers allow
 REFINEMENTS = 6
-NARROW = 16  # steps in a cell
+NARROW, FINE = 16, 5  # steps in a cell
 WORTH_HALVING, WORTH_HALVING_IF_NARROW = 0.2, 0.45  # a cell's probability
+BESIDE = 1.7  # times that, within the cell's own width of it
 WORTH_KEEPING = 0.01  # a segment's
 SUDDEN = 0.6  # the wildness from which a step is a candidate of its own
 STEPS_A_SUDDEN = 500  # so many allow one more of those
@@ -145,7 +147,7 @@ def sum_over_partitions(
     by_ends = np.full((2, scores.shape[2], len(cuts), len(cuts)), NEVER)
     by_ends[:, :, first, last] = of_any_class, log_sum_exp(scores[list(null)], (0, 1))
     logs, (total, under_null) = _posterior_of_segments(by_ends)
-    not_null = np.maximum(total - under_null, 1e-12)  # −log P(null)
+    not_null = np.clip(total - under_null, 1e-12, 1e3)  # −log P(null)
     log_odds = not_null + np.log(-np.expm1(-not_null))
     matters = logs.max(axis=0) > np.log(WORTH_KEEPING)
 
@@ -168,13 +170,13 @@ def _worth_halving(found: Partitions) -> Bool[np.ndarray, " cells"]:
     A change from one walk to another needs no date.
     """
     changes = np.minimum(found.changes, 1 - found.both_wander)
-    widths = found.cells.high - found.cells.low
-    least = np.select(
-        [widths > NARROW, widths > 1], [WORTH_HALVING, WORTH_HALVING_IF_NARROW], np.inf
-    )
-    if (changes <= least).all():
-        return np.zeros(len(widths), bool)
-    return np.asarray(np.convolve(np.r_[0, changes, 0], [0.4, 1, 0.4], "valid") > least)
+    low, high, _ = found.cells
+    widths = high - low
+    distances = np.maximum(low[:, None] - found.cells.middle, found.cells.middle - high[:, None])
+    beside = (distances < widths[:, None]) @ changes
+    own_least = np.where(widths > NARROW, WORTH_HALVING, WORTH_HALVING_IF_NARROW)
+    is_likely = (changes > own_least) & (widths > 1)
+    return np.asarray(is_likely | (beside > BESIDE * own_least) & (widths > FINE))
 
 
 def _near_those_that_matter(
@@ -187,7 +189,24 @@ def _near_those_that_matter(
     return np.asarray(wanted)
 
 
+def _remembering(scorer: Scorer) -> Scorer:
+    """Many segments of one round are those of the last, and are not scored again."""
+    places: dict[tuple[int, int], int] = {}
+    known: list[Scores] = []
+
+    def remembering(cuts: Cuts, first: Cuts, last: Cuts) -> Scores:
+        spans = list(zip(cuts[first].tolist(), cuts[last].tolist(), strict=True))
+        if new := [each for each in dict.fromkeys(spans) if each not in places]:
+            places.update(zip(new, itertools.count(len(places))))
+            used, ends = np.unique(new, return_inverse=True)
+            known.append(scorer(used, *ends.reshape(-1, 2).T))
+        return np.concatenate(known, axis=-1)[..., [places[each] for each in spans]]
+
+    return remembering
+
+
 def refined(scorer: Scorer, abrupt: Cells, steps: int, null: Sequence[int]) -> Partitions:
+    scorer = _remembering(scorer)
     count = int(np.clip(steps // WIDEST_CELL, FEWEST_CELLS, MOST_CELLS))
     cells = Cells.joined(even_cells(steps, count), abrupt)
     [found] = sum_over_partitions(scorer, cells, steps, null)
@@ -203,12 +222,15 @@ def refined(scorer: Scorer, abrupt: Cells, steps: int, null: Sequence[int]) -> P
 def at_each_time(found: Partitions, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The probabilities of the classes, of gaps around a trend, and of a change.
 
-    What happens at a cut is spread evenly over its cell.
+    What happens at a cut is spread evenly as far as the middles of like cells on each side, since
+    the likelihood may fall steeply just past the true time.
     """
     cells = found.cells
-    # Running sums are linear between the cells' edges.
-    edges = np.unique(np.r_[0, cells.low, cells.high, steps + 1])
-    passed = np.clip((edges[:, None] - cells.low) / (cells.high - cells.low), 0, 1)
+    # Running sums are linear between these edges.
+    reach = (cells.high - cells.low) // 2
+    low, high = np.maximum(cells.low - reach, 1), np.minimum(cells.high + reach, steps + 1)
+    edges = np.unique(np.r_[0, low, high, steps + 1])
+    passed = np.clip((edges[:, None] - low) / (high - low), 0, 1)
     times = np.arange(steps + 2)
 
     def along_time(start: float, moves: np.ndarray) -> np.ndarray:

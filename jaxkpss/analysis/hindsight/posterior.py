@@ -25,6 +25,7 @@ from jaxkpss.analysis.hindsight.steps import Sizes, sizes
 from jaxkpss.analysis.hindsight.sums import Cuts, Equations
 
 MAY_WANDER = 0.35  # the probability, at all times and θ = 0, from which no other θ is tried
+USUAL_INSTABILITY = 0.3  # a value of Nyblom's statistic that means nothing
 SOME_CHANGE = 0.9  # the expected number of changes from which they are searched for
 CHANGE_OF_STATE = 0.25  # or that of those that are not from one walk to another
 
@@ -95,7 +96,10 @@ class Model:
         odds = [each[RELATED] - total for each, total in zip(found, unrelated, strict=True)]
         both = found[0] - unrelated[0]
         both[RELATED] = np.logaddexp(*odds) - np.log(2)
-        return np.asarray(both + np.mean(unrelated, axis=0))
+        # The cuts follow the order whose short-run slope is steadier. The other's would move
+        # with the ratio of the two variances.
+        steadiness = 1 / (USUAL_INSTABILITY + self._by_order(self.equations.instability)) ** 4
+        return np.asarray(both + np.sum(steadiness * unrelated, axis=0) / steadiness.sum(axis=0))
 
     def scores_of_true_relations(self, cuts: Cuts, first: Cuts, last: Cuts) -> Scores:
         """Where a series reverts by itself, its reverting together with others is no relation."""

@@ -18,7 +18,7 @@ from jaxkpss.analysis.hindsight.sums import LEVEL, ONE, STEP, Cuts, Equations, G
 NEVER = -1e30  # the log of a weight of 0, which sums and differences can bear
 NODES = (np.arange(3, dtype=np.float32) + 0.5) / 3  # of the midpoint rule in k
 BELOW, ABOVE = 3.2, 2.4  # standard errors around its estimate that they cover
-AT_ONCE = 1200  # Gram matrices, which then stay in the processor's cache
+AT_ONCE = 1800  # Gram matrices, which then stay in the processor's cache
 
 Scores = Float[np.ndarray, "classes 2 *equations segments"]  # log likelihoods, flat and sloping
 
@@ -151,6 +151,13 @@ def explosive(at: Coordinates, shared: Segments) -> np.ndarray:
     return log_sum_exp(values, 0)[:, 0]
 
 
+def _walk_with_moving_drift(at: Coordinates, shared: Segments) -> np.ndarray:
+    """Its drift is off the steps already. With its prior weight, as (lag orders, ...)."""
+    zero = np.zeros(1, np.float32)
+    values = log_likelihood(at, shared._replace(slope_mean=zero, slope_variance=zero), zero, zero)
+    return np.asarray(values[:, 0] + np.log(models.DRIFT_MASS))
+
+
 def _without_short_run(
     gram: Gram, equation: Equations, variance: np.ndarray
 ) -> tuple[Gram, np.ndarray, np.ndarray]:
@@ -194,23 +201,18 @@ def _as_own_level(gram: Gram, slopes: Float[np.ndarray, "equations regressors"])
     return own
 
 
-def _with_slopes(
-    gram: Gram, count: int, least: np.ndarray, variance: np.ndarray
-) -> tuple[Gram, np.ndarray]:
-    """With the first `count` levels integrated out, and what that adds to the log determinant.
+def _free_pull(gram: Gram, least: np.ndarray) -> np.ndarray:
+    """The least squares estimate of k beside the regressors' levels and a constant."""
+    for _ in range(len(gram) + ONE + 1):
+        gram, _ = integrate_out(gram, 1e-6)
+    return np.clip(-gram[LEVEL, STEP] / (gram[LEVEL, LEVEL] + 1e-12), least, models.LARGEST_PULL)
 
-    A long-run slope's coefficient is k β, so its prior narrows with k. That is taken at its least
-    squares estimate.
-    """
+
+def _with_slopes(gram: Gram, count: int, variance: np.ndarray) -> tuple[Gram, np.ndarray]:
+    """With the first `count` levels integrated out, and what that adds to the log determinant."""
     log_det = np.zeros(gram.shape[2:])
-    if not count:
-        return gram, log_det
-    free = gram
-    for _ in range(len(gram) + ONE + 1):  # and the constant
-        free, _ = integrate_out(free, 1e-6)
-    pull = np.clip(-free[LEVEL, STEP] / (free[LEVEL, LEVEL] + 1e-12), least, models.LARGEST_PULL)
     for _ in range(count):
-        gram, more = integrate_out(gram, 1 / (models.LONG_RUN_VARIANCE * variance * pull**2))
+        gram, more = integrate_out(gram, 1 / variance)
         log_det += more
     return gram, log_det
 
@@ -222,6 +224,9 @@ def _scores(
     variance = (length / np.maximum(gram[ONE, ONE, 0], 1e-6)).astype(np.float32)
     gram, log_det, persistence = _without_short_run(gram, equation, variance)
     gram = _from_own_start(gram, origins)
+    mas = len(equation.ma)
+    of_drift = gram[ONE:, ONE:, :, mas:], log_det[:, mas:]
+    gram, log_det, persistence = gram[:, :, :, :mas], log_det[:, :mas], persistence[:, :mas]
 
     no_slope = -equation.mean_step
     is_sloping = np.array([0, 1], np.float32).reshape(2, 1, 1, 1, 1)
@@ -236,7 +241,8 @@ def _scores(
     # The priors of θ and the lag order. Each segment pays for the first of its MA errors.
     ma = equation.ma
     is_mild = np.arange(len(ma))[:, None, None] < len(models.MILD_MA)
-    allowed = is_mild | ((1 + ma) * length >= models.LEAST_KEPT * 0.7) & (not prior.mild)
+    allowed = is_mild | ((1 + ma) * length >= models.LEAST_KEPT * 0.7)
+    allowed &= 1 + ma > models.KEPT_IF_MILD * prior.mild
     of_ma = np.where(allowed, np.log(equation.ma_prior * np.sqrt(1 - ma**2)), NEVER)
     of_lags = np.log(models.LAG_PRIOR)[:, None, None]
     of_both = (of_lags[:, None] + of_ma).astype(np.float32)
@@ -256,21 +262,28 @@ def _scores(
     walks = log_likelihood(plain, shared, np.float32(0), np.zeros(1, np.float32)) + of_both
     mild = len(models.MILD_MA)
     found[models.WANDERING] = log_sum_exp(walks[:, :, :mild], (1, 2))
+    if of_drift[1].size:
+        moving = _walk_with_moving_drift(Coordinates.of(*of_drift), shared) + of_lags
+        sloping = found[models.WANDERING, models.SLOPING]
+        np.logaddexp(sloping, log_sum_exp(moving, 0), out=sloping)
     if len(ma) > mild:
         found[models.DRIFTING] = log_sum_exp(walks[:, :, mild:], (1, 2))
     found[models.EXPLOSIVE, models.FLAT] = log_sum_exp(explosive(plain, shared) + of_lags, 0)
 
+    # A long-run slope's coefficient is k β, so its prior narrows with k, which is estimated first.
     curves, others = equation.curves, equation.regressors - equation.curves
-    gram, of_curve = _with_slopes(gram, curves, least_pull(curves), variance)
     own = plain
     if equation.regressors:
+        unit = variance * _free_pull(gram, least_pull(equation.regressors)) ** 2
+        gram, of_curve = _with_slopes(gram, curves, models.LONG_RUN_VARIANCE * unit)
         own_level = _as_own_level(gram, equation.short_run_slopes[:, curves:])
         own = Coordinates.of(own_level, log_det + of_curve)
     found[models.REVERTING] = reverting_to(own, curves)
-    if others:
-        gram, of_others = _with_slopes(gram, others, least_pull(curves + others), variance)
-        related = Coordinates.of(gram, log_det + of_curve + of_others)
-        found[models.RELATED] = reverting_to(related, curves + others)
+    for spread, weight in models.slope_priors(equation.count, mas > 1) if others else ():
+        with_slopes, of_others = _with_slopes(gram, others, spread * unit)
+        related = Coordinates.of(with_slopes, log_det + of_curve + of_others)
+        values = reverting_to(related, equation.regressors) + np.log(weight)
+        found[models.RELATED] = np.logaddexp(found[models.RELATED], values)
 
     weights = prior.of_classes()[..., None, None]
     half_freedom = FREEDOM / 2

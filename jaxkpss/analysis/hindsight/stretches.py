@@ -139,10 +139,12 @@ class Stretches:
             k += way * self._is_transition(edges, k)
             return (edges[k] + edges[k + 1]) // 2
 
-        return [
+        found = [
             self.date(starts[k], far_side(k - 1, -1), far_side(k, 1) + 1)
             for k in range(1, len(starts))
         ]
+        # A segment starts from a value that the one before may have made.
+        return [each._replace(latest=min(each.latest + 1, self.length - 1)) for each in found]
 
 
 def _narrowest(sums: np.ndarray, mass: float, holding: int | None = None) -> tuple[int, int]:

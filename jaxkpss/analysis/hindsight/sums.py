@@ -59,9 +59,24 @@ def _whitened(inputs: np.ndarray, weights: np.ndarray, grid: np.ndarray) -> tupl
     return white, grid
 
 
+def _less_wandering_drift(inputs: Steps, weights: np.ndarray) -> Steps | None:
+    """The steps less an exponential average of earlier ones, if that predicts them at all."""
+    changes = np.diff(inputs, prepend=inputs[..., :1])
+    white = np.array([whiten(each, models.DRIFT_MA) for each in changes])
+    gains = (weights * (inputs[:, 0] ** 2 - white[:, 0] ** 2)).sum(axis=-1)
+    return white if (gains > 0).any() else None
+
+
 def _lagged(rows: np.ndarray, lag: int) -> np.ndarray:
     """The first value stands for those before it. Zeros would be far off for smooth steps."""
     return np.concatenate([*[rows[..., :1]] * lag, rows[..., :-lag]], axis=-1)
+
+
+def instability(scores: Float[np.ndarray, "equations regressors steps"]) -> np.ndarray:
+    """Nyblom's (1989) statistic of slopes that change, from each step's pull on them."""
+    centred = scores - scores.mean(axis=-1, keepdims=True)
+    sums = np.mean(np.cumsum(centred, axis=-1) ** 2, axis=-1)
+    return np.sum(sums / (np.sum(centred**2, axis=-1) + 1e-300), axis=-1, keepdims=True)
 
 
 class Response(NamedTuple):
@@ -117,12 +132,18 @@ class Equations:
         x_means = dx.mean(axis=-1, keepdims=True)
         inputs = np.concatenate([cut[:, None], dx - x_means], axis=1)
 
+        self.instability = instability(inputs[:, 1:] * (weights * cut)[:, None])
         white, mas = zip(*map(_whitened, inputs, weights, repeat(grid.values)), strict=True)
         self.ma = np.transpose(mas)[..., None]
         self.ma_prior = grid.weights[:, None, None]
         self.mean_step = mean / unit / (1 + self.ma)  # whitened
+        rows = np.swapaxes(white, 0, 1)
+
+        # One more row may follow those of the θ. It is for walks alone.
+        if len(rows) > 1 and (without_drift := _less_wandering_drift(inputs, weights)) is not None:
+            rows = np.concatenate([rows, without_drift[None]])
         self.short_run_slopes = response.slopes / unit
-        self._columns = self._columns_of(np.swapaxes(white, 0, 1), excess, x_means)
+        self._columns = self._columns_of(rows, excess, x_means)
         self._accumulate(weights)
 
     def _columns_of(self, white: np.ndarray, excess: np.ndarray, x_means: np.ndarray) -> np.ndarray:
@@ -134,8 +155,8 @@ class Equations:
         columns[:, :, k : 2 * k] = _lagged(v, 1)
         for lag in range(1, LAGS + 1):
             columns[:, :, 2 * k + lag - 1] = _lagged(w, lag)
-        with_drift = v + x_means / (1 + self.ma[..., None])
-        columns[:, :, ONE - k : ONE, 1:] = np.cumsum(with_drift[..., :-1], axis=-1)
+        with_drift = v[: len(self.ma)] + x_means / (1 + self.ma[..., None])
+        columns[: len(self.ma), :, ONE - k : ONE, 1:] = np.cumsum(with_drift[..., :-1], axis=-1)
         columns[:, :, ONE] = 1
         columns[:, :, TIME] = np.arange(self.count)
         columns[:, :, STEP] = w + excess

@@ -66,6 +66,7 @@ def _backgrounds(j: np.ndarray) -> Float[np.ndarray, "backgrounds cosines"]:
         [
             *(1 / (j**2 + c**2) for c in (0, 4, 8, 16, 32, 1e3)),  # from a walk to white noise
             *(1 + c**2 / j**2 for c in (4, 8, 16, 32)),  # a walk under noise
+            *(1 + c**4 / j**4 for c in (6, 12, 24)),  # noise around a trend that bends
             *(1 / (j**2 + c**2) ** 2 for c in (0, 6, 16)),  # twice integrated, or nearly
             *(1 / j**2 + c**2 / j**4 for c in (4, 12)),  # a walk whose drift wanders
         ]

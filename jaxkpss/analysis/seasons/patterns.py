@@ -84,8 +84,8 @@ def robust(levels: Columns, observed: np.ndarray | None) -> Columns:
         t = np.arange(len(levels))
         levels = np.transpose([np.interp(t, observed, each[observed]) for each in levels.T])
     steps = np.diff(levels.T, prepend=levels[:1].T)
-    drift = steps.mean(axis=1, keepdims=True)
-    high = int(0.9 * len(levels))
+    middle, high = len(levels) // 2, int(0.9 * len(levels))
+    drift = np.partition(steps, middle)[:, middle, None]
     bound = WILD * np.partition(abs(steps - drift), high)[:, high, None]
     return np.cumsum(np.clip(steps, drift - bound, drift + bound), axis=1).T
 

@@ -15,6 +15,7 @@ from jaxkpss.analysis.seasons.patterns import Columns, Season, quasi_differences
 
 MOST_SEASONS = 3
 MOST_HARMONICS = 12
+FEWEST_CYCLES = 1.85  # two, less the error of a period that is estimated
 FAST = 8  # cycles in the series, from which a line is looked for in the periodogram
 MEANS_FROM = 3  # cycles, from which each phase may have a mean of its own
 WANDERS_FROM = 6  # cycles, from which a season can be seen to wander
@@ -119,7 +120,7 @@ def _whole_periods(line: float, length: int) -> set[int]:
 def _season_of(levels: np.ndarray, line: float, usual: Sequence[float]) -> Season:
     contest, length = _Contest(levels, line), len(levels)
     line = contest.polished(Season(line, (1,))).period
-    multiples = range(1, min(MOST_HARMONICS, max(1, int(length / line / 1.9))) + 1)
+    multiples = range(1, min(MOST_HARMONICS, max(1, int(length / line / FEWEST_CYCLES))) + 1)
     free = contest.polished(contest.with_harmonics(line, multiples))
     whole = {*_whole_periods(line, length), *(each for each in usual if each == round(each))}
     rivals = [
@@ -146,13 +147,13 @@ def _distance(cycles: np.ndarray | float, of_season: float) -> np.ndarray:
     return np.asarray(abs(cycles - of_season * np.maximum(np.round(cycles / of_season), 1)))
 
 
-def _is_new(season: Season, earlier: Sequence[Season], length: int) -> bool:
-    """It is not a harmonic of an earlier one, nor a trace of the filter for one that wanders."""
-    return not any(
-        _distance(length / season.period, length / each.period) < 1
-        or (each.wanders and season.period < 1.9 * each.period)
-        for each in earlier
-    )
+def _is_new(season: Season, earlier: Season, length: int) -> bool:
+    """Not if it was fitted already, or is a trace of the filter for a season that wanders."""
+    if earlier.wanders:
+        return season.period > 1.9 * earlier.period
+    is_harmonic = _distance(length / season.period, length / earlier.period) < 1
+    was_fitted = not earlier.harmonics or round(earlier.period / season.period) in earlier.harmonics
+    return not (is_harmonic and was_fitted)
 
 
 def _wanders(levels: np.ndarray, period: float) -> bool:
@@ -205,9 +206,11 @@ def find(
             season = _given(rest, given)
         elif line := _line(rest, usual):
             season = _season_of(rest, line, usual)
+            if length < FEWEST_CYCLES * season.period:  # a trend that bends
+                break
         else:
             break
-        if not _is_new(season, found, length):
+        if not all(_is_new(season, each, length) for each in found):
             break
         rest = without(*found, season)
         if _wanders(rest, season.period):
