@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	@echo "The paper's chart on the US real interest rate, then under a null fitted to its steps:"
 	$(BIN)/jaxkpss monitor examples/us_macro.csv --column realint --plot output/realint.png
 	$(BIN)/jaxkpss monitor examples/us_macro.csv --column realint --null "ARMA(ma=[-0.68])"
-	@echo; echo "The evidence chart on two oil prices:"
+	@echo; echo "Two oil prices, in hindsight:"
 	$(BIN)/jaxkpss detect examples/crude.csv --column WTI --on Brent --log \
 		--plot output/demo.png --report output/demo.html
 

@@ -89,7 +89,7 @@ def reverting(length: int, related: int) -> dict[str, Draw]:
         for name in kinds
         for rho in (0, slowest)
     }
-    if related:
+    if related and length >= 100:
         cases["y follows slowly"] = relations.following
         cases["correlated 0.7"] = relations.related((1, slowest), tie=0.7)
     return cases

@@ -42,7 +42,7 @@ class Cell(NamedTuple):
         """Settings other than the default get fewer paths, and so a wider margin."""
         first = self.settings[0]
         is_default = first.prior == Prior() and first.regressors < 2
-        return LENGTHS[self.length] * (1 if is_default and not first.assume_reverting else 0.3)
+        return LENGTHS[self.length] * (1 if is_default else 0.3)
 
     def cases(self) -> dict[tuple[str, Setting], nulls.Draw]:
         prior, assume_reverting, count = self.settings[0]
@@ -107,7 +107,7 @@ def _made(cell: Cell) -> dict[str, list[float]]:
 def _cells(word: str) -> list[Cell]:
     by_name: dict[str, list[Setting]] = {}
     for count, degree, mild in itertools.product((0, 1, 3), (None, 0, 1, 2), (False, True)):
-        for assume_reverting in (False, True)[: 1 + (degree in (None, 1) and not mild)]:
+        for assume_reverting in (False,) if mild else (False, True):
             setting = Setting(Prior(degree, mild), assume_reverting, count)
             by_name.setdefault(setting.name, []).append(setting)
     wanted = [tuple(each) for name, each in by_name.items() if word in name]

@@ -29,10 +29,8 @@ class Setting(NamedTuple):
     def name(self) -> str:
         """Settings of one name share their points, which are those of the worst among them."""
         kind = ("alone", "pair", "several")[min(self.regressors, 2)]
-        if self.assume_reverting:
-            return f"{kind}, reverting"
-        degree = "" if self.prior.degree is None else ", degree given"
-        return f"{kind}, walk{', mild' * self.prior.mild}{degree}"
+        null = "reverting" if self.assume_reverting else "walk" + ", mild" * self.prior.mild
+        return f"{kind}, {null}" + ", degree given" * (self.prior.degree is not None)
 
 
 @functools.cache
