@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
-from jaxkpss.storage import files
+from jaxkpss.storage import files, outputs
 
 BLUE, ORANGE, RED, GREEN, GREY = "#1f5f9f", "#e08a1e", "#c0262d", "#2a8055", "#777777"
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -72,7 +72,9 @@ def image(figure: Any, kind: str) -> bytes:
 
     pyplot.close(figure)
     content = io.BytesIO()
-    figure.savefig(content, format=kind, dpi=110)
+    # The other formats name Matplotlib in their metadata.
+    mark = {"pil_kwargs": {"comment": outputs.MARK}} if kind in ("jpg", "jpeg") else {}
+    figure.savefig(content, format=kind, dpi=110, **mark)
     return content.getvalue()
 
 
@@ -80,5 +82,5 @@ def finish(figure: Any, path: files.Location | None) -> Any:
     """With a path, the figure is saved."""
     tell_of_letters(figure)
     if path is not None:
-        files.replace(path, image(figure, format_of(path)))
+        outputs.PLOT.write(path, image(figure, format_of(path)))
     return figure

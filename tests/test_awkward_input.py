@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
-from jaxkpss.io import csv
+from jaxkpss.io import sources
 from tests.reference import walks
 
 Y, T = walks(200), np.arange(200)
@@ -159,7 +159,7 @@ def test_newest_row_first(both):
     [
         (np.r_[0:50, 49:199], ("repeated", "2020-02-19")),
         (np.r_[0:50, 51, 50, 52:200], ("out of order", "2020-02-20")),
-        (np.r_[0:50, 51:201], ("unevenly spaced", "2020-02-21")),
+        (np.r_[0:50, 51:201], ("is missing", "2020-02-20")),
     ],
 )
 def test_repeated_unordered_or_uneven_times(both, order, words):
@@ -198,7 +198,7 @@ def test_one_bad_column_in_a_table(cli, tmp_path):
 
 def test_files_past_the_limits(cli, tmp_path):
     with open(tmp_path / "large.csv", "wb") as file:
-        file.truncate(csv.MAX_BYTES + 1)
+        file.truncate(sources.MAX_BYTES + 1)
     assert "limit of 536,870,912 bytes" in cli("monitor", "large.csv").err
     assert "limit of 2,001,000 rows" in cli("monitor", "-", stdin="1\n" * 2_001_001).err
     assert (

@@ -106,4 +106,4 @@ def score(timeline: jk.Timeline, truth: np.ndarray) -> tuple[float, float]:
     said = np.repeat([KINDS.get(each.state, -1) for each in timeline.episodes], lengths)
     groups = [said[truth == kind] == np.array([[kind], [-1]]) for kind in np.unique(truth)]
     right, undecided = np.mean([each.mean(axis=1) for each in groups], axis=0)
-    return right, 1 - right - undecided
+    return right, max(0.0, 1 - right - undecided)

@@ -15,7 +15,7 @@ from jaxkpss.io import frames, reader
 from jaxkpss.io.options import Options
 from jaxkpss.io.table import Column, Table
 from jaxkpss.report.calendar import Calendar
-from jaxkpss.storage import files, sheets
+from jaxkpss.storage import files, outputs, sheets
 
 
 class Dataset(Mapping[Hashable, np.ndarray]):
@@ -60,6 +60,8 @@ class Dataset(Mapping[Hashable, np.ndarray]):
         return self.summary()
 
     def _times(self, column: Column, rows: np.ndarray) -> list[Any]:
+        if not len(rows):
+            return []
         return Calendar(self._table.of(column).times).in_full(rows.tolist())
 
     def times(self, name: Hashable) -> list[Any]:
@@ -127,6 +129,7 @@ class Dataset(Mapping[Hashable, np.ndarray]):
         sheets.to_csv(
             [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
             path,
+            outputs.CLEAN_TABLE,
         )
 
 
@@ -166,7 +169,7 @@ def read(
     """Read a file as the commands do. Every guess is a notice, and an argument here overrides it.
 
     Args:
-        path: text, a workbook or Parquet.
+        path: text, JSON, a workbook or Parquet; perhaps in a gzip or a zip.
         column: the series to take; by default all.
         time: the column of the time, or a list of those that make it; "none" for none.
         by: likewise, what tells the series of a long table apart.
@@ -203,4 +206,6 @@ def read(
         names, time, codes, sheet, separator, decimal, date_order, encoding, by, layout, header,
         block, frequency, epoch, markers,
     )  # fmt: skip
-    return Dataset(reader.read(os.fspath(path), options).in_time_order(uneven), fill, uneven, log)
+    return Dataset(
+        reader.read(os.fspath(path), options).in_time_order(uneven, fill), fill, uneven, log
+    )

@@ -302,6 +302,6 @@ def detect(
     table, single, fill, uneven, log = taken(y, -1, time, by, fill, uneven)
     settings = Settings(horizon, alpha, degree, period, steps, assume)
     table = matching.with_regressors(table, x, 0 if frames.is_table(y) else 1, time)
-    table = table.in_time_order(uneven)
+    table = table.in_time_order(uneven, fill)
     survey = run(matching.in_pairs(table) if pairs else table, settings, log=log, fill=fill)
     return survey._only() if single else survey

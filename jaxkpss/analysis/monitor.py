@@ -220,5 +220,5 @@ def monitor(
         plan = Plan(
             calibrating(chart_for, alpha, lambda *_: null, len(table.columns)), design is None
         )
-    panel = run(table.in_time_order(uneven), plan, log=log, fill=fill)
+    panel = run(table.in_time_order(uneven, fill), plan, log=log, fill=fill)
     return panel._only() if single else panel

@@ -31,13 +31,13 @@ def facts(design: Any) -> dict[str, Any]:
     }
 
 
-def check_design_output(output: Path | None, *others: Path | None, inputs: Any = ()) -> None:
+def check_design_output(output: Path | None, *others: Any, inputs: Any = ()) -> None:
     """A design may replace a design, but not a stream's state, data, or a newer release's file."""
-    from jaxkpss.storage import envelope
+    from jaxkpss.storage import envelope, outputs
 
-    console.check_outputs(output, *others, inputs=inputs)
     if output is not None and output.is_file() and output.stat().st_size:
         envelope.read(output, "design")
+    console.check_outputs((output, outputs.DESIGN), *others, inputs=inputs)
 
 
 def deliver(design: Any, output: Path | None) -> None:

@@ -16,6 +16,7 @@ from typing import Any, TextIO
 from jaxkpss.core import progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
+from jaxkpss.storage.outputs import Kind
 
 BAD_INPUT, SIGNALLED, UNMONITORED = 2, 3, 4
 PATIENCE = 1.0  # seconds of work before a bar appears
@@ -67,13 +68,28 @@ def show_json(*values: Any) -> bool:
     return _write(sys.stdout, "".join(lines))
 
 
-def check_outputs(*outputs: Path | None, inputs: tuple[Any, ...] = ()) -> None:
-    """Refuse, before any long work, files that cannot be written or that are also read."""
-    taken = [Path(each).resolve() for each in inputs if each is not None]
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
+def _is_same(path: Path, other: Any) -> bool:
+    """By what they are, so also through a link or as standard input."""
+    with contextlib.suppress(OSError, ValueError):
+        status = os.fstat(sys.stdin.fileno()) if other == "-" else os.stat(other)
+        return os.path.samestat(path.stat(), status)
+    return path.resolve() == Path(other).resolve()
+
+
+def check_outputs(*outputs: tuple[Path | None, Kind | None], inputs: tuple[Any, ...] = ()) -> None:
+    """Refuse, before any long work, files that cannot be written or that would be lost.
+
+    A file without a kind is checked as it is read, before it is written.
+    """
+    taken = [each for each in inputs if each is not None]
+    for path, kind in outputs:
+        if path is None:
+            continue
+        if any(_is_same(path, each) for each in taken):
             raise InputError(f"{path} is given twice, and would be overwritten. Use another name.")
-        taken.append(path.resolve())
+        taken.append(path)
+        if kind is not None:
+            kind.check(path)
         parent = next(each for each in path.resolve().parents if each.exists())
         if path.is_dir() or not parent.is_dir() or not os.access(parent, os.W_OK):
             raise InputError(f"Cannot write {path}. Name a file in a folder that you may write to.")

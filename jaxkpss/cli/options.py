@@ -13,7 +13,9 @@ from typer import Argument, Option
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 
-DataFile = Annotated[str, Argument(help="CSV, TSV, xlsx or Parquet; - for standard input.")]
+DataFile = Annotated[
+    str, Argument(help="CSV, JSON, xlsx or Parquet, also gzipped or zipped; - for standard input.")
+]
 Output = Annotated[Path | None, Option(help="Write the results as CSV.")]
 Plot = Annotated[Path | None, Option(help="Write a plot: png, svg or pdf.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
@@ -30,6 +32,8 @@ ExitCode = Annotated[bool, Option("--exit-code", help="Exit with 3 on a signal."
 Uneven = Annotated[bool, Option("--uneven", help="Count each row as one step, whatever the gaps.")]
 DateOrder = Annotated[str | None, Option(help="dmy or mdy, for dates such as 01/02/2024.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark: a point or a comma.")]
+Separator = Annotated[str | None, Option(help="One character, tab or space.")]
+Encoding = Annotated[str | None, Option(help="Such as cp1251. Unicode and cp1252 are found.")]
 DesignFile = Annotated[
     Path | None, Option("--design", help="A design written by calibrate or tune.")
 ]
@@ -84,7 +88,7 @@ class ChartOptions(KpssOptions):
 
     chart: Annotated[
         str | None,
-        Option(help="kpss, the paper's chart (default); window; or evidence, as in detect."),
+        Option(help="kpss, the paper's chart (default); window; or evidence."),
     ] = None
     windows: Annotated[
         str | None, Option(help="The window chart's lengths, such as 150,250,400.")
@@ -184,10 +188,10 @@ class FileOptions:
     ] = False
     missing: Missing = None
     sheet: Annotated[str | None, Option(help="The sheet of a workbook.")] = None
-    separator: Annotated[str | None, Option(help="One character, tab or space.")] = None
+    separator: Separator = None
     decimal: Decimal = None
     date_order: DateOrder = None
-    encoding: Annotated[str | None, Option(help="Such as cp1250. Found by default.")] = None
+    encoding: Encoding = None
     fill: Annotated[
         str | None, Option(help="For missing values inside: skip, or linear to show them too.")
     ] = None
@@ -205,7 +209,7 @@ class FileOptions:
         wanted = [*self.column, *(self.on or ())] if self.column else ()
         table = reader.read(path, Options(wanted, missing=self.missing or (), **settings))
         table = matching.on_columns(table, self.on, self.column or ()) if self.on else table
-        return table.in_time_order(self.uneven)
+        return table.in_time_order(self.uneven, self.fill)
 
 
 @dataclass(frozen=True)

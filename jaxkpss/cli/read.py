@@ -7,6 +7,7 @@ import typer
 
 from jaxkpss.cli import console
 from jaxkpss.cli.options import DataFile, FileOptions, Json
+from jaxkpss.storage.outputs import CLEAN_TABLE
 
 
 def command(
@@ -18,7 +19,7 @@ def command(
     """Show the series that the other commands would take from a file, and what was guessed."""
     from jaxkpss.analysis.dataset import Dataset
 
-    console.check_outputs(output, inputs=(file,))
+    console.check_outputs((output, CLEAN_TABLE), inputs=(file,))
     data = Dataset(reading.read(file), reading.fill, reading.uneven, reading.log)
     rows = data.table()
     if output is not None and any(row["observations"] for row in rows):

@@ -9,6 +9,7 @@ from typer import Option
 from jaxkpss.cli import console
 from jaxkpss.cli.options import Json, Nulls, Plot, Seed
 from jaxkpss.core.checks import InputError
+from jaxkpss.storage.outputs import LATEX, PLOT, RESULTS
 
 _CHART = 'Such as "Chart(500, bandwidth=25)" or "EvidenceChart(500)". Repeatable.'
 
@@ -22,16 +23,20 @@ class TableOptions:
     plot: Plot = None
     json: Json = False
 
+    @property
+    def latex(self) -> bool:
+        return self.output is not None and self.output.suffix.lower() == ".tex"
+
     def check(self, *inputs: Path) -> None:
         from jaxkpss import figures
 
-        console.check_outputs(self.checkpoint, self.output, self.plot, inputs=inputs)
+        table = self.output, LATEX if self.latex else RESULTS
+        console.check_outputs((self.checkpoint, None), table, (self.plot, PLOT), inputs=inputs)
         if self.plot is not None:
             figures.format_of(self.plot)
 
     def deliver(self, result: Any) -> None:
-        latex = self.output is not None and self.output.suffix.lower() == ".tex"
-        writers = (result.to_latex if latex else result.to_csv, result.plot)
+        writers = (result.to_latex if self.latex else result.to_csv, result.plot)
         for path, write in zip((self.output, self.plot), writers, strict=True):
             if path is not None:
                 write(path)

@@ -11,6 +11,7 @@ from jaxkpss.cli import console
 from jaxkpss.cli.options import AlertOn, ExitCode, Strict
 from jaxkpss.core import checks
 from jaxkpss.core.text import quoted
+from jaxkpss.storage.outputs import PLOT, REPORT, RESULTS
 
 IN_FULL = 3  # series up to which each gets its own summary, not a row in a table
 MOST = 20  # notices, and errors, that are told
@@ -50,11 +51,11 @@ def check_files(files: Files, inputs: tuple[Any, ...]) -> None:
     from jaxkpss import figures
     from jaxkpss.report import page
 
-    console.check_outputs(*files, inputs=inputs)
     if files.plot is not None:
         figures.format_of(files.plot)
     if files.report is not None:
         page.check_name(files.report)
+    console.check_outputs(*zip(files, (RESULTS, PLOT, REPORT, RESULTS), strict=True), inputs=inputs)
 
 
 def tell_troubles(results: Any, each_notice: bool, strict: bool) -> None:

@@ -32,7 +32,7 @@ def command(
 
     built = chart.build()
     [model] = scenarios([scenario] if scenario else None, "--scenario") or built.default_nulls()[:1]
-    console.check_outputs(checkpoint)
+    console.check_outputs((checkpoint, None))
     with console.progress_bar("fewer --paths"):
         law = simulate(built, model, paths=paths, seed=seed, dtype=dtype, checkpoint=checkpoint)
     levels = LEVELS if built.signals == "low" else [1 - level for level in LEVELS]

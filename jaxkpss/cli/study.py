@@ -7,6 +7,7 @@ from typer import Option
 
 from jaxkpss.cli import console
 from jaxkpss.cli.options import Json, Seed
+from jaxkpss.storage.outputs import PLOT, RESULTS
 
 
 def command(
@@ -22,7 +23,8 @@ def command(
     from jaxkpss.paper.study import study
 
     folder = output or (None if json else Path("jaxkpss-study"))
-    console.check_outputs(folder and folder / "table1.csv")
+    kinds = {"table1.csv": RESULTS, "figures.csv": RESULTS, "figures.png": PLOT}
+    console.check_outputs(*((folder and folder / name, kind) for name, kind in kinds.items()))
     with console.progress_bar("fewer --paths"):
         result = study(paths=paths, seed=seed)
     if folder is not None:

@@ -8,6 +8,7 @@ from typer import Option
 from jaxkpss.cli import console
 from jaxkpss.cli.calibrate import check_design_output, deliver, facts
 from jaxkpss.cli.options import Alpha, ChartOptions, DesignOutput, Json, KpssOptions, Nulls, Seed
+from jaxkpss.storage.outputs import PLOT
 
 
 def command(
@@ -36,7 +37,7 @@ def command(
     from jaxkpss.cli.spelling import scenarios
     from jaxkpss.design.tune import tune
 
-    check_design_output(output, plot)
+    check_design_output(output, (plot, PLOT))
     if plot is not None:
         figures.format_of(plot)
     with console.progress_bar("fewer --paths"):

@@ -17,11 +17,13 @@ from jaxkpss.cli.options import (
     DateOrder,
     Decimal,
     DesignFile,
+    Encoding,
     ExitCode,
     Log,
     Missing,
     Nulls,
     On,
+    Separator,
     Strict,
     Time,
     Uneven,
@@ -101,6 +103,8 @@ def command(
     uneven: Uneven = False,
     decimal: Decimal = None,
     date_order: DateOrder = None,
+    separator: Separator = None,
+    encoding: Encoding = None,
     exit_code: ExitCode = False,
     strict: Strict = False,
 ) -> None:
@@ -112,16 +116,24 @@ def command(
     from jaxkpss.live.fleet import skips
     from jaxkpss.live.follower import Rules
     from jaxkpss.live.watcher import Outlets, Watcher
-    from jaxkpss.storage import files
+    from jaxkpss.storage import files, outputs
 
     Options(decimal=decimal, date_order=date_order)  # checks them
     choices = samples.Choices(
-        by, time, column or (), tuple(on or ()), missing or (), decimal, date_order
+        by,
+        time,
+        column or (),
+        tuple(on or ()),
+        missing or (),
+        decimal,
+        date_order,
+        separator,
+        encoding,
     )
     skip = skips(fill)
     rules = Rules(log, restart, skip, gaps=uneven or skip)
     span = None if stale_after is None else stamps.Span.of(stale_after)
-    console.check_outputs(state, prometheus, inputs=(design, file))
+    console.check_outputs((state, None), (prometheus, outputs.METRICS), inputs=(design, file))
     with contextlib.ExitStack() as stack:
         source = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
         if state is not None:

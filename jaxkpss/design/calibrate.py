@@ -202,7 +202,7 @@ def calibrate(
 ) -> Design:
     """Find a chart's control limit by simulation, for one target (alpha=0.05 if none is given).
 
-    Results are cached on disk, unless they rest on a function of your own. An `EvidenceChart`
+    Results are cached on disk, unless they rest on your own code or data. An `EvidenceChart`
     takes its limit for `alpha` from a shipped table, unless you give a `null` or a `law`.
 
     Args:

@@ -8,6 +8,7 @@ from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import placement
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.version import __version__
+from jaxkpss.processes.bootstrap import Bootstrap
 from jaxkpss.processes.draws import GENERATOR
 from jaxkpss.processes.scenario import Scenario, as_scenarios
 from jaxkpss.simulation.stored import KINDS
@@ -29,8 +30,11 @@ def check_varying(chart: AbstractChart) -> None:
 
 
 def cached(chart: AbstractChart, settings: list[Any], compute: Callable[[], Any]) -> Any:
-    """A simulated result, from the disk if it is there. A user's code may change, so has none."""
+    """A simulated result, from the disk if it is there.
+
+    A user's code may change, so has none. Nor has what rests on a user's data, which are private.
+    """
     if not isinstance(chart, abilities.BuiltInChart):
         return compute()
     origin = [__version__, GENERATOR, placement.platform()]
-    return cache.remembered([origin, settings], compute, KINDS)
+    return cache.remembered([origin, settings], compute, KINDS, private=Bootstrap)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
+from jaxkpss.io import summer
 from jaxkpss.io.layouts import attributes, clocks, long
 from jaxkpss.io.options import Options
 from jaxkpss.io.sheet import Sheet
@@ -48,6 +49,9 @@ def assemble(sheet: Sheet, options: Options, index: Times | None = None) -> Tabl
         numbers = clock.rows + 1 if places.numbers is None else np.array(places.numbers)[clock.rows]
         places = dataclasses.replace(places, numbers=numbers.tolist())
     table = dataclasses.replace(places, columns=columns, times=clock.times, notices=sheet.notices)
+    if table.times is not None:
+        series = long.groups(sheet, clock, keys) if keys else None
+        table = dataclasses.replace(table, times=summer.unfolded(table.times, series))
     if not keys:
         return table
     table = long.split(table, sheet, clock, keys)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 from dateutil import parser
 
+from jaxkpss.io import markers
+
 ORDERS = ("dmy", "mdy")
 
 
@@ -150,15 +152,19 @@ def _pivot() -> int:
 
 
 def parse(cell: Any, order: str = "dmy") -> Moment | None:
-    """The moment that a cell spells, or None. `order` settles 01/02/2024; dots mean day first."""
+    """The moment that a cell spells, or None.
+
+    `order` settles 01/02/2024; dots mean day first. A marker, as in Jun-22p, is left out.
+    """
     if isinstance(cell, datetime.date):
         return of_datetime(cell)
     if not isinstance(cell, str) or not 5 <= len(cell) <= 80:
         return None
     try:
-        return _parse(" ".join(cell.split()), order, _pivot())
+        found = _parse(" ".join(cell.split()), order, _pivot())
     except (ValueError, OverflowError):
-        return None
+        found = None
+    return found or (parse(bare, order) if (bare := markers.bare(cell)) != cell else None)
 
 
 def plain(cell: Any) -> Any:

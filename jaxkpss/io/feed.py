@@ -1,20 +1,21 @@
 """The complete lines of a pipe or a growing file, and a bookmark to go on from."""
 
-import codecs
 import contextlib
+import csv
 import hashlib
-import re
+import io
 import select
 from collections.abc import Callable, Iterator
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
+from jaxkpss.io import documents, quotes, reader, sources, text
+from jaxkpss.io.options import Options
 
 MAX_LINE = 2**22  # bytes; a wide table has long lines
 MOST = 2**22  # bytes in one chunk, if so many are waiting
 ENDS = 4096  # bytes at each end of what was read, by which a file is known again
-_WIDE = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
 class Bookmark(NamedTuple):
@@ -25,7 +26,7 @@ class Bookmark(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    lines: list[str]
+    lines: list[str]  # a record of several lines is in the first, and the others are empty
     before: Bookmark  # where the first of them is
     after: Bookmark
 
@@ -55,54 +56,90 @@ def _arrived(source: BinaryIO) -> bytes:
     return bytes(data)
 
 
-def _decoded(data: bytes, codec: str) -> str:
-    if codec != "utf-8":
-        return data.decode(codec, "replace")
-    try:
-        return data.decode()
-    except UnicodeDecodeError:  # line by line, so that a name reads the same in any chunk
-        lines = data.splitlines(keepends=True)
-        if len(lines) == 1:
-            return data.decode("cp1252", "replace")
-        return "".join(_decoded(line, codec) for line in lines)
+def opened(source: Any, is_file: bool, options: Options) -> tuple[BinaryIO, bool]:
+    """The lines to follow, and whether they are a file's. What comes whole is made into one."""
+    source = source if hasattr(source, "peek") else io.BufferedReader(source)
+    head = source.peek(ENDS)
+    is_packed = head.startswith((sources.GZIP, sources.ZIP, sources.XLS))
+    if not (is_packed or documents.is_whole(head)):
+        return source, is_file
+    data = sources.unpacked(source)
+    if data.startswith((sources.ZIP, sources.XLS)) or documents.is_whole(data[:ENDS]):
+        table = io.StringIO()
+        csv.writer(table).writerows(reader.grid_of(data, options).rows)
+        data = table.getvalue().encode(options.encoding or "utf-8")
+    return io.BytesIO(data if data.endswith((b"\n", b"\r", b"\0")) else data + b"\n"), True
 
 
-def _complete(data: bytes, codec: str) -> int:
-    """How many of the bytes are whole lines."""
-    size, ends = len("\n".encode(codec)), [0]
-    for mark in ("\n".encode(codec), "\r".encode(codec)):
-        place = data.rfind(mark)
-        while place > 0 and place % size:
-            place = data.rfind(mark, 0, place + 1)
-        ends.append((place + size) * (place >= 0))
-    return max(ends)
+class _Decoder:
+    """The encoding is settled by the first whole lines that are not plain ASCII."""
+
+    def __init__(self, given: str | None, tell: Callable[[str], None]) -> None:
+        self._encoding, self._tell = given, tell
+        self._decoder = text.decoder(given or "ascii", "surrogateescape")
+
+    def settle(self, data: bytes) -> None:
+        lines = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1]
+        if self._encoding is None and (not lines.isascii() or b"\0" in lines):
+            self._encoding = text.encoding_of(lines)
+            self._decoder = text.decoder(self._encoding, "surrogateescape")
+            if self._encoding == text.CODE_PAGE:
+                self._tell(f"Note: {text.GUESSED}")
+
+    def go_on_from(self, head: bytes) -> None:
+        """For the middle of a file. Only at its start can one with a byte-order mark be told."""
+        if b"\0" in head:
+            self.settle(head)
+            self._decoder.decode(head[:4])
+
+    def decode(self, data: bytes) -> str:
+        self.settle(data)
+        try:
+            return self._decoder.decode(data)
+        except UnicodeError:
+            raise InputError(
+                f"The feed is not valid {self._encoding}. Give its --encoding."
+            ) from None
+
+    def take_back(self, tail: str) -> int:
+        """Counts the bytes of this last text, and of any half letter, which are to come again."""
+        encoding, (unfinished, mode) = self._encoding or "ascii", self._decoder.getstate()
+        self._decoder.setstate((b"", mode))
+        return len(tail.encode(encoding, "surrogateescape") + unfinished) - len("".encode(encoding))
 
 
 def chunks(
-    source: BinaryIO, start: Bookmark | None, tell: Callable[[str], None]
+    source: BinaryIO, start: Bookmark | None, encoding: str | None, tell: Callable[[str], None]
 ) -> Iterator[Chunk]:
     """The lines as they arrive; an unfinished one is held back. `start` is None for a pipe."""
-    place, pending, codec, after_return = start or Bookmark(), b"", None, False
+    place, pending, rest, decoder = start or Bookmark(), b"", "", _Decoder(encoding, tell)
+    after_return = False
     if place.offset:
         source.seek(0)
-        codec = _WIDE.get(source.read(2), "utf-8")
-        source.seek(place.offset - len("\r".encode(codec)))
-        after_return = source.read(len("\r".encode(codec))) == "\r".encode(codec)
+        decoder.go_on_from(source.read(ENDS))
+        source.seek(max(place.offset - 4, 0))
+        after_return = source.read(min(place.offset, 4)).strip(b"\0").endswith(b"\r")
     while data := _arrived(source):
         pending += data
-        codec = codec or _WIDE.get(pending[:2], "utf-8")
-        size = _complete(pending, codec)
-        whole, pending = pending[:size], pending[size:]
-        if whole:
-            text = _decoded(whole.removeprefix(codecs.BOM_UTF8), codec).removeprefix("\ufeff")
-            lines = re.split(r"\r\n|\r|\n", text.removeprefix("\n") if after_return else text)[:-1]
-            after_return, offset = text.endswith("\r"), place.offset + size
-            digest = "" if start is None else _digest(source, offset)
-            further = max(0, place.further - len(lines))
-            after = Bookmark(offset, place.lines + len(lines), digest, further)
-            yield Chunk(lines, place, after)
-            place = after
+        content = decoder.decode(pending).removeprefix("\ufeff")
+        ended = list(io.StringIO(content.removeprefix("\n" * after_return), newline=""))
+        unended = "" if not ended or ended[-1].endswith(("\n", "\r")) else ended.pop()
+        records, _ = quotes.join([each.rstrip("\r\n") for each in ended], final=False)
+        rest = "".join(ended[len(records) :]) + unended
+        size = len(pending) - decoder.take_back(rest)
+        pending = pending[size:]
+        after_return = (
+            ended[len(records) - 1].endswith("\r") if records else after_return and not size
+        )
+        offset = place.offset + size
+        digest = "" if start is None else _digest(source, offset)
+        after = Bookmark(
+            offset, place.lines + len(records), digest, max(0, place.further - len(records))
+        )
+        if records:
+            yield Chunk([each or "" for each in records], place, after)
+        place = after
         if len(pending) > MAX_LINE:
             raise InputError(f"A line is past the limit of {MAX_LINE:,} bytes.")
-    if rest := _decoded(pending, codec or "utf-8").strip("\ufeff \t"):
-        tell(f"Note: the last line, {quoted(rest)}, has no line end yet and was held back.")
+    if rest := rest.strip(" \t"):
+        tell(f"Note: the last line, {quoted(rest)}, has no end yet and was held back.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxkpss.core import checks, host
 from jaxkpss.core.checks import InputError
-from jaxkpss.io import dates, table, times
+from jaxkpss.io import dates, summer, table, times
 from jaxkpss.io.assembly import assemble
 from jaxkpss.io.layouts import epochs
 from jaxkpss.io.options import Options
@@ -31,7 +31,9 @@ def kind_of(cells: np.ndarray) -> str:
     if 2 * sum(dates.is_date(dates.plain(cell)) for cell in sample) > len(sample):
         return "date"
     texts = sum(
-        isinstance(cell, str | bytes | datetime.time | datetime.timedelta | np.timedelta64)
+        isinstance(
+            cell, str | bytes | dict | list | datetime.time | datetime.timedelta | np.timedelta64
+        )
         for cell in sample
     )
     return "text" if 2 * texts > len(sample) else "number"
@@ -65,13 +67,15 @@ def _index_times(data: Any) -> times.Times | None:
     if cells.dtype.kind in "iu" and index.name is None and not index.is_monotonic_increasing:
         dated = times.calendar_of(found) is not None or epochs.unit_of(found.local)
         return found if dated else plain
-    return found
+    return summer.unfolded(found)
 
 
 def _cells(series: Any) -> np.ndarray:
-    """A Narwhals series as an array. Dates with a zone stay objects, to keep their wall clock."""
-    if getattr(series.dtype, "time_zone", None):
-        return np.array(series.to_list(), object)
+    """A Narwhals series as an array. Structs and lists stay objects, as do dates with a zone."""
+    if getattr(series.dtype, "time_zone", None) or series.dtype.is_nested():
+        return np.fromiter(series.to_list(), object)
+    if "Int128" in str(series.dtype):  # which NumPy lacks
+        return np.array(series.to_list(), float)
     return np.asarray(series.to_numpy())
 
 
@@ -194,6 +198,11 @@ def _of_xarray(data: Any) -> Any:
     return data.transpose(name, ...).to_pandas() if data.ndim <= 2 else data.to_series()
 
 
+def _of_series(data: Any) -> np.ndarray:
+    is_polars = hasattr(data, "to_frame") and not hasattr(data, "iloc")
+    return columns_of(data.to_frame())[1][0] if is_polars else np.asarray(data.to_numpy())
+
+
 def of_data(data: Any, axis: int, time: Any, by: Any = None) -> tuple[Table, bool]:
     """The table, and whether the data were a single series."""
     data = _of_xarray(data) if hasattr(data, "coords") else data
@@ -210,7 +219,7 @@ def of_data(data: Any, axis: int, time: Any, by: Any = None) -> tuple[Table, boo
     if hasattr(data, "to_numpy") and len(getattr(data, "shape", ())) == 1:
         name = getattr(data, "name", None)
         moments = None if time else _index_times(data)
-        return Table([_column(None if name == "" else name, data.to_numpy())], moments), True
+        return Table([_column(None if name == "" else name, _of_series(data))], moments), True
     try:
         array = np.asarray(data := host.unmasked(data))
     except ValueError:

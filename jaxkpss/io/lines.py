@@ -1,43 +1,52 @@
 """What the lines of a feed say: bare values, a table with a header, or JSON Lines."""
 
-import csv
+import contextlib
 import json
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxkpss.core.checks import InputError
-from jaxkpss.io import dates, numbers, samples, times
+from jaxkpss.io import cells as cutting
+from jaxkpss.io import dates, documents, numbers, reader, samples, times
+from jaxkpss.io.layouts import clocks, long, plain
+from jaxkpss.io.options import Options
 from jaxkpss.io.samples import Cells, Choices, Roles, Sample
 
 MAX_HEADINGS = 10
+FEWEST_ROWS = 5  # from which a feed's beginning is read as a file would be
 
 
 class LayoutError(InputError):
     """No line of the feed could be understood, as opposed to one that is spoilt."""
 
 
-def _cut(text: str, separator: str) -> list[str]:
-    if '"' not in text:
-        return [cell.strip() for cell in text.split(separator)]
-    try:
-        [cells] = csv.reader([text.strip(" ")], delimiter=separator, skipinitialspace=True)
-    except csv.Error as error:
-        raise InputError(f"it cannot be read ({error}).") from None
-    return [cell.strip() for cell in cells]
-
-
-def _split(text: str, decimal: str | None, width: int) -> list[str]:
-    """At the first separator that it holds, unless only another gives the header's `width`."""
-    bare = "".join(text.split('"')[::2])
-    marks = [mark for mark in "\t;|" + "," * (decimal != "," or '"' in text) if mark in bare]
-    readings = [_cut(text, mark) for mark in marks or "\t"]
-    return next((cells for cells in readings if len(cells) == width > 2), readings[0])
-
-
 def _kind(cell: Any) -> str:
     if numbers.is_missing(cell) or numbers.is_number(cell):
         return "number"
     return "date" if dates.is_date(cell) else "text"
+
+
+def _kinds_in_a_file(grid: cutting.Grid, choices: Choices) -> tuple[plain.Layout, list[str]]:
+    """The layout of these rows, and the kinds of `samples.named` for its columns."""
+    options = Options(
+        missing=choices.missing, decimal=choices.decimal, date_order=choices.date_order
+    )
+    found = plain.find(
+        grid.rows, numbers.missing_codes(choices.missing), spaced=grid.separator == " "
+    )
+    sheet = reader.sheet_of(found, options, grid)
+    clock, kinds = clocks.find(sheet, options, ()), list(found.kinds)
+    if not long.keys(sheet, clock, None, ()):
+        kinds = ["remark" if each == "text" else each for each in kinds]
+    if len(clock.columns) == 1:
+        kinds[clock.columns[0]] = "time"
+    elif (
+        kinds[0] == "number" and not clock.columns and (np.diff(sheet.values(0)) <= 0).mean() > 0.2
+    ):
+        kinds[0] = "series"
+    return found, kinds
 
 
 class Lines:
@@ -58,6 +67,27 @@ class Lines:
         self._choices, self._regressors, self._tell = choices, regressors, tell
         self._cells, self._told = Cells(choices), lone is not None
         self._roles: dict[Hashable, Roles] = {}
+        self._separator, self._first_row = ",", 0
+        self.decimal = choices.decimal
+
+    def survey(self, lines: Sequence[str], first: int) -> None:
+        """Looks at the lines that are to be read, from this number on, by the rules of files."""
+        texts = ["" if documents.STARTS.match(each) else each for each in lines[: cutting.SAMPLE]]
+        choices = self._choices
+        try:
+            self._separator = cutting.separator_of(
+                texts, choices.separator, choices.decimal, len(self.header)
+            )
+        except cutting.UnclearError:
+            self._separator = ","
+        with contextlib.suppress(InputError):  # each line then speaks for itself
+            grid = cutting.collect(cutting.split(texts, self._separator), self._separator)
+            self.decimal = self.decimal or numbers.evidence([c for row in grid.rows for c in row])
+            if self.lone is None and first == 1 and sum(map(bool, grid.rows)) > FEWEST_ROWS:
+                found, kinds = _kinds_in_a_file(grid, choices)
+                if any(found.names) and len(found.body) >= FEWEST_ROWS:
+                    self.header, self._first_row = found.names, found.numbers[0]
+                    self.kinds = dict(zip(found.names, kinds, strict=True))
 
     def _is_heading(self, cells: list[str], number: int) -> bool:
         named, by = {*times.NAMES, str(self._choices.time).lower()}, str(self._choices.by).lower()
@@ -85,11 +115,12 @@ class Lines:
         return self._roles[key]
 
     def _of_table(self, cells: list[str]) -> Roles:
-        choices, plain = self._choices, 2 + self._regressors
+        choices, narrow = self._choices, 2 + self._regressors
         asked = choices.by is not None or choices.time is not None or choices.columns or choices.on
         if asked and not self.header:
             raise LayoutError("Columns are chosen by name, but the feed has no header. Add one.")
-        if asked or (len(self.header) > plain and (len(cells) > plain or self.lone is False)):
+        is_wide = len(self.header) > narrow and (len(cells) > narrow or self.lone is False)
+        if asked or is_wide or {*map(self.kinds.get, self.header)} & {*samples.LEARNT}:
             try:
                 return self._named(self.header, cells, counts=True)
             except InputError as error:
@@ -103,8 +134,11 @@ class Lines:
         try:  # numbers stay text, so that a time loses no digit and a name reads as in a table
             record = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
         except (ValueError, RecursionError):
-            raise InputError("it is not one whole JSON object. Correct it.") from None
-        cells = [json.dumps(c) if isinstance(c, list | dict) else c for c in record.values()]
+            raise InputError("it is not whole JSON. Correct it.") from None
+        if isinstance(record, list):
+            return self._of_cells(["" if each is None else str(each) for each in record], number)
+        record = documents.flat(record)
+        cells = list(record.values())
         try:
             roles = self._named(list(record), cells, counts=False)
         except InputError as error:
@@ -122,16 +156,21 @@ class Lines:
             )
 
     def _of_text(self, text: str, number: int) -> list[Sample]:
-        full = _split(text, self._choices.decimal, len(self.header))
+        if number < self._first_row or text.startswith("# ") or text.lower().startswith("sep="):
+            return []
+        [row] = cutting.split([text], self._separator)
+        return self._of_cells([cell.strip() for cell in row], number)
+
+    def _of_cells(self, full: list[str], number: int) -> list[Sample]:
         cells = list(full)
         while len(cells) > 2 + self._regressors and not cells[-1]:
             cells.pop()
-        if not any(cells) or text.startswith("# "):
+        if not any(cells):
             return []
         if self._is_heading(cells, number):
             self.header, self.headings = cells, max(0, self.headings - 1)
             if not self._told and len(cells) <= 2:
-                self._tell(f"Note: line {number} was taken as a heading: {text[:60]}")
+                self._tell(f"Note: line {number} was taken as a heading: {', '.join(cells)[:60]}")
             return []
         if cells == self.header and len(cells) > 1:  # as where files were joined
             return []
@@ -139,15 +178,15 @@ class Lines:
         self._settle(roles, roles.lone)
         if not len(cells) <= roles.width <= len(full):
             raise InputError(f"it has {len(full)} cells, and the header names {roles.width}.")
-        return list(
-            self._cells.samples(
-                full, roles, number, either_mark=text.count(";") >= len(full) - 1 > 0
-            )
-        )
+        # Where no cell has shown the decimal mark, only semicolons leave it open.
+        either = numbers.MARKS if self._separator == ";" and len(full) > 1 else (".",)
+        marks = (self.decimal,) if self.decimal else either
+        return list(self._cells.samples(full, roles, number, marks))
 
     def read(self, text: str, number: int) -> list[Sample]:
         try:
-            return (self._of_json if text.lstrip().startswith("{") else self._of_text)(text, number)
+            is_json = text.lstrip().startswith("{") or documents.STARTS.match(text)
+            return (self._of_json if is_json else self._of_text)(text, number)
         except LayoutError:
             raise
         except InputError as error:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxkpss.core import host, regressor_axes
 from jaxkpss.core.checks import MAX_REGRESSORS, InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.io import frames
+from jaxkpss.io import frames, summer
 from jaxkpss.io.table import Column, Table, locate
 from jaxkpss.io.times import Times
 
@@ -66,7 +66,10 @@ def _keys(times: Times | None) -> list[Any] | None:
     if times.points.dtype.kind != "M":
         return list(times.labels)
     whole = times.points.astype("datetime64[us]")
-    return list(zip(whole.tolist(), (times.points - whole).astype(int).tolist(), strict=True))
+    rests = (times.points - whole).astype(int).tolist()
+    if times.zoned:
+        return [(each, rest, False) for each, rest in zip(whole.tolist(), rests, strict=True)]
+    return list(zip(times.local.tolist(), rests, summer.second_passes(times).tolist(), strict=True))
 
 
 def _by_time(table: Table, other: Table, keys: list[Any], others: list[Any]) -> Table:

@@ -1,4 +1,4 @@
-"""A user's file as a table: text with any separator, a workbook, or Parquet."""
+"""A user's file as a table: text with any separator, JSON, a workbook, or Parquet."""
 
 import dataclasses
 import datetime
@@ -12,16 +12,36 @@ import numpy as np
 from jaxkpss.core import host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.io import csv, dates, encodings, frames, numbers, table, times, workbooks
+from jaxkpss.io import (
+    cells,
+    dates,
+    documents,
+    frames,
+    markers,
+    numbers,
+    sources,
+    table,
+    text,
+    times,
+    workbooks,
+)
 from jaxkpss.io.assembly import assemble
-from jaxkpss.io.layouts import across, blocks, grids, markers, plain
+from jaxkpss.io.cells import Grid
+from jaxkpss.io.layouts import across, blocks, grids, plain
 from jaxkpss.io.layouts.plain import Layout
 from jaxkpss.io.options import Options
 from jaxkpss.io.sheet import Sheet
 from jaxkpss.io.table import Column, Table
 
 
-def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
+def _is_spoilt(cell: Any) -> bool:
+    """Whether it would be a number, but for letters that a wrong encoding may have made."""
+    is_foreign = isinstance(cell, str) and not cell.isascii() and not numbers.is_number(cell)
+    return is_foreign and numbers.is_number(cell.encode("ascii", "ignore").decode())
+
+
+def sheet_of(found: Layout, options: Options, grid: Grid) -> Sheet:
+    separator = grid.separator
     places, notices = Table([], numbers=found.numbers, unit=found.unit), list(found.notices)
 
     @functools.cache
@@ -32,6 +52,13 @@ def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
         kind if name or any(cell != "" for cell in texts(k)) else "empty"
         for k, (name, kind) in enumerate(zip(found.names, found.kinds, strict=True))
     ]
+    if grid.guessed:  # such a column is refused, and not passed over as words
+        spoilt = [
+            2 * sum(map(_is_spoilt, texts(k)[:20])) > len(texts(k)[:20]) for k in range(len(kinds))
+        ]
+        kinds = [
+            "number" if is_spoilt else kind for kind, is_spoilt in zip(kinds, spoilt, strict=True)
+        ]
     names = table.distinct([name or f"column {k + 1}" for k, name in enumerate(found.names)])
     numeric = [k for k, kind in enumerate(kinds) if kind == "number"]
     marks = {} if options.decimal else {k: numbers.evidence(texts(k)) for k in numeric}
@@ -40,7 +67,9 @@ def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
 
     doubt = "."  # the likelier mark, where no cell shows it
     if usual is None and not options.decimal and not any(marks.values()):
-        unclear = (cell for k in numeric for cell in texts(k)[:100] if re.search("[.,]", str(cell)))
+        unclear = (
+            cell for k in numeric for cell in texts(k)[:100] if re.search(r"[.,]\d", str(cell))
+        )
         if isinstance(example := next(unclear, None), str):
             doubt = "," if separator == ";" and "," in example else "."
             notices.append(
@@ -49,9 +78,12 @@ def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
 
     def parsed(k: int, own: list[Any], missing: Any) -> Column:
         mark = options.decimal or marks.get(k) or usual
-        return table.attempt(
+        column = table.attempt(
             names[k], lambda: (numbers.column(own, mark, missing, places.row, doubt), host.EPS)
         )
+        if column.error and grid.guessed and not column.error.isascii():
+            return column._replace(error=f"{column.error} {text.GUESSED}")
+        return column
 
     def read(k: int) -> Column:
         column = parsed(k, texts(k), options.missing)
@@ -70,15 +102,17 @@ def _sheet(found: Layout, options: Options, separator: str | None) -> Sheet:
     def as_time(k: int) -> times.Times:
         if kinds[k] != "number":
             return times.of_dates(texts(k), places.row, options.date_order)
-        column = parsed(k, texts(k), ()) if options.missing else sheet.read(k)
-        return table.numeric_times(column, places.row, texts(k))
+        column = (
+            parsed(k, list(map(markers.bare, texts(k))), ()) if options.missing else sheet.read(k)
+        )
+        return table.numeric_times(column, places.row, texts(k), grid.from_1904)
 
     unnamed = {k for k, name in enumerate(found.names) if not name}
     sheet = Sheet(names, kinds, texts, read, as_time, places, notices, unnamed)
     return sheet
 
 
-def _of_grid(grid: csv.Grid, options: Options) -> Table:
+def _of_grid(grid: Grid, options: Options) -> Table:
     codes = numbers.missing_codes(options.missing)
 
     def find(rows: list[list[Any]]) -> Layout:
@@ -93,57 +127,74 @@ def _of_grid(grid: csv.Grid, options: Options) -> Table:
 
     def read(found: Layout) -> Table:
         own = dataclasses.replace(options, by=None) if found.unit == "column" else options
-        return assemble(_sheet(found, options, grid.separator), own)
+        return assemble(sheet_of(found, options, grid), own)
 
     found = blocks.read(grid.rows, options, find, read)
     return dataclasses.replace(found, notices=[*grid.notices, *found.notices])
 
 
+def _without_codes(column: Column, codes: list[float]) -> Column:
+    """A code is rounded to the column's own type, as it was when it was stored."""
+    kind = next((t for t in (np.float16, np.float32) if np.finfo(t).eps == column.eps), np.float64)
+    with np.errstate(over="ignore"):
+        is_code = np.isin(column.values, np.array(codes, kind))
+    return column._replace(values=np.where(is_code, np.nan, column.values))
+
+
 def _of_parquet(data: bytes, options: Options) -> Table:
     try:
+        import pandas
         import pyarrow
         from pyarrow import parquet
     except ImportError:
         raise InputError(
-            'Reading Parquet needs pyarrow: pip install pyarrow, or the extra ".[parquet]".'
+            'Reading Parquet needs pyarrow and pandas: pip install them, or the extra ".[parquet]".'
         ) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
-        csv.check_size(file.metadata.num_rows, file.metadata.num_columns)
-        frame = file.read()
+        sources.check_size(file.metadata.num_rows, file.metadata.num_columns)
+        has_index = file.schema_arrow.pandas_metadata is not None
+        frame = pandas.read_parquet(io.BytesIO(data)) if has_index else file.read()
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"The Parquet file cannot be read ({error}). Write it again.") from None
     found = frames.of_frame(frame, options)
     codes = [code for each in options.missing if (code := numbers.parse(each, ".")) is not None]
-    columns = [
-        each._replace(values=np.where(np.isin(each.values, codes), np.nan, each.values))
-        for each in found.columns
-    ]
+    columns = [_without_codes(each, codes) for each in found.columns]
 
     def spelt(own: Table) -> Table:
-        moments = own.times
-        if (
-            moments is None
-            or not len(moments.points)
-            or not isinstance(moments.labels[0], datetime.date)
-        ):
+        """With the labels that a text file would have."""
+        if own.times is None:
             return own
-        labels = [dates.of_datetime(each).label for each in moments.labels]
-        return dataclasses.replace(own, times=moments._replace(labels=labels))
+        labels = [dates.plain(each) for each in own.times.labels]
+        labels = [dates.of_datetime(e).label if isinstance(e, datetime.date) else e for e in labels]
+        return dataclasses.replace(own, times=own.times._replace(labels=labels))
 
     columns = [each._replace(own=each.own and spelt(each.own)) for each in columns]
     return dataclasses.replace(spelt(found), columns=columns)
 
 
-def read(path: str, options: Options) -> Table:
-    """The format is told from the content, so that standard input ("-") may hold any of them."""
-    data = csv.read_bytes(path)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _of_grid(workbooks.read(data, options.sheet), options)
+def grid_of(data: bytes, options: Options) -> Grid:
+    """The format is told from the content, so that standard input may hold any of them."""
+    if data.startswith((sources.ZIP, sources.XLS)):
+        return workbooks.read(data, options.sheet)
     if options.sheet is not None:
-        raise InputError("--sheet is for workbooks, and this file is not one.")
-    if data.startswith(b"PAR1") and b"\0" in data:
+        raise InputError("--sheet is for workbooks, and this file is not one. Leave it out.")
+    content, guessed = text.decode(data, options.encoding)
+    if options.separator is None and documents.STARTS.match(content):
+        grid = documents.read(content)
+    else:
+        grid = cells.of_text(content, options.separator, options.decimal)
+    return grid._replace(notices=[*[text.GUESSED] * guessed, *grid.notices], guessed=guessed)
+
+
+def read(path: str, options: Options) -> Table:
+    data = sources.read(path)
+    if data.startswith(b"PAR1") and b"\0" in data and options.sheet is None:
         return _of_parquet(data, options)
-    text, notices = encodings.decode(data, options.encoding)
-    grid = csv.of_text(text, options.separator, options.decimal)
-    return _of_grid(grid._replace(notices=notices), options)
+    grid = grid_of(data, options)
+    try:
+        return _of_grid(grid, options)
+    except InputError as error:
+        if grid.guessed and not str(error).isascii():
+            raise InputError(f"{error} {text.GUESSED}") from None
+        raise

@@ -10,11 +10,12 @@ import numpy as np
 from jaxkpss.core import host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable, quoted
-from jaxkpss.io import numbers, stamps, times
+from jaxkpss.io import markers, numbers, stamps, times
 from jaxkpss.io.stamps import Stamp
 from jaxkpss.io.table import distinct, locate
 
 KEYS = ("series", "sensor", "name", "id")  # usual names of a column that tells series apart
+LEARNT = ("time", "series", "remark")  # kinds that say a column's role, as a file's rules found it
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 
@@ -47,6 +48,8 @@ class Choices(NamedTuple):
     missing: Sequence[str] = ()
     decimal: str | None = None
     date_order: str | None = None
+    separator: str | None = None
+    encoding: str | None = None
 
 
 class Roles(NamedTuple):
@@ -76,7 +79,8 @@ def positional(width: int, regressors: int, name: Hashable) -> Roles:
 
 
 def _clock(names: list[Any], kinds: Sequence[str], free: list[int], counts: bool) -> int | None:
-    found = [k for k in free if str(names[k]).lower() in times.NAMES and kinds[k] == "date"]
+    found = [k for k in free if kinds[k] == "time"]
+    found += [k for k in free if str(names[k]).lower() in times.NAMES and kinds[k] == "date"]
     found += [k for k in free if kinds[k] == "date"]
     found += [k for k in free if str(names[k]).lower() in times.NAMES]
     return next(iter(found + [k for k in free[:1] if counts and kinds[k] == "number"]), None)
@@ -97,7 +101,11 @@ def named(
         raise InputError(f"{quoted(names[by])} tells the series apart, so it cannot be monitored.")
     if both := set(chosen) & set(on):
         raise InputError(f"{quoted(names[both.pop()])} is regressed on itself. Choose another.")
-    free = [k for k, name in enumerate(header) if k not in (by, *chosen, *on) and name != ""]
+    free = [
+        k
+        for k, name in enumerate(header)
+        if k not in (by, *chosen, *on) and (name != "" or kinds[k] == "time")
+    ]
     if choices.time is None:
         spare = len(free) > (0 if chosen else 1) + (0 if on else regressors)
         time = _clock(names, kinds, free, counts and spare)
@@ -105,7 +113,7 @@ def named(
         time = (
             None if choices.time == "none" and "none" not in names else locate(choices.time, names)
         )
-    free = [k for k in free if k != time and kinds[k] != "date"]
+    free = [k for k in free if k != time and kinds[k] not in ("date", "time", "remark")]
     texts = [k for k in free if kinds[k] == "text"]
     keyed = any(str(names[k]).lower() in KEYS for k in texts)
     if by is None and not chosen and len(free) > 1 and (keyed or 2 * len(texts) >= len(free)):
@@ -137,10 +145,8 @@ class Cells:
             numbers.parse(c, mark) for c in choices.missing for mark in numbers.MARKS
         }
 
-    def _number(self, cell: str, either_mark: bool) -> float | None:
-        given = self._choices.decimal
-        marks = [given] if given else numbers.MARKS if either_mark else "."
-        if marks == "." and _PLAIN.fullmatch(cell):
+    def _number(self, cell: str, marks: tuple[str, ...]) -> float | None:
+        if marks == (".",) and _PLAIN.fullmatch(cell):
             return float(cell)
         found = {numbers.parse(cell, mark) for mark in marks} - {None}
         if len(found) > 1 or (not found and numbers.is_number(cell)):
@@ -149,23 +155,26 @@ class Cells:
             )
         return found.pop() if found else None
 
-    def _value(self, cell: Any, either_mark: bool) -> float:
+    def _value(self, cell: Any, marks: tuple[str, ...]) -> float:
         """NaN if it is missing."""
         if isinstance(cell, str):
-            value = math.nan if cell.lower() in self._codes else self._number(cell, either_mark)
+            cell = markers.bare(cell) if cell.lower() not in self._codes else cell
+            value = math.nan if cell.lower() in self._codes else self._number(cell, marks)
         else:
             try:
                 value = host.to_float(cell)
             except ValueError:
                 value = None
         if value is None or math.isinf(value):
-            raise InputError(f"{quoted(cell)} is not a finite number. Correct the value.")
+            cure = ", or give the --encoding" * (not str(cell).isascii())
+            raise InputError(f"{quoted(cell)} is not a finite number. Correct the value{cure}.")
         return math.nan if value in self._sentinels else value
 
     def samples(
-        self, cells: Sequence[Any], roles: Roles, row: int, either_mark: bool = False
+        self, cells: Sequence[Any], roles: Roles, row: int, marks: tuple[str, ...] = ()
     ) -> Iterator[Sample]:
         """In a wide table a missing value is no reading at all, since a row must have the cell."""
+        marks = marks or (self._choices.decimal or ".",)
         prefix, time, broken = None, None, None
         if roles.by is not None:
             prefix = cells[roles.by]
@@ -180,7 +189,9 @@ class Cells:
                 return
         try:
             if roles.time is not None:
-                time = stamps.read(cells[roles.time], *self._choices[-2:])
+                time = stamps.read(
+                    cells[roles.time], self._choices.decimal, self._choices.date_order
+                )
         except InputError as error:
             if prefix is None and not roles.lone:
                 yield stray(row, str(error))
@@ -192,7 +203,7 @@ class Cells:
             own, problem = [cells[k] for k in (place, *roles.on)], broken
             values: tuple[float, ...] = ()
             try:
-                values = tuple([self._value(cell, either_mark) for cell in own])
+                values = tuple([self._value(cell, marks) for cell in own])
             except InputError as error:
                 problem = problem or Problem("value", str(error))
             if not problem and (gone := [c for c, v in zip(own, values, strict=True) if v != v]):

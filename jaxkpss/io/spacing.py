@@ -1,75 +1,152 @@
-"""Whether times rise in even steps, on one of the calendars that data are published by."""
+"""How many even steps lie between times, on the calendars that data are published by."""
 
-from collections.abc import Callable
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxkpss.core.checks import InputError
+from jaxkpss.core.checks import MAX_HORIZON, InputError
 from jaxkpss.core.text import quoted
 
 Times: TypeAlias = Any  # of `times.py`, which asks here whether a reading of its dates is even
 
 MAX_HOLIDAYS = 4  # trading days in a row
-_HOUR: Any = np.timedelta64(1, "h")
-_DAY = 24 * _HOUR
+MOST_ABSENT = 10  # steps of a grid for each row, beyond which the rows are not on one
+HOUR: Any = np.timedelta64(1, "h")
+DAY = 24 * HOUR
 
 
-def _off_step(values: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
+class Grid(NamedTuple):
+    """Times on one calendar."""
+
+    steps: np.ndarray  # from each row to the next; 0 where that is no whole number
+    later: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None  # see `absent`
+
+    @property
+    def misfit(self) -> tuple[int, int]:
+        return int(np.sum(self.steps != 1)), int(np.sum(self.steps == 0))
+
+
+def _usual(gaps: np.ndarray) -> Any:
+    return np.sort(gaps)[(len(gaps) - 1) // 2]
+
+
+def _steps(values: np.ndarray, tolerance: float = 0.0) -> np.ndarray:
     gaps = abs(np.diff(values))
-    usual = np.sort(gaps)[(len(gaps) - 1) // 2]
-    return (abs(gaps - usual) > tolerance * usual) | (gaps == 0)
+    usual = _usual(gaps)
+    if not usual:
+        return np.zeros(len(gaps), int)
+    counts = np.round(np.minimum(gaps / usual, 1e15))
+    return np.where(abs(gaps / usual - counts) <= tolerance * np.sqrt(counts), counts, 0).astype(
+        int
+    )
 
 
 def _without_summer_time(local: np.ndarray) -> np.ndarray:
     """Daily stamps at one time of day, if twice a year they move by an hour."""
-    moved = (local - local[0] + 12 * _HOUR) % _DAY - 12 * _HOUR
+    moved = (local - local[0] + 12 * HOUR) % DAY - 12 * HOUR
     changes = np.count_nonzero(np.diff(moved))
-    if changes > 2 + np.ptp(local) / _DAY / 180 or np.ptp(moved) != _HOUR or np.any(moved % _HOUR):
+    if changes > 2 + np.ptp(local) / DAY / 180 or np.ptp(moved) != HOUR or np.any(moved % HOUR):
         return local
     return local - moved
 
 
-def _trading_gaps(local: np.ndarray) -> np.ndarray | None:
-    """The trading days from each row to the next, if the rows are daily on some days of the week.
+def _trading_days(local: np.ndarray) -> Grid | None:
+    """If the rows are daily on some days of the week.
 
     Other days than Monday to Friday take three weeks to show.
     """
     days = local.astype("datetime64[D]")
     seen = np.bincount((days.astype(int) + 3) % 7, minlength=7) > 0
     weeks = [np.arange(7) < 5] * (not seen[5:].any())
-    weeks += [seen] * bool(2 <= seen.sum() < 7 and np.ptp(days) >= 20 * _DAY)
+    weeks += [seen] * bool(2 <= seen.sum() < 7 and np.ptp(days) >= 20 * DAY)
     earlier, later = np.sort([days[:-1], days[1:]], axis=0)
-    each: list[Any] = [np.busday_count(earlier, later, week) for week in weeks]
-    return min((gaps for gaps in each if gaps.min() == 1), key=np.sum, default=None)
+
+    def on(week: Any) -> Grid:
+        return Grid(
+            np.asarray(np.busday_count(earlier, later, week)),
+            lambda rows, steps: np.busday_offset(days[rows], steps, weekmask=week) - days[rows],
+        )
+
+    grids = (each for each in map(on, weeks) if each.steps.min() == 1)
+    return min(grids, key=lambda each: each.steps.sum(), default=None)
 
 
-def _parts_of_months(local: np.ndarray, parts: int) -> np.ndarray:
-    """Which steps do not fit halves or thirds of months."""
-    off = abs(abs(np.diff(local)) / _DAY - 30.4 / parts) > 2.5
-    return off | (len(local) < 3 * parts)
+def _months(local: np.ndarray) -> Grid:
+    months = local.astype("datetime64[M]")
+    steps, usual = _steps(months.astype(np.int64)), _usual(abs(np.diff(months)))
+
+    def later(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        month, is_last = months[rows] + steps * usual, local[rows] - months[rows] >= 27 * DAY
+        start, next_start = (each.astype("datetime64[D]") for each in (month, month + 1))
+        return np.where(is_last, next_start - DAY, start + (local - months)[rows]) - local[rows]
+
+    return Grid(np.where(steps == _steps(local.astype(np.int64), 0.25), steps, 0), later)
+
+
+def _parts_of_months(local: np.ndarray, parts: int) -> Grid:
+    """Halves or thirds."""
+    fits = abs(abs(np.diff(local)) / DAY - 30.4 / parts) <= 2.5
+    return Grid((fits & (len(local) >= 3 * parts)).astype(int))
+
+
+def _sessions(local: np.ndarray) -> Grid | None:
+    """Nights, breaks and weekends are one step. They are pauses that recur by day or by week."""
+    gaps = np.diff(local)
+    steps, usual = _steps(local.astype(np.int64), 0.01), _usual(gaps)
+    pauses = np.flatnonzero(gaps > 1.5 * usual)
+    if not (0 * DAY < usual < DAY / 2 and len(pauses) and gaps.min() >= 0 * DAY):
+        return None
+    # Is a moment late in the pause also in one, some days earlier or later?
+    days = np.r_[-7:0, 1:8]
+    late = local[pauses + 1] - np.minimum(gaps[pauses] // 2, 2 * HOUR)
+    places = np.searchsorted(local, late[:, None] + days * DAY) - 1
+    counts = (places >= 0) & (places < len(gaps)) & (places != pauses[:, None])
+    paused = counts & np.isin(places, pauses)
+
+    def recurs(which: np.ndarray, share: float) -> np.ndarray:
+        return paused[:, which].sum(axis=1) >= np.maximum(share * counts[:, which].sum(axis=1), 1)
+
+    recurring = recurs(days != 0, 0.6) | recurs(abs(days) == 7, 1)
+    closed = pauses[recurring & (gaps[pauses] < (MAX_HOLIDAYS + 1) * DAY)]
+    if (gaps[closed].sum() / DAY) < 0.7 * (np.minimum(gaps[pauses], DAY).sum() / DAY):
+        return None
+    steps[closed] = 1
+    return Grid(steps)
+
+
+def _grids(times: Times) -> Iterator[Grid | None]:
+    """The plainest come first."""
+    if times.points.dtype.kind == "f":
+        # Fractions of a year are rounded, and months differ in length.
+        yield Grid(_steps(times.points, 0.15 * bool(np.any(times.points % 1))))
+        return
+    yield Grid(_steps(times.points.astype(np.int64), 0.01))
+    local = _without_summer_time(times.local)
+    yield Grid(_steps(local.astype(np.int64), 0.01))
+    yield _months(local)
+    days = (local.astype("datetime64[D]") - local.astype("datetime64[M]")).astype(int)
+    fixed = len(np.unique(np.minimum(days, 27)))  # a month's last day counts as one
+    yield _parts_of_months(local, fixed) if fixed in (2, 3) else None
+    yield _trading_days(local)
+    yield _sessions(times.points)
+
+
+def best_grid(times: Times) -> Grid:
+    if len(times.points) < 3:
+        return Grid(np.ones(max(len(times.points) - 1, 0), int))
+    found = []
+    for grid in filter(None, _grids(times)):
+        if grid.misfit == (0, 0):
+            return grid
+        found.append(grid)
+    # Among equals, a calendar dates an absent row better than a fixed step does.
+    return min(found, key=lambda each: (each.misfit[1] > 0, each.misfit, each.later is None))
 
 
 def irregular(times: Times) -> int | None:
-    """The first row that is not an even step from the one before, on the best-fitting calendar."""
-    if len(times.points) < 3:
-        return None
-    if times.points.dtype.kind == "f":
-        # Fractions of a year are rounded, and months differ in length.
-        calendars = [_off_step(times.points, 0.15 * bool(np.any(times.points % 1)))]
-    else:
-        calendars = [_off_step(times.points.astype(np.int64), 0.01)]
-    if times.points.dtype.kind != "f" and calendars[0].any():
-        local = _without_summer_time(times.local)
-        months = _off_step(local.astype("datetime64[M]").astype(np.int64))
-        calendars.append(_off_step(local.astype(np.int64), 0.01))
-        calendars.append(months | _off_step(local.astype(np.int64), 0.25))
-        days = (local.astype("datetime64[D]") - local.astype("datetime64[M]")).astype(int)
-        fixed = len(np.unique(np.minimum(days, 27)))  # a month's last day counts as one
-        calendars += [_parts_of_months(local, fixed)] if fixed in (2, 3) else []
-        if (gaps := _trading_gaps(local)) is not None:
-            calendars.append(gaps != 1)
-    off = np.flatnonzero(min(calendars, key=np.count_nonzero))
+    """The first row that is not one even step from the one before."""
+    off = np.flatnonzero(best_grid(times).steps != 1)
     return int(off[0]) + 1 if len(off) else None
 
 
@@ -78,14 +155,37 @@ def newest_first(times: Times) -> bool:
     return bool(np.sum(times.points[1:] < times.points[:-1]) > later.sum())
 
 
-def check(times: Times, row: Callable[[int], str], uneven: bool) -> list[str]:
-    """Raises unless the times rise in even steps. Returns notices on what was let pass."""
+def _are_events(times: Times) -> bool:
+    """Whether the rows come when something happens, as trades do, and not by a clock."""
+    if times.points.dtype.kind != "M" or len(times.points) < 10:
+        return False
+    moments, counts = np.unique(times.points, return_counts=True)
+    seconds = np.diff(moments) / np.timedelta64(1, "s")
+    if len(seconds) < 3 or (usual := np.median(seconds)) > 3600:
+        return False
+    crowded = usual <= 1 and np.mean(counts == np.median(counts)) < 0.7
+    return bool(crowded or np.mean(abs(seconds / usual - 1) < 0.1) < 0.4)
+
+
+class Verdict(NamedTuple):
+    notices: list[str]
+    grid: Grid | None = None  # if rows are absent from it
+
+
+def check(times: Times, row: Callable[[int], str], uneven: bool, fills: bool) -> Verdict:
+    """Raises unless the times rise on an even grid, or may be `uneven`.
+
+    A row that is absent from the grid is a missing value, unless uneven times are allowed and
+    nothing `fills` those.
+    """
 
     def pair(index: int) -> str:
         before, label = (quoted(times.labels[k]) for k in (index - 1, index))
         return f"{label} at {row(index)} follows {before}"
 
     back = np.flatnonzero(times.points[1:] <= times.points[:-1]) + 1
+    if len(back) and (times.points[back] == times.points[back - 1]).all() and _are_events(times):
+        return Verdict([f"Rows are events, in the file's order, each one step: {pair(back[0])}."])
     if len(back):
         repeated = np.any(times.points[: back[0]] == times.points[back[0]])
         cause, cure = ("out of order", "Sort the rows")
@@ -95,16 +195,36 @@ def check(times: Times, row: Callable[[int], str], uneven: bool) -> list[str]:
             f"A time is {cause}: {pair(int(back[0]))}. {cure}, or ignore the times with "
             "--time none (in Python, pass the bare values)."
         )
-    first = irregular(times)
-    if first is None:
-        return []
-    dated = times.points.dtype.kind == "M"
-    gaps = _trading_gaps(_without_summer_time(times.local)) if dated else None
-    if gaps is not None and gaps.max() <= 1 + MAX_HOLIDAYS and np.mean(gaps > 1) < 0.1:
-        return [f"Business days are skipped, taken as holidays; first, {pair(first)}."]
-    if uneven:
-        return [f"The times are unevenly spaced, and each row counts as one step: {pair(first)}."]
-    raise InputError(
-        f"The times are unevenly spaced: {pair(first)}. Add the missing rows (--fill skip allows "
-        "blank values), or count each row as one step with --uneven (uneven=True in Python)."
+    grid = best_grid(times)
+    if grid.misfit == (0, 0):
+        return Verdict([])
+    first = pair(int(np.argmax(grid.steps != 1)) + 1)
+    days = (
+        _trading_days(_without_summer_time(times.local)) if times.points.dtype.kind == "M" else None
     )
+    if days and days.steps.max() <= 1 + MAX_HOLIDAYS and np.mean(days.steps > 1) < 0.1:
+        return Verdict([f"Business days are skipped, taken as holidays; first, {first}."])
+    count = len(grid.steps)
+    is_sparse = grid.steps.sum(dtype=float) > min(MOST_ABSENT * count, MAX_HORIZON)
+    if grid.steps.all() and not is_sparse and (fills or not uneven):
+        absent = f"Absent rows count as missing values: {grid.steps.sum() - count:,}"
+        return Verdict([f"{absent}; first, {first}."], grid)
+    if uneven or _are_events(times):
+        return Verdict(
+            [f"The times are unevenly spaced, and each row counts as one step: {first}."]
+        )
+    off = pair(int(np.argmax(grid.steps == 0)) + 1) if grid.misfit[1] else first
+    raise InputError(
+        f"The times are unevenly spaced: {off}. Correct that time, or count each row as one step "
+        "with --uneven (uneven=True in Python)."
+    )
+
+
+def absent(times: Times, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+    """For each place on the grid: the last row up to it, and how much later than that it is."""
+    counts = np.r_[grid.steps, 1]
+    rows = np.repeat(np.arange(len(counts)), counts)
+    steps = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    gaps = np.diff(times.points, append=times.points[-1:])
+    delays = grid.later(rows, steps) if grid.later else (gaps / counts)[rows] * steps
+    return rows, np.where(steps > 0, delays, 0 * gaps[0])

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import functools
 import re
+import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -47,8 +48,26 @@ def read(cell: Any, mark: str | None = None, order: str | None = None) -> Stamp:
     return Stamp(round(number.scaleb(9, numbers.WIDE)), None, numbers.label(number))
 
 
+@functools.lru_cache(maxsize=2**14)
+def _of_digits(point: int) -> int | None:
+    """Ten digits could also be seconds since 1970, but such dates would lie years ahead."""
+    number = point / UNIT
+    found = times.compact(np.array([number])) if 1e7 < number < 1e14 else None
+    if found is None or (1e9 < number < time.time() + 366 * 86400):
+        return None
+    return int(found[0].astype(np.int64)) * 1000
+
+
+def dated(stamp: Stamp) -> Stamp:
+    """On the calendar, if it is a number such as 2026010311. A state keeps the number itself."""
+    point = _of_digits(stamp.point) if stamp.local is None else None
+    return stamp if point is None else Stamp(point, point, stamp.label)
+
+
 def as_times(stamps: Sequence[Stamp]) -> times.Times:
     """For a look at their spacing."""
+    if all(dated(each).local is not None for each in stamps):
+        stamps = list(map(dated, stamps))
     if stamps[0].local is None:
         origin = stamps[0].point * (abs(stamps[0].point) > 10**9 * UNIT)
         return times.of_numbers(np.array([(each.point - origin) / UNIT for each in stamps]))

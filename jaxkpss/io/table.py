@@ -1,7 +1,6 @@
 """A table of series, as every source of data delivers it to `monitor`."""
 
 import collections
-import contextlib
 import dataclasses
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ import numpy as np
 from jaxkpss.core import host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable, quoted
-from jaxkpss.io import numbers, spacing
+from jaxkpss.io import dates, numbers, spacing
 from jaxkpss.io import times as timing
 
 MAX_ALIGNED = 2**27  # cells
@@ -36,12 +35,13 @@ class Column(NamedTuple):
 class Table:
     columns: list[Column]
     times: timing.Times | None = None
-    numbers: Sequence[int] | None = None  # each row's number in its source, from 1
+    numbers: Sequence[int] | None = None  # each row's number in its source; negative if absent
     notices: list[str] = field(default_factory=list)
     unit: str = "row"  # "column" if time ran across the source
 
     def row(self, index: int) -> str:
-        return f"{self.unit} {index + 1 if self.numbers is None else self.numbers[index]}"
+        number = index + 1 if self.numbers is None else self.numbers[index]
+        return f"{self.unit} {number}" if number > 0 else f"the gap after {self.unit} {-number}"
 
     def dated_row(self, index: int) -> str:
         label = "" if self.times is None else f" ({printable(self.times.labels[index], 40)})"
@@ -57,9 +57,9 @@ class Table:
         if own is None or self.times is None or column.error:
             return column._replace(own=None)
         if np.any(own.points[1:] == own.points[:-1]):
-            return self._checked(column, True)[0]._replace(own=None)
-        values = np.full(len(self.times.points), np.nan)
-        values[np.searchsorted(self.times.points, own.points)] = column.values
+            return self._refused_alone(column)._replace(own=None)
+        values, known = np.full(len(self.times.points), np.nan), ~np.isnan(column.values)
+        values[np.searchsorted(self.times.points, own.points[known])] = column.values[known]
         return column._replace(values=values, own=None)
 
     def aligned(self) -> "Table":
@@ -72,25 +72,59 @@ class Table:
             )
         return dataclasses.replace(self, columns=list(map(self._spread, self.columns)))
 
-    def _checked(self, column: Column, uneven: bool) -> tuple[Column, list[str]]:
-        """A series of a long table. Where only it lacks some times, those are missing values."""
+    @staticmethod
+    def _refused_alone(column: Column) -> Column:
+        error = "Some of its rows share a time, so it cannot stand beside another. Use it alone."
+        return column._replace(values=np.empty(0), error=error)
+
+    def _with_absent_rows(self, grid: spacing.Grid) -> "Table":
+        assert self.times is not None
+        rows, delays = spacing.absent(self.times, grid)
+        is_absent = delays.astype(bool)
+
+        def spread(column: Column) -> Column:
+            values = (
+                column.values if column.error else np.where(is_absent, np.nan, column.values[rows])
+            )
+            return column._replace(values=values, on=tuple(map(spread, column.on)))
+
+        numbers = rows + 1 if self.numbers is None else np.array(self.numbers)[rows]
+        return dataclasses.replace(
+            self,
+            columns=list(map(spread, self.columns)),
+            times=timing.with_absent(self.times, rows, delays),
+            numbers=np.where(is_absent, -numbers, numbers).tolist(),
+        )
+
+    def _on_its_grid(self, uneven: bool, fills: bool) -> "Table":
+        notices, grid = spacing.check(self.times, self.row, uneven, fills)
+        table = self._with_absent_rows(grid) if grid else self
+        return dataclasses.replace(table, notices=list(dict.fromkeys(self.notices + notices)))
+
+    def _with_own_times(
+        self, column: Column, uneven: bool, fills: bool
+    ) -> tuple[Column, list[str]]:
+        """A series of a long table. If its own times are uneven, those of them all may be even."""
         own = self.of(column)
         try:
-            return column, spacing.check(own.times, own.row, uneven)
+            alone = dataclasses.replace(own, columns=[column])._on_its_grid(uneven, fills)
         except InputError as error:
-            with contextlib.suppress(InputError):
-                if not uneven:
-                    return self._spread(column), spacing.check(self.times, self.row, False)
-            return column._replace(values=np.empty(0), error=column.error or str(error)), []
+            if (
+                uneven
+                or not (spread := self._spread(column)).values.size
+                or spacing.irregular(self.times)
+            ):
+                return column._replace(values=np.empty(0), error=column.error or str(error)), []
+            return spread, []
+        return alone.columns[0]._replace(own=dataclasses.replace(alone, columns=[])), alone.notices
 
-    def in_time_order(self, uneven: bool) -> "Table":
-        """The table with its oldest row first, once its times have passed their checks."""
+    def in_time_order(self, uneven: bool, fill: str | None = None) -> "Table":
+        """The table with its oldest row first, and a missing value for each row that is absent."""
         if self.times is None:
             return self
         if any(each.own for each in self.columns):
-            columns, said = zip(
-                *(self._checked(each, uneven) for each in self.columns), strict=True
-            )
+            found = (self._with_own_times(each, uneven, bool(fill)) for each in self.columns)
+            columns, said = zip(*found, strict=True)
             first = [notice for each in said for notice in each if notice not in self.notices][:1]
             return dataclasses.replace(self, columns=list(columns), notices=self.notices + first)
         table, backwards = self, slice(None, None, -1)
@@ -102,8 +136,7 @@ class Table:
                 [*self.notices, "The newest row came first; the rows were put in time order."],
                 self.unit,
             )
-        said_ = spacing.check(table.times, table.row, uneven)
-        return dataclasses.replace(table, notices=list(dict.fromkeys(table.notices + said_)))
+        return table._on_its_grid(uneven, bool(fill))
 
 
 def attempt(name: Hashable, read: Callable[[], tuple[np.ndarray, float]]) -> Column:
@@ -151,16 +184,25 @@ def is_counter(values: np.ndarray) -> bool:
     return bool(np.median(gaps) != 0 and np.mean(gaps == np.median(gaps)) > 0.9)
 
 
-def numeric_times(column: Column, row: Callable[[int], str], cells: Any) -> timing.Times:
+def numeric_times(
+    column: Column, row: Callable[[int], str], cells: Any, from_1904: bool = False
+) -> timing.Times:
     """`cells` are what the column was read from."""
     bad = np.flatnonzero(~np.isfinite(column.values))
     if column.error or len(bad):
-        problem = column.error or f"The time at {row(int(bad[0]))} is missing."
-        raise InputError(f"Time column {quoted(column.name)}: {problem}")
+        problem = (column.error or "").partition(" Correct it")[
+            0
+        ] or f"The time at {row(int(bad[0]))} is missing."
+        raise InputError(
+            f"Time column {quoted(column.name)}: {problem} Correct it, or give --time none."
+        )
     days = column.values
     if str(column.name).lower() in ("date", "datetime") and np.all((days > 1e4) & (days < 8e4)):
-        return timing.of_serials(days)
-    if len(days) > 1 and abs(np.diff(days)).min() < 1e-12 * abs(days).max():  # beyond a float
+        return timing.of_moments(
+            [dates.of_datetime(timing.of_serial(each, from_1904)) for each in days]
+        )
+    is_beyond_floats = len(days) > 1 and abs(np.diff(days)).min() < 1e-12 * abs(days).max()
+    if is_beyond_floats and timing.compact(days) is None:
         for mark in numbers.MARKS:
             found = [numbers.exact(cell, mark) for cell in cells]
             exact = [each for each in found if each is not None]

@@ -13,7 +13,6 @@ from jaxkpss.core.text import quoted
 from jaxkpss.io import dates, spacing
 
 NAMES = {"t", "time", "date", "datetime", "timestamp", "year", "quarter", "month", "week", "day"}
-NAMES |= {"__index_level_0__"}  # a pandas index in a Parquet file
 _ISO = re.compile(
     r"(?:\d{4}-\d\d-\d\d\n)*+|(?:\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?\n)*+", re.ASCII
 )
@@ -55,7 +54,9 @@ def compact(values: np.ndarray) -> np.ndarray | None:
 def of_numbers(values: np.ndarray) -> Times:
     whole = bool(np.all(values == np.round(values)) and np.all(abs(values) < 2**63))
     labels = (values.astype(np.int64) if whole else values).tolist()
-    dated = compact(values) if len(values) > 1 and np.ptp(np.diff(values)) > 0 else None
+    # Even steps of few digits may be a counter's. With a clock's digits, they are no epoch's.
+    may_be_dates = len(values) > 1 and (values[0] > 1e9 or np.ptp(np.diff(values)) > 0)
+    dated = compact(values) if may_be_dates else None
     return Times(labels, values, values) if dated is None else Times(labels, dated, dated)
 
 
@@ -118,11 +119,22 @@ def of_moments(moments: Sequence[Any]) -> Times:
     return Times([each.label for each in moments], points, local, zoned)
 
 
-def of_serials(days: np.ndarray) -> Times:
-    """Dates that lost their format in a spreadsheet, which counts days from 30 December 1899."""
-    origin = datetime.datetime(1899, 12, 30)
-    spans = (datetime.timedelta(seconds=round(86400 * each)) for each in days)
-    return of_moments([dates.of_datetime(origin + span) for span in spans])
+def of_serial(days: float, from_1904: bool) -> datetime.datetime:
+    """A date that lost its format in a spreadsheet, which counts days from one of two origins."""
+    origin = datetime.datetime(1904, 1, 1) if from_1904 else datetime.datetime(1899, 12, 30)
+    return origin + datetime.timedelta(seconds=round(86400 * days))
+
+
+def with_absent(times: Times, rows: np.ndarray, delays: np.ndarray) -> Times:
+    """These rows, each that much later. A new one gets a label like those around it."""
+    found = times.take(rows)
+    found = found._replace(points=found.points + delays, local=found.local + delays)
+    labels, new = list(found.labels), np.flatnonzero(delays).tolist()
+    spelt = of_numbers(found.local[new]).labels if delays.dtype.kind == "f" else iso(found, new)
+    for k, text in zip(new, spelt, strict=True):
+        is_date = isinstance(labels[k], datetime.date)
+        labels[k] = labels[k] + delays[k].astype("timedelta64[us]").item() if is_date else text
+    return found._replace(labels=labels)
 
 
 def of_dates(cells: Sequence[Any], row: Callable[[int], str], order: str | None) -> Times:
@@ -142,7 +154,7 @@ def of_dates(cells: Sequence[Any], row: Callable[[int], str], order: str | None)
         bad = max(failures)
         raise InputError(
             f"{quoted(cells[bad])} at {row(bad)} is not a date like the others. Correct it, or "
-            "choose the time column with --time NAME (or --time none)."
+            "use the order of the rows with --time none."
         )
     if len(readings) == 1 or np.array_equal(readings[0].points, readings[1].points):
         return readings[0]

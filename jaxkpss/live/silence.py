@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxkpss.core.text import printable
-from jaxkpss.io.stamps import Span, Stamp
+from jaxkpss.io.stamps import Span, Stamp, dated
 
 DOUBTED = 100  # a time so many spans ahead may be mistyped, and moves the clock only once repeated
 
@@ -21,6 +21,10 @@ class Silence:
     stale: set[Hashable] = field(default_factory=set)
     last: dict[Hashable, Stamp] = field(default_factory=dict)  # of each series
     _due: float = -math.inf  # no series goes stale until the clock passes this
+
+    def __post_init__(self) -> None:
+        self.clock = self.clock and dated(self.clock)
+        self.last = {name: dated(time) for name, time in self.last.items()}
 
     def copy(self) -> "Silence":
         return Silence(self.span, self.clock, self.doubting, {*self.stale}, {**self.last})
@@ -45,6 +49,7 @@ class Silence:
 
     def heard(self, name: Hashable, time: Stamp) -> Iterator[Event]:
         """The events that a series' new last time brings. It may be one that was taken back."""
+        time = dated(time)
         before, self.last[name], clock = self.last.get(name), time, self.clock
         reach = self.span.points(time) if self.span else math.inf
         if before is not None and time.point < before.point:

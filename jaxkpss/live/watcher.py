@@ -9,6 +9,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.io import feed
 from jaxkpss.io.lines import LayoutError, Lines
+from jaxkpss.io.options import Options
 from jaxkpss.io.samples import Choices, Sample
 from jaxkpss.io.stamps import Span
 from jaxkpss.live import store
@@ -41,6 +42,8 @@ class Watcher:
         self._lines = Lines(
             choices, regressors, place["header"], dict(place["kinds"]), known, outlets.tell
         )
+        self._lines.decimal = choices.decimal or place.get("decimal")
+        self._choices = choices
 
     def settle(self, rules: Rules, span: Span | None, resets: Sequence[str]) -> None:
         """Takes this run's options."""
@@ -107,8 +110,9 @@ class Watcher:
     def _take(self, chunk: feed.Chunk, marks: bool) -> Batch:
         samples: list[Sample] = []
         lines, fleet, before = self._lines, self.fleet, chunk.before
-        numbered = enumerate(chunk.lines[before.further :], before.lines + before.further + 1)
-        for number, text in numbered:
+        new, first = chunk.lines[before.further :], before.lines + before.further + 1
+        lines.survey(new, first)
+        for number, text in enumerate(new, first):
             try:
                 samples += lines.read(text, number)
             except LayoutError as error:
@@ -116,7 +120,9 @@ class Watcher:
         lone = bool(lines.lone if lines.lone is not None else samples and not fleet._place["by"])
         fleet._rules = self._rules._replace(lone=lone, gaps=self._rules.gaps or not lone)
         batch = fleet._take(samples, final=False)
-        fleet._place.update(header=lines.header, kinds=list(lines.kinds.items()))
+        fleet._place.update(
+            header=lines.header, kinds=list(lines.kinds.items()), decimal=lines.decimal
+        )
         if marks:
             stops = [e["line"] for e in batch.events if e["event"] == "error" and lone]
             # A row that was taken back must be read again, wherever it is.
@@ -126,12 +132,14 @@ class Watcher:
         return batch
 
     def follow(self, source: BinaryIO, is_file: bool) -> None:
+        if not self._deliver(Batch([], [])):  # what was saved just before a crash
+            return
+        encoding = self._choices.encoding
+        source, is_file = feed.opened(source, is_file, Options(encoding=encoding))
         start = self._start(source) if is_file else None
         if self.fleet._rules.lone and not self._has_times and not is_file:
             self._lines.headings = 0  # a header means the whole file again, which would count twice
-        if not self._deliver(Batch([], [])):  # what was saved just before a crash
-            return
-        for chunk in feed.chunks(source, start, self._outlets.tell):
+        for chunk in feed.chunks(source, start, encoding, self._outlets.tell):
             if not self._deliver(self._take(chunk, is_file)):
                 return
         self._deliver(self.fleet._take([], final=True))

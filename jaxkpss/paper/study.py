@@ -1,7 +1,5 @@
 """The paper's simulation study: its Table 1 and Figures 1 and 2."""
 
-import csv
-import io
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -18,7 +16,7 @@ from jaxkpss.design.evaluate import evaluate
 from jaxkpss.processes.changes import Stop
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import ARMA
-from jaxkpss.storage import files
+from jaxkpss.storage import files, sheets
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -127,11 +125,7 @@ class Study:
             folder: where; it is made if need be.
         """
         for name, rows in (("table1.csv", self.table), ("figures.csv", self.curves)):
-            text = io.StringIO()
-            writer = csv.DictWriter(text, list(rows[0]))
-            writer.writeheader()
-            writer.writerows(rows)
-            files.replace(Path(folder) / name, text.getvalue().encode())
+            sheets.to_csv(rows, Path(folder) / name)
         self.plot(Path(folder) / "figures.png")
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from jaxkpss.io import stamps
-from jaxkpss.storage import files
+from jaxkpss.storage import files, outputs
 
 GAUGES = {
     "last_time_seconds": "The time of the last observation, since 1970.",
@@ -27,6 +27,7 @@ def write(
 
     gauges = {n: GaugeMetricFamily(f"jaxkpss_{n}", t, labels=["series"]) for n, t in GAUGES.items()}
     for row, time in zip(rows, times, strict=True):
+        time = time and stamps.dated(time)
         seconds = time and time.point / (stamps.per_second(time) or stamps.UNIT)
         flags = {"signalled": bool(row["signal"]), "error": bool(row["error"])}
         values = {**row, **flags, "last_time_seconds": seconds}
@@ -39,4 +40,4 @@ def write(
         def collect(self) -> Iterator[GaugeMetricFamily]:
             return iter(gauges.values())
 
-    files.replace(path, generate_latest(Fixed()))
+    outputs.METRICS.write(path, generate_latest(Fixed()))

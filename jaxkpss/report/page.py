@@ -15,7 +15,7 @@ from jaxkpss.report import answers, phrases
 from jaxkpss.report.outcome import by_cause, format_p
 from jaxkpss.report.plots import timelines as plots
 from jaxkpss.report.story import Episode, Story
-from jaxkpss.storage import files
+from jaxkpss.storage import files, outputs
 
 IN_FULL = 12  # series of a panel that get a section
 LISTED = 500  # and a row in its table
@@ -157,5 +157,5 @@ def write(
         listed=LISTED,
         version=__version__,
     )
-    files.replace(path, text.encode())
+    outputs.REPORT.write(path, text.encode())
     figures.tell_of_letters(*drawn)

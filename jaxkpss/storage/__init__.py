@@ -1,1 +1,1 @@
-"""Stored files: the envelope, forms, migrations and the cache. It knows no chart."""
+"""Stored files: the envelope, forms, migrations, the cache and outputs. It knows no chart."""

@@ -21,17 +21,30 @@ def folder() -> Path | None:
     return platformdirs.user_cache_path("jaxkpss")
 
 
+def _holds(encoded: Any, kind: str) -> bool:
+    if isinstance(encoded, dict):
+        return encoded.get("type") == kind or _holds(list(encoded.values()), kind)
+    return isinstance(encoded, list) and any(_holds(each, kind) for each in encoded)
+
+
 def remembered(
-    settings: Any, compute: Callable[[], Any], kinds: Sequence[type[forms.Stored]] = ()
+    settings: Any,
+    compute: Callable[[], Any],
+    kinds: Sequence[type[forms.Stored]] = (),
+    private: type[forms.Stored] | None = None,
 ) -> Any:
-    """What `compute` returns for these settings: plain values, arrays and objects of `kinds`."""
+    """What `compute` returns for these settings: plain values, arrays and objects of `kinds`.
+
+    Nothing is kept if the settings hold a `private` object.
+    """
     place = folder()
     try:
-        key = envelope.digest(forms.encode(settings))
+        encoded = forms.encode(settings)
     except forms.NotStorableError:
         place = None
-    if place is None:
+    if place is None or (private and _holds(encoded, private._form.type)):
         return compute()
+    key = envelope.digest(encoded)
     path = place / f"{key[:32]}.json"
     with contextlib.suppress(Exception):
         content = envelope.read(path, "cache")[1]

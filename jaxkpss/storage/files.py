@@ -2,10 +2,11 @@
 
 import contextlib
 import errno
+import functools
 import glob
 import os
 import secrets
-import shutil
+import stat
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -29,6 +30,15 @@ def patiently(act: Callable[[], Found]) -> Found:
     return act()
 
 
+def _inherit(old: os.stat_result, new: Path) -> None:
+    """Its group, its owner where that is allowed, and its permissions."""
+    for owner in (-1, old.st_uid) if hasattr(os, "chown") else ():
+        with contextlib.suppress(OSError):
+            os.chown(new, owner, old.st_gid)
+    lost = stat.S_IRWXG if new.stat().st_gid != old.st_gid else 0  # they were another group's
+    os.chmod(new, stat.S_IMODE(old.st_mode) & ~lost)
+
+
 def replace(path: Location, data: bytes) -> None:
     """Write a file so that a crash at any moment leaves either the old content or the new."""
     target = Path(path).resolve()
@@ -37,12 +47,14 @@ def replace(path: Location, data: bytes) -> None:
     temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with open(temporary, "xb") as file:
+        old = target.stat() if target.exists() else None
+        private = functools.partial(os.open, mode=0o600 if old else 0o666)
+        with open(temporary, "xb", opener=private) as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
+        if old:
+            _inherit(old, temporary)
         patiently(lambda: os.replace(temporary, target))
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error

@@ -48,7 +48,7 @@ def test_each_download_gives_its_series(name, cli, tmp_path):
             key: rows[label][key.replace("n", "observations") if key == "n" else key]
             for key in facts
         } == facts
-    for command in (["detect"], ["monitor", "--horizon=80"]):
+    for command in (["detect"], ["monitor", "--horizon=100"]):
         found = {
             row["name"]: row["observations"] for row in cli(*command, *arguments).json["series"]
         }
@@ -377,11 +377,16 @@ def weekly(days, count=60):
         pd.bdate_range("2024-03-01", periods=200, tz="Europe/London").tz_convert("UTC"),
     ],
 )
-def test_calendars_count_as_even_until_a_stretch_is_missing(read, index):
+def test_calendars_count_as_even_and_an_absent_stretch_as_missing(read, index):
     rows = [[t, k * k % 7] for k, t in enumerate(index)]
     assert len(read(lines(["date", "y"], *rows))["y"]) == len(index)
-    with pytest.raises(jk.InputError, match="unevenly"):
-        read(lines(["date", "y"], *rows[:30], *rows[36:]))
+    gappy = lines(["date", "y"], *rows[:30], *rows[36:])
+    if index.freqstr in ("SME-15", "SMS-15"):
+        with pytest.raises(jk.InputError, match="unevenly"):
+            read(gappy)
+    else:
+        assert "the gap after row" in read(gappy).table()[0]["error"]
+        assert len(read(gappy, fill="linear")["y"]) >= len(index)
 
 
 def test_a_decimal_mark_that_no_cell_shows_is_announced(read):

@@ -1,5 +1,8 @@
 import datetime
+import gzip
 import io
+import json
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -10,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from jaxkpss.core.checks import InputError
-from jaxkpss.io import dates, numbers, reader
+from jaxkpss.io import cells, dates, numbers, reader, sources
 
 VALUES = np.round(1000 + 100 * np.random.default_rng(0).standard_normal(40), 2)
 DAYS = [datetime.date(2024, 1, 1) + datetime.timedelta(days=k) for k in range(40)]
@@ -37,6 +40,17 @@ def workbook(**sheets):
     return data.getvalue()
 
 
+def zipped(members):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return data.getvalue()
+
+
+RECORDS = [
+    {"date": str(day), "Größe": value} for day, value in zip(DAYS, VALUES.tolist(), strict=True)
+]
 ROWS = [["A title"], [], ["date", "Größe"], *zip(DAYS, VALUES, strict=True)]
 SAME = {
     "plain": text(),
@@ -67,6 +81,27 @@ SAME = {
     "month names": text(day=lambda d: f'"{d:%B %d, %Y}"'),
     "serial dates": text(day=lambda d: str((d - datetime.date(1899, 12, 30)).days)),
     **{name: text().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    "gzip": gzip.compress(text().encode()),
+    "zip": zipped({"a/data.csv": text(), "README.txt": "Words.", "__MACOSX/._data.csv": "x"}),
+    "records": json.dumps(RECORDS),
+    "records, deep inside": json.dumps(
+        {"meta": {"ids": [1, 2]}, "result": [{"data": RECORDS}]}, indent=1
+    ),
+    "JSON Lines": "".join(json.dumps(each) + "\n" for each in RECORDS),
+    "rows as arrays": json.dumps([["date", "Größe"], *(list(each.values()) for each in RECORDS)]),
+    **{
+        f"pandas, {orient}": pd.DataFrame(RECORDS).set_index("date").to_json(orient=orient)
+        for orient in ("split", "columns", "index", "table")
+    },
+    "columns as lists": json.dumps(pd.DataFrame(RECORDS).to_dict("list")),
+    "marked dates": text(day=lambda d: f"{d}{' (p)' * (d.day < 4)}"),
+    "two stray quotation marks": text(
+        header=("date", "Größe", "note"),
+        number=lambda v: f"{v},{chr(34) * (v in VALUES[[5, 20]])}a",
+    ),
+    "a line break in a note": text(
+        header=("date", "Größe", "note"), number=lambda v: f'{v},"a, ""b""\n2020, c"'
+    ),
     "xlsx": workbook(notes=[["nothing here"]], data=ROWS),
     "parquet": pd.DataFrame({"Größe": VALUES}, pd.DatetimeIndex(DAYS, name="date")).to_parquet(),
 }
@@ -109,11 +144,19 @@ def test_tables_without_a_header_or_a_time(read, content):
     assert_array_equal(column.values, VALUES)
 
 
-def test_cyrillic_code_page(read):
-    assert (
-        read(text(header=("дата", "температура воздуха")).encode("cp1251")).columns[0].name
-        == "температура воздуха"
-    )
+def test_another_code_page_is_announced_as_a_guess_and_keeps_its_numbers(read):
+    content = text(header=("дата", "температура")).encode("cp1251")
+    assert_array_equal(read(content).columns[0].values, VALUES)
+    assert "--encoding" in read(content).notices[0]
+    with pytest.raises(InputError, match="No column is named.*--encoding"):
+        read(content, columns=["температура"])
+    assert read(content, encoding="cp1251").columns[0].name == "температура"
+
+
+@pytest.mark.parametrize("name", ["°C", "€", "Δ≤", "Küche", "温度"])
+def test_utf_8_is_never_taken_for_anything_else(read, name):
+    table = read(f"t,{name}\n1,2\n2,5\n3,1\n")
+    assert table.columns[0].name == name and not table.notices
 
 
 @pytest.mark.parametrize(
@@ -129,6 +172,13 @@ def test_cyrillic_code_page(read):
             {"time": "none", "columns": ["y"]},
             2,
         ),
+        (
+            text(number=lambda v: f"€{v}", header=("t", "y")).encode("cp1251"),
+            "--encoding",
+            {"encoding": "cp1251"},
+            VALUES[1],
+        ),
+        (text().replace("2024-01-01", "latest"), "--time none", {"time": "none"}, VALUES[1]),
         (workbook(a=ROWS, b=ROWS), "--sheet", {"sheet": "B"}, VALUES[1]),
     ],
 )
@@ -150,6 +200,12 @@ def test_ambiguity_names_the_option_that_settles_it(read, content, words, cure, 
         ("y\n1.5%\n0.02\n3.5%\n", "percent"),
         (text().replace("2024-01-09", "2024-13-45"), "row 10 is not a date"),
         (b"PK\x03\x04 cut short", "workbook cannot be read"),
+        (gzip.compress(text().encode())[:-20], "archive or workbook cannot be read"),
+        (zipped({"a.csv": text(), "b.csv": text()}), "holds a.csv, b.csv"),
+        (json.dumps(RECORDS)[:-9], "not valid JSON"),
+        (text().replace("2024-01-01", "1st of 2024"), "row 2 is not a date"),
+        (text().replace("2024-01-01", "latest"), "row 2 is not a date"),
+        (text().replace("2024-02-09", "\nFeb 9 (our estimate)"), "row 42 is not a date"),
         (b"PAR1\0 cut short", "Parquet file cannot be read"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text"),
     ],
@@ -160,8 +216,8 @@ def test_files_that_cannot_be_read_say_why(read, content, words):
 
 
 def test_missing_values_and_sentinels(read):
-    cells = ["1.5", "NA", "N/A", "#N/A", ".", "..", "", "-999", "-999.0", "2.5"]
-    content = "t,y\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(cells))
+    texts = ["1.5", "NA", "N/A", "#N/A", ".", "..", "", "-999", "-999.0", "2.5"]
+    content = "t,y\n" + "".join(f"{k},{cell}\n" for k, cell in enumerate(texts))
     assert_array_equal(read(content, missing=["-999"]).columns[0].values, [1.5, *[np.nan] * 8, 2.5])
 
 
@@ -209,3 +265,16 @@ def test_any_text_is_read_or_refused_with_a_message(tmp_path_factory, content):
         assert reader.read(str(path), reader.Options()).in_time_order(False).columns
     except InputError as error:
         assert str(error).endswith((".", ","))
+
+
+def test_limits_count_unpacked_bytes_and_cells_before_they_are_made(read, monkeypatch):
+    monkeypatch.setattr(sources, "MAX_BYTES", 500)
+    for packed in (gzip.compress(b"1\n" * 300), zipped({"a.csv": "1\n" * 300})):
+        with pytest.raises(InputError, match="limit of 500 bytes"):
+            read(packed)
+    monkeypatch.undo()
+    monkeypatch.setattr(sources, "MAX_CELLS", 3_000_000)
+    monkeypatch.setattr(cells, "collect", None)
+    for mark in ", ":
+        with pytest.raises(InputError, match="limit of 3,000,000 cells"):
+            read((mark.join("1" * 100) + "\n") * 30_001)

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxkpss.core.checks import InputError
-from jaxkpss.io import dates, numbers, times
-from jaxkpss.io.layouts import markers
+from jaxkpss.io import dates, markers, numbers, times
 from jaxkpss.io.layouts.plain import Layout
 from jaxkpss.io.options import Options
 from jaxkpss.io.table import locate
@@ -37,9 +36,9 @@ def _times_in(row: Row, fewest: int) -> dict[int, Any]:
 
 
 def _has_time_down(header: Row, first: int, body: Sequence[Row]) -> bool:
-    cells = [row[0] for row in body[:20]]
+    cells = [row[0] for row in body[len(body) // 2 :][:20]]  # past any further rows of a header
     named = any(str(cell).lower() in times.NAMES - {"month", "quarter"} for cell in header[:first])
-    return len(cells) > 1 and (
+    return len(body) > 1 and (
         all(map(_time, cells)) or (named and all(map(numbers.is_number, cells)))
     )
 

@@ -1,5 +1,6 @@
 """Several tables in one file, each after an empty row and a title or header of its own."""
 
+import collections
 import contextlib
 import dataclasses
 import itertools
@@ -10,8 +11,8 @@ import numpy as np
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.io import dates, numbers, times
-from jaxkpss.io.layouts import frequencies, headers, markers
+from jaxkpss.io import dates, markers, numbers, times
+from jaxkpss.io.layouts import frequencies, headers
 from jaxkpss.io.layouts.plain import Layout
 from jaxkpss.io.options import Options
 from jaxkpss.io.table import Table
@@ -84,6 +85,24 @@ def _joined(layouts: Sequence[Layout], read: Callable[[Layout], Table]) -> Table
     return None
 
 
+def _side_by_side(grids: dict[int, Layout]) -> Layout:
+    """Grids of one series each, as a long table. Each has the last title that is its alone."""
+    titles = {n: [" ".join(map(str, row)) for row in each.above] for n, each in grids.items()}
+    counts = collections.Counter(title for own in titles.values() for title in own)
+    names = {
+        n: next((title for title in own[::-1] if counts[title] == 1), f"block {n}")
+        for n, own in titles.items()
+    }
+    notice = f"Each of the file's {len(grids)} grids is a series; --block takes one of them."
+    return Layout(
+        ["time", "series", "value"],
+        ["date", "text", "number"],
+        [[time, names[n], value] for n, each in grids.items() for time, value in each.body],
+        [number for each in grids.values() for number in each.numbers],
+        [*next(iter(grids.values())).notices, notice],
+    )
+
+
 def read(
     rows: Sequence[Row],
     options: Options,
@@ -129,6 +148,8 @@ def read(
     # A few rows of numbers beside a long table are notes.
     most = max(len(found[number][0].body) for number in finest)
     finest = [number for number in finest if len(found[number][0].body) > min(most / 5, 19)]
+    if len(finest) > 1 and all(found[n][0].is_grid and len(found[n][0].names) == 2 for n in finest):
+        return read(_side_by_side({n: found[n][0] for n in finest}))
     if len(finest) > 1:
         listed = "; ".join(f"{n}: {_beginning(rows, parts[n - 1])}" for n in finest[:8])
         raise InputError(f"The file has several tables ({listed}). Choose with --block.")

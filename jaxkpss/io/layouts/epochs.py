@@ -23,15 +23,17 @@ def unit_of(values: np.ndarray) -> str | None:
 
 
 def regular(values: np.ndarray) -> bool:
-    """Whether they step as a clock does, which a population of a billion does not."""
-    if unit_of(values) is None or np.any(values % 1) or len(gaps := np.diff(np.unique(values))) < 4:
+    """Whether they move as a clock does, which a population of a billion does not."""
+    unit = unit_of(values)
+    if unit is None or len(gaps := np.diff(np.unique(values))) < 4:
         return False
     usual, moves = np.median(gaps), np.sign(np.diff(values))
-    steady = max(np.mean(moves >= 0), np.mean(moves <= 0)) > 0.9
-    day = 86400 * 1e3 ** EPOCHS.index(unit_of(values) or "s")
-    return bool(
-        steady and (np.mean(abs(gaps - usual) <= 1e-4 * usual) > 0.6 or not np.any(gaps % day))
-    )
+    order = max(np.mean(moves >= 0), np.mean(moves <= 0))
+    second = 1e3 ** EPOCHS.index(unit)
+    if order == 1 and usual < 3600 * second and values[0] > 9e8 * second:  # as trades come
+        return True
+    even = np.mean(abs(gaps - usual) <= 1e-4 * usual) > 0.6 or not np.any(gaps % (86400 * second))
+    return bool(order > 0.9 and even and not np.any(values % 1))
 
 
 def dated(counted: times.Times, unit: str, cells: Sequence[Any]) -> times.Times:

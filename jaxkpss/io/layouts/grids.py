@@ -39,17 +39,39 @@ def _year(cell: Any) -> str | None:
     return found[1] if found else None
 
 
+def _without_margins(found: Layout) -> Layout:
+    """Some publishers put the first and last year above a grid, and the missing code below."""
+    body, top, end = found.body, 0, len(found.body)
+    if len(body) < 4 or len(body[2]) < 13 or any(found.names):
+        return found
+    end -= len(body[-1]) == 1
+    top += body[0] == [body[1][0], body[end - 1][0]]
+    notices = [
+        f"Skipped row {found.numbers[k]}, which is no year's."
+        for k in (*range(top), *range(end, len(body)))
+    ]
+    return dataclasses.replace(
+        found, body=body[top:end], numbers=found.numbers[top:end], notices=found.notices + notices
+    )
+
+
+def _counts_years(found: Layout, column: int) -> bool:
+    years = [int(_year(row[column]) or 0) for row in found.body]
+    return len(years) > 1 and {b - a for a, b in itertools.pairwise(years)} in ({1}, {-1})
+
+
 def unfolded(found: Layout, forced: bool) -> Layout:
     """The table with a row for each period, or as it was if it is no grid."""
+    found = _without_margins(found)
     periods, width = _periods(found.names), len(found.names)
     leading = range(min(periods, default=1))
     year = next(
         (k for k in leading if all(k < len(row) and _year(row[k]) for row in found.body[:20])), None
     )
     if year is not None and not periods and width > 12:
-        if forced:
+        if forced or (width < 15 and not any(found.names) and _counts_years(found, year)):
             periods = {k: f"-{k:02}" for k in range(1, 13)}
-        elif width < 15 and found.names[1:13] in ([""] * 12, [str(k) for k in range(1, 13)]):
+        elif width < 15 and found.names[1:13] == [str(k) for k in range(1, 13)]:
             found.notices.append("Each column is a series. If they are months, give --layout grid.")
     if year is None or not periods:
         if forced:
@@ -79,11 +101,12 @@ def unfolded(found: Layout, forced: bool) -> Layout:
     )
     return dataclasses.replace(
         found,
-        names=["time", *(found.names[k] for k in keys), headers.label(found.above)],
+        names=["time", *(found.names[k] for k in keys), headers.label(found.above or found.below)],
         kinds=["date", *["text"] * len(keys), "number"],
         body=body,
         numbers=[number for number in found.numbers for _ in periods],
         notices=[*found.notices, notice],
+        is_grid=True,
     )
 
 

@@ -86,5 +86,5 @@ def label(above: Sequence[Row]) -> str:
     """What the rows above a table call its one series."""
     rows = [cells for row in above if (cells := [str(cell) for cell in row if cell != ""])]
     pairs = [row[1] for row in rows if len(row) > 1 and _LABEL.fullmatch(words(row[0]))]
-    titles = [" ".join(uncommented(row, True)) for row in rows]
+    titles = [" ".join(uncommented(row, True))[:60] for row in rows]
     return next((each for each in (*pairs, *titles) if words(each)), "value")

@@ -1,6 +1,7 @@
 """Long tables: a row for each series at each time, with columns that tell the series apart."""
 
 import dataclasses
+import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
+from jaxkpss.io import spacing
 from jaxkpss.io.layouts.clocks import Clock
 from jaxkpss.io.sheet import Sheet
 from jaxkpss.io.table import Table, distinct
@@ -25,6 +27,13 @@ _KEY = (
 def _cells(sheet: Sheet, clock: Clock, k: int) -> list[Any]:
     cells = sheet.cells(k)
     cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
+    if (
+        sheet.kinds[k] == "text"
+        and isinstance(sheet.cells(k), list)
+        and "" in cells[1:2]
+        and cells[0]
+    ):
+        cells = list(itertools.accumulate(cells, lambda last, own: own or last))  # once merged
     return cells if clock.rows is None else [cells[row] for row in clock.rows]
 
 
@@ -75,7 +84,8 @@ def _guessed(sheet: Sheet, clock: Clock, free: Sequence[int]) -> list[int]:
                     "Say which with --by (by= in Python)."
                 )
         return alone[:1]
-    if likely and 20 * (left := clashes(likely)) < repeats:
+    most_left = repeats / (4 if set(likely) <= set(named) else 20)
+    if likely and (left := clashes(likely)) < most_left:
         for k in likely[::-1]:
             if (rest := [each for each in likely if each != k]) and clashes(rest) == left:
                 likely = rest
@@ -117,7 +127,7 @@ def _name(sheet: Sheet, cells: Sequence[Any], row: str) -> Hashable:
         for cell in cells
     ):
         raise InputError(
-            f"The key at {row} is empty, so the row is of no series. Supply it, or give --by."
+            f"The key at {row} is empty, so the row is of no series. Supply it, or delete the row."
         )
     cells = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in cells]
     return cells[0] if len(cells) == 1 else " ".join(map(str, cells)).strip()
@@ -127,7 +137,10 @@ def split(table: Table, sheet: Sheet, clock: Clock, keys: Sequence[int]) -> Tabl
     """Each series with its own rows, oldest first. The table's times are those of them all."""
     numbers, cells = groups(sheet, clock, keys), [_cells(sheet, clock, k) for k in keys]
     source = np.arange(1, len(numbers) + 1) if table.numbers is None else np.array(table.numbers)
-    order = np.lexsort((source if table.times is None else table.times.points, numbers))
+    order = np.lexsort((source, numbers))
+    if table.times is not None:  # rows that share a time keep their order
+        way = -1 if spacing.newest_first(table.times) else 1
+        order = np.lexsort((way * source, table.times.points, numbers))
 
     def part(rows: np.ndarray) -> Table:
         return Table(

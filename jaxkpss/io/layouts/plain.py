@@ -7,11 +7,17 @@ from typing import Any
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.io import dates, numbers, times
-from jaxkpss.io.layouts import headers, markers
+from jaxkpss.io import dates, markers, numbers, times
+from jaxkpss.io.layouts import headers
 
 SAMPLE = 60  # rows that decide what a column holds
 _TOTAL = re.compile("(grand )?total|sum", re.IGNORECASE)
+_SPAN = re.compile(r"\d{4}(s\b| ?(-|–|to) ?\d{4}\b)")  # of years, as over a mean
+_SUMMARY = re.compile(
+    r"(grand )?total|(sum|mean|average|avg|median|min(imum)?|max(imum)?|std|count|base|change)\b"
+    rf"|{_SPAN.pattern}|.*:$",
+    re.IGNORECASE,
+)
 _NOTE = re.compile(
     r"[#`=_-]{2}|[*(\[©]|# |.*[^\W\d]{2}.*[ :]|(grand )?total|sum|mean|average|end", re.IGNORECASE
 )
@@ -26,6 +32,8 @@ class Layout:
     notices: list[str]
     above: Sequence[list[Any]] = ()  # the rows before the header
     unit: str = "row"
+    below: Sequence[list[Any]] = ()  # the rows after the data
+    is_grid: bool = False  # whether its rows were years
 
 
 def _kind(cell: Any, codes: frozenset[str]) -> str | None:
@@ -54,6 +62,11 @@ def _name(cell: Any) -> str:
 
 def _cell(row: list[Any], index: int) -> Any:
     return row[index] if index < len(row) else ""
+
+
+def _value(cell: Any) -> float | None:
+    values = (numbers.parse(markers.bare(cell), mark) for mark in numbers.MARKS)
+    return next((each for each in values if each is not None), None)
 
 
 def _filled(row: list[Any]) -> list[Any]:
@@ -98,6 +111,24 @@ class _Rows:
         good, bad = (sum(seen == each for seen, _ in found) for each in ("number", "text"))
         return good >= max(bad, 1) or self.is_blank(k)
 
+    def is_mistimed(self, k: int, near: int) -> bool:
+        """Whether it has values as the data row `near` does, beside a time that cannot be read.
+
+        A total, a mean over other periods, and a header's row of counts are no such rows.
+        """
+        row, label = self.rows[k], str(_cell(self.rows[k], self.lead))
+        if self.is_comment(row) or self.kinds[self.lead] == "text" or _SUMMARY.match(label):
+            return False
+        others = [j for j, kind in enumerate(self.kinds) if kind == "number" and j != self.lead]
+        pairs = [[_value(_cell(each, j)) for each in (row, self.rows[near])] for j in others]
+        known = [(own, usual) for own, usual in pairs if own is not None and usual is not None]
+        if not known or 2 * len(known) < sum(usual is not None for _, usual in pairs):
+            return False
+        alike = all(abs(own - usual) <= abs(usual) / 2 for own, usual in known)
+        return bool(re.search(r"\d", label)) or (
+            alike and not all(a % 1 == 0 != b % 1 for a, b in known)
+        )
+
     def is_blank(self, k: int) -> bool:
         return all(numbers.is_missing(cell, self.codes) for cell in self.rows[k])
 
@@ -116,6 +147,10 @@ class _Rows:
             if not self.is_narrow(k):
                 first = first if self.is_data(k) else k + 1  # a title may be a date or a number
                 break
+        # Above the header, a row of numbers is of no column. Below it, it is data.
+        above = next((k for k in range(first - 1, -1, -1) if not self.is_mistimed(k, first)), None)
+        if above is not None and above < first - 1:
+            return above + 1
         top = self.rows[first]
         no_time = _cell(top, self.lead) == ""
         if first == 0:  # a header of numbers, as pandas writes
@@ -140,16 +175,23 @@ class _Rows:
         # One cell is a title, unless it names the second of two columns or sits right on them.
         return k if self.width == 2 and (self.rows[k][0] == "" or self.touches(k + 1)) else None
 
+    def is_note(self, k: int) -> bool:
+        """Prose may have been split at its spaces, and a remark may stand under a column."""
+        words = [_kind(cell, self.codes) == "text" for cell in self.rows[k]]
+        is_prose = words[:2] == [True, True] or (self.rows[k][0] == "" and any(words))
+        return is_prose or bool(_NOTE.match(str(_filled(self.rows[k])[0])))
+
     def last_data(self, first: int) -> int:
         last = len(self.rows) - 1
         while last > first and not self.is_data(last):
             last -= 1
         # Right below the data only prose or a total is a note; a mistyped value must not pass.
         while last + 1 < len(self.rows) and self.touches(last + 1):
-            if _NOTE.match(str(_filled(self.rows[last + 1])[0])):
+            if self.is_note(last + 1):
                 break
             last += 1
-        return last
+        below = range(last + 1, len(self.rows))
+        return max((k for k in below if self.is_mistimed(k, last)), default=last)
 
     def skipped(self, group: list[int], place: str) -> list[str]:
         if not group:
@@ -161,6 +203,8 @@ class _Rows:
 
 def _header(found: _Rows, first: int, spaced: bool) -> tuple[int | None, list[Any]]:
     """Its place among the rows, and its names."""
+    while first and _SPAN.match(str(found.rows[first - 1][0])):
+        first -= 1
     nearest, start = found.header(first), max(first - 1, 0)
     while start > max(first - 40, 0) and found.touches(start):
         start -= 1
@@ -186,6 +230,8 @@ def _header(found: _Rows, first: int, spaced: bool) -> tuple[int | None, list[An
         header = ["", *header]  # spaces cannot show that the first column has no name
     if headers.is_comment(found.rows[start + own]) and not width <= len(header) <= len(kinds):
         return None, []  # prose
+    if spaced and len(header) != len(kinds) > 3 and (2 * len(header) < len(kinds) or own < 0):
+        return None, []  # a title
     if len(above[-1]) == 1 and own < len(above) - 1 and str(above[-1][0]).lower() in times.NAMES:
         header = [*above[-1], *header[1:]]  # the time's name has a row of its own
     return start + own, headers.joined(header, [*above[own + 1 :][:1], *above[: max(own, 0)][-1:]])
@@ -268,8 +314,14 @@ def find(
     ]
     names, above = (
         [_name(_cell(header, k)) for k in range(columns)],
-        before or found.rows[: top or 0],
+        before or found.rows[: first if top is None else top],
     )
     return Layout(
-        names, (kinds + ["text"] * columns)[:columns], body, [k + 1 for k in places], notices, above
+        names,
+        (kinds + ["text"] * columns)[:columns],
+        body,
+        [k + 1 for k in places],
+        notices,
+        above,
+        below=found.rows[last + 1 :],
     )

@@ -8,7 +8,8 @@ from jaxkpss.core.text import quoted
 
 # No letter that could scale a number, as k and M do.
 _BESIDE = re.compile(
-    r"(.*\d%?)(?: ?[*#†‡]+| ?[(\[][a-zA-Z*]{1,2}[)\]]| [bcdefnprsuz]{1,3}| ?[PREpre]| [AF])"
+    r"(.*\d%?)(?: ?[*#†‡]+| ?[(\[][a-zA-Z*]{1,2}[)\]]| [bcdefnprsuz]{1,3}"
+    r"| ?[PREpre]| [AF]| ?[¹²³⁴-⁹]+| \(\d\))"
 )
 _INSTEAD = re.compile(
     r"[*]{1,9}|-{2,9}|:( [a-z]{1,3})?|…|\((NA|D|X|S|-)\)|\[[xcz]\]|MM|ND|n\.?d\.?"

@@ -1,0 +1,124 @@
+"""A plain table gives the same series as a feed that it gives as a file."""
+
+import csv
+import gzip
+import io
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+import jaxkpss as jk
+from jaxkpss.io import feed
+from jaxkpss.io.samples import Choices
+from jaxkpss.live.fleet import Fleet
+from jaxkpss.live.follower import Rules
+from jaxkpss.live.watcher import Outlets, Watcher
+from tests.io.test_reader import SAME, VALUES
+
+DESIGN = jk.calibrate(jk.EvidenceChart(100))
+TIMES = {
+    "date": lambda k: f"{pd.Timestamp('2024') + pd.Timedelta(days=k):%Y-%m-%d}",
+    "when": lambda k: f"{pd.Timestamp('2024') + pd.Timedelta(hours=k):%d.%m.%Y %H:%M}",
+    "ts": lambda k: 1_700_000_000 + 60 * k,
+    "year": lambda k: 1950 + k,
+}
+NOTES = ["", "ok", 'a "b"', "two\nlines", "a; b, c", "x\r\n\r\ny, 5"]
+
+
+def watched(data, by=None, stop=None):
+    """Each series' values, as the fleet is handed them. With a `stop`, in two runs."""
+    found, fleet = {}, Fleet(DESIGN)
+    take = fleet._take
+
+    def noting(samples, final):
+        for each in samples:
+            assert each.problem is None
+            found.setdefault(each.series, []).append(each.values[0])
+        return take(samples, final)
+
+    fleet._take = noting
+    for part in [data[:stop], data] if stop else [data]:
+        watcher = Watcher(fleet, Choices(by), Outlets(None, None, lambda _: True, lambda _: None))
+        watcher.settle(Rules(), None, ())
+        watcher.follow(io.BytesIO(part), is_file=True)
+    return found
+
+
+@settings(max_examples=120)
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([",", ";", "\t", "|"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    st.sampled_from([None, *TIMES]),
+    st.sampled_from(["\n", "\r\n"]),
+)
+def test_a_plain_table_gives_the_same_series_through_watch(
+    tmp_path_factory, seed, separator, encoding, time, end
+):
+    random = np.random.default_rng(seed)
+    names = ["Küche", "a\nb", "x, y"][: random.integers(1, 4)]
+    values = (50 + random.normal(size=(30, len(names)))).round(2)
+    mark = "," if separator != "|" and len(names) > 1 and random.random() < 0.4 else "."
+    columns = {
+        name: [str(v).replace(".", mark) for v in each]
+        for name, each in zip(names, values.T, strict=True)
+    }
+    if time:
+        columns[time] = list(map(TIMES[time], range(30)))
+        if random.random() < 0.5:
+            columns["note"] = [NOTES[k] for k in random.integers(len(NOTES), size=30)]
+    order = list(random.permutation(list(columns)))
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=separator, lineterminator=end)
+    writer.writerows([order, *zip(*(columns[name] for name in order), strict=True)])
+    data = text.getvalue().encode(encoding)
+    path = tmp_path_factory.getbasetemp() / "plain.csv"
+    path.write_bytes(data)
+
+    expected = {" ".join(name.split()): each for name, each in zip(names, values.T, strict=True)}
+    for found in (
+        jk.read(path),
+        watched(data),
+        watched(data, stop=int(len(data) * random.uniform(0.6, 1))),
+    ):
+        assert set(found) == set(expected)
+        for name in expected:
+            assert_array_equal(found[name], expected[name])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name in SAME
+        if name not in ("parquet", "titles and notes", "total", "day first", "month first")
+    ],
+)
+def test_each_way_of_saving_can_be_watched(name):
+    data = SAME[name] if isinstance(SAME[name], bytes) else SAME[name].encode()
+    [values] = watched(data).values()
+    assert_array_equal(values, VALUES)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "cp1252"])
+def test_lines_are_whole_however_the_bytes_arrive(monkeypatch, encoding):
+    monkeypatch.setattr(feed, "MOST", 3)
+    data = 'time,name,note\r\n1,Küche,"a\r\nb"\r\n2,é,"stray\r3,x,ok\n4,y'.encode(encoding)
+    told = []
+    chunks = list(feed.chunks(io.BytesIO(data), feed.Bookmark(), None, told.append))
+    lines = [line for each in chunks for line in each.lines]
+    assert lines == ["time,name,note", '1,Küche,"a\nb"', "", "2,é,stray", "3,x,ok"]
+    assert data[: chunks[-1].after.offset].decode(encoding).endswith("ok\n") and "'4,y'" in told[-1]
+
+
+def test_a_packed_feed_that_is_sent_again_counts_once(cli):
+    def run(count):
+        data = gzip.compress(json.dumps(VALUES[:count, None].tolist()).encode())
+        return cli("watch", "--chart=evidence", "--horizon=99", "--state=s.json", stdin=data)
+
+    assert [line["t"] for count in (10, 10, 15) for line in run(count).lines] == list(range(1, 16))

@@ -1,0 +1,104 @@
+"""No output destroys a file that is not an earlier output of its kind."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import jaxkpss as jk
+from jaxkpss.storage import files, sheets
+from tests.conftest import EXAMPLES
+
+NILE = EXAMPLES / "nile.csv"
+WATCH = "watch", NILE, "--chart=evidence", "--horizon=200"
+CHARTS = "--chart=Chart(50)", "--paths=2000"
+WRITERS = {
+    "episodes.csv": ("detect", NILE, "--output"),
+    "rows.csv": ("detect", NILE, "--rows"),
+    "plot.png": ("detect", NILE, "--plot"),
+    "plot.jpg": ("detect", NILE, "--plot"),
+    "plot.svg": ("detect", NILE, "--plot"),
+    "plot.pdf": ("detect", NILE, "--plot"),
+    "report.html": ("detect", NILE, "--report"),
+    "results.csv": ("monitor", NILE, "--chart=evidence", "--output"),
+    "clean.csv": ("read", NILE, "--output"),
+    "metrics.prom": (*WATCH, "--prometheus"),
+    "design.json": ("calibrate", "--chart=evidence", "--horizon=200", "--output"),
+    "limits.csv": ("critical-values", *CHARTS, "--output"),
+    "limits.tex": ("critical-values", *CHARTS, "--output"),
+    "rates.csv": (
+        "compare",
+        "--chart=EvidenceChart(30)",
+        "--scenario=Normal()",
+        "--paths=9",
+        "--output",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_an_output_replaces_its_own_kind_and_nothing_else(cli, tmp_path, name):
+    assert [cli(*WRITERS[name], name).code for _ in range(2)] == [0, 0]
+    cli(*WATCH, "--state=state.json")
+    for other in ((tmp_path / "state.json").read_bytes(), b"time,y\r\n1,2\r\n2,3.50\r\n"):
+        (tmp_path / name).write_bytes(other)
+        outcome = cli(*WRITERS[name], name)
+        assert outcome.code == 2 and "left as it is" in outcome.err
+        assert (tmp_path / name).read_bytes() == other
+
+
+def test_a_workbooks_name_gets_no_csv(cli, tmp_path):
+    assert "ending" in cli("detect", NILE, "--output=a.xlsx").err
+    with pytest.raises(jk.InputError, match="ending"):
+        jk.read(NILE).to_csv(tmp_path / "a.xlsx")
+    assert not list(tmp_path.iterdir())
+
+
+def test_standard_input_is_not_overwritten(cli, tmp_path):
+    cli("read", NILE, "--output=d.csv")
+    before = (tmp_path / "d.csv").read_bytes()
+    with open(tmp_path / "d.csv") as file:
+        command = [sys.executable, "-m", "jaxkpss", "read", "-", "--log", "--output=d.csv"]
+        outcome = subprocess.run(command, stdin=file, capture_output=True, text=True, cwd=tmp_path)
+    assert "given twice" in outcome.stderr and (tmp_path / "d.csv").read_bytes() == before
+
+
+def test_a_replaced_file_keeps_its_owner_its_group_and_its_mode(tmp_path):
+    path = tmp_path / "a"
+    path.write_text("old")
+    is_root = os.getuid() == 0
+    owner, group = (1234, 4321) if is_root else (os.getuid(), os.getgroups()[-1])
+    os.chown(path, owner, group)
+    path.chmod(0o640)
+    files.replace(path, b"new")
+    status = path.stat()
+    assert (status.st_uid, status.st_gid, status.st_mode & 0o777) == (owner, group, 0o640)
+
+
+def test_a_null_that_is_fitted_to_data_leaves_nothing_in_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXKPSS_CACHE", str(tmp_path))
+    null = jk.bootstrap(jk.sample(None, 100)[0])
+    jk.calibrate(jk.Chart(50), null=[jk.Normal(), null], paths=2000)
+    assert not list(tmp_path.iterdir())
+    jk.calibrate(jk.Chart(50), paths=2000)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_latex_holds_only_what_pdflatex_can_set(tmp_path):
+    assert sheets.escaped("Δ ≤ σ² é 温") == r"$\Delta$ $\leq$ $\sigma$$^2$ \'{e} (U+6E29)"
+    letters = [chr(code) for code in (*range(32, 0x500), *range(0x2000, 0x2300))]
+    rows = [[sheets.escaped("".join(letters[k : k + 8])), "1"] for k in range(0, len(letters), 8)]
+    table = sheets.to_latex(rows, None)
+    assert {each for each in table if not each.isascii()} <= set("ßæÆøØœŒłŁ")
+    if shutil.which("pdflatex"):
+        (tmp_path / "a.tex").write_text(
+            rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}", "utf-8"
+        )
+        subprocess.run(
+            ["pdflatex", "-halt-on-error", "a.tex"],
+            cwd=tmp_path,
+            check=True,
+            stdin=subprocess.DEVNULL,
+        )
