@@ -82,7 +82,8 @@ def sheet_of(found: Layout, options: Options, grid: Grid) -> Sheet:
             names[k], lambda: (numbers.column(own, mark, missing, places.row, doubt), host.EPS)
         )
         if column.error and grid.guessed and not column.error.isascii():
-            return column._replace(error=f"{column.error} {text.GUESSED}")
+            cause = column.error.partition(" Correct it")[0]
+            return column._replace(error=f"{cause} {text.GUESSED}")
         return column
 
     def read(k: int) -> Column:

@@ -190,7 +190,9 @@ def check(times: Times, row: Callable[[int], str], uneven: bool, fills: bool) ->
         repeated = np.any(times.points[: back[0]] == times.points[back[0]])
         cause, cure = ("out of order", "Sort the rows")
         if repeated:
-            cause, cure = "repeated", "Remove one, name what tells series apart with --by (by=)"
+            may_be_long = len(np.unique(times.points)) < 0.75 * len(times.points)
+            cause = "repeated"
+            cure = "Name what tells series apart with --by (by=)" if may_be_long else "Remove one"
         raise InputError(
             f"A time is {cause}: {pair(int(back[0]))}. {cure}, or ignore the times with "
             "--time none (in Python, pass the bare values)."

@@ -54,6 +54,7 @@ class Calendar:
     unit: Unit | None = None  # the largest that fits into a step; None without dates
     step: float = 1.0  # in seconds, on average
     business: bool = False
+    open_step: float = 1.0  # in seconds, within a trading session; else as `step`
 
     @classmethod
     def of(cls, times: Times | None) -> "Calendar":
@@ -73,7 +74,9 @@ class Calendar:
         unit = next((each for each in UNITS[::-1] if each.seconds < 1.1 * usual), UNITS[0])
         daily = points.dtype.kind == "M" and abs(usual / DAY - 1) < 0.1 and len(points) > 7
         business = bool(daily and np.is_busday(times.local.astype("datetime64[D]")).all())
-        return cls(times, unit, float(seconds.mean()), business)
+        has_sessions = usual < DAY / 2 and np.mean(seconds == usual) > 0.7
+        step = float(seconds.mean())
+        return cls(times, unit, step, business, usual if has_sessions else step)
 
     @property
     def seasons(self) -> tuple[float, ...]:
@@ -100,7 +103,8 @@ class Calendar:
             return _counted(observations, "observation")
         if self.business and observations <= 70:
             return _counted(observations, "business day")
-        seconds = observations * self.step
+        within_a_day = observations * self.step < DAY
+        seconds = observations * (self.open_step if within_a_day else self.step)
         later = [
             each
             for each in UNITS

@@ -118,5 +118,6 @@ def test_every_setting_has_a_p_value_that_falls_with_the_odds():
     settings = itertools.product((None, 0, 1, 2), (False, True), (False, True), range(6))
     for (degree, mild, assume, count), length in itertools.product(settings, (8, 333, 10_000)):
         tail = table.tail(table.Setting(Prior(degree, mild), assume, count), length)
-        p_values = np.array([tail.probability(odds) for odds in np.arange(-40.0, 60, 2)])
+        all_odds = np.linspace(-40, tail.points[-1] + 25, 50)
+        p_values = np.array([tail.probability(odds) for odds in all_odds])
         assert p_values[0] == 1 and p_values[-1] < 1e-6 and (np.diff(p_values) <= 0).all()

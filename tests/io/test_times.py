@@ -126,3 +126,11 @@ def test_hours_in_ten_digits_are_no_seconds_since_1970(cli):
     ]
     alone = "".join(row.replace("a,", "") for row in rows if ",a," in row)
     assert len(cli(*options, stdin=alone).lines) == 12
+
+
+def test_a_half_life_within_a_session_does_not_count_the_nights():
+    minutes = pd.date_range("2024-03-04", "2024-03-09", freq="min")
+    bars = minutes[(minutes.hour >= 10) & (minutes.hour < 14)]
+    y = jk.sample(jk.Revert(at=1, rho=0.9), len(bars))[0]
+    timeline = jk.detect(pd.Series(y, bars))
+    assert f"halving a gap in {timeline.episodes[0].half_life:.0f} minutes" in timeline.summary()

@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter
 
 from jaxkpss.analysis.hindsight import models
 from jaxkpss.analysis.hindsight.events import JUMP
-from jaxkpss.analysis.hindsight.models import DRIFTING, RELATED, REVERTING, SLOPING, WANDERING
+from jaxkpss.analysis.hindsight.models import DRIFTING, RELATED, REVERTING, SLOPING
 from jaxkpss.analysis.hindsight.segments import NEVER, Scores, log_sum_exp
 from jaxkpss.analysis.hindsight.steps import WILD, median
 from jaxkpss.analysis.hindsight.sums import Cuts
@@ -113,10 +113,9 @@ class Partitions(NamedTuple):
     log_odds: float  # that some segment is of a class that is not in the null
     matters: Bool[np.ndarray, "cuts cuts"]  # whether that segment is likely, or is under the null
 
-    @property
-    def both_wander(self) -> Float[np.ndarray, " cells"]:
-        """At most the probability that the series wanders on both sides of each cut."""
-        wandering = self.classes[WANDERING].sum(axis=0)
+    def both_wander(self, walks: Sequence[int]) -> Float[np.ndarray, " cells"]:
+        """At most the probability that both sides of each cut are of a class in `walks`."""
+        wandering = self.classes[list(walks)].sum(axis=(0, 1))
         return np.minimum(wandering[:-1], wandering[1:])
 
 
@@ -164,12 +163,12 @@ def first_look(scorer: Scorer, abrupt: Cells, steps: int, null: Sequence[int]) -
     return sum_over_partitions(scorer, cells, steps, null)[0]
 
 
-def _worth_halving(found: Partitions) -> Bool[np.ndarray, " cells"]:
+def _worth_halving(found: Partitions, walks: Sequence[int]) -> Bool[np.ndarray, " cells"]:
     """The cells of likely changes, and their neighbours, where a sharp change may really lie.
 
     A change from one walk to another needs no date.
     """
-    changes = np.minimum(found.changes, 1 - found.both_wander)
+    changes = np.minimum(found.changes, 1 - found.both_wander(walks))
     low, high, _ = found.cells
     widths = high - low
     distances = np.maximum(low[:, None] - found.cells.middle, found.cells.middle - high[:, None])
@@ -205,13 +204,15 @@ def _remembering(scorer: Scorer) -> Scorer:
     return remembering
 
 
-def refined(scorer: Scorer, abrupt: Cells, steps: int, null: Sequence[int]) -> Partitions:
+def refined(
+    scorer: Scorer, abrupt: Cells, steps: int, null: Sequence[int], walks: Sequence[int]
+) -> Partitions:
     scorer = _remembering(scorer)
     count = int(np.clip(steps // WIDEST_CELL, FEWEST_CELLS, MOST_CELLS))
     cells = Cells.joined(even_cells(steps, count), abrupt)
     [found] = sum_over_partitions(scorer, cells, steps, null)
     for _ in range(REFINEMENTS):
-        if not (to_halve := _worth_halving(found)).any():
+        if not (to_halve := _worth_halving(found, walks)).any():
             break
         cells, parents = halved(cells, to_halve)
         wanted = _near_those_that_matter(found, parents)

@@ -126,8 +126,8 @@ def _at_each_time(found: Partitions, observations: int) -> Posterior:
     return Posterior(*partitions.at_each_time(found, observations - 1), found.log_odds)
 
 
-def _has_changes(found: Partitions) -> bool:
-    of_state = found.changes @ (1 - found.both_wander)
+def _has_changes(found: Partitions, walks: Sequence[int]) -> bool:
+    of_state = found.changes @ (1 - found.both_wander(walks))
     return bool(found.changes.sum() > SOME_CHANGE or of_state > CHANGE_OF_STATE)
 
 
@@ -191,9 +191,12 @@ def _searched(model: Model, null: list[int], may_revert_alone: bool, changes: bo
     abrupt = partitions.Cells.joined(partitions.sudden_cells(wildness), *stairs)
     search = abrupt, len(wildness), null
     scorer = model.scores_of_true_relations if may_revert_alone else model.scores
-    if not changes and not _has_changes(first := partitions.first_look(scorer, *search)):
+    # Which state an unrelated pair is given depends on its order, and the search must not.
+    is_pair_of_walks = len(model.orders) > 1 and not may_revert_alone
+    walks = range(RELATED) if is_pair_of_walks else [WANDERING]
+    if not changes and not _has_changes(first := partitions.first_look(scorer, *search), walks):
         return first
-    return partitions.refined(scorer, *search)
+    return partitions.refined(scorer, *search, walks)
 
 
 def posterior(

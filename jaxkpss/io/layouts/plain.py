@@ -306,8 +306,8 @@ def find(
         if any(_kind(cell, codes) not in ("text", None) for cell in rows[index][len(header) :]):
             raise InputError(
                 f"Row {index + 1} has {len(rows[index])} cells, but the header names {len(header)}."
-                " Name every column, put numbers that hold the separator in quotes, or give the "
-                "--separator or the --header."
+                " Name every column, put numbers that hold the separator in quotes, or number the "
+                "columns with --header 0."
             )
     kinds = [
         kind if k < len(header) or not header else "text" for k, kind in enumerate(found.kinds)
