@@ -273,8 +273,8 @@ def detect(
             a straight trend, whichever is likelier.
         period: the length of a seasonal cycle to remove, which need not be whole. Clear ones are
             found without it.
-        steps: "mild" if you know that the steps do not largely cancel each other. That finds much
-            more in short series.
+        steps: "mild" if you know that the steps do not largely cancel each other, which rules
+            out "drifting".
         assume: the state that the p-value is of: "walk" or "reverting".
         fill: for missing values inside a series, which are otherwise an error. "skip" leaves them
             out. "linear" interpolates them in the result, but they are no evidence.
