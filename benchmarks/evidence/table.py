@@ -1,4 +1,4 @@
-"""`python -m benchmarks.evidence.table [PART]` makes the shipped tables of limits.
+"""`python -m benchmarks.evidence.table [PART …]` makes the shipped tables of limits.
 
 For each horizon, a few paths of every null show which are the hardest, and many more of those give
 their points. Each point is raised by two standard errors, so the table errs on the safe side.

@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxkpss.charts.arithmetic import Observation, Reading, TwoStateRecursion
 from jaxkpss.charts.base import SIDES
@@ -43,6 +44,16 @@ def _mix_in_changes(state: State, entrant: Gaussian, hazard: PerPath) -> tuple[P
     mixed = filters.mix_in_walks(state.filters, entrant, share, variance)
     mixed = mixed._replace(belief=fuse_outputs(mixed.belief))
     return mass + jnp.where(WALK, to_walks, new.reverting), mixed
+
+
+def _is_too_smooth(bank: Filters) -> PathFlags:
+    variances = bank.variance[PLAIN_WALK], bank.variance[models.SMOOTH_WALK]
+    return models.autocorrelation(*variances) > models.SMOOTHEST
+
+
+def _pulls(design: Design, reverting: PathFlags) -> PerFilter:
+    least = jnp.where(reverting, models.slowest_null(design.hazard), 0)
+    return jnp.where(WALK, 0, jnp.maximum(design.pull, for_all_filters(least)))
 
 
 def _tap_rate(age: PerPath, hazard: PerPath, scored: PathFlags) -> PerPath:
@@ -96,6 +107,7 @@ class Bank(TwoStateRecursion):
         learnt = row.age > BURN_IN
         # Whether a time is scored is settled before its value is seen, so that it tilts nothing.
         scored = learnt & ~was_flat & (state.outliers_in_a_row == 0)
+        too_smooth = ~state.reverting & _is_too_smooth(state.filters)
 
         # 1. Changes enter.
         entrant = self.inputs.entrant(state.inputs, row, of_walks(state.filters.belief), design)
@@ -104,7 +116,7 @@ class Bank(TwoStateRecursion):
 
         # 2. Each filter predicts.
         equations, carried = fusion_barrier(self._whiten)(row, state.carried)
-        pull = jnp.where(for_all_filters(row.age > 0), design.pull, 0)
+        pull = jnp.where(for_all_filters(row.age > 0), _pulls(design, state.reverting), 0)
         forecast = fusion_barrier(kalman.predict)(bank.belief, pull, equations)
         tap_rate = for_all_filters(_tap_rate(row.age, design.hazard, scored))
         taps, square = fusion_barrier(filters.learn_taps)(bank, forecast, tap_rate)
@@ -112,6 +124,8 @@ class Bank(TwoStateRecursion):
 
         # 3. Bayes' rule. A time that is not scored is as likely under one filter as under another.
         density = filters.predictive_density(weight, forecast.precision, bank.variance)
+        if_smooth = np.where(WALK, 1, models.AGAINST_REVERSION).astype(density.dtype)
+        density = jnp.where(for_all_filters(too_smooth), if_smooth, density)
         density = jnp.where(for_all_filters(scored), density, 1)
         mass = fusion_barrier(odds.reweight)(mass, density, state.reverting)
 

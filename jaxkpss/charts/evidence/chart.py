@@ -32,7 +32,7 @@ MIN_HORIZON = 20
 MAX_DEGREE = 2
 _FIRST_NULL = {"to-stationary": "walk", "to-walk": "reverting", "both": None}
 _MEANINGS = {
-    True: "A signal is evidence that the series has begun to revert to {}.",
+    True: "A signal is evidence that gaps from {} have begun to close. That may itself drift.",
     False: "A signal is evidence that the series has stopped reverting to {}, and wanders.",
 }
 
@@ -191,11 +191,10 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
         anchor = "its relation with the regressors" if count else "its trend"
         finds = not self.starts_reverting  # whether a first signal says that it reverts
         state = "wanders" if finds else "reverts"
-        other = "reverts" if finds else "wanders"
         steps = "that do not largely cancel" if self.steps == "mild" else "of the usual kinds"
         return Words(
             score="evidence (log odds)",
-            signal=f"signal: it {other}",
+            signal=f"signal: {'gaps close' if finds else 'it wanders'}",
             settings=f"Evidence chart: horizon {self.horizon:,}, trend of degree {self.degree}"
             f"{extras}, direction {self.direction}, {self.steps} steps.",
             meaning=_MEANINGS[finds].format(anchor),
@@ -203,7 +202,7 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
             "proof that it does. `detect` says what could be hiding.",
             no_signals=f"No signal does not prove that a series {state}.",
             undefined=undefined,
-            onset=f"If so, it {other} from {{since}}.",
+            onset=f"If so, {'they close' if finds else 'it wanders'} from {{since}}.",
             meaning_back=_MEANINGS[not finds].format(anchor),
             null=f"the series {state}{'' if finds else ' with ρ up to 0.95'}, with steps {steps}",
         )

@@ -13,12 +13,13 @@ Its rate k = 1 − ρ, the pull, says how fast the errors revert to their level 
 The last rate is 0, which is a random walk. Arrays over the bank are (step models, rates, paths).
 """
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxkpss.core.types import Array
+from jaxkpss.core.arrays import array_namespace
+from jaxkpss.core.types import Array, Floats
 
 PerFilter: TypeAlias = Float[Array, "#models #rates #paths"]
 
@@ -61,6 +62,11 @@ FIXED_PULLS = (1, 0.45, 0.2, 0.09, 0.04)
 RATES = len(FIXED_PULLS) + 2  # then one that follows the horizon, and the walk
 WALK = (np.arange(RATES) == RATES - 1)[None, :, None]
 PLAIN_WALK = (0, RATES - 1)  # the filter of a walk with independent steps
+SMOOTH_WALK = (STEP_MODELS.index(StepModel(ar=0.6)), RATES - 1)
+# Steps with a higher autocorrelation are those of a series that is twice integrated. No walk here
+# predicts them well, so reversion would win by default. Instead it loses this factor a step.
+SMOOTHEST = 0.75
+AGAINST_REVERSION = 0.9
 
 BURN_IN = 10  # increments that are learnt from before any is scored
 DEGREES_OF_FREEDOM = 9  # of the predictive density, Student's t
@@ -90,6 +96,20 @@ def pulls(horizon: Float[np.ndarray, " paths"]) -> Float[np.ndarray, "1 rates pa
     """k = 1 − ρ at each rate."""
     slowest = np.clip(20 / horizon, 0.002, 0.02)
     return np.stack(np.broadcast_arrays(*FIXED_PULLS, slowest, 0.0))[None]
+
+
+def slowest_null(hazard: Floats) -> Floats:
+    """The least pull while the null is that it reverts: 0.02 up to T = 500, and 0.035 from 2,000.
+
+    Slower reversion would explain a walk, the more so the less likely a change is at each time.
+    """
+    return 0.02 * array_namespace(hazard).clip(2 - 500 * hazard, 1, 1.75)
+
+
+def autocorrelation(plain: Any, smooth: Any) -> Any:
+    """The steps' r, from σ² of the plain and of the smooth walk, whose ratio is 1 − 2ar + a²."""
+    a = STEP_MODELS[SMOOTH_WALK[0]].ar
+    return (1 + a * a - smooth / (plain + TINY)) / (2 * a)
 
 
 class Design(NamedTuple):

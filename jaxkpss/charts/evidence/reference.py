@@ -114,12 +114,13 @@ def let_reversion_end(bank: Bank, hazard: float) -> None:
 # 2. Each filter predicts.
 
 
-def predict(f: Filter, inputs: Trend | Relation) -> Forecast:
+def predict(f: Filter, inputs: Trend | Relation, least_pull: float) -> Forecast:
     whitened = inputs.vector - f.carried
     f.carried = f.steps.ar * inputs.vector + f.steps.ma * whitened
     equations = inputs.equations(whitened, f.steps.leads)
 
-    h = np.r_[-f.pull, equations.h]
+    pull = max(f.pull, least_pull) if f.reverts else 0.0
+    h = np.r_[-pull, equations.h]
     error = equations.w - h @ f.mean
     spread = 1 + equations.extra_variance + h @ f.covariance @ h
     gain = f.covariance @ h / spread
@@ -212,20 +213,28 @@ class Reference:
         self.burnt_in = False
         self.t = 0
 
+    def _autocorrelation(self) -> float:
+        smooth_walk = self.bank[models.SMOOTH_WALK[0]][-1]
+        return models.autocorrelation(self.plain_walk.variance, smooth_walk.variance)
+
     def _take_in(self, unit: float, was_flat: bool) -> None:
         """The four steps."""
         inputs, age = self.inputs, self.inputs.age
         scored = age > BURN_IN and not was_flat and self.outliers_in_a_row == 0
+        too_smooth = not self.reverting and self._autocorrelation() > models.SMOOTHEST
         if scored and self.reverting:
             let_reversion_end(self.bank, self.hazard)
         elif scored:
             let_walks_revert(self.bank, inputs, self.hazard)
 
-        forecasts = [predict(f, inputs) for f in self.filters]
+        least_pull = float(models.slowest_null(self.design.hazard)[0]) * self.reverting
+        forecasts = [predict(f, inputs, least_pull) for f in self.filters]
 
         if scored:
             densities = list(map(predictive_density, self.filters, forecasts))
-            reweight(self.filters, densities, self.reverting, unit)
+            if too_smooth:
+                densities = [models.AGAINST_REVERSION if f.reverts else 1.0 for f in self.filters]
+            reweight(self.filters, densities, self.reverting, 1.0 if too_smooth else unit)
 
         square = forecasts[RATES - 1].innovation ** 2
         is_outlier = age > BURN_IN and square > OUTLIER**2 * (self.plain_walk.variance + TINY)
