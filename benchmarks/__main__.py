@@ -12,6 +12,8 @@ PARTS += (
     "evidence.compare",
     "evidence.levels",
     "evidence.pairs",
+    "evidence.feeds",
+    "baseline.compare",
     "hindsight.compare",
     "hindsight.rivals",
     "hindsight.speed",

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxkpss.core.version import __version__ as __version__
 
 _MODULES = {
+    "charts.baseline.chart": ["BaselineChart"],
     "charts.custom": ["CustomChart"],
     "charts.evidence.chart": ["EvidenceChart"],
     "charts.kpss.chart": ["Chart"],
@@ -52,6 +53,7 @@ __all__ = [
     "ARCH",
     "ARMA",
     "GARCH",
+    "BaselineChart",
     "Chart",
     "Comparison",
     "CriticalValues",
@@ -125,6 +127,7 @@ if TYPE_CHECKING:
     from jaxkpss.analysis.panel import Panel
     from jaxkpss.analysis.result import Result
     from jaxkpss.analysis.timeline import Survey, Timeline
+    from jaxkpss.charts.baseline.chart import BaselineChart
     from jaxkpss.charts.custom import CustomChart
     from jaxkpss.charts.evidence.chart import EvidenceChart
     from jaxkpss.charts.kpss.chart import Chart

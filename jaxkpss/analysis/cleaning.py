@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jaxkpss.analysis import gaps
+from jaxkpss.charts.arithmetic import Clock
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.polynomial.steps import detrended_steps, orthogonalise
 from jaxkpss.core import checks, host
@@ -15,6 +16,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.io.table import Column, Table
 
+MONDAY = np.datetime64("1969-12-29")
 FILLS = ("linear", "skip")
 Chart = TypeVar("Chart", bound=AbstractChart)
 
@@ -30,6 +32,7 @@ class Clean(NamedTuple):
     notices: tuple[str, ...]
     observed: np.ndarray | None = None  # the rows in which nothing was missing; None for all
     skips: bool = False
+    wall: np.ndarray | None = None  # the table's times on the wall clock, if it has any
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -69,6 +72,13 @@ class Clean(NamedTuple):
     def taken_by(self, chart: AbstractChart) -> np.ndarray:
         return self.data if self.observed is None else gaps.closed(self.data, self.observed, chart)
 
+    def clock(self) -> Clock:
+        """Of the observed rows."""
+        passed = np.diff(self.times, prepend=self.times[0] - 1).astype(float)
+        if self.wall is None or self.wall.dtype.kind != "M":
+            return Clock(passed, 0 * passed)
+        return Clock(passed, (self.wall[self.first + self.times] - MONDAY) / np.timedelta64(1, "D"))
+
     def position(self, t: int) -> int:
         """Among those shown, of the chart's time t. Both count from 1."""
         return t if self.skips or self.observed is None else int(self.observed[t - 1]) + 1
@@ -88,7 +98,7 @@ class Clean(NamedTuple):
 
     def undefined(self, chart: AbstractChart) -> str:
         """Why the chart gave it no score."""
-        moves = chart.degree is not None and self.values.max() > self.values.min()
+        moves = chart.blind_to is not None and self.values.max() > self.values.min()
         return chart.words().undefined + self.rounding.advice() * bool(moves)
 
 
@@ -164,6 +174,7 @@ def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Clean:
         tuple(notices),
         observed,
         fill == "skip" and missing.any(),
+        table.times and table.times.local,
     )
 
 

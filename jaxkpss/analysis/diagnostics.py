@@ -4,7 +4,7 @@ Each test has a level near 0.1% on a Gaussian random walk.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from jaxkpss.charts import abilities
 from jaxkpss.charts.polynomial.steps import SPAN, standardised_steps, variance_ratio
 from jaxkpss.design.design import Design
 from jaxkpss.processes.steps import ARCH, GARCH, StudentT
-
-FIRST_LOOK = 16  # steps
 
 
 def _correlation(steps: np.ndarray, allowed: float) -> str | None:
@@ -82,32 +80,14 @@ def outlier_text(where: str, size: float) -> str:
     )
 
 
-def wild_lately(steps: Sequence[float]) -> float:
-    """For a live feed: the size of the last step in usual deviations if it is wild, and else 0.
-
-    The first look is at all the steps so far, since a wild one among them would hide the next.
-    """
-    if len(steps) < FIRST_LOOK:
-        return 0
-    # The range of the usual ones is about 2.2 deviations of these, and 4 of all.
-    usual, tried, span, least = steps[:-1], steps[-1:], 4.0, 7 + 100 / len(steps)
-    if len(steps) == FIRST_LOOK:
-        usual, tried, span, least = sorted(steps)[2:-2], steps, 2.2, 15
-    low, high = min(usual), max(usual)
-    size = max(abs(step - (low + high) / 2) for step in tried)
-    return (
-        size * span / (high - low) if size * span > least * (high - low) > 1e-9 * abs(high) else 0
-    )
-
-
 def warnings(
     values: np.ndarray, design: Design, allowed: float, where: Callable[[int], str]
 ) -> tuple[str, ...]:
     """`allowed` is the lowest variance ratio of the design's nulls."""
     chart = design.chart
-    if chart.degree is None or len(values) < lines.FEWEST + 2 * (chart.period or 0):
+    if chart.blind_to is None or len(values) < lines.FEWEST + 2 * (chart.period or 0):
         return ()
-    steps = standardised_steps(values, chart.degree, chart.period)
+    steps = standardised_steps(values, chart.blind_to, chart.period)
     if not steps.any():
         return ()
     tests = {

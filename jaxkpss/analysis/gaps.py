@@ -46,10 +46,10 @@ def closed(data: np.ndarray, t: np.ndarray, chart: AbstractChart) -> np.ndarray:
     """The rows t of `data`, which is one series or has its regressors in further columns."""
     columns = data[t].reshape(len(t), -1)
     if t[-1] - t[0] >= len(t) > 2:
-        if chart.period:
+        if chart.period and chart.season():
             columns -= _season(columns, t, chart.period)
-        if chart.degree:
-            columns[:, 0] -= _trend(columns, t, chart, chart.degree)
+        if chart.blind_to:
+            columns[:, 0] -= _trend(columns, t, chart, chart.blind_to)
     return columns.reshape(len(t), *data.shape[1:])
 
 

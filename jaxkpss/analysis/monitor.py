@@ -117,7 +117,10 @@ def _results(members: Sequence[tuple[Clean, Design]]) -> Iterator[Result]:
         if abilities.switches(chart)
         else None
     )
-    scores = panels.scores(data, roundings, chart, None if own is None else lambda _: own)
+    clocks = None
+    if isinstance(chart, abilities.LearningChart):
+        clocks = [clean.clock() for clean, _ in members]
+    scores = panels.scores(data, roundings, chart, None if own is None else lambda _: own, clocks)
     for (clean, design), *found in zip(members, data, scores, strict=True):
         yield _judged(clean, design, *found)
 

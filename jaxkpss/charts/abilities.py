@@ -102,8 +102,38 @@ class TunableChart(AbstractChart):
         """Those that `tune(parameters=which)` moves."""
 
 
-class TwoStateChart(AbstractChart):
-    """A chart whose null may be either state, wandering or reverting. It goes on past its horizon.
+class TabledChart(AbstractChart):
+    """A chart that comes with its limits, and goes on past its horizon."""
+
+    @abc.abstractmethod
+    def tail(self) -> Tail:
+        """A shipped bound on its null law, with which `calibrate` need not simulate."""
+
+
+class LearningChart(AbstractChart):
+    """A chart that learns the series' level from a baseline, with any trend and cycles.
+
+    It takes the data as they are, with their clock, and has a `GapRecursion`.
+    """
+
+    baseline: int  # the observations before its horizon begins
+    kinds: ClassVar[dict[str, str]]  # of signal, each with its meaning
+    faults: ClassVar[tuple[str, ...]]  # what can be wrong with a baseline
+
+    @property
+    def end(self) -> int:
+        return self.baseline + self.horizon
+
+    @property
+    def blind_to(self) -> None:
+        return None
+
+    def season(self) -> None:
+        return None
+
+
+class TwoStateChart(TabledChart):
+    """A chart whose null may be either state, wandering or reverting.
 
     If it `switches`, the null and the alternative change places at each signal.
     """
@@ -116,10 +146,6 @@ class TwoStateChart(AbstractChart):
     @property
     @abc.abstractmethod
     def switches(self) -> bool: ...
-
-    @abc.abstractmethod
-    def tail(self) -> Tail:
-        """A shipped bound on its null law, with which `calibrate` need not simulate."""
 
     @abc.abstractmethod
     def limit_while(self, limit: float, reverting: bool) -> float:
@@ -135,7 +161,9 @@ def channels(chart: AbstractChart) -> int:
 
 
 def starts_reverting(chart: AbstractChart) -> bool:
-    return isinstance(chart, TwoStateChart) and chart.starts_reverting
+    if isinstance(chart, TwoStateChart):
+        return chart.starts_reverting
+    return isinstance(chart, LearningChart)
 
 
 def switches(chart: AbstractChart) -> bool:
@@ -143,11 +171,15 @@ def switches(chart: AbstractChart) -> bool:
 
 
 def passes_horizon(chart: AbstractChart) -> bool:
-    return isinstance(chart, TwoStateChart)
+    return isinstance(chart, TabledChart)
 
 
 def shipped_tail(chart: AbstractChart) -> Tail | None:
-    return chart.tail() if isinstance(chart, TwoStateChart) else None
+    return chart.tail() if isinstance(chart, TabledChart) else None
+
+
+def baseline(chart: AbstractChart) -> int:
+    return chart.end - chart.horizon
 
 
 def diagnostics(chart: AbstractChart) -> tuple[str, ...]:

@@ -25,13 +25,21 @@ class Regressors(NamedTuple):
     floor: Float[Array, "*steps regressors paths"]
 
 
+class Clock(NamedTuple):
+    """When the rows came, where their times are known."""
+
+    passed: Float[Array, "*steps paths"]  # the steps since the row before: 1, or more after a gap
+    days: Float[Array, "*steps paths"]  # on the wall clock, since a Monday; 0 without dates
+
+
 class Observation(NamedTuple):
     """One time's data, as `engine/prepare.py` gives them."""
 
-    value: PerPath  # the scaled increment, or the observation if the chart's degree is None
+    value: PerPath  # the scaled increment, or the observation for a chart that takes levels
     floor: PerPath  # the mean square up to which variation is only rounding
     earlier: Float[Array, "lookbacks paths"] | None = None  # the values of so many steps ago
     regressors: Regressors | None = None
+    clock: Clock | None = None
 
 
 class WholeSeries(NamedTuple):
@@ -41,6 +49,7 @@ class WholeSeries(NamedTuple):
     floor: Series | None = None
     unit: Series | None = None  # the power of two by which the increment was scaled
     regressors: Regressors | None = None
+    clock: Clock | None = None
 
 
 class Reading(NamedTuple):
@@ -105,6 +114,23 @@ class TwoStateRecursion(Recursion):
     @abc.abstractmethod
     def reverting(self, state: Tree) -> PathFlags:
         """Whether each series is now taken to revert."""
+
+
+class Report(NamedTuple):
+    """What a `GapRecursion` says besides its score."""
+
+    gap: PerPath  # from the fitted level, in the data's units; NaN until there is one
+    z: PerPath  # that in standard deviations
+    kind: PerPath  # the place, among its chart's `kinds`, of what a signal now would be
+    fault: PerPath  # 0, or the number among its chart's `faults` of why nothing is scored
+
+
+class GapRecursion(Recursion):
+    """The recursion of a chart that fits a level."""
+
+    @abc.abstractmethod
+    def report(self, state: Tree, t: Array) -> Report:
+        """After time t."""
 
 
 class Blocks(abc.ABC):

@@ -89,7 +89,7 @@ class AbstractChart(Stored, abc.ABC):
         @property
         def period(self) -> int | None: ...  # of a season that is removed first
         @property
-        def degree(self) -> int | None: ...  # of a trend that it ignores; None takes data as is
+        def degree(self) -> int | None: ...  # of a trend that it allows for, if that is fixed
 
     regressors: int = 0  # other series that it takes beside each one
     kind: ClassVar[str]  # its name on the command line
@@ -111,6 +111,16 @@ class AbstractChart(Stored, abc.ABC):
         """Refuses a process that is not in control for this chart."""
         if null.change is not None:
             raise InputError("A null is a walk that goes on. Give changes to evaluate or tune.")
+
+    @property
+    def end(self) -> int:
+        """The time at which its horizon ends."""
+        return self.horizon
+
+    @property
+    def blind_to(self) -> int | None:
+        """The degree of a trend that cannot change its scores. With one, it is given increments."""
+        return self.degree
 
     def season(self) -> Season | None:
         if self.period is None:

@@ -2,19 +2,28 @@
 
 from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts.baseline.chart import BaselineChart
 from jaxkpss.charts.custom import CustomChart
 from jaxkpss.charts.evidence.chart import EvidenceChart
 from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.charts.kpss.kernels import Kernel
 from jaxkpss.charts.window.chart import WindowChart
 
-CHARTS: tuple[type[AbstractChart], ...] = (Chart, WindowChart, EvidenceChart, CustomChart)
+CHARTS: tuple[type[AbstractChart], ...] = (
+    Chart,
+    WindowChart,
+    EvidenceChart,
+    BaselineChart,
+    CustomChart,
+)
 SETTINGS = (Kernel,)  # the objects that their stored forms hold
 
 # Those that need only settings, by their names on the command line.
 BUILT_IN = {chart.kind: chart for chart in CHARTS if issubclass(chart, BuiltInChart)}
 
 
-def default(regressors: int) -> str:
+def default(regressors: int, baseline: int | None = None) -> str:
     """The kind of chart for those who name none."""
+    if baseline is not None:
+        return BaselineChart.kind
     return (EvidenceChart if regressors else Chart).kind

@@ -88,7 +88,11 @@ class ChartOptions(KpssOptions):
 
     chart: Annotated[
         str | None,
-        Option(help="kpss, the paper's chart (default); window; or evidence."),
+        Option(help="kpss, the paper's chart (default); window; evidence; or baseline."),
+    ] = None
+    baseline: Annotated[
+        int | None,
+        Option(help="Learn what is normal from so many first rows, and signal on leaving it."),
     ] = None
     windows: Annotated[
         str | None, Option(help="The window chart's lengths, such as 150,250,400.")
@@ -104,7 +108,7 @@ class ChartOptions(KpssOptions):
     )
 
     regressors: Annotated[
-        int | None, Option(help="For the evidence chart: how many it takes; by default, as --on.")
+        int | None, Option(help="How many regressors the chart takes; by default, as --on.")
     ] = None
 
     def given(self) -> dict[str, Any]:
@@ -131,10 +135,15 @@ class ChartOptions(KpssOptions):
         from jaxkpss.charts.registry import BUILT_IN, default
 
         settings = {"horizon": length, **self.given()}
-        kind = settings.pop("chart", default(self.regressors or 0))
+        kind = settings.pop("chart", default(self.regressors or 0, self.baseline))
         if settings["horizon"] is None:
             raise InputError("Give --horizon, the number of observations to monitor in all.")
         maker = BUILT_IN[kind]
+        if "baseline" in maker._form.names:
+            if self.baseline is None:
+                raise InputError("Give --baseline N, the number of first rows to learn from.")
+            if self.horizon is None:
+                settings["horizon"] = max(settings["horizon"] - self.baseline, 1)
         if "regressors" not in maker._form.names:
             checks.regressors(settings.pop("regressors", 0), 0)
         if foreign := settings.keys() - set(maker._form.names):

@@ -10,7 +10,7 @@ from jaxkpss.cli import console
 from jaxkpss.cli.options import Json
 from jaxkpss.core.text import printable
 
-ORDER = ("error", "stale", "signalled", "warming", "ok")
+ORDER = ("error", "stale", "frozen", "signalled", "warming", "ok")
 
 
 def command(

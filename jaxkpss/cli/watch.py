@@ -57,7 +57,7 @@ def _fleet(state: Path | None, design: Path | None, chart: ChartOptions, **targe
 def _say(fleet: Any, events_only: bool, batch: Any) -> bool:
     if events_only:
         return console.show_json(*batch.events)
-    lone = fleet._rules.lone
+    lone = fleet._rules.halts
     hidden = ("series", "limit") if lone else ()
     lines = ({key: each[key] for key in each if key not in hidden} for each in batch.answers)
     shown, told = console.show_json(*lines), True
@@ -98,6 +98,9 @@ def command(
         bool, Option("--events-only", help="Print the events as JSON, and no answers.")
     ] = False,
     prometheus: Annotated[Path | None, Option(help="Keep the metrics in this file.")] = None,
+    name: Annotated[
+        str | None, Option(help="The feed's label in the metrics; by default, the state's stem.")
+    ] = None,
     missing: Missing = None,
     fill: Annotated[str | None, Option(help="skip: leave missing values out.")] = None,
     uneven: Uneven = False,
@@ -114,7 +117,7 @@ def command(
     from jaxkpss.io import samples, stamps
     from jaxkpss.io.options import Options
     from jaxkpss.live.fleet import skips
-    from jaxkpss.live.follower import Rules
+    from jaxkpss.live.intake import Rules
     from jaxkpss.live.watcher import Outlets, Watcher
     from jaxkpss.storage import files, outputs
 
@@ -141,12 +144,17 @@ def command(
         target = {"alpha": alpha, "arl": arl, "nulls": scenarios(null, "--null")}
         fleet = _fleet(state, design, chart.taking(on), **target)
         say = functools.partial(_say, fleet, events_only)
-        watcher = Watcher(fleet, choices, Outlets(state, prometheus, say, console.tell))
+        label = name or Path(state or prometheus or "").stem
+        watcher = Watcher(fleet, choices, Outlets(state, prometheus, say, console.tell, label))
         watcher.settle(rules, span, reset or ())
         if fleet.design.arl is not None and not fleet.status():
             console.tell(f"Note: {describe_promise(fleet.design)}")
         try:
-            watcher.follow(source, is_file=file != "-" and source.seekable())
+            watcher.follow(
+                source,
+                is_file=file != "-" and source.seekable(),
+                path=None if file == "-" else Path(file),
+            )
         except InputError as error:
             if not (exit_code and watcher.signalled):
                 raise

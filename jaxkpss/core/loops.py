@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxkpss.core import xla
 from jaxkpss.core.arrays import in_groups, matmul
@@ -38,6 +38,17 @@ def scan(
 
     unroll = xla.unrolling_of_cheap_steps() if cheap else 1
     return jax.lax.scan(step, jax.tree.map(varying, carry), inputs, unroll=unroll)
+
+
+@jax.custom_batching.custom_vmap
+def in_any_lane(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """The flag; under `vmap`, whether it is set anywhere. So a `cond` on it stays a branch."""
+    return flag
+
+
+@in_any_lane.def_vmap
+def _over_lanes(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return in_any_lane(flags.any()), False
 
 
 def linear_scan(

@@ -134,7 +134,7 @@ def _paths_of(run: Run, scenario: Scenario) -> Any:
         return id(run)
     program, chart = run.trial.program, run.design.chart
     shape = len(run.trial.times), program.dtype, width(program.scorer.form, program.dtype)
-    return shape, chart.horizon, scenario.trend and chart.degree
+    return shape, chart.end, scenario.trend and chart.blind_to
 
 
 def compare(

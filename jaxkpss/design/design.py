@@ -201,7 +201,10 @@ def tail_p_value(tail: Tail, extreme: float, alpha: float, horizons: float) -> f
 def p_value(design: Design, extreme: float, observations: int) -> float:
     """The largest null probability of so far an extreme; never below the simulation's reach."""
     assert design.alpha is not None
-    side, horizons = design.chart.side, observations / design.chart.horizon
+    side, horizons = (
+        design.chart.side,
+        (observations - abilities.baseline(design.chart)) / design.chart.horizon,
+    )
     if design.tail is not None:
         return tail_p_value(design.tail, extreme, design.alpha, horizons)
     tails = (float(law._signed(side.sign).cdf(side.sign * extreme)) for law in design.laws)

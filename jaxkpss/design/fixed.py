@@ -25,9 +25,9 @@ def _checked(chart: AbstractChart, limit: Any) -> Any:
         return checks.real("limit", limit, lowest)
     check_varying(chart)
     limits = np.array(host.floats(limit)[0], float)
-    if limits.shape != (chart.horizon,):
+    if limits.shape != (chart.end,):
         raise InputError(
-            f"limit must be one number, or one for each of the {chart.horizon:,} times from 1 on, "
+            f"limit must be one number, or one for each of the {chart.end:,} times from 1 on, "
             f"not of shape {limits.shape}. Those before the start are not used."
         )
     limits[: chart.start - 1] = limits[chart.side.sign * limits <= lowest] = np.nan
@@ -46,7 +46,7 @@ def fixed(
         return (chart, limit, 0.0, tail.probability(limit), None, nulls, (), "table", 0, None, tail)
     placement.refuse_traces(chart, seed)
     paths = DEFAULT_PATHS if paths is None else checks.whole("paths", paths, 1, MAX_PATHS)
-    rule, key = Rule.of(chart, chart.horizon, limit), root_key(seed)
+    rule, key = Rule.of(chart, chart.end, limit), root_key(seed)
 
     def compute() -> list[Any]:
         ranks = tabulate(chart, root_key(seed, "ranks"), paths)

@@ -29,7 +29,7 @@ CELLS = 2**27  # of the stages' extremes, which are all kept
 
 
 def _ends(chart: AbstractChart) -> np.ndarray:
-    return chart.start + np.arange(STAGES + 1) * (chart.horizon - chart.start) // STAGES
+    return chart.start + np.arange(STAGES + 1) * (chart.end - chart.start) // STAGES
 
 
 def shares_of(spending: Any, chart: AbstractChart, target: str, law: str) -> tuple[float, ...]:
@@ -40,7 +40,7 @@ def shares_of(spending: Any, chart: AbstractChart, target: str, law: str) -> tup
     if not callable(spending):
         checks.choice("spending, if not a function,", spending, ("uniform",))
         spending = float
-    span = chart.horizon - chart.start
+    span = chart.end - chart.start
     passed = (_ends(chart) - chart.start) / span if span else np.ones(STAGES + 1)
     with np.errstate(divide="ignore"):  # O'Brien and Fleming's function divides by the share
         shares = np.array([checks.real("A share that is spent", spending(s)) for s in passed])
@@ -96,7 +96,7 @@ def spend(
         waiting &= [own[k] > points[-1][0] for own in found]
     check_limit(max(limit for limit, _ in points))
     limits, errors = np.where(np.isfinite(points), points, np.nan).T
-    by_stage, t = Rule.of(chart, chart.horizon, sign * limits), np.arange(1, len(ends) + 1)
+    by_stage, t = Rule.of(chart, chart.end, sign * limits), np.arange(1, len(ends) + 1)
 
     def law(own: np.ndarray) -> Law:
         tally = Tally()
@@ -104,7 +104,7 @@ def spend(
             tally.add(sign * (sign * by_stage.relative(sign * part, t[:, None])).min(axis=0))
         return tally.law()
 
-    times = np.arange(1, chart.horizon + 1)
+    times = np.arange(1, chart.end + 1)
     limit, error = (
         np.where(times < chart.start, np.nan, each[np.searchsorted(ends, times)])
         for each in (sign * limits, errors)

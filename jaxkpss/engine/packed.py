@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jaxkpss.charts.arithmetic import Clock
 from jaxkpss.core.arrays import array_namespace
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.placement import host_device, on_host
@@ -53,13 +54,19 @@ class Layout(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def _compiled_step(layout: Layout, for_many: bool) -> Callable[..., Vector]:
-    """`Pipeline.step` on vectors. Its inputs are the data, their rounding, and the lookbacks."""
+    """`Pipeline.step` on vectors. Its inputs are data, their rounding, a clock and lookbacks."""
 
     def step(pipeline: Pipeline, vector: Vector, inputs: Array) -> Vector:
         rows = 3 * (1 + pipeline.preparation.regressors)
         data, *rounding = jnp.split(inputs[:rows], 3)
-        earlier = inputs[rows:] if len(inputs) > rows else None
-        memory, outcome = pipeline.step(layout.unravel(vector), data, Rounding(*rounding), earlier)
+        clock, earlier = Clock(*inputs[rows : rows + 2]), inputs[rows + 2 :]
+        memory, outcome = pipeline.step(
+            layout.unravel(vector),
+            data,
+            Rounding(*rounding),
+            earlier if len(earlier) else None,
+            clock,
+        )
         return _ravel((memory, outcome, memory.signal))
 
     return jax.jit(jax.vmap(step, (None, 0, 0)) if for_many else step)
@@ -69,6 +76,10 @@ class Packed(NamedTuple):
     t: int
     vector: Vector  # the memory without its ring, then the rows that the last step reported
     ring: np.ndarray | None  # written in place, but only in the row that time t no longer needs
+
+
+Moment = tuple[float, float]  # one row's `Clock`
+Work = tuple[Packed, Any, Rounding, Moment]
 
 
 class Step(NamedTuple):
@@ -123,14 +134,15 @@ class Packer:
             raise ValueError("the state does not fit its chart")
         return self._pack(jax.tree.unflatten(structure, [named[name] for name in self._names]))
 
-    def _inputs(self, now: Packed, data: Any, rounding: Rounding) -> np.ndarray:
+    def _inputs(self, now: Packed, data: Any, rounding: Rounding, clock: Moment) -> np.ndarray:
         n = len(data)
-        inputs = np.empty((3 * n + len(self._lags), self._paths))
+        inputs = np.empty((3 * n + 2 + len(self._lags), self._paths))
         inputs[:n] = data
         inputs[n : 2 * n] = rounding.relative
         inputs[2 * n : 3 * n] = rounding.absolute
+        inputs[3 * n], inputs[3 * n + 1] = clock
         if now.ring is not None:
-            inputs[3 * n :] = now.ring[(now.t + 1 - self._lags) % len(now.ring)]
+            inputs[3 * n + 2 :] = now.ring[(now.t + 1 - self._lags) % len(now.ring)]
         return inputs
 
     def _after(self, before: Packed, vector: Vector) -> Step:
@@ -141,9 +153,9 @@ class Packer:
             ring[t % len(ring)] = outcome.value
         return Step(Packed(t, vector, ring), outcome, signal)
 
-    def step(self, now: Packed, data: Any, rounding: Rounding) -> Step:
+    def step(self, now: Packed, data: Any, rounding: Rounding, clock: Moment = (1, 0)) -> Step:
         """Takes in one time's data (1 + regressors, paths)."""
-        inputs = self._inputs(now, data, rounding)
+        inputs = self._inputs(now, data, rounding, clock)
         with on_host():
             vector = self._step_one(self.pipeline, now.vector, inputs)
         return self._after(now, vector)
@@ -153,7 +165,7 @@ class Packer:
         with on_host():
             return width(self.pipeline.recursion, np.float64, count=count)
 
-    def steps(self, work: Sequence[tuple[Packed, Any, Rounding]], together: int) -> list[Step]:
+    def steps(self, work: Sequence[Work], together: int) -> list[Step]:
         """`step` for many memories, each at its own time, so many at once."""
         if together == 1:
             return [self.step(*each) for each in work]

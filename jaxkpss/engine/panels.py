@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxkpss.charts.arithmetic import Recursion
+from jaxkpss.charts.arithmetic import Clock, Recursion
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import progress, xla
 from jaxkpss.core.arrays import cast, ceil_div, padded_length
@@ -22,8 +22,8 @@ Data = Float[np.ndarray, "length *columns"]  # a series, perhaps with its regres
 
 
 @xla.top_level_jit
-def _scores(scorer: run.Scorer, y: Floats, rounding: Rounding) -> Scores:
-    return run.scores(scorer, scorer.preparation.series(y, rounding))
+def _scores(scorer: run.Scorer, y: Floats, rounding: Rounding, clock: Clock | None) -> Scores:
+    return run.scores(scorer, scorer.preparation.series(y, rounding)._replace(clock=clock))
 
 
 def _side_by_side(series: Sequence[Data], steps: int, paths: int) -> np.ndarray:
@@ -41,6 +41,7 @@ def scores(
     roundings: Sequence[Rounding],
     chart: AbstractChart,
     recursion_for: Callable[[Sequence[int]], Recursion] | None = None,
+    clocks: Sequence[Clock] | None = None,
 ) -> Iterator[Float[np.ndarray, "channels length"]]:
     """The scores of each series, all of whose values are finite. Threads work ahead of them.
 
@@ -49,6 +50,7 @@ def scores(
         chart: it says how they are prepared, and by default how they are scored.
         recursion_for: stands in for the chart's own. It gives the recursion of some series from
             their numbers, so that each may have settings of its own.
+        clocks: of each series, for a chart that reads them.
     """
     count = len(series)
     steps = padded_length(max(1, *map(len, series)))
@@ -66,8 +68,12 @@ def scores(
         own = scorer
         if recursion_for:
             own = dataclasses.replace(scorer, form=cast(recursion_for(numbers), np.float64))
+        clock = None
+        if clocks is not None:
+            columns = zip(*clocks[first : first + paths], strict=True)
+            clock = Clock(*(_side_by_side(each, steps, paths) for each in columns))
         with on_host():
-            found = np.asarray(_scores(own, _side_by_side(members, steps, paths), rounding))
+            found = np.asarray(_scores(own, _side_by_side(members, steps, paths), rounding, clock))
         return [found[: len(values), :, k].T.copy() for k, values in enumerate(members)]
 
     done = 0

@@ -1,8 +1,8 @@
 """From observations to what a chart's step takes, using the past only.
 
-A chart with a degree gets increments, so that a level costs no digits. They are multiplied by a
-unit, a power of two, which is exact and keeps squares in range. The unit follows the largest
-increment so far, and a state is rescaled with it, so no first step and no outlier can overflow it.
+A chart that is blind to a trend gets increments, so that a level costs no digits. They are
+multiplied by a unit, a power of two, which is exact and keeps squares in range. The unit follows
+the largest increment so far, and a state is rescaled with it, so no outlier can overflow it.
 
 With regressors, each time's data are (1 + regressors, paths), the series first. Each regressor is
 prepared as the series is, but keeps its first unit, so that a state has only one unit to follow.
@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.arithmetic import Regressors
+from jaxkpss.charts.arithmetic import Clock, Regressors
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.slots import Slot, rescale
 from jaxkpss.core.host import Rounding
@@ -36,6 +36,7 @@ class Prepared(NamedTuple):
     unit: Floats | None = None  # the factor by which the increment was multiplied
     rescaling: Floats | None = None  # this unit over the one before
     regressors: Regressors | None = None
+    clock: Clock | None = None
 
     def unscaled(self) -> Floats:
         return self.value if self.unit is None else self.value / self.unit
@@ -116,7 +117,7 @@ class Preparation:
     @classmethod
     def of(cls, chart: AbstractChart) -> "Preparation":
         season = chart.season()
-        return cls(chart.degree, None if season is None else Seasonal(season), chart.regressors)
+        return cls(chart.blind_to, None if season is None else Seasonal(season), chart.regressors)
 
     @property
     def delay(self) -> int:

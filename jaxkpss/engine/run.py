@@ -59,7 +59,7 @@ def step(
         state = rescale(state, recursion.slots(), prepared.rescaling)
         earlier = None if earlier is None else earlier * prepared.unit[None]
     floor = jnp.zeros_like(prepared.value) if prepared.floor is None else prepared.floor
-    observation = Observation(prepared.value, floor, earlier, prepared.regressors)
+    observation = Observation(prepared.value, floor, earlier, prepared.regressors, prepared.clock)
     state, reading = recursion.step(state, now, observation)
     return state, _while_finite(reading, prepared.floor)
 
@@ -114,7 +114,9 @@ def readings(scorer: Scorer, prepared: Prepared) -> Reading:
         found = _step_by_step(scorer.form, delay, prepared)
     else:
         unit = None if prepared.rescaling is None else _units_for_blocks(prepared.rescaling)
-        series = WholeSeries(prepared.value, prepared.floor, unit)
+        series = WholeSeries(
+            prepared.value, prepared.floor, unit, prepared.regressors, prepared.clock
+        )
         found = _all_at_once(scorer.form.readings, delay, series)
     chex.assert_shape(found.score, (len(prepared.value), None, prepared.value.shape[1]))
     return found
@@ -130,7 +132,8 @@ def fold(scorer: Scorer, prepared: Prepared, reducer: Reducer, summary: Tree) ->
     def after_delay(summary: Tree, times: Times, reading: Reading) -> Tree:
         return reducer(summary, times + delay, reading)
 
-    return scorer.form.fold(WholeSeries(prepared.value[delay:]), after_delay, summary)
+    series = WholeSeries(prepared.value, regressors=prepared.regressors)
+    return scorer.form.fold(jax.tree.map(lambda leaf: leaf[delay:], series), after_delay, summary)
 
 
 def nan_if_undefined(reading: Reading) -> Floats:

@@ -11,7 +11,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxkpss.charts import abilities
-from jaxkpss.charts.arithmetic import Reading, Recursion, TwoStateRecursion
+from jaxkpss.charts.arithmetic import (
+    Clock,
+    GapRecursion,
+    Reading,
+    Recursion,
+    Report,
+    TwoStateRecursion,
+)
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.slots import Slot
 from jaxkpss.core.arrays import cast, is_traced, static
@@ -48,6 +55,10 @@ class Outcome(NamedTuple):
     alarm: PathFlags  # whether that has just changed
     only_rounding: PathFlags  # whether the score should count, but the data hold nothing to score
     value: PerPath  # for the ring
+    gap: PerPath  # these four are a `Report`
+    z: PerPath
+    kind: PerPath
+    fault: PerPath
 
 
 @jax.tree_util.register_dataclass
@@ -127,6 +138,12 @@ class Pipeline:
             return self.recursion.reverting(memory.chart)
         return (memory.signal > 0) != self.starts_reverting
 
+    def _report(self, memory: Memory) -> Report:
+        if isinstance(self.recursion, GapRecursion):
+            return self.recursion.report(memory.chart, memory.t)
+        zeros = jnp.zeros_like(memory.extreme)
+        return Report(zeros + jnp.nan, zeros + jnp.nan, zeros, zeros)
+
     def _stop(self, memory: Memory, t: Array, score: PerPath) -> Tree:
         """The extreme and the first signal, with this score taken in."""
         counted = ~jnp.isnan(score)
@@ -143,6 +160,7 @@ class Pipeline:
         data: Float[Array, "columns paths"],
         rounding: Rounding,
         earlier: Float[Array, "lookbacks paths"] | None = None,
+        clock: Clock | None = None,
     ) -> tuple[Memory, Outcome]:
         """Takes in the series and its regressors. `earlier` is from the caller's own ring."""
         chex.assert_shape(data, (1 + self.preparation.regressors, math.prod(self.shape)))
@@ -151,6 +169,7 @@ class Pipeline:
             rounding = Rounding(*(jnp.broadcast_to(part, data.shape)[0] for part in rounding))
             data = data[0]
         past, prepared = self.preparation.step(memory.past, (t, data, rounding))
+        prepared = prepared._replace(clock=clock)
 
         recent = memory.recent
         if recent is not None:
@@ -176,4 +195,5 @@ class Pipeline:
             alarm=self._reverting(new) != self._reverting(memory),
             only_rounding=jnp.isnan(score) & self.rule.counts(t) & has_sound_data,
             value=prepared.unscaled(),
+            **self._report(new)._asdict(),
         )

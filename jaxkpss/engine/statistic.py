@@ -94,8 +94,8 @@ def _of_host_data(rows: np.ndarray, eps: Any, chart: AbstractChart, method: str)
     y = np.stack(aligned, axis=-1)
     rounding = Rounding(np.reshape(eps, (-1, 1)))
     dtype = jnp.result_type(float) if is_traced(chart) else np.float64
-    if dtype == np.float32 and chart.degree is not None:
-        y, rounding = _for_float32(y, eps, chart.degree)
+    if dtype == np.float32 and chart.blind_to is not None:
+        y, rounding = _for_float32(y, eps, chart.blind_to)
     with on_host():
         prepared = jax.device_get(_prepare(Preparation.of(chart), y, rounding))
     with contextlib.nullcontext() if is_traced(chart) else on_host():
@@ -116,7 +116,7 @@ def _of_jax_data(rows: Rows, eps: Any, chart: AbstractChart, method: str) -> Sco
 def _warn_of_rounding(rows: Rows, scores: ScoresByRow, eps: Any, chart: AbstractChart) -> None:
     """Says why a series that moves has no score, if the type that it came in may be the cause."""
     advice = Rounding(eps).advice()
-    if not advice or chart.degree is None or is_traced(scores):
+    if not advice or chart.blind_to is None or is_traced(scores):
         return
     xp = array_namespace(scores)
     with x64_if(scores.dtype == np.float64):
@@ -211,7 +211,11 @@ def statistic(
         axis = 0
     values, eps = series_floats(y)
     axis = checks.whole("axis", axis, -values.ndim, values.ndim - 1) % values.ndim
-    if isinstance(values, np.ndarray) and host.is_column(values, axis) and chart.degree is not None:
+    if (
+        isinstance(values, np.ndarray)
+        and host.is_column(values, axis)
+        and isinstance(chart, BuiltInChart)
+    ):
         axis = 0
     if values.size == 0:
         raise InputError("There are no observations.")

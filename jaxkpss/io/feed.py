@@ -5,6 +5,7 @@ import csv
 import hashlib
 import io
 import select
+import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, NamedTuple
 
@@ -21,8 +22,9 @@ ENDS = 4096  # bytes at each end of what was read, by which a file is known agai
 class Bookmark(NamedTuple):
     offset: int = 0  # in bytes, just after a line
     lines: int = 0  # up to there
-    digest: str = ""  # of the file up to there
+    digest: str = ""  # of the file's two ends up to there
     further: int = 0  # lines after it that are done too
+    crc: int | None = None  # of every byte up to there, for a file
 
 
 class Chunk(NamedTuple):
@@ -40,9 +42,19 @@ def _digest(file: BinaryIO, offset: int) -> str:
     return ends.hexdigest()
 
 
+def _crc(file: BinaryIO, offset: int) -> int:
+    place, crc = file.tell(), 0
+    file.seek(0)
+    for start in range(0, offset, MOST):
+        crc = zlib.crc32(file.read(min(MOST, offset - start)), crc)
+    file.seek(place)
+    return crc
+
+
 def holds(file: BinaryIO, bookmark: Bookmark) -> bool:
     """Whether it is the file that the bookmark was put in, with at most something added."""
-    return _digest(file, bookmark.offset) == bookmark.digest
+    has_its_ends = not bookmark.offset or _digest(file, bookmark.offset) == bookmark.digest
+    return has_its_ends and bookmark.crc in (None, _crc(file, bookmark.offset))
 
 
 def _arrived(source: BinaryIO) -> bytes:
@@ -114,6 +126,8 @@ def chunks(
     """The lines as they arrive; an unfinished one is held back. `start` is None for a pipe."""
     place, pending, rest, decoder = start or Bookmark(), b"", "", _Decoder(encoding, tell)
     after_return = False
+    if place.offset and place.crc is None:
+        place = place._replace(crc=_crc(source, place.offset))
     if place.offset:
         source.seek(0)
         decoder.go_on_from(source.read(ENDS))
@@ -127,15 +141,14 @@ def chunks(
         records, _ = quotes.join([each.rstrip("\r\n") for each in ended], final=False)
         rest = "".join(ended[len(records) :]) + unended
         size = len(pending) - decoder.take_back(rest)
-        pending = pending[size:]
+        crc, pending = zlib.crc32(pending[:size], place.crc or 0), pending[size:]
         after_return = (
             ended[len(records) - 1].endswith("\r") if records else after_return and not size
         )
         offset = place.offset + size
         digest = "" if start is None else _digest(source, offset)
-        after = Bookmark(
-            offset, place.lines + len(records), digest, max(0, place.further - len(records))
-        )
+        further = max(0, place.further - len(records))
+        after = Bookmark(offset, place.lines + len(records), digest, further, crc)
         if records:
             yield Chunk([each or "" for each in records], place, after)
         place = after

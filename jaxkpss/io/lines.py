@@ -50,25 +50,37 @@ def _kinds_in_a_file(grid: cutting.Grid, choices: Choices) -> tuple[plain.Layout
 
 
 class Lines:
-    """`header` and `kinds` are from an earlier run. The header stands until another comes."""
+    """It goes on from what an earlier run has `learnt`. A header stands until another comes."""
 
     def __init__(
         self,
         choices: Choices,
         regressors: int,
-        header: Sequence[str],
-        kinds: Mapping[str, str],
+        learnt: Mapping[str, Any],
         lone: bool | None,
         tell: Callable[[str], None],
     ) -> None:
-        self.header, self.lone = list(header), lone  # lone is None until a line of data settles it
-        self.kinds = dict(kinds)
-        self.headings = MAX_HEADINGS  # that may still come
+        self.header, self.lone = list(learnt["header"]), lone  # None until a line settles it
+        self.kinds, self._doubts = dict(learnt["kinds"]), dict(learnt.get("doubts", ()))
+        self.decimal = choices.decimal or learnt.get("decimal")
         self._choices, self._regressors, self._tell = choices, regressors, tell
         self._cells, self._told = Cells(choices), lone is not None
         self._roles: dict[Hashable, Roles] = {}
-        self._separator, self._first_row = ",", 0
-        self.decimal = choices.decimal
+        self._separator = ","
+        self.begin(may_have_header=True)
+
+    def begin(self, may_have_header: bool) -> None:
+        """For the lines of another file."""
+        self.headings, self._first_row = MAX_HEADINGS * may_have_header, 0
+
+    def learnt(self) -> dict[str, Any]:
+        pairs = {"kinds": list(self.kinds.items()), "doubts": list(self._doubts.items())}
+        return {"header": self.header, "decimal": self.decimal, **pairs}
+
+    @property
+    def names(self) -> Sequence[str]:
+        """Of the feed's columns."""
+        return self.header or list(self.kinds)
 
     def survey(self, lines: Sequence[str], first: int) -> None:
         """Looks at the lines that are to be read, from this number on, by the rules of files."""
@@ -88,6 +100,8 @@ class Lines:
                 if any(found.names) and len(found.body) >= FEWEST_ROWS:
                     self.header, self._first_row = found.names, found.numbers[0]
                     self.kinds = dict(zip(found.names, kinds, strict=True))
+                    for name, kind in self.kinds.items():
+                        self._doubt(name, FEWEST_ROWS * (kind in ("text", "remark")))
 
     def _is_heading(self, cells: list[str], number: int) -> bool:
         named, by = {*times.NAMES, str(self._choices.time).lower()}, str(self._choices.by).lower()
@@ -103,16 +117,43 @@ class Lines:
             return False
         return all(not cell or _kind(cell) == "text" for cell in cells)
 
-    def _named(self, names: Sequence[str], cells: Sequence[Any], counts: bool) -> Roles:
+    def _weigh(self, names: Sequence[str], cells: Sequence[Any]) -> dict[str, str]:
+        """A column that began with words or a blank becomes what most of its cells are."""
+        changes = {}
+        for name, cell in zip(names, cells, strict=False):
+            if name in self._doubts and not numbers.is_missing(cell):
+                self._doubts[name] += 1 if (kind := _kind(cell)) == "text" else -1
+                if not self._doubts[name]:
+                    del self._doubts[name]
+                    changes[name] = kind
+        return changes
+
+    def _roles_of(self, names: Sequence[str], cells: Sequence[Any], counts: bool) -> Roles:
         if (key := tuple(names)) not in self._roles:
-            # A column keeps its first kind, so that no spoilt cell changes how a later run reads.
+            # A column of values stays one, so that no spoilt cell changes how a later run reads.
             for name, cell in zip(names, cells, strict=False):
-                kind = _kind(cell)
-                late = self.lone is False and self._choices.by is None and kind == "text"
-                self.kinds.setdefault(name, "number" if late else kind)
+                if name not in self.kinds:
+                    kind = _kind(cell)
+                    late = self.lone is False and self._choices.by is None and kind == "text"
+                    self.kinds[name] = "number" if late else kind
+                    self._doubt(name, 1 if kind == "text" or numbers.is_missing(cell) else 0)
             kinds = [self.kinds.get(name, "number") for name in names]
             self._roles[key] = samples.named(names, kinds, self._choices, self._regressors, counts)
         return self._roles[key]
+
+    def _named(self, names: Sequence[str], cells: Sequence[Any], counts: bool) -> Roles:
+        changes = self._weigh(names, cells) if self._doubts else {}
+        roles = self._roles_of(names, cells, counts)
+        if not changes:
+            return roles
+        if roles.by is not None and roles.bare is not None:  # so that its series keep their names
+            changes = {names[roles.bare]: "first"} | changes
+        self.kinds, self._roles = self.kinds | changes, {}
+        return self._roles_of(names, cells, counts)
+
+    def _doubt(self, name: str, cells: int) -> None:
+        if cells and name.casefold() != str(self._choices.by).casefold():
+            self._doubts[name] = cells
 
     def _of_table(self, cells: list[str]) -> Roles:
         choices, narrow = self._choices, 2 + self._regressors

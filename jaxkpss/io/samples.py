@@ -60,6 +60,7 @@ class Roles(NamedTuple):
     series: dict[Hashable, int]
     on: Sequence[int] = ()
     by: int | None = None
+    bare: int | None = None  # in a long table, the column whose series go by their keys alone
 
     @property
     def lone(self) -> bool:
@@ -132,7 +133,8 @@ def named(
         listed = printable(", ".join(map(str, names)), 300)
         lack = f"the chart's {regressors} regressors with --on" if chosen else "one with --column"
         raise InputError(f"The columns are {listed}. Name {lack}.")
-    return Roles(len(names), time, {names[k]: k for k in chosen}, on, by)
+    bare = next((k for k in chosen if len(chosen) == 1 or kinds[k] == "first"), None)
+    return Roles(len(names), time, {names[k]: k for k in chosen}, on, by, bare)
 
 
 class Cells:
@@ -199,7 +201,7 @@ class Cells:
             broken = Problem("time", str(error))
         for name, place in roles.series.items():
             if prefix is not None:
-                name = prefix if len(roles.series) == 1 else f"{prefix} {name}"
+                name = prefix if place == roles.bare else f"{prefix} {name}"
             own, problem = [cells[k] for k in (place, *roles.on)], broken
             values: tuple[float, ...] = ()
             try:

@@ -11,7 +11,7 @@ GOES_BACK = ((301, 430), (901, 1130))
 SKIPS = ((308, 314), (325, 407), (924, 1007))
 
 
-def _may_change(local: np.ndarray, spans: tuple[tuple[int, int], ...]) -> np.ndarray:
+def may_change(local: np.ndarray, spans: tuple[tuple[int, int], ...]) -> np.ndarray:
     days, months = local.astype("datetime64[D]"), local.astype("datetime64[M]")
     date = 100 * (months.astype(int) % 12 + 1) + (days - months).astype(int) + 1
     is_sunday_night = (days.astype(int) % 7 == 3) & (local - days <= 4 * HOUR)
@@ -36,7 +36,7 @@ def unfolded(times: Times, series: np.ndarray | None = None) -> Times:
         rows = 1 + np.flatnonzero(
             (abs(gaps - usual - change) <= usual / 10) & (own[1:] == own[:-1])
         )
-        return rows[_may_change(local[rows], spans)]
+        return rows[may_change(local[rows], spans)]
 
     back, forward = rows_after(-HOUR, GOES_BACK), rows_after(HOUR, SKIPS)
     if not len(back) and not len(forward):

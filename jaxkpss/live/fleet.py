@@ -16,14 +16,19 @@ from jaxkpss.io import records
 from jaxkpss.io.samples import Choices, Sample
 from jaxkpss.io.stamps import Span, Stamp
 from jaxkpss.live import online
-from jaxkpss.live.follower import Follower, Note, Rules
+from jaxkpss.live.follower import Follower
+from jaxkpss.live.intake import Intake, Note, Rules
 from jaxkpss.live.silence import Event, Silence
+from jaxkpss.live.steady import Steady
 from jaxkpss.live.track import Track, Troubles
+
+_STORED_RULES = ("log", "restart", "skip", "halts", "file")
 
 
 class Batch(NamedTuple):
     answers: list[dict[str, Any]]
     events: list[Event]
+    halts: list[Event]  # the error at which a feed stops, if its rules say so
 
 
 class _Series(NamedTuple):
@@ -50,8 +55,9 @@ class Fleet:
     """A design that follows many series as their rows arrive. `save` and `load` keep it.
 
     Series may join late, skip readings and fall silent. Each gets the numbers that a `Stream` of
-    its own readings would, and a bad row of one stops no other. A row whose time was seen is passed
-    over, so the same table may be given again. An update happens whole or not at all.
+    its own readings would, except that gaps, cycles and frozen stretches are allowed for. A bad row
+    of one stops no other. A row that was seen is passed over, so the same table may be given again.
+    An update happens whole or not at all.
 
     Args:
         design: from `calibrate` or `load`.
@@ -115,28 +121,30 @@ class Fleet:
 
         Returns:
             The events in the rows' order. Each is a dict with "series", "time", "message" and
-            "event": "signal", "warning", "stale", "resumed" or "error".
+            "event": "signal", "jump", "frozen", "warning", "stale", "resumed" or "error".
 
         Raises:
             InputError: if it is not clear which column is which. Nothing is then taken in.
         """
         choices = Choices(by, time, records.listed(column), records.listed(x))
         samples = records.samples(table, choices, self._design.chart.regressors)
-        return self._take(samples, final=True).events
+        batch = self._take(samples, final=True)
+        return batch.events + batch.halts
 
-    def _followed(self, queues: dict[str, list[tuple[int, Sample]]]) -> list[Follower]:
+    def _followed(self, queues: dict[str, list[tuple[int, Sample]]]) -> list[Intake]:
         """Every series runs until it needs a step of the chart, and those are taken together."""
-        followers, waiting, packer = [], [], self._packer
+        intakes, waiting, packer, steady = [], [], self._packer, Steady(self._design.chart)
 
         def resume(run: Generator[Any, Any, None], step: Any) -> None:
             with contextlib.suppress(StopIteration):
                 waiting.append((run, run.send(step)))
 
-        blank = Track(packer.blank(), reverting=abilities.starts_reverting(self._design.chart))
+        reverting = abilities.starts_reverting(self._design.chart)
+        blank = Track(packer.blank(), reverting=reverting, file=self._rules.file)
         for key, queue in queues.items():
             known = self._now.series.get(key) or (queue[0][1].series, blank, Troubles())
-            followers.append(Follower(*known, self._design, self._rules))
-            resume(followers[-1].following(queue, packer), None)
+            intakes.append(Intake(*known, self._rules))
+            resume(Follower(intakes[-1], self._design, packer, steady).following(queue), None)
         done, total = 0, sum(map(len, queues.values()))
         together = packer.width(len(self._now.series.keys() | queues.keys()))
         while waiting:
@@ -146,7 +154,7 @@ class Fleet:
             for run, step in zip(runs, steps, strict=True):
                 resume(run, step)
             progress.report("Taking in the rows", done := done + len(steps), total)
-        return followers
+        return intakes
 
     def _take(self, samples: Sequence[Sample], final: bool) -> Batch:
         """With `final`, no more rows are on their way, so a series that lags is stale."""
@@ -155,37 +163,41 @@ class Fleet:
             queues: dict[str, list[tuple[int, Sample]]] = {}
             notes, erred = [], False
             for order, sample in enumerate(samples):
-                if sample.series is not None or self._rules.lone:
-                    key = "" if self._rules.lone else str(sample.series)
-                    queues.setdefault(key, []).append((order, sample))
+                if sample.series is not None:
+                    queues.setdefault(str(sample.series), []).append((order, sample))
                     strays.streak = None
                 elif sample.problem and strays.is_news(sample, sample.problem):
                     event = {"series": None, "time": None, "event": "error", "line": sample.row}
                     notes.append(Note(order, "event", {**event, "message": sample.problem.text}))
                     strays.error, erred = sample.problem.text, True
             strays.error = None if queues and not erred else strays.error
-            followers, batch = self._followed(queues), Batch([], [])
-            notes += [note for each in followers for note in each.notes]
+            intakes, batch = self._followed(queues), Batch([], [], [])
+            notes += [note for each in intakes for note in each.notes]
+            lists = {"answer": batch.answers, "event": batch.events, "halt": batch.halts}
             for _, kind, content in sorted(notes, key=lambda note: note.order):
                 if kind == "heard":
                     batch.events.extend(silence.heard(*content))
+                elif kind == "recount":
+                    silence = Silence(silence.span, stale=silence.stale)
                 else:
-                    (batch.answers if kind == "answer" else batch.events).append(content)
+                    lists[kind].append(content)
             batch.events.extend(silence.reviewed() if final else ())
-            changed = (_Series(each.name, each.track, each.troubles) for each in followers)
+            changed = (_Series(each.name, each.track, each.troubles) for each in intakes)
             series = self._now.series | dict(zip(queues, changed, strict=True))
             self._now = _Now(series, strays, silence)
             return batch
 
     def _status(self, series: _Series) -> dict[str, Any]:
         (name, track, troubles), chart = series, self._design.chart
-        error = troubles.error or (chart.words().undefined if "blind" in track.warned else None)
-        ready = track.now.t >= chart.start and (track.statistic is not None or chart.degree is None)
+        blind = chart.words().undefined if "blind" in track.warned else None
+        error = troubles.error or track.warned.get("fault") or blind
+        is_scored = track.statistic is not None or not isinstance(chart, abilities.BuiltInChart)
         states = {
             "error": error,
             "stale": name in self._now.silence.stale,
+            "frozen": track.repeats.is_frozen,
             "signalled": track.signal,
-            "ok": ready,
+            "ok": track.now.t >= chart.start and is_scored,
         }
         return {
             "name": name,
@@ -196,14 +208,18 @@ class Fleet:
             "limit": self._design._limit_at(track.now.t, track.reverting),
             "signal": track.signal,
             "reverting": track.reverting,
+            "gap": track.gap,
+            "z": track.z,
             "stale": states["stale"],
+            "frozen": states["frozen"],
             "error": error,
         }
 
     def status(self) -> list[dict[str, Any]]:
         """One dict a series, in the order in which they joined. pandas and Polars make it a frame.
 
-        Its "status" is the first that holds of "error", "stale", "signalled", "ok" and "warming".
+        Its "status" is the first that holds of "error", "stale", "frozen", "signalled", "ok" and
+        "warming".
         """
         with self._lock:
             return list(map(self._status, self._now.series.values()))
@@ -237,7 +253,7 @@ class Fleet:
                 for name, track, troubles in series.values()
             ]
             feed = {
-                "rules": {name: getattr(self._rules, name) for name in ("log", "restart", "skip")},
+                "rules": {name: getattr(self._rules, name) for name in _STORED_RULES},
                 "series": rows,
                 "strays": strays.stored(),
                 "stale_after": silence.span and str(silence.span),
@@ -249,15 +265,13 @@ class Fleet:
             return feed, self._packer.named(memories or [self._packer.blank()])
 
     @classmethod
-    def _resumed(
-        cls, design: Design, feed: dict[str, Any], named: dict[str, Any], lone: bool = False
-    ) -> "Fleet":
+    def _resumed(cls, design: Design, feed: dict[str, Any], named: dict[str, Any]) -> "Fleet":
         fleet = cls(design)
-        fleet._rules, fleet._place = Rules(**feed["rules"], lone=lone), dict(feed["place"])
+        fleet._rules, fleet._place = Rules(**feed["rules"]), dict(feed["place"])
         memories, series = fleet._packer.restored(named), {}
         for row in feed["series"]:
             track, troubles = Track.of(row["track"], memories), Troubles.of(row["troubles"])
-            series["" if lone else str(row["name"])] = _Series(row["name"], track, troubles)
+            series[str(row["name"])] = _Series(row["name"], track, troubles)
         silence = Silence(
             feed["stale_after"] and Span.of(feed["stale_after"]),
             feed["clock"] and Stamp(*feed["clock"]),
@@ -269,7 +283,7 @@ class Fleet:
         return fleet
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._resumed, (self._design, *self._stored(), self._rules.lone)
+        return self._resumed, (self._design, *self._stored())
 
     def __repr__(self) -> str:
         return f"Fleet({len(self._now.series)} series, chart={self._design.chart})"

@@ -1,190 +1,230 @@
-"""One series through one batch of its samples: what is taken in, answered and announced."""
+"""One series through one batch of its rows: what its chart is given, and what is announced."""
 
-import dataclasses
 import math
-from collections.abc import Generator, Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Generator, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxkpss.analysis import diagnostics
 from jaxkpss.charts import abilities
+from jaxkpss.charts.abilities import BuiltInChart, LearningChart
 from jaxkpss.core.host import Rounding
-from jaxkpss.core.text import printable, quoted
+from jaxkpss.core.text import printable
 from jaxkpss.design.design import Design, describe_passing
-from jaxkpss.engine.packed import Packed, Packer, Step
+from jaxkpss.engine.packed import Packer, Step, Work
+from jaxkpss.engine.sequential import Outcome
 from jaxkpss.io.samples import Problem, Sample
-from jaxkpss.live.track import MOVES, Track, Troubles
+from jaxkpss.live import moves, pace
+from jaxkpss.live.intake import Intake
+from jaxkpss.live.steady import Steady
+from jaxkpss.live.track import Track
 
 PATIENCE = 20  # observations past the chart's start, after which no score means no variation
 
 
-class Rules(NamedTuple):
-    log: bool = False
-    restart: bool = False
-    skip: bool = False  # missing values
-    gaps: bool = True  # whether times may be uneven
-    lone: bool = False  # whether there is one series, which its first problem stops
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
 
 
-class Note(NamedTuple):
-    order: int  # of the sample that it is about, in its batch
-    kind: str  # "answer", "event", or "heard" with the series' new last time
-    content: Any
+def _where(t: int, label: Any) -> str:
+    return f"observation {t:,}" + ("" if label in (None, t) else f" ({printable(label)})")
 
 
 class Follower:
-    """It changes copies of the track and the troubles, which its caller may then keep."""
+    def __init__(self, intake: Intake, design: Design, packer: Packer, steady: Steady) -> None:
+        self._intake, self._event, self._rules = intake, intake.event, intake.rules
+        self._design, self._chart, self._packer, self._steady = design, design.chart, packer, steady
 
-    def __init__(
-        self, name: Hashable, track: Track, troubles: Troubles, design: Design, rules: Rules
-    ) -> None:
-        self.name, self.track, self.troubles = name, track.snapshot(), dataclasses.replace(troubles)
-        self.notes: list[Note] = []
-        self._design, self._rules, self._erred = design, rules, False
+    @property
+    def _track(self) -> Track:
+        return self._intake.track
 
-    def _event(self, kind: str, message: str, **more: Any) -> None:
-        label = self._sample.time and self._sample.time.label
-        event = {"series": self.name, "time": label, "event": kind, "message": message, **more}
-        self.notes.append(Note(self._order, "event", event))
-
-    def _warn(self, topic: str, about: Any, message: str) -> None:
-        self.track.warned = {**self.track.warned, topic: about}
-        self._event("warning", message, t=self.track.t)
-
-    def _refuse(self, problem: Problem) -> None:
-        if self._rules.lone or self.troubles.is_news(self._sample, problem):
-            cure = "a new state" if self._rules.lone else "the series again with --reset"
-            self.troubles.error, self._erred = problem.text.replace("{anew}", cure), True
-            self._event("error", self.troubles.error, line=self._sample.row)
-
-    def _take_back(self) -> bool:
-        """Undoes a leap in time. Says whether the sample is that row, with its time corrected."""
-        wrong, earlier = self.track, self.track.undo
-        assert earlier is not None and earlier.time is not None
-        dropped = wrong.times[earlier.t - wrong.t :]
-        self.track = earlier.snapshot()
-        self.troubles.dropped |= {each.point for each in dropped}
-        self.notes.append(Note(self._order, "heard", (self.name, earlier.time)))
-        text = (
-            f"the time {quoted(dropped[0].label)} before it must have been mistyped, and what came "
-            "from there on was taken out of the state again."
-        )
-        corrected = len(dropped) == 1 and wrong.values == self._sample.values
-        if corrected:
-            self._event("warning", f"At line {self._sample.row:,}, {text}", t=earlier.t)
-        else:
-            self._refuse(Problem("leap", text + " Correct it, and run again." * self._rules.lone))
-        return corrected
-
-    def _problem(self) -> Problem | None:
-        sample, track, design = self._sample, self.track, self._design
-        if problem := sample.problem or track.objection(sample, self._rules.gaps):
-            return problem
-        if self._rules.log and min(sample.values) <= 0:
-            return Problem("value", f"--log needs values above 0, not {min(sample.values):g}.")
-        if track.now.t >= design._last and not self._restarts:
-            text = f"that is more than the horizon of {design._last:,} observations. Begin {{anew}}"
-            return Problem("horizon", f"{text}, or use a design without an end (--arl).")
-        return None
+    @property
+    def _label(self) -> Any:
+        time = self._intake.sample.time
+        return time and time.label
 
     @property
     def _restarts(self) -> bool:
-        return self._rules.restart and self.track.signal is not None
+        track = self._track
+        return self._rules.restart and (track.signal is not None or "fault" in track.warned)
 
-    def _where(self) -> str:
-        label, t = self.track.label, self.track.t
-        return f"observation {t:,}" + ("" if label in (None, t) else f" ({printable(label)})")
+    def _problem(self, sample: Sample) -> Problem | None:
+        if self._rules.log and min(sample.values) <= 0:
+            return Problem("value", f"--log needs values above 0, not {min(sample.values):g}.")
+        if self._track.now.t >= (last := self._design._last) and not self._restarts:
+            text = f"that is more than the horizon of {last:,} observations. Begin {{anew}}"
+            return Problem("horizon", f"{text}, or use a design without an end (--arl).")
+        return None
 
-    def _watch_steps(self, before: Sequence[float], after: Sequence[float]) -> None:
-        steps = [max(-1e300, min(b - a, 1e300)) for a, b in zip(before, after, strict=True)]
-        pasts = self.track.moves or ((),) * len(steps)
-        self.track.moves = tuple((*p[1 - MOVES :], s) for p, s in zip(pasts, steps, strict=True))
-        size = max(map(diagnostics.wild_lately, self.track.moves))
-        if size > 2 * self.track.warned.get("wild", 0):
-            early = len(self.track.moves[0]) == diagnostics.FIRST_LOOK
-            where = "one of the first observations" if early else self._where()
-            self._warn("wild", min(size, 1e300), diagnostics.outlier_text(where, size))
+    def _begin_again(self) -> None:
+        track = self._track
+        track.before, track.now = track.t, self._packer.blank()
+        track.signal, track.warned = None, {}
 
-    def _answer(self, step: Step) -> None:
-        track, design, chart = self.track, self._design, self._design.chart
-        score, reverting, alarm, only_rounding, _ = (float(each[0]) for each in step.outcome)
-        limit = design._limit_at(step.now.t, reverting != alarm)
-        track.now, track.reverting = step.now, bool(reverting)
-        track.statistic = score if math.isfinite(score) else None
-        track.signal = track.before + int(step.signal[0]) if step.signal[0] else None
-        facts = {"t": track.t, "time": track.label, "statistic": track.statistic, "limit": limit}
-        state = {"reverting": track.reverting} if abilities.switches(chart) else {}
-        answer = {"series": self.name, **facts, "signal": track.signal, **state}
-        self.notes.append(Note(self._order, "answer", answer))
-        if alarm:
-            words = chart.words()
-            meaning = (
-                words.meaning_back
-                if reverting == abilities.starts_reverting(chart)
-                else words.meaning
-            )
-            doubt = " A wild step before it may be the cause." * ("wild" in track.warned)
-            self._event("signal", f"SIGNAL at {self._where()}. {meaning}{doubt}", **facts, **state)
-        late = chart.degree is not None and step.now.t >= chart.start + PATIENCE
-        if not (only_rounding or (late and math.isnan(score))):
+    # Before the chart.
+
+    def _watch_steps(self, before: Sequence[float], after: Sequence[float], passed: int) -> bool:
+        """Announces a spike or a jump. Says whether this row's step is a wild one."""
+        track, t = self._track, self._track.t + 1
+        track.moves = moves.added(track.moves, before, after, passed)
+        if track.wild is not None:
+            track.wild = track.wild._replace(since=track.wild.since + 1)
+        elif (wild := moves.wild(track.moves)) is not None:
+            time = track.times[-1 - wild.since :][0].label if track.times and wild.since else None
+            track.wild = wild._replace(t=t - wild.since, label=time if wild.since else self._label)
+            track.sums = None if wild.since else track.sums  # they have taken it in
+        if (wild := track.wild) is None:
+            return False
+        steps, where = track.moves[wild.column], _where(wild.t, wild.label)
+        if (lasts := wild.lasts(steps)) is None:
+            return True
+        track.wild = None
+        if lasts:
+            size, who = wild.size(steps), "A regressor" if wild.column else "It"
+            amount = f"{math.expm1(min(size, 99)):+.1%}" if self._rules.log else f"{size:+.3g}"
+            text = f"{who} jumped by {amount} at {where}, and has stayed there."
+            self._event("jump", text, time=wild.label, t=wild.t, size=size)
+        elif wild.deviations > 2 * track.warned.get("wild", 0):
+            track.warned = {**track.warned, "wild": wild.deviations}
+            text = diagnostics.outlier_text(where, wild.deviations)
+            self._event("warning", text, time=wild.label, t=wild.t)
+        return False
+
+    def _is_frozen(self, repeats: bool) -> bool:
+        """Whether this row is no evidence."""
+        track, was_frozen = self._track, self._track.repeats.is_frozen
+        track.repeats = track.repeats.after(repeats)
+        if track.repeats.is_frozen and not was_frozen:
+            text = f"It has stayed at {track.values[0]:g} for {track.repeats.run + 1:,} rows."
+            self._event("frozen", f"{text} That is no evidence.", t=track.t + 1)
+        return track.repeats.is_suspect
+
+    def _look_for_cycles(self, days: float) -> bool:
+        """Says whether the chart has begun again, since one was found that may have misled it."""
+        track, steady = self._track, self._steady
+        if (earlier := track.sums) is None:
+            return False
+        track.sums, new = steady.with_new_cycles(earlier, days)
+        is_large = any(steady.is_large(earlier, block, days) for block in new)
+        known = steady.names(earlier)
+        if names := [name for name in steady.names(track.sums) if name not in known]:
+            text = f"A {' and a '.join(names)} cycle is removed from here on."
+            text += " The chart begins again." * is_large
+            text += " The signal before may have been that cycle." * bool(is_large and track.signal)
+            self._event("warning", text, t=track.t + 1)
+        if is_large:
+            self._begin_again()
+        return is_large
+
+    def _steadied(
+        self, values: Sequence[float], passed: int, days: float, is_wild: bool
+    ) -> Sequence[float]:
+        track, steady = self._track, self._steady
+        if not steady.is_needed:
+            return values
+        if track.sums is None:
+            track.sums = steady.begin(values, days)
+        elif passed > 1:
+            track.sums = steady.after_gap(track.sums, passed - 1, track.moves[0])
+        track.sums = steady.added(track.sums, None if is_wild else values, days)
+        if steady.is_time_to_look(track.sums):
+            self._look_for_cycles(days)
+        return steady.adjusted(track.sums, values, days)
+
+    # After it.
+
+    def _answer(self, limit: float | None) -> dict[str, Any]:
+        """Gives what a signal would also say."""
+        track, chart = self._track, self._chart
+        facts = {"t": track.t, "time": self._label, "statistic": track.statistic, "limit": limit}
+        more: dict[str, Any] = {"reverting": track.reverting} if abilities.switches(chart) else {}
+        if isinstance(chart, LearningChart):
+            more = {"gap": track.gap, "z": track.z}
+        answer = {"series": self._intake.name, **facts, "signal": track.signal, **more}
+        self._intake.note("answer", answer)
+        return facts | more
+
+    def _signal(self, outcome: Outcome, facts: dict[str, Any]) -> None:
+        chart, words = self._chart, self._chart.words()
+        is_back = outcome.reverting == abilities.starts_reverting(chart)
+        meaning = words.meaning_back if is_back else words.meaning
+        if isinstance(chart, LearningChart):
+            facts["kind"], meaning = list(chart.kinds.items())[int(outcome.kind)]
+        elif "wild" in self._track.warned:
+            meaning += " A wild step before it may be the cause."
+        self._event("signal", f"SIGNAL at {_where(self._track.t, self._label)}. {meaning}", **facts)
+
+    def _tell_of_no_score(self, outcome: Outcome) -> None:
+        track, chart = self._track, self._chart
+        if isinstance(chart, LearningChart):
+            if outcome.fault and "fault" not in track.warned:
+                cure = "Another is learnt." if self._rules.restart else "Begin {anew}."
+                text = self._intake.with_cure(f"{chart.faults[int(outcome.fault) - 1]} {cure}")
+                track.warned = {**track.warned, "fault": text}
+                self._event("error", text, line=self._intake.sample.row)
+            return
+        is_late = isinstance(chart, BuiltInChart) and track.now.t >= chart.start + PATIENCE
+        if not (outcome.only_rounding or (is_late and track.statistic is None)):
             if "blind" in track.warned:
                 track.warned = {k: v for k, v in track.warned.items() if k != "blind"}
         elif "blind" not in track.warned:
-            self._warn("blind", True, f"At {self._where()}: {chart.words().undefined}")
-        if design.arl is None and step.now.t == chart.horizon + 1:
-            self._event("warning", describe_passing(design), t=track.t)
-        elif design.arl is None and step.now.t == design._last and not self._restarts:
-            text = (
-                f"The horizon of {step.now.t:,} observations is reached, and monitoring ends. To "
-                "go on, begin a new state, or use a design without an end (--arl)."
-            )
+            track.warned = {**track.warned, "blind": True}
+            text = f"At {_where(track.t, self._label)}: {chart.words().undefined}"
             self._event("warning", text, t=track.t)
 
-    def _is_due(self) -> bool:
-        """Whether the sample is to be taken in. Whatever is wrong with it is noted."""
-        sample = self._sample
-        if sample.problem is None and self.track.has_seen(sample):
-            self.troubles.streak = None
-            return False
-        if sample.problem and sample.problem.kind == "missing" and self._rules.skip:
-            return False
-        if sample.problem is None and sample.time is not None:
-            again = sample.time.point in self.troubles.dropped and self.track.leaps(sample.time)
-            if again and not self._rules.lone:
-                return False
-            if self.track.shows_leap(sample) and not self._take_back() and self._rules.lone:
-                return False
-        if problem := self._problem():
-            self._refuse(problem)
-        return problem is None
+    def _tell_of_horizon(self) -> None:
+        design, t = self._design, self._track.now.t
+        if design.arl is None and t == self._chart.end + 1:
+            self._event("warning", describe_passing(design), t=self._track.t)
+        elif design.arl is None and t == design._last and not self._restarts:
+            text = (
+                f"The horizon of {t:,} observations is reached, and monitoring ends. To go on, "
+                "begin a new state, or use a design without an end (--arl)."
+            )
+            self._event("warning", text, t=self._track.t)
 
-    def following(
-        self, samples: Sequence[tuple[int, Sample]], packer: Packer
-    ) -> Generator[tuple[Packed, Any, Rounding], Step, None]:
+    def _keep(self, step: Step) -> None:
+        track = self._track
+        outcome: Any = Outcome._make([each.item() for each in step.outcome])
+        track.now, track.reverting = step.now, bool(outcome.reverting)
+        track.statistic, track.gap, track.z = map(_finite, (outcome.score, outcome.gap, outcome.z))
+        track.signal = track.signal or (track.t if outcome.alarm else None)
+        facts = self._answer(self._design._limit_at(step.now.t, outcome.reverting != outcome.alarm))
+        if outcome.alarm:
+            self._signal(outcome, facts)
+        self._tell_of_no_score(outcome)
+        self._tell_of_horizon()
+
+    def following(self, samples: Sequence[tuple[int, Sample]]) -> Generator[Work, Step, None]:
         """Yields each step that the chart must take, and is sent its result."""
-        chart, rules = self._design.chart, self._rules
-        for self._order, self._sample in samples:
-            if not self._is_due():
-                if rules.lone and self._erred:
-                    return
+        intake, log = self._intake, self._rules.log
+        for is_hour_again in intake.arrivals(samples):
+            if problem := self._problem(sample := intake.sample):
+                intake.refuse(problem)
                 continue
-            track, sample, last = self.track, self._sample, self.track.values
-            even = track.follow(sample, rules.lone or chart.period is not None, rules.gaps)
+            track, last = self._track, self._track.values
+            passed, days = intake.take(is_hour_again) + track.missed, pace.days(sample.time)
+            if last and self._is_frozen(sample.values[0] == last[0]):
+                track.before, track.missed = track.before + 1, passed
+                self._answer(self._design._limit_at(track.now.t, track.reverting))
+                continue
             if self._restarts:
-                track.before, track.now, track.warned = track.t, packer.blank(), {}
-            values, rounding = sample.values, Rounding(sample.eps)
-            if rules.log:
+                self._begin_again()
+                track.sums = None
+
+            values: Sequence[float] = sample.values
+            rounding = Rounding(sample.eps)
+            if log:
                 last, values = (tuple(map(math.log, each)) for each in (last, values))
                 rounding = rounding.of_logarithm()
-            step = yield track.now, np.array(values)[:, None], rounding
-            track.now, self.troubles.streak = step.now, None
-            self.troubles.error = self.troubles.error if self._erred else None
-            if sample.time is not None:
-                self.notes.append(Note(self._order, "heard", (self.name, sample.time)))
-            if last and chart.degree is not None:
-                self._watch_steps(last, values)
-            if not even and chart.period and "season" not in track.warned:
-                text = f"A gap before {self._where()} shifts the season, which can cause a signal."
-                self._warn("season", True, f"{text} Supply every reading, or use detect.")
-            self._answer(step)
+            is_wild = bool(last) and self._watch_steps(last, values, passed)
+            steady, track.missed = self._steadied(values, passed, days, is_wild), 0
+            step = yield track.now, np.array(steady)[:, None], rounding, (passed, days)
+
+            if step.outcome.alarm[0] and self._look_for_cycles(days):
+                assert track.sums is not None
+                steady = self._steady.adjusted(track.sums, values, days)
+                step = yield track.now, np.array(steady)[:, None], rounding, (passed, days)
+            self._keep(step)

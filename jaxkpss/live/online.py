@@ -35,6 +35,8 @@ class Info(NamedTuple):
         only_rounding: true where the statistic is NaN because the series, less its trend, varies
             by no more than its rounding. In float32 a high level does that: use float64, or take
             the level off first.
+        gap, z: for a `BaselineChart`, the distance from the fitted level, and that in standard
+            deviations. They are NaN within the baseline, and for other charts.
 
     Example:
         >>> stream = jk.Stream(jk.calibrate(jk.Chart(100), paths=2000))
@@ -50,6 +52,8 @@ class Info(NamedTuple):
     alarm: Any
     reverting: Any
     only_rounding: Any
+    gap: Any
+    z: Any
 
 
 class State(NamedTuple):
@@ -109,9 +113,8 @@ def _update(state: State, data: Array, eps: Array) -> tuple[State, Info]:
     rounding = Rounding(jnp.maximum(eps, jnp.finfo(dtype).eps).astype(dtype))
     memory, outcome = state.rule.step(state.memory, data.astype(dtype), rounding)
     out, signal = jax.tree.map(lambda part: part.reshape(shape), (outcome, memory.signal))
-    info = Info(
-        memory.t, out.score, signal > 0, signal, out.alarm, out.reverting, out.only_rounding
-    )
+    flags = out.alarm, out.reverting, out.only_rounding
+    info = Info(memory.t, out.score, signal > 0, signal, *flags, out.gap, out.z)
     return State(state.rule, memory), info
 
 
@@ -157,8 +160,9 @@ def _sharded(mesh: Any, state: State, y: Any, x: Any) -> tuple[State, Info]:
 def update(state: State, y: Any, x: Any = None) -> tuple[State, Info]:
     """Take in one observation of each series. It fits `lax.scan`, `jit`, `vmap` and `shard_map`.
 
-    A signal latches, and the statistic goes on. Past the horizon, only an `EvidenceChart` signals.
-    JAX data are not checked: from a value that is not finite, that series' statistic is NaN.
+    A signal latches, and the statistic goes on. Past the horizon, only an `EvidenceChart` or a
+    `BaselineChart` signals. JAX data are not checked: from a value that is not finite, that
+    series' statistic is NaN.
 
     Args:
         state: from `init`, or from the update before.

@@ -46,15 +46,9 @@ def save(x: Design | Stream | Fleet, path: str | os.PathLike[str]) -> None:
 def _content(x: Stream | Fleet) -> tuple[str, dict[str, Any]]:
     """The kind of its file, and all that this holds but the design."""
     if isinstance(x, Stream):
-        shape, memory, feed = x._shape, x._named(), x._feed
-    else:
-        feed, named = x._stored()
-        if not x._rules.lone:
-            return "fleet", {"feed": feed, "memory": forms.encode(named)}
-        # To Python it is a stream, with the memory before a leap in its feed.
-        shape, memory = (), {name: each[0, ...] for name, each in named.items()}
-        feed = {**feed, "undo": {name: each[1:] for name, each in named.items()}}
-    return "stream", forms.encode({"shape": shape, "memory": memory, "feed": feed})
+        return "stream", forms.encode({"shape": x._shape, "memory": x._named(), "feed": x._feed})
+    feed, named = x._stored()
+    return "fleet", {"feed": feed, "memory": forms.encode(named)}
 
 
 def _with_code(design: Design, chart: AbstractChart | None, path: files.Location) -> Design:
@@ -96,7 +90,7 @@ def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) 
 
 
 def watched(path: files.Location) -> Fleet:
-    """A state for `watch`. A stream becomes a fleet of one, even if Python has since fed it."""
+    """A state for `watch`. A stream is read as a fleet of one, and is then saved as that."""
     stream = read(path, "stream", "fleet")
     if isinstance(stream, Fleet):
         return stream
@@ -117,7 +111,8 @@ def watched(path: files.Location) -> Fleet:
         track["reverting"] = bool(stream._packer.pipeline._reverting(stream._memory())[0])
         feed["series"], undo = [{**blank, **row, "track": track}], feed.get("undo", {})
         named = {n: np.array([now, *undo.get(n, ())]) for n, now in stream._named().items()}
-        return Fleet._resumed(stream.design, feed, named, lone=True)
+        feed["rules"] = {**feed["rules"], "halts": True}
+        return Fleet._resumed(stream.design, feed, named)
 
 
 def load(

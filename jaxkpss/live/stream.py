@@ -45,7 +45,9 @@ class Stream:
         check_design(design)
         self._packer = Packer(*online.init(design, shape))
         self._design, self._shape = design, self._packer.pipeline.shape
-        self._feed: dict[str, Any] = {}  # where `jaxkpss watch` is in its input
+        self._feed: dict[
+            str, Any
+        ] = {}  # the place of `watch`, in a state that it stored as a stream
         self._lock, self._warned = threading.RLock(), False
         self._now = self._packer.blank()  # all that an update changes, in one assignment
 
@@ -145,6 +147,8 @@ class Stream:
             alarm=self._shaped(out.alarm > 0),
             reverting=self._shaped(out.reverting > 0),
             only_rounding=self._shaped(out.only_rounding > 0),
+            gap=self._shaped(out.gap.copy()),
+            z=self._shaped(out.z.copy()),
         )
 
     def reset(self) -> None:

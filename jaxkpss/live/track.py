@@ -1,35 +1,24 @@
-"""One series of a feed: where it stands, and whether a sample may follow."""
+"""Where one series of a feed stands."""
 
 import copy
-import itertools
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from jaxkpss.core.text import quoted
 from jaxkpss.engine.packed import Packed
-from jaxkpss.io import spacing, stamps
 from jaxkpss.io.samples import Problem, Sample
 from jaxkpss.io.stamps import Stamp
 from jaxkpss.live import seen
+from jaxkpss.live.ledger import Ledger, Summary
+from jaxkpss.live.moves import Repeats, Steps, Wild
+from jaxkpss.live.pace import Pace
+from jaxkpss.live.steady import Sums
 
-CALENDAR = 24  # times kept to tell the calendar by; enough to span a weekend
-PACE = 4  # and where gaps are allowed
-LEAP = 20  # a step this many times the usual one may be a mistyped time
-PROBATION = 3  # samples from a leap on, up to which it can be taken back
-MOVES = 32  # steps kept to tell a wild one by
-_STORED = (
-    "before",
-    "signal",
-    "statistic",
-    "reverting",
-    "runs",
-    "times",
-    "values",
-    "moves",
-    "warned",
-)
+_PLAIN = (
+    "before", "signal", "statistic", "reverting", "gap", "z", "runs",
+    "values", "moves", "warned", "file", "missed",
+)  # fmt: skip
 
 
 @dataclass
@@ -64,30 +53,57 @@ class Troubles:
 class Track:
     """Each field is replaced, and not changed in place, so a shallow copy is a snapshot."""
 
-    now: Packed
-    before: int = 0  # observations before the last restart
+    now: Packed  # the chart's memory
+    before: int = 0  # observations that are not in it: before a restart, or while frozen
     signal: int | None = None
     statistic: float | None = None
     reverting: bool = False
-    runs: seen.Runs = ()
+    gap: float | None = None
+    z: float | None = None
+    warned: dict[str, Any] = field(default_factory=dict)  # the standing warnings
+
     times: tuple[Stamp, ...] = ()  # the latest
     values: tuple[float, ...] = ()  # of the last sample, as they came
-    moves: tuple[tuple[float, ...], ...] = ()  # the latest steps of each of them
-    warned: dict[str, Any] = field(default_factory=dict)  # the standing warnings
-    undo: "Track | None" = None  # as it was before a leap
+    runs: seen.Runs = ()
+    ledger: Ledger = Ledger()  # noqa: RUF009
+    again: Summary | None = None  # of old rows that are being sent again; it is not stored
+    pace: Pace = Pace()  # noqa: RUF009
+    file: int = 0  # the number of the file that its last row was in
+    undo: "Track | None" = None  # as it was before a leap in time
+
+    moves: tuple[Steps, ...] = ()  # the latest steps of each of the values
+    wild: Wild | None = None
+    repeats: Repeats = Repeats()  # noqa: RUF009
+    missed: int = 0  # steps since the chart last took one, of which no gap in the times tells
+    sums: Sums | None = None
 
     def stored(self, memories: list[Packed]) -> dict[str, Any]:
         """Its memory is added to `memories`, and stands here by its place."""
         memories.append(self.now)
-        parts = {"memory": len(memories) - 1, **{name: getattr(self, name) for name in _STORED}}
-        return {**parts, "undo": self.undo and self.undo.stored(memories)}
+        return {
+            "memory": len(memories) - 1,
+            **{name: getattr(self, name) for name in (*_PLAIN, "times", "pace", "wild", "repeats")},
+            "ledger": self.ledger.stored(),
+            "sums": self.sums and self.sums.stored(),
+            "undo": self.undo and self.undo.stored(memories),
+        }
 
     @classmethod
     def of(cls, parts: dict[str, Any], memories: Sequence[Packed]) -> "Track":
-        own = {name: parts[name] for name in _STORED}
-        own["times"] = tuple(Stamp(*each) for each in own["times"])
-        undo = parts["undo"] and cls.of(parts["undo"], memories)
-        return cls(memories[parts["memory"]], **own, undo=undo)
+        """A part that is absent has its default."""
+        makers: dict[str, Any] = dict.fromkeys(_PLAIN, lambda same: same) | {
+            "times": lambda times: tuple(Stamp(*each) for each in times),
+            "pace": Pace._make,
+            "wild": Wild._make,
+            "repeats": Repeats._make,
+            "ledger": lambda both: Ledger.of(*both),
+            "sums": Sums.of,
+            "undo": lambda earlier: cls.of(earlier, memories),
+        }
+        own = {
+            name: make(parts[name]) for name, make in makers.items() if parts.get(name) is not None
+        }
+        return cls(memories[parts["memory"]], **own)
 
     @property
     def t(self) -> int:
@@ -106,78 +122,3 @@ class Track:
         if self.now.ring is not None:
             other.now = self.now._replace(ring=self.now.ring.copy())
         return other
-
-    def has_seen(self, sample: Sample) -> bool:
-        time, last = sample.time, self.time
-        if time is None or last is None or _form(time) != _form(last):
-            return False
-        if time.point == last.point:
-            return sample.values == self.values
-        return seen.holds(self.runs, time.point)
-
-    def shows_leap(self, sample: Sample) -> bool:
-        """Whether the sample goes on from before the last leap, which must then be a slip."""
-        if self.undo is None or sample.time is None or self.undo.time is None:
-            return False
-        landing, point = self.times[self.undo.t - self.t :][0], sample.time.point
-        return 0 < LEAP * (point - self.undo.time.point) < landing.point - point
-
-    def objection(self, sample: Sample, gaps: bool) -> Problem | None:
-        """Why a sample that was not seen cannot be the next one."""
-        time, last = sample.time, self.time
-        if self.t and _form(time) != _form(last):
-            kind = "no time" if last is None else f"a time like {quoted(last.label)}"
-            return Problem("form", f"the lines before it had {kind}. Keep to one form.")
-        if time is None or last is None:
-            return None
-        if time.point == last.point:
-            was, now = (", ".join(map(repr, each)) for each in (self.values, sample.values))
-            return Problem(
-                "revision",
-                f"the value for {quoted(last.label)} was {was} and is now {now}. A chart cannot "
-                "take a revision: restore it, or begin {anew}.",
-            )
-        if time.point < last.point:
-            return Problem(
-                "late",
-                f"{quoted(time.label)} has not been seen, but {quoted(last.label)} has, and a "
-                "chart cannot go back. Put the rows in time order, with no time mistyped, and "
-                "begin {anew}.",
-            )
-        if not gaps and not self.is_even(time):
-            return Problem(
-                "gap",
-                f"there is a gap in time, or an uneven step: {quoted(time.label)} follows "
-                f"{quoted(last.label)}. Supply what is missing, or pass --uneven to go on.",
-            )
-        return None
-
-    def leaps(self, time: Stamp) -> bool:
-        """The first step may be one too, for all that is known."""
-        points = [each.point for each in (*self.times[-PACE:], time)]
-        steps = [b - a for a, b in itertools.pairwise(points)]
-        return bool(steps) and steps[-1] > LEAP * max(steps[:-1], default=0)
-
-    def is_even(self, time: Stamp) -> bool:
-        steps = {b.point - a.point for a, b in itertools.pairwise((*self.times, time))}
-        return len(steps) < 2 or spacing.irregular(stamps.as_times([*self.times, time])) is None
-
-    def follow(self, sample: Sample, calendar: bool, gaps: bool) -> bool:
-        """Moves on to the sample's time. With a `calendar`, says whether that was an even step."""
-        time, even = sample.time, True
-        if self.undo is not None and self.t - self.undo.t >= PROBATION:
-            self.undo = None
-        if time is not None:
-            if self.leaps(time):
-                self.undo = None  # one leap at a time
-                self.undo = self.snapshot()
-            # A gap that was let pass must not be held against later samples.
-            even = not (calendar and gaps) or self.is_even(time)  # else `objection` has checked
-            self.times = (*self.times[1 - (CALENDAR if calendar else PACE) :] * even, time)
-            self.runs = seen.added(self.runs, time.point)
-        self.values = sample.values
-        return even
-
-
-def _form(time: Stamp | None) -> str | None:
-    return None if time is None else "number" if time.local is None else "date"

@@ -89,6 +89,15 @@ def as_scenario(value: Any, name: str = "scenario") -> Scenario:
     return value
 
 
+def check_reverting(null: Scenario) -> None:
+    change = null.change
+    if change is None or change.at > 1 or isinstance(change, changes.Wander | changes.Several):
+        raise InputError(
+            "This chart's null is a series that reverts throughout, such as "
+            "Revert(at=1, rho=0.8), or Scenario(StudentT(5), Revert(at=1, rho=0.8))."
+        )
+
+
 def as_scenarios(value: Any, name: str) -> tuple[Scenario, ...]:
     values = value if isinstance(value, list | tuple) else [value]
     if not values:

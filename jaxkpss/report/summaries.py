@@ -58,12 +58,12 @@ def _grounds(record: Record) -> list[str]:
     ]
     if record._own_horizon:
         lines.append(NEW_TEST)
-    elif design.arl is None and record.observations - record.filled > design.chart.horizon:
+    elif design.arl is None and record.observations - record.filled > design.chart.end:
         lines.append(describe_passing(design))
     elif record._far_short:
         lines.append(
             f"The data are far short of the horizon ({record.observations:,} of "
-            f"{design.chart.horizon:,}). The limit is for all of it; early signals are rare."
+            f"{design.chart.end:,}). The limit is for all of it; early signals are rare."
         )
     return lines
 

@@ -153,8 +153,8 @@ def finite(
 ) -> Experiment:
     """The chart on the scenario's paths, up to its horizon or to `length`."""
     placement.refuse_traces(chart)
-    length = length or chart.horizon
-    drawing = increments(scenario, length, padded_length(length), chart.degree, chart.horizon)
+    length = length or chart.end
+    drawing = increments(scenario, length, padded_length(length), chart.blind_to, chart.end)
     return _experiment(chart, drawing, np.arange(1, length + 1), dtype, shared)
 
 

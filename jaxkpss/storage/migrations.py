@@ -100,7 +100,7 @@ def _to_fewer_moments(content: Content) -> Content:
 STEPS: dict[str, tuple[Callable[[Content], Content], ...]] = {
     "design": (dict,),  # version 2 may hold a limit for each time
     "stream": (_stream_1_to_2, _stream_2_to_3, _to_fewer_moments),
-    "fleet": (_to_fewer_moments,),
+    "fleet": (_to_fewer_moments, dict),  # version 3 adds parts, whose defaults older files mean
     "checkpoint": (),
     "progress": (),
     "cache": (),

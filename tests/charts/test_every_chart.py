@@ -21,9 +21,10 @@ TIMES, Y = np.arange(T), walks(T)
 STOPPED = jk.sample(jk.Stop(at=3), T)[0]
 
 # Each built-in chart is tested with its defaults, and with a degree and a season if it takes them.
-CASES = {name: kind(T) for name, kind in BUILT_IN.items()}
+SETTINGS = {"baseline": {"horizon": T - 40, "baseline": 40}}
+CASES = {name: kind(**SETTINGS.get(name, {"horizon": T})) for name, kind in BUILT_IN.items()}
 CASES |= {
-    f"{name}-seasonal": type(chart)(T, degree=2, period=4)
+    f"{name}-seasonal": type(chart)(**SETTINGS.get(name, {"horizon": T}), degree=2, period=4)
     for name, chart in CASES.items()
     if {"degree", "period"} <= set(chart._form.names)
 }

@@ -53,7 +53,7 @@ def test_growing_file_is_answered_once_and_as_the_batch(watch, design):
 def test_bad_line_stops_it_with_the_state_intact(watch, bad, words):
     outcome = watch([*LINES[:10], bad, *LINES[10:20]])
     assert outcome.code == 2 and words in outcome.err and "Line 11" in outcome.err
-    assert len(outcome.lines) == 10 == jk.load("s.json").t
+    assert len(outcome.lines) == 10 == jk.load("s.json").status()[0]["observations"]
     assert [line["t"] for line in watch(LINES[:12]).lines] == [11, 12]
 
 
@@ -87,7 +87,7 @@ def test_state_refuses_other_settings(watch, cli):
     assert "conflicts with --horizon" in cli("watch", "--horizon=300", "--state=s.json").err
     jk.save(jk.calibrate(jk.Chart(200), paths=400), "other.json")
     assert "another design" in cli("watch", "--design=other.json", "--state=s.json").err
-    assert jk.load("s.json").t == 3
+    assert jk.load("s.json").status()[0]["observations"] == 3
 
 
 @pytest.mark.slow

@@ -195,7 +195,11 @@ def test_there_is_a_way_back_from_a_mistyped_year(watch, pipe):
     right = "2024-01-01,1\n2024-01-02,3\n2024-01-03,2\n2024-01-04,7\n"
     wrong = right.replace("2024-01-02", "2042-01-02")
     outcome = watch(wrong, pipe=pipe)
-    assert outcome.code == 2 and "2042-01-02" in outcome.err and jk.load("s.json").t == 1
+    assert (
+        outcome.code == 2
+        and "2042-01-02" in outcome.err
+        and jk.load("s.json").status()[0]["observations"] == 1
+    )
     expected = watch(right, state="fresh.json").lines
     assert watch(right, pipe=pipe).lines == expected[1:]
     watch(wrong[:26], pipe=pipe, state="tick.json")

@@ -16,7 +16,7 @@ import jaxkpss as jk
 from jaxkpss.io import feed
 from jaxkpss.io.samples import Choices
 from jaxkpss.live.fleet import Fleet
-from jaxkpss.live.follower import Rules
+from jaxkpss.live.intake import Rules
 from jaxkpss.live.watcher import Outlets, Watcher
 from tests.io.test_reader import SAME, VALUES
 

@@ -146,7 +146,7 @@ def test_threads_that_share_a_stream_lose_no_update(design):
 
 def test_info_is_an_ordinary_named_tuple(design):
     info = jk.Stream(design).update(1.0)
-    assert info._replace(t=2)[5:] == (info.reverting, info.only_rounding) == (False, False)
+    assert info._replace(t=2)[5:7] == (info.reverting, info.only_rounding) == (False, False)
 
 
 def test_masked_observation_is_missing(design):

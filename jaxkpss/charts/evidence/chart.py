@@ -23,8 +23,8 @@ from jaxkpss.core import checks
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import DType, Scalar
-from jaxkpss.processes.changes import Revert, Several, Wander
-from jaxkpss.processes.scenario import Scenario
+from jaxkpss.processes.changes import Revert
+from jaxkpss.processes.scenario import Scenario, check_reverting
 from jaxkpss.processes.steps import ARMA, GARCH
 from jaxkpss.storage.forms import Form
 
@@ -216,13 +216,10 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
         return Scenario(), Scenario(cancelling)
 
     def check_null(self, null: Scenario) -> None:
-        if not self.starts_reverting:
+        if self.starts_reverting:
+            check_reverting(null)
+        else:
             super().check_null(null)
-        elif null.change is None or null.change.at > 1 or isinstance(null.change, Wander | Several):
-            raise InputError(
-                "This chart's null is a series that reverts throughout, such as "
-                "Revert(at=1, rho=0.8), or Scenario(StudentT(5), Revert(at=1, rho=0.8))."
-            )
 
     def onset(self, values: np.ndarray) -> int:
         moves = detrended_steps(values, self.degree, self.period)[0]

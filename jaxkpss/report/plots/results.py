@@ -18,9 +18,9 @@ def _chart(result: Record, above: Any, below: Any) -> None:
     chart, x = result.design.chart, result._abscissa()
     words, t = chart.words(), np.arange(result.observations)
     above.plot(x, result.values, color=BLUE, lw=1, label="series")
-    if chart.degree is not None:
-        trend = np.polynomial.Legendre.fit(t, result.values, chart.degree)(t)
-        above.plot(x, trend, color=ORANGE, lw=1.5, label=f"trend, degree {chart.degree}")
+    if chart.blind_to is not None:
+        trend = np.polynomial.Legendre.fit(t, result.values, chart.blind_to)(t)
+        above.plot(x, trend, color=ORANGE, lw=1.5, label=f"trend, degree {chart.blind_to}")
     below.plot(x[: chart.start], result.statistic[: chart.start], color=GREY, lw=1)
     watched = slice(chart.start - 1, None)
     below.plot(x[watched], result.statistic[watched], color=BLUE, lw=1, label=words.score)

@@ -1,0 +1,1 @@
+"""The baseline chart: its shipped table, and how it does."""

@@ -1,0 +1,4 @@
+"""The baseline chart: has a series left the behaviour of its first observations?
+
+Read `model.py`, then `fit.py` for what is learnt, and `scores.py` for what is charted.
+"""

@@ -1,0 +1,196 @@
+"""The settings of the baseline chart."""
+
+import functools
+import json
+import math
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from jaxkpss.charts.abilities import BlockChart, BuiltInChart, LearningChart, TabledChart
+from jaxkpss.charts.arithmetic import Reading, WholeSeries
+from jaxkpss.charts.base import Words
+from jaxkpss.charts.baseline import forms
+from jaxkpss.charts.baseline.fit import fit
+from jaxkpss.charts.baseline.model import Model, Rows
+from jaxkpss.charts.tail import Tail
+from jaxkpss.core import checks
+from jaxkpss.core.placement import on_host
+from jaxkpss.core.types import DType
+from jaxkpss.processes.changes import Stop
+from jaxkpss.processes.scenario import Scenario, check_reverting
+from jaxkpss.storage.forms import Form
+
+SHORTEST, LONGEST = 20, 100_000  # of a baseline
+ROWS_A_REGRESSOR = 5
+SLOPE = 0.6  # by which the log of the p-value falls for each unit, beyond the table
+
+_fit = jax.jit(fit)
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, init=False)
+class BaselineChart(LearningChart, TabledChart, BuiltInChart, BlockChart):
+    """Whether a series has left the behaviour of its first observations. High values signal.
+
+    From its baseline it learns the level, any clear trend, slopes on regressors, and the gap's
+    autoregression; where there are dates, also daily and weekly cycles. Then it freezes them. It
+    signals on a lasting departure or on more noise, and goes on past its horizon. Its limit comes
+    from a shipped table. It is this library's chart, not the paper's.
+
+    Args:
+        horizon: the observations after the baseline over which the false-alarm rate is promised.
+        baseline: N, the observations to learn from; at least 20. They should span every cycle.
+        degree: that of the polynomial trend, from 0 to 2. By default a level, or a line if that is
+            clear.
+        period: the length of a cycle to learn, of which the baseline must hold two.
+        regressors: up to 5, which it takes as `x=`. A simulation draws them as random walks.
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> y = jk.sample(jk.Stop(at=1), 400)[0]
+        >>> y[300:] += 3
+        >>> 300 < jk.monitor(y, jk.BaselineChart(200, baseline=200)).signal < 315
+        True
+    """
+
+    horizon: int
+    baseline: int
+    degree: int | None
+    period: int | None
+    regressors: int
+
+    signals = "high"
+    kind: ClassVar[str] = "baseline"
+    diagnostics: ClassVar[tuple[str, ...]] = ()
+    kinds: ClassVar[dict[str, str]] = {
+        "rose": "It has risen above its baseline.",
+        "fell": "It has fallen below its baseline.",
+        "noisier": "It has become noisier than its baseline.",
+    }
+    faults: ClassVar[tuple[str, ...]] = (
+        "No variation is left in the baseline: it is constant, or fits its terms exactly.",
+        "The baseline does not revert to a level, so it cannot say what is normal.",
+    )
+    _form = Form("BaselineChart", ("horizon", "baseline", "degree", "period", "regressors"))
+
+    def __init__(
+        self,
+        horizon: int,
+        baseline: int,
+        *,
+        degree: int | None = None,
+        period: int | None = None,
+        regressors: int = 0,
+    ) -> None:
+        regressors = checks.whole("regressors", regressors, 0, checks.MAX_REGRESSORS)
+        shortest = SHORTEST + ROWS_A_REGRESSOR * regressors
+        baseline = checks.whole("baseline", baseline, shortest, LONGEST)
+        if period is not None:
+            reason = " (two cycles must fit into the baseline)"
+            period = checks.whole("period", period, 2, baseline // 2, reason)
+        checks.set_fields(
+            self,
+            horizon=checks.whole("horizon", horizon, 1, checks.MAX_HORIZON - baseline),
+            baseline=baseline,
+            degree=None if degree is None else checks.whole("degree", degree, 0, 2),
+            period=period,
+            regressors=regressors,
+        )
+
+    @property
+    def start(self) -> int:
+        """The first time that may signal."""
+        return self.baseline + 1
+
+    @property
+    def _model(self) -> Model:
+        return Model(self.baseline, self.degree, self.period, self.regressors)
+
+    def recursion(self, dtype: DType) -> forms.BaselineRecursion:
+        return forms.BaselineRecursion(self._model)
+
+    def blocks(self, dtype: DType, steps: int, unread: int = 0) -> forms.BaselineBlocks:
+        return forms.BaselineBlocks(self._model)
+
+    def definition(self, series: WholeSeries) -> Reading:
+        return forms.definition(self._model, series)
+
+    def suits_float32(self) -> bool:
+        return False
+
+    def tail(self) -> Tail:
+        return _tail(self.baseline, self.horizon)
+
+    def default_nulls(self) -> tuple[Scenario, ...]:
+        return (Scenario(change=Stop(at=1)),)
+
+    def check_null(self, null: Scenario) -> None:
+        check_reverting(null)
+
+    def onset(self, values: np.ndarray) -> int:
+        """The likeliest time from which the errors have another mean and variance."""
+        t = np.arange(len(values), dtype=float)
+        rows = Rows(values.reshape(len(t), -1), t, 0 * t)
+        with on_host():
+            found = jax.device_get(_fit(self._model, Rows(*(v[: self.baseline] for v in rows))))
+        later = Rows(*(v[self.baseline :] for v in rows))
+        errors = found.errors.standardised(forms.errors_after(self._model, found, later))
+        backwards = np.asarray(errors)[::-1]
+        count = np.arange(1, len(backwards) + 1)
+        mean, square = (np.cumsum(backwards**k) / count for k in (1, 2))
+        variance = np.maximum(square - mean**2, 1)
+        log_ratio = count * (square - np.log(variance) - (square - mean**2) / variance)
+        return len(t) - int(np.argmax(log_ratio))
+
+    def words(self) -> Words:
+        trend = "any clear trend" if self.degree is None else f"trend of degree {self.degree}"
+        extras = f", seasonal period {self.period}" * bool(self.period)
+        extras += f", {self.regressors} regressor{'s' * (self.regressors > 1)}" * bool(
+            self.regressors
+        )
+        return Words(
+            score="departure (standard errors)",
+            signal="signal: it left its baseline",
+            settings=f"Baseline chart: baseline {self.baseline:,}, horizon {self.horizon:,}, "
+            f"{trend}{extras}.",
+            meaning="A signal is evidence that the series has left its baseline: it rose, fell or "
+            "became noisier.",
+            no_signal="The data are compatible with the baseline, which is no proof that it holds.",
+            no_signals="No signal does not prove that a series keeps to its baseline.",
+            undefined="No variation is left in the baseline, or it does not revert to a level. "
+            "Use a longer one, or one in which the series was steady.",
+            onset="If so, it left from {since}.",
+            null="the series goes on as in its baseline, reverting with ρ up to "
+            f"{slowest_null(self.baseline):.2g}",
+        )
+
+
+def slowest_null(baseline: int) -> float:
+    """The largest ρ that the table allows for. Slower reversion is hardly told from a walk."""
+    return min(max(1 - 30 / baseline, 0), 0.9)
+
+
+@functools.cache
+def _shipped() -> Any:
+    return json.loads(resources.files(__package__).joinpath("table.json").read_text("utf-8"))
+
+
+@functools.lru_cache(maxsize=256)
+def _tail(baseline: int, horizon: int) -> Tail:
+    """Interpolated in the logs of both. Beyond the table, the rates grow with the horizon."""
+    table = _shipped()
+
+    def along(name: str, value: int, rows: np.ndarray) -> np.ndarray:
+        return np.apply_along_axis(
+            lambda column: np.interp(math.log(value), np.log(table[name]), column), 0, rows
+        )
+
+    points = along("horizons", horizon, along("baselines", baseline, np.array(table["points"])))
+    points += max(math.log(horizon / table["horizons"][-1]), 0) * table["growth"]
+    return Tail((0.0, *points.tolist()), (1.0, *table["levels"]), SLOPE)

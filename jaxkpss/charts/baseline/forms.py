@@ -1,0 +1,182 @@
+"""The chart on many series: as a recursion, on whole series, and by its definition."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxkpss.charts.arithmetic import (
+    Blocks,
+    Clock,
+    GapRecursion,
+    Observation,
+    Reading,
+    Report,
+    WholeSeries,
+)
+from jaxkpss.charts.baseline import scores
+from jaxkpss.charts.baseline.fit import fit
+from jaxkpss.charts.baseline.model import SOUND, Fit, Model, Rows, lagged
+from jaxkpss.charts.slots import Slot
+from jaxkpss.core import loops
+from jaxkpss.core.arrays import matmul
+from jaxkpss.core.types import Array, DType, Floats, PerPath, Times, Tree
+
+
+def _over_paths(function: Callable[..., Any]) -> Callable[..., Any]:
+    return jax.vmap(function, in_axes=-1, out_axes=-1)
+
+
+def _data(observed: Observation | WholeSeries) -> Floats:
+    """The series and its regressors, on the axis before the paths."""
+    x = [] if observed.regressors is None else [observed.regressors.value]
+    return jnp.concatenate([observed.value[..., None, :], *x], axis=-2)
+
+
+def _scores(model: Model, fits: Fit, averages: scores.Averages) -> Floats:
+    return _over_paths(functools.partial(scores.scores, model=model))(averages, fits)
+
+
+class State(NamedTuple):
+    time: PerPath  # of the last row
+    baseline: Rows  # while it is being gathered, and then zeros
+    fit: Fit
+    scoring: scores.State
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class BaselineRecursion(GapRecursion):
+    model: Model
+
+    def init(self, paths: int, dtype: DType) -> State:
+        def of_one() -> State:
+            times = jnp.zeros(self.model.length, dtype)
+            rows = Rows(jnp.zeros((len(times), 1 + self.model.regressors), dtype), times, times)
+            return State(times[0], rows, found := fit(self.model, rows), scores.begin(found))
+
+        shapes = jax.eval_shape(of_one)
+        state = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape, paths), dtype), shapes)
+        return state._replace(fit=jax.tree.map(jnp.ones_like, state.fit))  # safe to divide by
+
+    def slots(self) -> Tree:
+        def named(path: Any, _: Any) -> Slot:
+            return Slot(jax.tree_util.keystr(path, simple=True, separator="."))
+
+        return jax.tree.map_with_path(named, jax.eval_shape(lambda: self.init(1, np.float32)))
+
+    def _learn(self, state: State, is_due: Array) -> State:
+        fits = _over_paths(functools.partial(fit, self.model))(state.baseline)
+        forgotten = jax.tree.map(jnp.zeros_like, state.baseline)
+        learnt = State(state.time, forgotten, fits, _over_paths(scores.begin)(fits))
+        return jax.tree.map(functools.partial(jnp.where, is_due), learnt, state)
+
+    def step(self, state: State, now: Times, observation: Observation) -> tuple[State, Reading]:
+        model, t, zeros = self.model, now[0], jnp.zeros_like(observation.value)
+        passed, days = observation.clock or Clock(zeros + 1, zeros)
+        row = Rows(_data(observation), jnp.where(t > 1, state.time + passed, 0), days)
+
+        scoring = _over_paths(functools.partial(scores.step, model))(state.fit, state.scoring, row)
+        state = State(
+            row.time,
+            jax.tree.map(
+                lambda rows, new: rows.at[t - 1].set(new, mode="drop"), state.baseline, row
+            ),
+            state.fit,
+            jax.tree.map(functools.partial(jnp.where, t > model.length), scoring, state.scoring),
+        )
+        is_due = t == model.length
+        state = jax.lax.cond(loops.in_any_lane(is_due), self._learn, lambda s, _: s, state, is_due)
+
+        score = _scores(model, state.fit, state.scoring.averages).max(axis=0)
+        defined = (t > model.length) & (state.fit.verdict == SOUND)
+        return state, Reading(score[None], defined[None])
+
+    def report(self, state: State, t: Array) -> Report:
+        gap = jnp.where(t > self.model.length, state.scoring.gaps[0], jnp.nan)
+        return Report(
+            gap=gap * state.fit.scale.unit[0],
+            z=gap / state.fit.spread,
+            kind=_scores(self.model, state.fit, state.scoring.averages).argmax(axis=0),
+            fault=jnp.where(t >= self.model.length, state.fit.verdict, 0),
+        )
+
+
+def _split(model: Model, series: WholeSeries) -> tuple[Model, Fit, Rows]:
+    """The model that these series need, their fits, and the rows after their baselines."""
+    model = dataclasses.replace(model, calendar=series.clock is not None)
+    zeros = jnp.zeros_like(series.value)
+    passed, days = series.clock or Clock(zeros + 1, zeros)
+    rows = Rows(_data(series), jnp.cumsum(passed, axis=0) - passed[:1], days)
+    fits = _over_paths(functools.partial(fit, model))(
+        jax.tree.map(lambda leaf: leaf[: model.length], rows)
+    )
+    return model, fits, jax.tree.map(lambda leaf: leaf[model.length :], rows)
+
+
+def _of_whole(model: Model, series: WholeSeries, later: Callable[..., Floats]) -> Reading:
+    """`later(model, fits, rows)` gives the scores after the baseline."""
+    if len(series.value) <= model.length:
+        return Reading(0 * series.value[:, None], jnp.zeros_like(series.value[:, None], bool))
+    model, fits, rows = _split(model, series)
+    score = jnp.pad(later(model, fits, rows), ((model.length, 0), (0, 0)))
+    defined = (np.arange(len(score)) >= model.length)[:, None] & (fits.verdict == SOUND)[None]
+    return Reading(score[:, None], defined[:, None])
+
+
+def _step_by_step(model: Model, fits: Fit, rows: Rows) -> Floats:
+    def step(state: scores.State, row: Rows) -> tuple[scores.State, PerPath]:
+        state = _over_paths(functools.partial(scores.step, model))(fits, state, row)
+        return state, _scores(model, fits, state.averages).max(axis=0)
+
+    return loops.scan(step, _over_paths(scores.begin)(fits), rows, fits)[1]
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class BaselineBlocks(Blocks):
+    model: Model
+
+    @property
+    def working_set(self) -> int:
+        return 200
+
+    def readings(self, series: WholeSeries) -> Reading:
+        return _of_whole(self.model, series, _step_by_step)
+
+
+def errors_after(model: Model, found: Fit, rows: Rows) -> Floats:
+    """σ e_t, of one series' rows after its baseline."""
+    xp = np if isinstance(rows.data, np.ndarray) else jnp
+    gaps = lagged(xp.concatenate([found.last_gaps[::-1], model.gap(rows, found)]), model.lags)
+    return gaps[:, -1] - gaps[:, :-1] @ found.phi
+
+
+def _by_weighted_sums(model: Model, found: Fit, rows: Rows) -> Floats:
+    """Each average as Σ λ (1 − λ)^(t − s) times the value at s."""
+    lag = np.subtract.outer(*[np.arange(len(rows.time))] * 2)[:, None]
+    rates = scores.RATES[None, :, None]
+    weights = (rates * (1 - rates) ** abs(lag) * (lag >= 0)).astype(rows.data.dtype)
+
+    def clipped(recent_mean: Floats, raw: Floats) -> tuple[Floats, Floats]:
+        error = found.errors.standardised(raw, recent_mean)
+        return recent_mean + float(scores.RATES[0]) * (error - recent_mean), error
+
+    _, errors = loops.scan(clipped, 0 * found.doubt, errors_after(model, found, rows))
+    means = matmul(weights, errors)
+    sizes = scores.relative_size(errors, jnp.pad(means[:-1, 0], (1, 0)), found)
+    whitened = matmul(model.terms(rows, found.scale), found.whitener)
+    averages = scores.Averages(means, matmul(weights, sizes), matmul(weights, whitened[None]))
+    return jax.vmap(lambda each: scores.scores(each, found, model).max())(averages)
+
+
+def definition(model: Model, series: WholeSeries) -> Reading:
+    def later(model: Model, fits: Fit, rows: Rows) -> Floats:
+        return _over_paths(functools.partial(_by_weighted_sums, model))(fits, rows)
+
+    return _of_whole(model, series, later)

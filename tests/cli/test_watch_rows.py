@@ -1,0 +1,144 @@
+"""No row is lost or mixed up in silence: it is taken in rightly, or gives an event."""
+
+import gzip
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+import jaxkpss as jk
+
+Y = np.random.default_rng(0).normal(size=3000).round(3)
+HOURS = pd.date_range("2024-01-01", periods=len(Y), freq="h")
+
+
+def table(times, values=Y, by=False):
+    key = "a," * by
+    rows = (f"{time},{key}{value}\n" for time, value in zip(times, values, strict=False))
+    return f"time,{'sensor,' * by}value\n" + "".join(rows)
+
+
+@pytest.fixture
+def watch(cli, tmp_path):
+    def run(data, *options, pipe=False):
+        (tmp_path / "feed.csv").write_text(data)
+        by = ["--by=sensor"] * ("sensor" in data)
+        settings = ("--baseline=20", "--horizon=5000", "--alpha=1e-6", "--state=s.json")
+        return cli("watch", *["feed.csv"] * (not pipe), *settings, *by, *options, stdin=data)
+
+    return run
+
+
+def observations():
+    return [each["observations"] for each in jk.load("s.json").status()]
+
+
+@pytest.mark.parametrize("by", [False, True])
+@pytest.mark.parametrize("old", ["feed.csv.1", "feed.csv-20240102.gz", None])
+def test_a_rotated_log_is_read_to_its_end_and_its_counter_may_begin_again(watch, tmp_path, by, old):
+    watch(table(range(1, 31), by=by))
+    if old:
+        data = table(range(1, 41), by=by).encode()
+        (tmp_path / old).write_bytes(gzip.compress(data) if old.endswith("gz") else data)
+    outcome = watch(table(range(1, 6), Y[40:], by))
+    assert [line["t"] for line in outcome.lines] == list(range(31, 46 if old else 36))
+    assert outcome.code == 0 and "from the start again" in outcome.err
+    assert len(watch(table(range(1, 9), Y[40:], by)).lines) == 3
+
+
+def test_two_rotations_between_runs_lose_nothing_even_without_times(watch, tmp_path):
+    def bare(values):
+        return "y\n" + "".join(f"{each}\n" for each in values)
+
+    watch(bare(Y[:30]))
+    for age, part in ((2, Y[:35]), (1, Y[35:50])):
+        (tmp_path / f"feed.csv.{age}").write_text(bare(part))
+        os.utime(tmp_path / f"feed.csv.{age}", (1e9 - age,) * 2)
+    last = watch(bare(Y[50:60])).lines[-1]
+    assert last["t"] == 60
+    assert last["statistic"] == pytest.approx(jk.statistic(Y[:60], jk.BaselineChart(99, 20))[-1])
+
+
+def test_rows_that_went_with_a_replaced_file_are_reported(watch):
+    watch(table(HOURS[:30], by=True))
+    assert not watch(table(HOURS[30:35], Y[30:], by=True)).err
+    assert "are lost" in watch(table(HOURS[40:45], Y[40:], by=True)).err
+
+
+@pytest.mark.parametrize("pipe", [False, True])
+@pytest.mark.parametrize("place", [3, 500, 1490])
+def test_a_revised_history_is_told_once_and_the_feed_goes_on(watch, pipe, place):
+    watch(table(HOURS[:1500]), pipe=pipe)
+    assert watch(table(HOURS[:1501]), pipe=pipe).err == ""
+    revised = np.where(np.arange(len(Y)) == place, np.sign(Y) * 9.123, Y)
+    outcome = watch(table(HOURS[:1502], revised), pipe=pipe)
+    assert outcome.err.count("revised") == 1 and [each["t"] for each in outcome.lines] == [1502]
+    assert watch(table(HOURS[:1503], revised), pipe=pipe).err == ""
+
+
+def test_late_rows_among_jittering_stamps_are_each_told():
+    random = np.random.default_rng(1)
+    times = 1000 * np.arange(600) + random.integers(100, size=600)
+    fleet = jk.Fleet(jk.calibrate(jk.BaselineChart(1000, 20), alpha=1e-6))
+    fleet.update({"time": times[::2], "y": Y[:600:2]})
+    for k in range(1, 590, 12):
+        events = fleet.update({"time": times[[k, -2]], "y": Y[[k, 598]]})
+        assert [each["event"] for each in events] == ["error"]
+
+
+@pytest.mark.parametrize("by", [False, True])
+@pytest.mark.parametrize("step", ["h", "15min"])
+@pytest.mark.parametrize("day", ["2024-10-26", "2024-03-30"])
+def test_a_local_clock_may_repeat_or_skip_an_hour(watch, by, step, day):
+    local = pd.date_range(day, periods=140, freq=step, tz="Europe/Berlin").tz_localize(None)
+    turn = int(np.argmax(np.diff(local) != local[1] - local[0])) + 1
+    for count in (turn, turn + 1, turn + 2, 140):
+        outcome = watch(table(local[:count], by=by), pipe=count % 2)
+        assert (outcome.code, outcome.err, observations()) == (0, "", [count])
+    assert watch(table(local, by=by), pipe=True)[:] == (0, "", "")
+
+
+def test_nights_between_sessions_are_no_gap(watch):
+    times = pd.date_range("2024-03-07", "2024-03-13", freq="30min")
+    times = times[(times.hour >= 9) & (times.hour < 17) & (times.day_of_week < 5)]
+    assert watch(table(times)).code == 0 and observations() == [len(times)]
+    assert "gap in time" in watch(table([*times, times[-1] + pd.Timedelta("20h")])).err
+
+
+def test_a_bad_cell_in_the_first_row_costs_only_that_cell(watch):
+    rows = ["when,sensor,heat,load\n", "soon,a,ERR,1\n"]
+    rows += [f"{HOURS[k]},a,{Y[k]},{Y[k + 9]}\n" for k in range(1, 6)]
+    for count in range(2, len(rows) + 1):
+        watch("".join(rows[:count]))
+    found = {
+        each["name"]: (each["observations"], each["last_time"])
+        for each in jk.load("s.json").status()
+    }
+    assert found == {"a": (6, HOURS[5].isoformat()), "a heat": (5, HOURS[5].isoformat())}
+
+
+@pytest.mark.parametrize("header", ["time,x,a,b", "time,sensor,a,b"])
+def test_a_state_keeps_to_its_column(watch, header):
+    data = header + "\n" + "".join(f"{k},7,{Y[k]},{-Y[k]}\n" for k in range(9))
+    watch(data[:-30], "--column=a")
+    before, outcome = observations(), watch(data, "--column=b")
+    assert outcome.code == 2 and "--column" in outcome.err and observations() == before
+    assert watch(data).code == 0 and observations() == [9]
+
+
+def test_metrics_name_their_feed_and_have_the_gap(watch, tmp_path):
+    def metrics():
+        families = text_string_to_metric_families((tmp_path / "m.prom").read_text("utf-8"))
+        return {each.name: each.samples[0] for each in families}
+
+    last = watch(table(HOURS[:30]), "--prometheus=m.prom").lines[-1]
+    assert {each.labels["feed"] for each in metrics().values()} == {"s"}
+    assert (metrics()["jaxkpss_gap"].value, metrics()["jaxkpss_z"].value) == (
+        last["gap"],
+        last["z"],
+    )
+    assert last["gap"] == pytest.approx(Y[29] - Y[:20].mean())
+    watch(table(HOURS[:30]), "--prometheus=m.prom", "--name=hall")
+    assert {each.labels["feed"] for each in metrics().values()} == {"hall"}
