@@ -17,6 +17,8 @@ PARTS += (
     "hindsight.compare",
     "hindsight.rivals",
     "hindsight.speed",
+    "default",
+    "statistics",
     "gaps",
     "fleet",
     "reading",

@@ -15,15 +15,17 @@ _MODULES = {
     "charts.kpss.chart": ["Chart"],
     "charts.kpss.kernels": ["Kernel"],
     "charts.kpss.limit": ["LimitPaths", "hilbert_inverse", "limit_paths"],
+    "charts.statistic": ["Statistic"],
     "charts.window.chart": ["WindowChart"],
     "core.checks": ["InputError"],
     "design.calibrate": ["calibrate"],
-    "design.compare": ["Comparison", "compare"],
+    "design.compare": ["Comparison", "compare", "power_curve"],
     "design.critical": ["CriticalValues", "critical_values"],
     "design.design": ["Design"],
     "design.evaluate": ["Evaluation", "evaluate"],
     "design.smooth": ["smooth_limit", "soft_minimum", "soft_run_length", "soft_signal"],
     "design.tune": ["History", "Score", "Tuning", "tune"],
+    "engine.fit": ["TrendFit", "fit"],
     "engine.residuals": ["residuals"],
     "engine.statistic": ["statistic"],
     "analysis.dataset": ["Dataset", "read"],
@@ -38,7 +40,7 @@ _MODULES = {
     "analysis.timeline": ["Survey", "Timeline"],
     "paper.study": ["Study", "study"],
     "processes.bootstrap": ["bootstrap"],
-    "processes.changes": ["LocalToUnity", "Reset", "Revert", "Stop", "Wander"],
+    "processes.changes": ["Explode", "LocalToUnity", "Reset", "Revert", "Stop", "Wander"],
     "processes.drifting": ["Fractional", "VarianceBreak"],
     "processes.scenario": ["Scenario", "sample"],
     "processes.steps": ["ARCH", "ARMA", "GARCH", "Normal", "StudentT"],
@@ -63,6 +65,7 @@ __all__ = [
     "Episode",
     "Evaluation",
     "EvidenceChart",
+    "Explode",
     "FixedTest",
     "Fleet",
     "Fractional",
@@ -81,12 +84,14 @@ __all__ = [
     "Scenario",
     "Score",
     "State",
+    "Statistic",
     "Stop",
     "Stream",
     "StudentT",
     "Study",
     "Survey",
     "Timeline",
+    "TrendFit",
     "Tuning",
     "VarianceBreak",
     "Wander",
@@ -98,12 +103,14 @@ __all__ = [
     "critical_values",
     "detect",
     "evaluate",
+    "fit",
     "hilbert_inverse",
     "init",
     "kpss",
     "limit_paths",
     "load",
     "monitor",
+    "power_curve",
     "read",
     "residuals",
     "sample",
@@ -133,15 +140,17 @@ if TYPE_CHECKING:
     from jaxkpss.charts.kpss.chart import Chart
     from jaxkpss.charts.kpss.kernels import Kernel
     from jaxkpss.charts.kpss.limit import LimitPaths, hilbert_inverse, limit_paths
+    from jaxkpss.charts.statistic import Statistic
     from jaxkpss.charts.window.chart import WindowChart
     from jaxkpss.core.checks import InputError
     from jaxkpss.design.calibrate import calibrate
-    from jaxkpss.design.compare import Comparison, compare
+    from jaxkpss.design.compare import Comparison, compare, power_curve
     from jaxkpss.design.critical import CriticalValues, critical_values
     from jaxkpss.design.design import Design
     from jaxkpss.design.evaluate import Evaluation, evaluate
     from jaxkpss.design.smooth import smooth_limit, soft_minimum, soft_run_length, soft_signal
     from jaxkpss.design.tune import History, Score, Tuning, tune
+    from jaxkpss.engine.fit import TrendFit, fit
     from jaxkpss.engine.residuals import residuals
     from jaxkpss.engine.statistic import statistic
     from jaxkpss.live.fleet import Fleet
@@ -150,7 +159,7 @@ if TYPE_CHECKING:
     from jaxkpss.live.stream import Stream
     from jaxkpss.paper.study import Study, study
     from jaxkpss.processes.bootstrap import bootstrap
-    from jaxkpss.processes.changes import LocalToUnity, Reset, Revert, Stop, Wander
+    from jaxkpss.processes.changes import Explode, LocalToUnity, Reset, Revert, Stop, Wander
     from jaxkpss.processes.drifting import Fractional, VarianceBreak
     from jaxkpss.processes.scenario import Scenario, sample
     from jaxkpss.processes.steps import ARCH, ARMA, GARCH, Normal, StudentT

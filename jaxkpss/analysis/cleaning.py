@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jaxkpss.analysis import gaps
+from jaxkpss.analysis.seasons import patterns, search
 from jaxkpss.charts.arithmetic import Clock
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.polynomial.steps import detrended_steps, orthogonalise
@@ -15,6 +16,7 @@ from jaxkpss.core import checks, host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.io.table import Column, Table
+from jaxkpss.report.calendar import Calendar
 
 MONDAY = np.datetime64("1969-12-29")
 FILLS = ("linear", "skip")
@@ -176,6 +178,20 @@ def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Clean:
         fill == "skip" and missing.any(),
         table.times and table.times.local,
     )
+
+
+def without_seasons(clean: Clean, calendar: Calendar) -> Clean:
+    """With any clear ones taken off, and a notice of that."""
+    columns = clean.data.reshape(len(clean.data), -1)
+    units = abs(columns).max(axis=0) + 1e-300
+    columns = columns / units
+    seasons = search.find(columns, clean.observed, None, calendar.seasons)
+    if not seasons:
+        return clean
+    data = (columns - patterns.pattern(columns, seasons, clean.observed)) * units
+    periods = " and ".join(f"{each.period:.4g}" for each in seasons)
+    notice = f"A season of period {periods} was found and removed; --period (period=) sets one."
+    return clean._replace(data=data.reshape(clean.data.shape), notices=(*clean.notices, notice))
 
 
 def chart_of_length(chart_for: Callable[[int], Chart], length: int) -> Chart:

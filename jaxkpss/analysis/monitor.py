@@ -2,14 +2,19 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis.cleaning import Clean, chart_of_length, check_regressors, cleaned
+from jaxkpss.analysis.cleaning import (
+    Clean,
+    chart_of_length,
+    check_regressors,
+    cleaned,
+    without_seasons,
+)
 from jaxkpss.analysis.dataset import taken
 from jaxkpss.analysis.named import calendars
 from jaxkpss.analysis.panel import Panel
@@ -18,73 +23,112 @@ from jaxkpss.charts import abilities, registry
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
-from jaxkpss.design import traits
+from jaxkpss.design import fitted, traits
 from jaxkpss.design.calibrate import calibrate, default_paths
+from jaxkpss.design.common import ready_for
 from jaxkpss.design.design import Design, check_design, p_value
 from jaxkpss.engine import panels
 from jaxkpss.engine.ranks import charted
+from jaxkpss.engine.stop import Rule
 from jaxkpss.io import frames, matching
 from jaxkpss.io.table import Table
+from jaxkpss.processes import sieves
+from jaxkpss.processes.bootstrap import MIN_TRAINING, of_series
+from jaxkpss.report.calendar import Calendar
 
 RESOLUTION = 10  # simulated paths below the smallest Benjamini-Hochberg threshold, α / series
 FEW = 0.05  # filled values for each observed one
 
 
 class Plan(NamedTuple):
-    """How a series gets its design."""
+    """How a series gets its design. Without one, and without a null, the series has its say."""
 
-    design_for: Callable[[Clean], Design]
-    own_horizon: bool
+    chart_for: Callable[[int], AbstractChart]  # from the series' length
+    design: Design | None = None
+    alpha: float | None = None
+    null_for: Callable[[Clean, AbstractChart], Any] | None = None
+    paths: int | None = None
+    own_horizon: bool = False
+
+    @property
+    def level(self) -> float:
+        return checks.real("alpha", 0.05 if self.alpha is None else self.alpha, 0, 1)
+
+    @property
+    def follows_data(self) -> bool:
+        return self.design is None and self.null_for is None
 
 
-def calibrating(
-    chart_for: Callable[[int], AbstractChart],
-    alpha: float | None,
-    null_for: Callable[[Clean, AbstractChart], Any],
-    series: int,
-    paths: int | None = None,
-) -> Callable[[Clean], Design]:
-    """Calibrates each distinct chart and null once, with paths enough for a panel of `series`."""
-    level = checks.real("alpha", 0.05 if alpha is None else alpha, 0, 1)
-    needed = math.ceil(RESOLUTION * series / level)
-    paths = needed if paths is None and needed > default_paths(level) else paths
-    known: dict[Any, tuple[Any, Design]] = {}
+class _Job(NamedTuple):
+    clean: Clean
+    chart: AbstractChart
+    data: np.ndarray  # as the chart takes them
+    design: Design | None  # None until its null has been fitted
 
-    def design_for(clean: Clean) -> Design:
+
+class _Designer:
+    """Calibrates each distinct chart and null once, with paths enough for the panel."""
+
+    def __init__(self, plan: Plan, series: int) -> None:
+        self._plan, self._paths = plan, plan.paths
+        self._chart_for = functools.cache(plan.chart_for)
+        needed = math.ceil(RESOLUTION * series / plan.level)
+        if plan.paths is None and needed > default_paths(plan.level):
+            self._paths = needed
+        self._known: dict[Any, tuple[Any, Design]] = {}
+
+    def _chart(self, clean: Clean) -> AbstractChart:
         # A horizon that is never reached costs power, but a few gaps do not merit a calibration.
-        length = clean.count if clean.filled > FEW * clean.count else len(clean.rows)
-        chart = chart_of_length(chart_for, length)
-        abilities.check_length(clean.count, chart)
-        null = null_for(clean, chart)
-        key = (chart.horizon, id(null))  # the null is kept below, so its id stays its own
-        if key not in known:
-            known[key] = null, calibrate(chart, alpha=level, null=null, paths=paths)
-        return known[key][1]
-
-    return design_for
-
-
-def _designed(clean: Clean, plan: Plan) -> Design:
-    design, count = plan.design_for(clean), clean.count
-    checks.regressors(len(clean.names), design.chart.regressors)
-    if count > design._last:
-        abilities.check_length(count, design.chart)
-    if count < design.chart.start:
-        raise InputError(
-            f"There are {count:,} observations, but this chart needs {design.chart.start:,} "
-            "before it may signal. Use more data, or a chart that starts earlier."
+        count, design = clean.count, self._plan.design
+        chart = chart_of_length(
+            self._chart_for, count if clean.filled > FEW * count else len(clean.rows)
         )
-    check_regressors(clean, design.chart.degree or 0)
-    return design
+        checks.regressors(len(clean.names), chart.regressors)
+        if design is None or count > design._last:
+            abilities.check_length(count, chart)
+        if count < chart.start:
+            raise InputError(
+                f"There are {count:,} observations, but this chart needs {chart.start:,} "
+                "before it may signal. Use more data, or a chart that starts earlier."
+            )
+        check_regressors(clean, chart.degree or 0)
+        return chart
+
+    def _design(self, clean: Clean, chart: AbstractChart) -> Design | None:
+        plan = self._plan
+        if plan.design is not None:
+            return plan.design
+        fits = isinstance(chart, abilities.BuiltInChart) and chart.fits_its_null
+        if plan.follows_data and fits and clean.count >= MIN_TRAINING + 2 * (chart.period or 0):
+            return None
+        null = plan.null_for and plan.null_for(clean, chart)
+        key = (chart.horizon, id(null))  # the null is kept below, so its id stays its own
+        if key not in self._known:
+            self._known[key] = (
+                null,
+                calibrate(chart, alpha=plan.level, null=null, paths=self._paths),
+            )
+        return self._known[key][1]
+
+    def job(self, clean: Clean, calendar: Calendar) -> _Job:
+        chart = self._chart(clean)
+        steady = clean
+        if self._plan.follows_data and chart.blind_to is not None and chart.period is None:
+            steady = without_seasons(clean, calendar)
+        clean = clean._replace(notices=steady.notices)
+        return _Job(clean, chart, steady.taken_by(chart), self._design(clean, chart))
 
 
-def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) -> Result:
+def _judged(
+    clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray, is_fitted: bool
+) -> Result:
     chart, statistic = design.chart, charted(design.ranks, scores)
     extreme, signal = design._rule.of_series(statistic, design.limit)
     if signal and abilities.switches(chart):  # later scores are about another null
         extreme = float(statistic[signal - 1])
     if math.isnan(extreme):
         return Result(clean.name, error=clean.undefined(chart))
+    may_cancel_more = "correlation" in abilities.diagnostics(chart) and not is_fitted
     limits = None
     if np.ndim(design.limit):
         limits = clean.spread(design.limit.take(np.arange(len(statistic)), mode="clip"))
@@ -102,50 +146,70 @@ def _judged(clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray) 
         _rows=clean.rows,
         _limits=limits,
         _taken=Taken(data, signal, clean.position),
-        _cancelling=traits.cancelling(design)
-        if "correlation" in abilities.diagnostics(chart)
-        else 1.0,
+        _cancelling=traits.cancelling(design) if may_cancel_more else 0.0,
     )
 
 
-def _results(members: Sequence[tuple[Clean, Design]]) -> Iterator[Result]:
-    design = members[0][1]
-    chart, data = design.chart, [clean.taken_by(design.chart) for clean, _ in members]
-    roundings = [clean.rounding for clean, _ in members]
-    own = (
-        abilities.recursion_at(chart, design.limit, np.float64)
-        if abilities.switches(chart)
-        else None
-    )
-    clocks = None
+def _with_fitted_nulls(
+    jobs: Sequence[_Job], scores: Sequence[np.ndarray], plan: Plan, panel: int
+) -> list[Design | None]:
+    """Each job's design, or None for a series that has no score to judge."""
+    chart, designs = jobs[0].chart, [job.design for job in jobs]
+    rule, nulls, extremes = Rule.of(chart, chart.end), {}, []
+    for k, (job, [own]) in enumerate(zip(jobs, scores, strict=True)):
+        if job.design is None and not math.isnan(extreme := rule.of_series(own, 0.0)[0]):
+            settings = chart.degree or 0, chart.period, 0.0
+            nulls[k] = of_series(job.data, "wild", sieves.dickey_fuller, *settings)
+            extremes.append(extreme)
+    found = fitted.designs(chart, list(nulls.values()), extremes, plan.level, panel, plan.paths)
+    for k, design in zip(nulls, found, strict=True):
+        designs[k] = design
+    return designs
+
+
+def _results(jobs: Sequence[_Job], plan: Plan, panel: int) -> Iterator[Result]:
+    """Of series that share a chart."""
+    chart, design, own, clocks = jobs[0].chart, jobs[0].design, None, None
+    if design is not None and abilities.switches(chart):
+        own = abilities.recursion_at(chart, design.limit, np.float64)
     if isinstance(chart, abilities.LearningChart):
-        clocks = [clean.clock() for clean, _ in members]
-    scores = panels.scores(data, roundings, chart, None if own is None else lambda _: own, clocks)
-    for (clean, design), *found in zip(members, data, scores, strict=True):
-        yield _judged(clean, design, *found)
+        clocks = [job.clean.clock() for job in jobs]
+    data, roundings = [job.data for job in jobs], [job.clean.rounding for job in jobs]
+    recursion_for = None if own is None else lambda _: own
+    scores = list(panels.scores(data, roundings, chart, recursion_for, clocks))
+
+    designs = [job.design for job in jobs]
+    if any(each is None for each in designs):
+        designs = _with_fitted_nulls(jobs, scores, plan, panel)
+    for job, design, own_scores in zip(jobs, designs, scores, strict=True):
+        if design is None:
+            yield Result(job.clean.name, error=job.clean.undefined(chart))
+        else:
+            yield _judged(job.clean, design, job.data, own_scores, is_fitted=job.design is None)
 
 
 def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None) -> Panel:
     """Every column's result. Columns that share a chart go through the engine together."""
     found: dict[Hashable, Result] = {}
-    groups: dict[Any, list[tuple[Clean, Design]]] = {}
+    groups: dict[Any, list[_Job]] = {}
+    calendar = dict(zip((each.name for each in table.columns), calendars(table), strict=True))
+    designer = _Designer(plan, len(table.columns))
     for column in table.columns:
         try:
-            clean = cleaned(column, table, log, fill)
-            design = _designed(clean, plan)
-            key = design.chart.horizon, abilities.switches(design.chart) and design.limit
-            groups.setdefault(key, []).append((clean, design))
+            job = designer.job(cleaned(column, table, log, fill), calendar[column.name])
+            limit = abilities.switches(job.chart) and job.design and job.design.limit
+            groups.setdefault((job.chart.horizon, limit), []).append(job)
         except InputError as error:
             found[column.name] = Result(column.name, error=str(error))
-    calendar = dict(zip((each.name for each in table.columns), calendars(table), strict=True))
-    for result in itertools.chain.from_iterable(map(_results, groups.values())):
-        found[result.name] = dataclasses.replace(
-            result, _calendar=calendar[result.name], _own_horizon=plan.own_horizon
-        )
+    for jobs in groups.values():
+        for result in _results(jobs, plan, len(table.columns)):
+            found[result.name] = dataclasses.replace(
+                result, _calendar=calendar[result.name], _own_horizon=plan.own_horizon
+            )
     results = [found[column.name] for column in table.columns]
     notices, designs = list(table.notices), [each.design for each in results if each.p_value]
     alpha = designs[0].alpha if len(designs) > 1 and not designs[0].tail else None
-    if alpha and designs[0].paths * alpha < len(designs):
+    if alpha and (plan.paths or not plan.follows_data) and designs[0].paths * alpha < len(designs):
         notices.append(
             f"The design's {designs[0].paths:,} paths cannot resolve the smallest adjusted "
             f"p-values. Calibrate with {math.ceil(RESOLUTION * len(designs) / alpha):,}."
@@ -169,13 +233,16 @@ def monitor(
 ) -> Result | Panel:
     """Run a chart on data. A signal of the default chart is evidence of stationary errors.
 
+    Without a `Design` and without a `null`, it removes any clear season, and a `Chart` gets its
+    limit under a wild bootstrap of each series' own steps. `null=Normal()` gives the paper's limit.
+
     Where there is no signal, it also measures the design's power, once, and caches it.
 
     Args:
         y: one series; a table, with time down its rows; a 2-D array; or what `read` gave.
         design: a `Design`, or a chart to calibrate. By default, the default chart with the length
             of the series as its horizon.
-        alpha, null: for that calibration; 0.05 and the chart's own null by default.
+        alpha, null: for that calibration; alpha is 0.05 by default.
         axis: the axis of time in an array.
         period: the length of a seasonal cycle to remove.
         fill: for missing values inside a series, which are otherwise an error. "skip" leaves them
@@ -202,6 +269,8 @@ def monitor(
     table, single, fill, uneven, log = taken(y, axis, time, by, fill, uneven)
     table = matching.with_regressors(table, x, 0 if frames.is_table(y) else axis % 2, time)
     count = len(table.columns[0].on)
+    if isinstance(design, AbstractChart):
+        design = ready_for(design, null).taking(1 + count)
     if design is not None:
         checks.regressors(
             count, (design.chart if isinstance(design, Design) else design).regressors
@@ -213,15 +282,14 @@ def monitor(
         if any(conflicts.values()):
             names = " and ".join(name for name, clash in conflicts.items() if clash)
             raise InputError(f"The design already fixes {names}. Leave that out, or pass a chart.")
-        plan = Plan(lambda _: design, False)
+        plan = Plan(lambda _: design.chart, design)
     else:
         if design is not None and period not in (None, design.period):
             raise InputError(f"The chart already fixes its period. Make it with period={period}.")
         settings = {"period": period} | ({"regressors": count} if count else {})
         usual = functools.partial(registry.BUILT_IN[registry.default(count)], **settings)
         chart_for = usual if design is None else lambda _: design
-        plan = Plan(
-            calibrating(chart_for, alpha, lambda *_: null, len(table.columns)), design is None
-        )
+        null_for = None if null is None else lambda *_: null
+        plan = Plan(chart_for, alpha=alpha, null_for=null_for, own_horizon=design is None)
     panel = run(table.in_time_order(uneven, fill), plan, log=log, fill=fill)
     return panel._only() if single else panel

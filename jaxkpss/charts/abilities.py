@@ -5,7 +5,8 @@ end answer for any chart, with or without the ability.
 """
 
 import abc
-from typing import ClassVar, NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,8 @@ class BuiltInChart(AbstractChart):
     @abc.abstractmethod
     def onset(self, values: np.ndarray) -> int:
         """The time of the change, estimated from the observations up to a signal."""
+
+    fits_its_null: ClassVar[bool] = False  # whether `monitor` does so, unless it is given one
 
     def suits_float32(self) -> bool:
         """Whether a null law that is simulated in float32 has no bias to speak of."""
@@ -73,6 +76,17 @@ class RankedChart(AbstractChart):
     @abc.abstractmethod
     def channels(self) -> int:
         """The number of scores."""
+
+
+class WholeSampleChart(AbstractChart):
+    """A chart that scores only its last time. Each of its outputs has its own law."""
+
+    outputs: tuple[str, ...]  # their names; none if it gives a bare number
+    gives_dict: bool  # false once one of them has been chosen
+
+    @abc.abstractmethod
+    def __getitem__(self, output: str) -> "WholeSampleChart":
+        """The chart of that one."""
 
 
 class LimitProcess(NamedTuple):
@@ -157,7 +171,29 @@ class TwoStateChart(TabledChart):
 
 
 def channels(chart: AbstractChart) -> int:
-    return chart.channels if isinstance(chart, RankedChart) else 1
+    return chart.channels if isinstance(chart, RankedChart) else len(outputs(chart)) or 1
+
+
+def outputs(chart: AbstractChart) -> tuple[str, ...]:
+    """Their names, if it has several."""
+    return chart.outputs if isinstance(chart, WholeSampleChart) and chart.outputs[1:] else ()
+
+
+def one_by_one(charts: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """With each chart of several outputs as one for each, under the name "chart output"."""
+    found: dict[Hashable, Any] = {}
+    for name, chart in charts.items():
+        found.update({f"{name} {each}": chart[each] for each in outputs(chart)})
+        if not outputs(chart):
+            found[name] = chart
+    return found
+
+
+def check_one_output(chart: AbstractChart) -> None:
+    if names := outputs(chart):
+        raise InputError(
+            f"The statistic has several outputs. Choose one, as in test[{names[0]!r}]."
+        )
 
 
 def starts_reverting(chart: AbstractChart) -> bool:

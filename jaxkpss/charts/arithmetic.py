@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -52,6 +53,12 @@ class WholeSeries(NamedTuple):
     clock: Clock | None = None
 
 
+def columns_of(observed: Observation | WholeSeries) -> Float[Array, "*steps columns paths"]:
+    """The series, and then its regressors."""
+    x = [] if observed.regressors is None else [observed.regressors.value]
+    return jnp.concatenate([observed.value[..., None, :], *x], axis=-2)
+
+
 class Reading(NamedTuple):
     """Scores, at one time or at each. One that is not defined never signals."""
 
@@ -67,6 +74,7 @@ class Recursion(abc.ABC):
     """A chart's step from one time to the next."""
 
     heavy: ClassVar[bool] = False  # whether a step takes thousands of operations a path
+    calls_lapack = False  # and so must run alone; see `core/xla.py`
 
     @abc.abstractmethod
     def init(self, paths: int, dtype: DType) -> Tree:
@@ -135,6 +143,8 @@ class GapRecursion(Recursion):
 
 class Blocks(abc.ABC):
     """A chart on whole series of one length, with tables that all of them share."""
+
+    calls_lapack = False  # as for a `Recursion`
 
     @property
     @abc.abstractmethod

@@ -2,7 +2,7 @@
 
 import abc
 import zlib
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, overload
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, overload
 
 import jax
 import numpy as np
@@ -103,13 +103,17 @@ class AbstractChart(Stored, abc.ABC):
     def words(self) -> Words:
         """How it is described to users."""
 
+    def taking(self, series: int) -> Self:
+        """The chart for so many series at once, if it can be made to take them."""
+        return self
+
     def default_nulls(self) -> tuple[Scenario, ...]:
         """The in-control processes under which it is calibrated, unless the user names others."""
         return (Scenario(),)
 
     def check_null(self, null: Scenario) -> None:
         """Refuses a process that is not in control for this chart."""
-        if null.change is not None:
+        if null._change_time is not None:
             raise InputError("A null is a walk that goes on. Give changes to evaluate or tune.")
 
     @property

@@ -7,6 +7,7 @@ from jaxkpss.charts.custom import CustomChart
 from jaxkpss.charts.evidence.chart import EvidenceChart
 from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.charts.kpss.kernels import Kernel
+from jaxkpss.charts.statistic import Statistic
 from jaxkpss.charts.window.chart import WindowChart
 
 CHARTS: tuple[type[AbstractChart], ...] = (
@@ -16,7 +17,7 @@ CHARTS: tuple[type[AbstractChart], ...] = (
     BaselineChart,
     CustomChart,
 )
-SETTINGS = (Kernel,)  # the objects that their stored forms hold
+OTHERS = (Kernel, Statistic)  # that can be stored too
 
 # Those that need only settings, by their names on the command line.
 BUILT_IN = {chart.kind: chart for chart in CHARTS if issubclass(chart, BuiltInChart)}

@@ -53,11 +53,11 @@ def command(
         )
         if alerts.alert_on == "adjusted" and stored.alpha is None:
             raise InputError("A design without an end has no p-values for --alert-on adjusted.")
-        plan = monitor.Plan(lambda _: stored, False)
+        plan = monitor.Plan(lambda _: stored.chart, stored)
     else:
-        null_for = (lambda *_: scenarios) if nulls.train is None else nulls.with_training
-        design_for = monitor.calibrating(chart.build, alpha, null_for, len(table.columns), paths)
-        plan = monitor.Plan(design_for, chart.horizon is None)
+        null_for: Any = scenarios and (lambda *_: scenarios)
+        null_for = null_for if nulls.train is None else nulls.with_training
+        plan = monitor.Plan(chart.build, None, alpha, null_for, paths, chart.horizon is None)
     with console.progress_bar(
         "--paths 5000 for a rougher limit, or `jaxkpss detect`, which simulates nothing"
     ):

@@ -244,7 +244,7 @@ class NullOptions:
         values = clean.taken_by(chart)
         count = len(values) if self.train is None else self.train
         training = values[: checks.whole("--train", count, 1, len(values), " (the observations)")]
-        settings = {"degree": chart.degree, "period": chart.period}
+        settings = {"degree": chart.degree or 0, "period": chart.period}
         if chart.regressors:  # the null is about what they leave
             training, settings["period"] = standardised_steps(training, **settings).cumsum(), None
         fitted = bootstrap(training, method=self.bootstrap or "sieve", **settings)

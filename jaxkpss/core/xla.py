@@ -6,13 +6,14 @@ is therefore done several times.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import jaxprs_in_params
 from jaxtyping import Bool
 
 from jaxkpss.core import placement
@@ -22,6 +23,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 CHEAP_STEPS_PER_TURN = 16
+_OF_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "schur", "svd", "triangular_solve"}
 
 _in_top_level_jit = ContextVar("a top-level program for a CPU is being traced", default=False)
 
@@ -129,6 +131,28 @@ def in_two_halves(rows: Callable[[int, int], Series], steps: int) -> Series:
 def store_before_reducing(tree: Tree) -> Tree:
     """Keeps a long unrolled formula out of a reduction, with which a GPU compiles for minutes."""
     return jax.lax.optimization_barrier(tree)
+
+
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from _equations(inner)
+
+
+def largest_array(jaxpr: Any) -> int:
+    """The numbers in the largest that a traced function makes."""
+    sizes = (getattr(each.aval, "size", 1) for eq in _equations(jaxpr) for each in eq.outvars)
+    return max(sizes, default=1)
+
+
+def calls_lapack(jaxpr: Any) -> bool:
+    """Such a program must run alone on a CPU.
+
+    It shares a batch of matrices among XLA's threads and waits for them. Two at once can each hold
+    the thread that the other waits for.
+    """
+    return any(each.primitive.name in _OF_LAPACK for each in _equations(jaxpr))
 
 
 def unrolling_of_cheap_steps() -> int:

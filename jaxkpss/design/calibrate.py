@@ -13,7 +13,7 @@ from jaxkpss.core import checks, progress
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.core.types import Key
-from jaxkpss.design.common import DEFAULT_PATHS, cached, nulls_of
+from jaxkpss.design.common import DEFAULT_PATHS, cached, nulls_of, ready_for
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import ENDLESS_REACH, run_lengths
 from jaxkpss.design.spending import shares_of, spend
@@ -237,11 +237,14 @@ def calibrate(
     check_chart(chart)
     if is_traced(chart, seed):
         raise InputError("calibrate cannot be traced. Use smooth_limit for a differentiable limit.")
+    chart = ready_for(chart, null)
     targets = {"alpha": alpha, "carl": carl, "median": median, "arl": arl}
     given = {name: value for name, value in targets.items() if value is not None} or {"alpha": 0.05}
     if len(given) > 1:
         raise InputError(f"Give one target, not {' and '.join(given)} together.")
     [(name, target)] = given.items()
+    if isinstance(chart, abilities.WholeSampleChart) and (name != "alpha" or spending):
+        raise InputError("A Statistic is judged once, and has no run length. Give alpha alone.")
     shares = None if spending is None else shares_of(spending, chart, name, law)
     law = law if shares is None else "finite"
     if name == "alpha":

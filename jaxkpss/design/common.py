@@ -10,6 +10,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.core.version import __version__
 from jaxkpss.processes.bootstrap import Bootstrap
 from jaxkpss.processes.draws import GENERATOR
+from jaxkpss.processes.own import Own
 from jaxkpss.processes.scenario import Scenario, as_scenarios
 from jaxkpss.simulation.stored import KINDS
 from jaxkpss.storage import cache
@@ -22,6 +23,13 @@ def nulls_of(chart: AbstractChart, null: Any) -> tuple[Scenario, ...]:
     for each in nulls:
         chart.check_null(each)
     return nulls
+
+
+def ready_for(chart: AbstractChart, scenarios: Any) -> AbstractChart:
+    """The chart that gets a limit under these, which may have several series, or be None."""
+    abilities.check_one_output(chart)
+    given = () if scenarios is None else as_scenarios(scenarios, "null")
+    return chart.taking(max((each.series for each in given), default=1))
 
 
 def check_varying(chart: AbstractChart) -> None:
@@ -37,4 +45,4 @@ def cached(chart: AbstractChart, settings: list[Any], compute: Callable[[], Any]
     if not isinstance(chart, abilities.BuiltInChart):
         return compute()
     origin = [__version__, GENERATOR, placement.platform()]
-    return cache.remembered([origin, settings], compute, KINDS, private=Bootstrap)
+    return cache.remembered([origin, settings], compute, KINDS, unkept=(Bootstrap, Own))

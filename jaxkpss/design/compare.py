@@ -1,15 +1,18 @@
 """`compare`: many designs in many scenarios, on the same paths."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxkpss import figures
+from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, progress
+from jaxkpss.core.checks import InputError
 from jaxkpss.design.calibrate import calibrate
+from jaxkpss.design.common import ready_for
 from jaxkpss.design.design import Design, check_design
 from jaxkpss.design.evaluate import Evaluation, Run
 from jaxkpss.design.grid import Grid, by_name
@@ -18,6 +21,7 @@ from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, as_scenario
 from jaxkpss.simulation import devices
 from jaxkpss.simulation.checkpoint import Checkpoint
+from jaxkpss.storage import sheets
 from jaxkpss.storage.files import Location
 
 if TYPE_CHECKING:
@@ -40,6 +44,7 @@ class Comparison(Grid[Evaluation]):
     """
 
     designs: dict[Hashable, Design]
+    _is_curve = False  # whether the scenarios' names are the values of a parameter
 
     def __init__(self, _runs: dict[Any, Run], _signals: dict[Any, np.ndarray]) -> None:
         def read(run: Run, signals: np.ndarray) -> Evaluation:
@@ -86,17 +91,46 @@ class Comparison(Grid[Evaluation]):
 
         return [row(key, cell) for key, cell in self.items()]
 
-    def _laid_out(self, spelt: Any, latex: bool) -> list[list[str]]:
+    def _laid_out(self, spelt: Any, latex: bool, delay: bool = False) -> list[list[str]]:
         digits = max(3, math.ceil(math.log10(next(iter(self.values())).paths) / 2 + 0.5))
 
         def text(cell: Evaluation) -> str:
-            return f"{cell.rate:.{digits}f} ({cell.rate_se:.{digits}f})"
+            rate = f"{cell.rate:.{digits}f} ({cell.rate_se:.{digits}f})"
+            is_known = cell.delay is not None and not math.isnan(cell.delay)
+            return f"{rate}, {cell.delay:.1f} ({cell.delay_se:.1f})" if delay and is_known else rate
 
         rows = [[spelt(s), *(text(self[d, s]) for d in self._firsts)] for s in self._seconds]
-        return [["signal rate", *map(spelt, self._firsts)], *rows]
+        return [["signal rate" + ", mean delay" * delay, *map(spelt, self._firsts)], *rows]
+
+    def to_latex(self, path: Location | None = None, *, delay: bool = False) -> str:
+        """The signal rates as a LaTeX tabular, with standard errors in brackets.
+
+        Args:
+            path: a file to write it to.
+            delay: add the mean delay, where the scenario has a time of change.
+
+        Returns:
+            The text.
+        """
+        return sheets.to_latex(self._laid_out(sheets.escaped, latex=True, delay=delay), path)
+
+    def _plot_curve(self, path: Location | None) -> "Figure":
+        figure, [[axes]] = figures.grid(1, 1, (7, 4))
+        values, lines = sorted(self._seconds), []  # type: ignore[type-var]
+        for design in self._firsts:
+            cells = [self[design, value] for value in values]
+            rates, errors = [c.rate for c in cells], [2 * c.rate_se for c in cells]
+            lines.append(axes.errorbar(values, rates, errors, marker="o", ms=3))
+        for alpha in {each.alpha for each in self.designs.values()} - {None}:
+            axes.axhline(alpha, color=figures.GREY, ls=":", lw=1)
+        axes.set(xlabel="parameter", ylabel="signal rate", ylim=(0, 1.02))
+        axes.legend(lines, [figures.literal(design, 40) for design in self._firsts])
+        return figures.finish(figure, path)
 
     def plot(self, path: Location | None = None) -> "Figure":
         """For each scenario, the share of paths on which each design has signalled by each time.
+
+        From `power_curve`, each design's signal rate against the parameter.
 
         Args:
             path: a png, svg, pdf or jpg file to save it to.
@@ -104,6 +138,8 @@ class Comparison(Grid[Evaluation]):
         Returns:
             The Matplotlib figure.
         """
+        if self._is_curve:
+            return self._plot_curve(path)
         columns = min(3, len(self._seconds))
         rows = -(-len(self._seconds) // columns)
         figure, grid = figures.grid(rows, columns, (2 + 3.6 * columns, 3 * rows), sharey=True)
@@ -120,12 +156,20 @@ class Comparison(Grid[Evaluation]):
         return figures.finish(figure, path)
 
 
-def _designed(given: Any, seed: Any) -> Design:
+def _designed(given: Any, scenarios: Any, seed: Any, null: Any, alpha: float | None) -> Design:
     if isinstance(given, AbstractChart):
-        return calibrate(given, seed=seed)
+        return calibrate(ready_for(given, scenarios), alpha=alpha, null=null, seed=seed)
     checks.instance("Each of designs", given, Design, "a Design or a chart")
     check_design(given)
-    return given
+    if null is None and alpha is None:
+        return given
+    if np.ndim(given.limit) or given.alpha is None:
+        raise InputError(
+            "A design without an end, or whose limit varies, cannot be calibrated again here. "
+            "Calibrate it under your null, and leave out null and alpha."
+        )
+    null = given.nulls if null is None and given.tail is None else null
+    return calibrate(given.chart, alpha=alpha or given.alpha, null=null, seed=seed)
 
 
 def _paths_of(run: Run, scenario: Scenario) -> Any:
@@ -134,7 +178,7 @@ def _paths_of(run: Run, scenario: Scenario) -> Any:
         return id(run)
     program, chart = run.trial.program, run.design.chart
     shape = len(run.trial.times), program.dtype, width(program.scorer.form, program.dtype)
-    return shape, chart.end, scenario.trend and chart.blind_to
+    return shape, chart.end, chart.blind_to if scenario.trend else chart.blind_to is None
 
 
 def compare(
@@ -144,6 +188,8 @@ def compare(
     paths: int,
     seed: Any = 0,
     checkpoint: Location | None = None,
+    null: Any = None,
+    alpha: float | None = None,
 ) -> Comparison:
     """Run every design in every scenario, on the paths that `evaluate` takes for this seed.
 
@@ -153,6 +199,8 @@ def compare(
         paths: how many in each scenario.
         seed: an integer or a JAX key.
         checkpoint: a file that is written as the run goes, and from which it goes on if it exists.
+        null, alpha: calibrate each chart, and each design again, under this null or at this level.
+            The rates are then size-adjusted.
 
     Returns:
         The evaluations, and each path's run length.
@@ -168,12 +216,15 @@ def compare(
         >>> gain > 10 * error
         True
     """
-    given = by_name("designs", designs)
+    given = abilities.one_by_one(by_name("designs", designs))
     models = {name: as_scenario(each) for name, each in by_name("scenarios", scenarios).items()}
     most = MAX_CELLS // (len(given) * len(models))
     paths = checks.whole("paths", paths, 1, most, " (use evaluate for more)")
     with progress.stage(None, 0, 0.2):
-        found = progress.each(lambda each: _designed(each, seed), list(given.values()))
+        found = progress.each(
+            lambda each: _designed(each, [*models.values()], seed, null, alpha),
+            list(given.values()),
+        )
     runs, groups = {}, {}  # type: ignore[var-annotated]
     for name, design in zip(given, found, strict=True):
         for label, scenario in models.items():
@@ -205,3 +256,44 @@ def compare(
         progress.each(simulate, list(groups.values()))
         write(so_far, final=True)
     return Comparison(runs, dict(zip(runs, so_far(), strict=True)))
+
+
+def power_curve(
+    designs: Mapping[Any, Design | AbstractChart],
+    scenario_of: Callable[[Any], Any],
+    values: Iterable[float],
+    *,
+    paths: int,
+    null: Any = None,
+    alpha: float | None = None,
+    seed: Any = 0,
+    checkpoint: Location | None = None,
+) -> Comparison:
+    """`compare` over the values of a parameter, all on the same random numbers.
+
+    Args:
+        designs: as for `compare`.
+        scenario_of: gives the scenario at a value.
+        values: the numbers, which are the scenarios' names in the result.
+        paths, null, alpha, seed, checkpoint: as for `compare`. With a `null`, the power is
+            size-adjusted under it.
+
+    Returns:
+        A comparison whose `.plot()` draws the power against the parameter.
+
+    Raises:
+        InputError: if the values are not numbers, or as for `compare`.
+
+    Example:
+        >>> curve = jk.power_curve({"a": jk.Chart(100, 40)}, jk.LocalToUnity, [0, 40], paths=2000)
+        >>> curve["a", 0].rate < 0.07 < 0.5 < curve["a", 40].rate
+        True
+    """
+    checks.instance("scenario_of", scenario_of, Callable, "a function of a value")
+    values = [each.item() if hasattr(each, "item") else each for each in checks.listed(values)]
+    checks.whole("The number of values", len(checks.reals("values", values)), 1)
+    scenarios = {value: scenario_of(value) for value in values}
+    options = {"null": null, "alpha": alpha, "seed": seed, "checkpoint": checkpoint}
+    found = compare(designs, scenarios, paths=paths, **options)
+    found._is_curve = True
+    return found

@@ -10,7 +10,7 @@ from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import MAX_PATHS, InputError
 from jaxkpss.design.calibrate import choose_law, limit_of, most_cautious, paths_needed
-from jaxkpss.design.common import nulls_of
+from jaxkpss.design.common import nulls_of, ready_for
 from jaxkpss.design.grid import Grid, by_name
 from jaxkpss.processes.draws import root_key
 from jaxkpss.simulation import experiment
@@ -115,6 +115,7 @@ def critical_values(
     )
     for chart in given.values():
         check_chart(chart)
+    given = {name: ready_for(c, null) for name, c in abilities.one_by_one(given).items()}
     tails = {name: abilities.shipped_tail(chart) for name, chart in given.items()}
     simulated = {name: c for name, c in given.items() if null is not None or not tails[name]}
     jobs = [(name, each) for name, c in simulated.items() for each in nulls_of(c, null)]

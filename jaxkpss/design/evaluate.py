@@ -151,7 +151,9 @@ def _trial(design: Design, scenario: Scenario, law: str, shared: bool) -> experi
         return experiment.of_law(law, chart, scenario, shared)
     if law != "finite":
         raise InputError(f"A design without an end takes only law='finite', not {law!r}.")
-    length = math.ceil(ENDLESS_REACH * design.arl) + (each_of(change)[-1].at if change else 0)
+    length = math.ceil(ENDLESS_REACH * design.arl) + (
+        each_of(change)[-1].at if change else scenario.at or 0
+    )
     return experiment.finite(chart, scenario, length=min(length, MAX_HORIZON), shared=shared)
 
 
@@ -171,7 +173,7 @@ class Run(NamedTuple):
         if np.ndim(design.limit):
             trial, ranks = trial.with_boundary(design.limit, ranks), None
         limits = thresholds(ranks, np.array([design._threshold]))
-        return cls(design, scenario.change and scenario.change.at, trial, limits)
+        return cls(design, scenario._change_time, trial, limits)
 
     def read(self, counts: np.ndarray) -> Evaluation:
         endless = self.design.arl is not None
@@ -246,7 +248,7 @@ def evaluate(
         return Run.of(design, scenario, law, shared).run(key, paths)
     grid = checks.reals("limits", limits, SMALLEST if design.chart.logarithmic else -math.inf)
     checks.whole("The number of limits", len(grid), 1, 1024)
-    trial, change = _trial(design, scenario, law, shared), scenario.change and scenario.change.at
+    trial, change = _trial(design, scenario, law, shared), scenario._change_time
     endless = design.arl is not None
     return run_lengths(
         trial, key, paths, np.array(grid), design.ranks, change=change, endless=endless

@@ -9,7 +9,7 @@ from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, host, placement, progress
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_PATHS, InputError
-from jaxkpss.design.common import DEFAULT_PATHS, cached, check_varying, nulls_of
+from jaxkpss.design.common import DEFAULT_PATHS, cached, check_varying, nulls_of, ready_for
 from jaxkpss.engine.stop import Rule
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario
@@ -41,6 +41,7 @@ def fixed(
 ) -> tuple[Any, ...]:
     """The arguments of its `Design`."""
     check_chart(chart)
+    chart = ready_for(chart, null)
     limit, nulls, sign = _checked(chart, limit), nulls_of(chart, null), chart.side.sign
     if null is None and not np.ndim(limit) and (tail := abilities.shipped_tail(chart)):
         return (chart, limit, 0.0, tail.probability(limit), None, nulls, (), "table", 0, None, tail)

@@ -24,6 +24,7 @@ from jaxkpss.engine.stop import Rule
 from jaxkpss.engine.width import width
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import increments
+from jaxkpss.simulation.experiment import check_series, prepared_paths
 
 NEVER = 1e30  # stands for a score that does not count, and keeps gradients finite
 FORWARD = 3  # parameters up to which forward mode is cheaper than reverse
@@ -63,9 +64,8 @@ def loss(
 
         @jax.checkpoint
         def block(numbers: Array) -> Array:
-            values = scorer.preparation.simulated(
-                sampler(Draws(key, numbers).branch(label), steps, dtype)
-            )
+            draws = Draws(key, numbers).branch(label)
+            values = prepared_paths(scorer.preparation, sampler(draws, steps, dtype), draws)
             scores, defined = (part[:, 0] for part in run.readings(scorer, values))
             counts = rule.counts(jnp.arange(1, steps + 1, dtype=jnp.int32))[:, None]
             scores = jnp.where(defined & counts, chart.side.sign * scores, NEVER)
@@ -120,6 +120,8 @@ def problem_of(
     steps = chart.horizon
 
     def samplers(group: Any) -> tuple[Partial, ...]:
+        for each in group:
+            check_series(chart, each)
         return tuple(increments(each, steps, steps, chart.degree, steps).sampler for each in group)
 
     return cast(Problem(samplers(nulls), samplers(scenarios), weights), dtype)
@@ -176,6 +178,10 @@ class Search:
             for step, temperature in enumerate(np.geomspace(0.3, 0.05, steps)):
                 inputs = self._inputs(now, 100 + step, temperature)
                 gradient, (value, score) = self.gradient(*inputs)
+                if not np.isfinite(gradient).all():
+                    # A 0/0 that does not count, as before the start, spoils only reverse mode.
+                    self.gradient = compiled(True, **self.settings)[1]
+                    gradient, (value, score) = self.gradient(*inputs)
                 if not (np.isfinite(gradient).all() and np.isfinite(value)):
                     raise InputError(
                         f"The gradient is not finite at step {step + 1}. Check the scenario, and "

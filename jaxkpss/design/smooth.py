@@ -1,7 +1,8 @@
 """Differentiable stand-ins for the chart's hard decisions, for experiments with gradients.
 
-They work on the log of the statistic, so a temperature is a relative width: 0.1 blurs a decision
-over about 10% of the limit. Each tends to the hard quantity as its temperature goes to 0.
+On positive scores they work in logs, so a temperature is a relative width: 0.1 blurs a decision
+over about 10% of the limit. If any score is negative, they work on the scores themselves, and it is
+a width in their units. Each tends to the hard quantity as its temperature goes to 0.
 """
 
 import jax
@@ -12,12 +13,24 @@ from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.types import Array, Scalar
 
 _NEVER = 80.0  # the log that stands for an undefined value
+_NEVER_SIGNED = 1e15  # and the score
+FEWEST_BEYOND = 2  # paths on each side of a quantile
 
 
-def _log(values: Array) -> jax.Array:
-    values = jnp.asarray(values)
+def _are_positive(scores: Array, limit: Array | float = 1.0) -> jax.Array:
+    return ~jnp.any(jnp.asarray(scores) < 0) & jnp.all(jnp.asarray(limit) > 0)
+
+
+def _on_scale(values: Array, in_logs: Array) -> jax.Array:
+    values = jnp.asarray(values) * 1.0
     known = ~jnp.isnan(values)
-    return jnp.where(known, jnp.log(jnp.maximum(jnp.where(known, values, 1), 1e-35)), _NEVER)
+    logs = jnp.log(jnp.maximum(jnp.where(known & in_logs, values, 1), 1e-35))
+    never = jnp.where(in_logs, _NEVER, _NEVER_SIGNED).astype(logs.dtype)
+    return jnp.where(known, jnp.where(in_logs, logs, values), never)
+
+
+def _off_scale(values: Array, in_logs: Array) -> jax.Array:
+    return jnp.where(in_logs, jnp.exp(jnp.where(in_logs, values, 0)), values)
 
 
 def _checked(temperature: Scalar) -> Scalar:
@@ -28,8 +41,8 @@ def soft_minimum(u: Array, temperature: Scalar = 0.01) -> jax.Array:
     """A differentiable minimum over the last axis: exp(−τ log Σ exp(−log U_t / τ)).
 
     Args:
-        u: positive scores from the start on, as `u[..., chart.start - 1 :]`. NaN never signals.
-        temperature: the relative width of the blur; at 0 the result would be the hard one.
+        u: the scores from the start on, as `u[..., chart.start - 1 :]`. NaN never signals.
+        temperature: the width of the blur: relative, or in the scores' units if any is negative.
 
     Returns:
         One value a series, at most its minimum.
@@ -41,16 +54,17 @@ def soft_minimum(u: Array, temperature: Scalar = 0.01) -> jax.Array:
         >>> round(float(jk.soft_minimum([0.4, 0.1, 0.3])), 4)
         0.1
     """
-    temperature = _checked(temperature)
-    return jnp.exp(-temperature * jax.nn.logsumexp(-_log(u) / temperature, axis=-1))
+    temperature, in_logs = _checked(temperature), _are_positive(u)
+    lowest = -temperature * jax.nn.logsumexp(-_on_scale(u, in_logs) / temperature, axis=-1)
+    return _off_scale(lowest, in_logs)
 
 
 def soft_signal(minimum: Array, limit: Array, temperature: Scalar = 0.1) -> jax.Array:
     """Whether minimum ≤ limit, as a differentiable number. Its mean over paths is the power.
 
     Args:
-        minimum, limit: positive numbers or arrays.
-        temperature: the relative width of the blur; at 0 the result would be the hard one.
+        minimum, limit: numbers or arrays.
+        temperature: the width of the blur: relative, or in the scores' units if any is negative.
 
     Returns:
         A number from 0 to 1 for each minimum.
@@ -62,16 +76,18 @@ def soft_signal(minimum: Array, limit: Array, temperature: Scalar = 0.1) -> jax.
         >>> float(jk.soft_signal(0.25, 0.25))
         0.5
     """
-    return jax.nn.sigmoid((jnp.log(limit) - _log(minimum)) / _checked(temperature))
+    in_logs = _are_positive(minimum, limit)
+    margin = _on_scale(limit, in_logs) - _on_scale(minimum, in_logs)
+    return jax.nn.sigmoid(margin / _checked(temperature))
 
 
 def soft_run_length(u: Array, limit: Array, temperature: Scalar = 0.1) -> jax.Array:
     """A differentiable time of the signal.
 
     Args:
-        u: positive scores from the start on, as `u[..., chart.start - 1 :]`. NaN never signals.
-        limit: a positive number.
-        temperature: the relative width of the blur; at 0 the result would be the hard one.
+        u: the scores from the start on, as `u[..., chart.start - 1 :]`. NaN never signals.
+        limit: a number.
+        temperature: the width of the blur: relative, or in the scores' units if any is negative.
 
     Returns:
         The position of the first value ≤ limit on the last axis, from 1; its length + 1 if there is
@@ -84,9 +100,10 @@ def soft_run_length(u: Array, limit: Array, temperature: Scalar = 0.1) -> jax.Ar
         >>> round(float(jk.soft_run_length([9.0, 9.0, 0.1, 9.0], 1.0)), 3)
         3.0
     """
-    logs = _log(u)
-    lowest = jax.lax.cummin(logs, axis=logs.ndim - 1)
-    return 1 + jax.nn.sigmoid((lowest - jnp.log(limit)) / _checked(temperature)).sum(axis=-1)
+    in_logs = _are_positive(u, limit)
+    scores = _on_scale(u, in_logs)
+    margins = jax.lax.cummin(scores, axis=scores.ndim - 1) - _on_scale(limit, in_logs)
+    return 1 + jax.nn.sigmoid(margins / _checked(temperature)).sum(axis=-1)
 
 
 def smooth_limit(minima: Array, alpha: float = 0.05) -> jax.Array:
@@ -97,28 +114,36 @@ def smooth_limit(minima: Array, alpha: float = 0.05) -> jax.Array:
     side. Only first derivatives are meaningful.
 
     Args:
-        minima: the positive minima of null paths.
+        minima: the minima of null paths.
         alpha: the false-alarm probability.
 
     Returns:
         The limit.
 
     Raises:
-        InputError: if alpha is not between 0 and 1.
+        InputError: if alpha is not between 0 and 1, or the paths are too few for it.
 
     Example:
         >>> round(float(jk.smooth_limit([float(k) for k in range(1, 102)], 0.5)))
         51
     """
-    return jnp.exp(smooth_quantile(_log(minima).ravel(), checks.real("alpha", alpha, 0, 1)))
+    alpha, in_logs = checks.real("alpha", alpha, 0, 1), _are_positive(minima)
+    values = _on_scale(minima, in_logs).ravel()
+    if len(values) * (tail := min(alpha, 1 - alpha)) < FEWEST_BEYOND:
+        raise checks.InputError(
+            f"{len(values):,} paths cannot resolve alpha={alpha:g}. Simulate {20 / tail:,.0f}, so "
+            "that 20 lie beyond the limit."
+        )
+    return _off_scale(smooth_quantile(values, alpha), in_logs)
 
 
 def smooth_quantile(values: Array, alpha: float) -> Array:
-    """The same for any real values that spread over about 1."""
+    """The same on the scale of the values."""
     frozen, reach = jax.lax.stop_gradient(values), min(alpha, 1 - alpha) / 2
     levels = jnp.array([alpha - reach, alpha, alpha + reach], frozen.dtype)
     low, middle, high = jnp.quantile(frozen, levels)
-    distance = (frozen - middle) / jnp.maximum((high - low) / 2, 1e-6)
-    near = jnp.exp(-jnp.minimum(distance**2, 80))
+    distance = (frozen - middle) / jnp.maximum((high - low) / 2, 1e-6 * abs(middle) + 1e-30)
+    distance = jnp.clip(distance, -9, 9)
+    near = jnp.exp(-(distance**2))
     weights = near * ((near * distance**2).sum() + 1e-6 - distance * (near * distance).sum())
     return middle + (weights * (values - frozen)).sum() / weights.sum()

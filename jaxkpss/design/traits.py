@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxkpss.charts import abilities
+from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.polynomial.steps import variance_ratio
 from jaxkpss.core import progress
 from jaxkpss.design.common import cached
@@ -15,8 +16,25 @@ from jaxkpss.processes.changes import Revert
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, sample
 from jaxkpss.processes.steps import ARCH, GARCH, Normal, StudentT
+from jaxkpss.simulation import experiment
+from jaxkpss.simulation.law import Law
+from jaxkpss.simulation.simulate import extremes
 
 PLAINLY_STATIONARY = Scenario(change=Revert(at=1, rho=0.8))
+
+
+def _paths(chart: AbstractChart) -> int:
+    return min(4000, max(16, 2**24 // chart.horizon))
+
+
+@functools.lru_cache(maxsize=64)
+def _law_if_stationary(chart: AbstractChart) -> Law:
+    def simulate() -> Law:
+        trial = experiment.finite(chart, PLAINLY_STATIONARY)
+        with progress.stage("Measuring the design's power"):
+            return extremes(trial, root_key(0, "evaluation"), _paths(chart))
+
+    return cached(chart, ["law if stationary", chart], simulate)
 
 
 @functools.lru_cache(maxsize=64)
@@ -25,11 +43,13 @@ def power(design: Design) -> float | None:
     chart = design.chart
     if not isinstance(chart, abilities.RatioChart):
         return None
+    if design.ranks is None and design.arl is None and not np.ndim(design.limit):
+        return _law_if_stationary(chart).cdf(design.limit)  # one law serves all of a panel's limits
 
     def simulate() -> float:
-        paths, key = min(4000, max(16, 2**24 // chart.horizon)), root_key(0, "evaluation")
+        run = Run.of(design, PLAINLY_STATIONARY)
         with progress.stage("Measuring the design's power"):
-            return Run.of(design, PLAINLY_STATIONARY).run(key, paths).rate
+            return run.run(root_key(0, "evaluation"), _paths(chart)).rate
 
     return cached(chart, ["power", chart, design.limit, design.ranks], simulate)
 
@@ -47,4 +67,4 @@ def cancelling(design: Design) -> float:
             lambda: variance_ratio(np.diff(sample(Scenario(steps), 512, paths=128))),
         )
 
-    return min(ratio(null.innovations) for null in design.nulls)
+    return min(ratio(null._steps) for null in design.nulls)

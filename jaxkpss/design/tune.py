@@ -17,7 +17,7 @@ from jaxkpss.core.arrays import cast
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import objective as losses
 from jaxkpss.design.calibrate import calibrate
-from jaxkpss.design.common import nulls_of
+from jaxkpss.design.common import nulls_of, ready_for
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import Run
 from jaxkpss.processes.draws import root_key
@@ -39,7 +39,7 @@ class Score(NamedTuple):
     Attributes:
         power, power_se: the share of paths that signal, and its standard error.
         delay, delay_se: the mean time from the change to the signal or the horizon's end, which is
-            0 for an earlier signal, and its standard error.
+            0 for an earlier signal, and its standard error. NaN without a time of change.
 
     Example:
         >>> score = jk.tune(jk.Chart(60), jk.Stop(at=5), steps=4, paths=256).after
@@ -110,9 +110,13 @@ class Tuning:
             f"On {JUDGING_PATHS:,} fresh paths a scenario:\n"
             f"Power: {before.power:.3f} ± {before.power_se:.3f} before, "
             f"{after.power:.3f} ± {after.power_se:.3f} after.\n"
-            f"Mean delay, up to the horizon: {before.delay:.1f} ± {before.delay_se:.1f} before, "
-            f"{after.delay:.1f} ± {after.delay_se:.1f} after.\n{self.design.summary()}"
         )
+        if not math.isnan(after.delay):
+            text += (
+                f"Mean delay, up to the horizon: {before.delay:.1f} ± {before.delay_se:.1f} "
+                f"before, {after.delay:.1f} ± {after.delay_se:.1f} after.\n"
+            )
+        text += self.design.summary()
         return text + (self.parameters != "params") * (
             "\nWide bandwidths raise false alarms when steps are negatively correlated: if yours "
             "may be, tune with that null."
@@ -149,7 +153,7 @@ def judge(design: Design, scenarios: Sequence[Scenario], weights: np.ndarray, se
     rows, horizon = [], design.chart.horizon
     for scenario in scenarios:
         result = Run.of(design, scenario).run(root_key(seed, "judging"), JUDGING_PATHS)
-        change = scenario.change.at if scenario.change else 1
+        change = scenario._change_time or math.nan
         waits = np.maximum(np.append(result.times, horizon + 1) - change, 0)
         shares = np.append(result.distribution, 1 - result.rate)
         delay = shares @ waits
@@ -162,7 +166,7 @@ def judge(design: Design, scenarios: Sequence[Scenario], weights: np.ndarray, se
 def _weighted(scenario: Any, weights: Any, other: Any) -> tuple[tuple[Scenario, ...], np.ndarray]:
     """Steps of the `other` kinds are an alternative without a change."""
     scenarios = as_scenarios(scenario, "scenario")
-    if any(each.change is None and not isinstance(each.innovations, other) for each in scenarios):
+    if any(not (each._change_time or isinstance(each.innovations, other)) for each in scenarios):
         raise InputError("Each scenario to tune for needs a change, such as Stop(at=100).")
     shares = np.array(
         [1.0] * len(scenarios) if weights is None else checks.reals("weights", weights, 0)
@@ -189,7 +193,7 @@ def tune(
     """Move a chart's parameters by gradient, with the false-alarm rate held at `alpha`.
 
     Args:
-        chart: a `Chart` or `CustomChart`, from whose values the descent starts.
+        chart: a `Chart`, `CustomChart` or `Statistic`, from whose values the descent starts.
         scenario, weights: the change to find, or a list of them, with equal weights by default.
         alpha, null, seed: as for `calibrate`.
         objective: "power" within the horizon, or "delay": the mean run length, in which a path
@@ -199,7 +203,7 @@ def tune(
         steps, paths: the optimiser's steps, and the fresh null paths of each.
         parameters: "bandwidth"; "shape" for that and the kernel, within `Kernel.notched`, which
             holds the Gaussian; "kernel" for the floats in a `Kernel`'s params, at the given
-            bandwidth; or "params" for those of a `CustomChart`.
+            bandwidth; or "params" for those of a `CustomChart` or `Statistic`.
 
     Returns:
         The tuned design, with its figures before and after.
@@ -214,9 +218,11 @@ def tune(
     """
     check_chart(chart)
     checks.choice("parameters", parameters, PARAMETERS)
+    chart = ready_for(ready_for(chart, null), scenario)
     if not isinstance(chart, TunableChart):
         raise InputError(
-            f"chart must be a Chart or CustomChart: a {type(chart).__name__} has no bandwidth."
+            f"chart must be a Chart or CustomChart, or a Statistic: a {type(chart).__name__} has "
+            "no bandwidth."
         )
     placement.refuse_traces(chart)
     free = chart.free_parameters(parameters)

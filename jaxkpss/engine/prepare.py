@@ -201,11 +201,15 @@ class Preparation:
             return _without_a_loop(t[:, None], data, rounding, self.degree)
         return scan(self.step, self.init(data.shape[-1], data.dtype), (t, data, rounding))[1]
 
-    def simulated(self, increments: Series, *of_regressors: Series) -> Prepared:
-        """From simulated increments, which have a size near 1 and no rounding to allow for."""
-        if of_regressors:
-            x = jnp.stack([self.simulated(each).value for each in of_regressors], axis=1)
-            return self.simulated(increments)._replace(regressors=Regressors(x, jnp.zeros_like(x)))
+    def simulated(self, increments: Floats) -> Prepared:
+        """From simulated increments, which have a size near 1 and no rounding to allow for.
+
+        They are (steps, paths), or (steps, 1 + regressors, paths).
+        """
+        if increments.ndim > 2:
+            values = self.simulated(increments.reshape(len(increments), -1)).value
+            y, x = jnp.split(values.reshape(increments.shape), [1], axis=1)
+            return Prepared(y[:, 0], regressors=Regressors(x, jnp.zeros_like(x)))
         if self.degree is None:
             zeros = jnp.zeros_like(increments[0])
             _, levels = scan(lambda y, step: (y + step,) * 2, zeros, increments, cheap=True)

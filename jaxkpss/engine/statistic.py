@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import AbstractMesh, PartitionSpec
 from jaxtyping import Float, Int
 
-from jaxkpss.charts.abilities import BuiltInChart, RankedChart, check_length
+from jaxkpss.charts.abilities import BuiltInChart, RankedChart, check_length, check_one_output
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.charts.polynomial import refit
 from jaxkpss.core import checks, host, placement
@@ -134,10 +134,12 @@ def _of_any_shape(
 ) -> Floats:
     data = y
     eps: Any = y_eps
-    if x is not None and chart.regressors:
-        data, eps = with_regressors(y, y_eps, x, axis, chart.regressors)
-    else:
-        checks.regressors(int(x is not None), chart.regressors)
+    count = 0
+    if x is not None:
+        data, eps = with_regressors(y, y_eps, x, axis, chart.regressors or None)
+        count = data.shape[-1] - 1
+    chart = chart.taking(1 + count)
+    checks.regressors(count, chart.regressors)
     length = y.shape[axis]
     batch_shape = (*y.shape[:axis], *y.shape[axis + 1 :])
     if method == "definition":
@@ -207,6 +209,7 @@ def statistic(
     """
     check_chart(chart)
     checks.choice("method", method, ("auto", "definition"))
+    check_one_output(chart)
     if hasattr(y, "columns"):
         axis = 0
     values, eps = series_floats(y)

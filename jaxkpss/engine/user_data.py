@@ -37,7 +37,7 @@ def series_floats(y: Any) -> tuple[Floats, float]:
 
 
 def with_regressors(
-    y: Floats, eps: float, x: Any, time_axis: int, count: int
+    y: Floats, eps: float, x: Any, time_axis: int, count: int | None
 ) -> tuple[Float[Array, "... columns"], Float[np.ndarray, " columns"]]:
     """The series with its `count` regressors after it, on a new last axis."""
     x, x_eps = series_floats(regressor_axes.as_list(x))
@@ -45,4 +45,4 @@ def with_regressors(
     with x64_if(y.dtype == x.dtype == np.float64 and xp is jnp and not is_traced(y, x)):
         x = regressor_axes.regressors_last(xp.asarray(x), y.shape, time_axis, count)
         both = xp.concatenate([xp.asarray(y)[..., None], x], axis=-1)
-    return both, np.maximum([eps, *[x_eps] * count], np.finfo(both.dtype).eps)
+    return both, np.maximum([eps, *[x_eps] * x.shape[-1]], np.finfo(both.dtype).eps)

@@ -62,8 +62,9 @@ def _with_code(design: Design, chart: AbstractChart | None, path: files.Location
             )
         return design
     check_chart(chart)
+    chart = chart.taking(1 + design.chart.regressors)
     given = forms.encode(chart)
-    other = [name for name in stored if stored[name] != given.get(name)]
+    other = [name for name in stored | given if stored.get(name) != given.get(name)]
     if other:
         raise InputError(
             f"{path} is for another chart than the one given: they differ in "

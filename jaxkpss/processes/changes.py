@@ -1,4 +1,4 @@
-"""Ways for a random walk to become stationary at time `at`, and one for the reverse."""
+"""Ways for a walk to become stationary or explosive at time `at`, and one for the reverse."""
 
 import itertools
 from dataclasses import dataclass, field
@@ -223,8 +223,43 @@ class LocalToUnity(Stored):
         return [Regime(self.at, 1 - self.c / horizon)]
 
 
-One: TypeAlias = Stop | Reset | Revert | Wander | LocalToUnity
-NAMES = "Stop, Reset, Revert, Wander or LocalToUnity"
+@dataclass(frozen=True)
+class Explode(Stored):
+    """The walk gets an explosive root, ε_t = rho · ε_{t−1} + u_t, as in a bubble.
+
+    Args:
+        at: the first explosive time, from 1.
+        rho: above 1.
+        until: the last, after which it walks on from where it stands. By default there is no end.
+
+    Raises:
+        InputError: if a setting is out of range; the message gives the range.
+
+    Example:
+        >>> y = jk.sample(jk.Explode(at=50, rho=1.2, until=99), 200)[0]
+        >>> bool(abs(y[98]) > 1000), bool(abs(y[-1] - y[98]) < 50)
+        (True, True)
+    """
+
+    at: int
+    rho: float
+    until: int | None = None
+
+    _form = Form("Explode", ("at", "rho", "until"))
+
+    def __post_init__(self) -> None:
+        checks.set_fields(self, at=checks.whole("at", self.at, 1))
+        checks.set_fields(self, rho=parameters.real("rho (for an explosive root)", self.rho, 1))
+        if self.until is not None:
+            checks.set_fields(self, until=checks.whole("until", self.until, self.at))
+
+    def regimes(self, horizon: int) -> list[Regime]:
+        walk = [] if self.until is None else [Regime(self.until + 1, 1.0)]
+        return [Regime(self.at, self.rho), *walk]
+
+
+One: TypeAlias = Stop | Reset | Revert | Wander | LocalToUnity | Explode
+NAMES = "Stop, Reset, Revert, Wander, LocalToUnity or Explode"
 
 
 @dataclass(frozen=True)
@@ -238,7 +273,8 @@ class Several(Stored):
     def __post_init__(self) -> None:
         for each in self.changes:
             checks.instance("each change", each, One, NAMES)
-        if any(a.at >= b.at for a, b in itertools.pairwise(self.changes)):
+        pairs = itertools.pairwise(self.changes)
+        if any((getattr(a, "until", None) or a.at) >= b.at for a, b in pairs):
             raise InputError(f"List the changes in the order of their times, not as {self}.")
 
     def __repr__(self) -> str:

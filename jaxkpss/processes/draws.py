@@ -140,7 +140,7 @@ class Draws:
 
     functions: ClassVar = Elementary(_chi_square, _sine, jnp.sqrt, jnp.expm1, jnp.divide)
 
-    def branch(self, label: int) -> "Draws":
+    def branch(self, label: Array | int) -> "Draws":
         """Draws independent of these."""
         return replace(self, key=threefry(self.key, jnp.uint32(label), jnp.uint32(2**32 - 1)))
 

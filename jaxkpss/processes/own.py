@@ -1,54 +1,123 @@
 """Steps from a user's function of a key and a length."""
 
+import inspect
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.tree_util import Partial
 
-from jaxkpss.core.arrays import is_traced
+from jaxkpss.core.arrays import cast, is_traced
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.types import Array
+from jaxkpss.core.text import quoted
+from jaxkpss.core.types import Array, Tree
 from jaxkpss.processes.draws import Draws
-from jaxkpss.processes.steps import Fixed
+from jaxkpss.processes.steps import Fixed, Steps
+from jaxkpss.storage.forms import Form, NotStorableError
 
-Function = Callable[[Array, int], Array]
+Function = Callable[..., Array]
 
 
-def _of_key(function: Function, length: int) -> Callable[[Array], Array]:
+def _of_key(function: Function, length: int, params: list[Tree]) -> Callable[[Array], Array]:
     def steps(key: Array) -> Array:
         # `jax.random` gives other numbers in 64-bit mode, and both precisions walk the same paths.
+        narrow = cast(params, np.float32)
         with jax.enable_x64(False):
-            return jnp.asarray(function(key, length))
+            return jnp.asarray(function(key, length, *jax.tree.map(_narrowed, narrow)))
 
     return steps
 
 
-def _own(function: Fixed, length: Fixed, _: Any, draws: Draws, steps: int, dtype: Any) -> Array:
-    values = jax.vmap(_of_key(function.value, length.value))(draws.keys())
-    if values.shape[1:] != (length.value,):
-        raise InputError(
-            f"A step function (key, n) must return n steps: it gave shape {values.shape[1:]} "
-            f"for n = {length.value}."
-        )
-    return jnp.pad(values.T.astype(dtype), ((0, steps - length.value), (0, 0)))
+def _narrowed(leaf: Array) -> Array:
+    return leaf.astype(np.int32) if leaf.dtype == np.int64 else leaf
 
 
-def sampler(function: Function, length: int) -> Partial:
-    """It is asked for exactly `length` steps. Tracers that it closes over become leaves."""
-    key = jax.eval_shape(jax.random.key, 0)
-    constants = jax.make_jaxpr(_of_key(function, length))(key).consts
-    return Partial(_own, Fixed(function), Fixed(length), list(filter(is_traced, constants)))
+def _own(
+    function: Fixed, length: Fixed, params: list[Tree], _: Any, draws: Draws, steps: int, dtype: Any
+) -> Array:
+    values = jax.vmap(_of_key(function.value, length.value, params))(draws.keys())
+    padding = [(0, steps - length.value)] + [(0, 0)] * (values.ndim - 1)
+    return jnp.pad(values.T.astype(dtype), padding)
 
 
-def check_random(function: Function, length: int) -> None:
-    keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0)))
+def takes_params(function: Function) -> bool:
+    """Whether it must be given a third argument."""
     try:
-        jax.eval_shape(jax.vmap(_of_key(function, length), out_axes=None), keys)
-    except ValueError:  # the steps differ with the key
-        return
-    raise InputError(
-        "The step function does not use its key, so every path would be the same. Draw with "
-        "jax.random and that key: NumPy's generators run only once, as the function is traced."
-    )
+        inspect.signature(function).bind(None, None)
+    except TypeError:
+        return True
+    return False
+
+
+@dataclass(frozen=True, eq=False)
+class Own(Steps):
+    """One that comes from a file has no function."""
+
+    function: Function | None = field(repr=False)
+    params: list[Tree]  # what follows the key and the length: nothing, or the user's params
+    name: str | None = None
+
+    stationary: ClassVar[bool] = False  # for all that is known
+    _form = Form("Own", ("name", "params"))
+
+    def sampler_of(self, length: int, series: int) -> Partial:
+        """It is asked for exactly `length` steps. Tracers that it closes over become leaves."""
+        if self.function is None:
+            raise InputError(
+                f"The scenario {quoted(self.name)} came from a file, which holds no code. Give "
+                "the scenario itself."
+            )
+        key = jax.eval_shape(jax.random.key, 0)
+        traced = jax.make_jaxpr(_of_key(self.function, length, self.params))(key)
+        if (shape := traced.out_avals[0].shape) not in ((length,), (series, length)):
+            raise InputError(
+                f"A step function (key, n) must return n steps, or so many for each of {series} "
+                f"series: it gave shape {shape} for n = {length}."
+            )
+        closed_over = list(filter(is_traced, traced.consts))
+        return Partial(_own, Fixed(self.function), Fixed(length), self.params, closed_over)
+
+    def check_random(self, length: int) -> None:
+        assert self.function is not None
+        keys = jax.eval_shape(lambda: jax.random.split(jax.random.key(0)))
+        try:
+            jax.eval_shape(
+                jax.vmap(_of_key(self.function, length, self.params), out_axes=None), keys
+            )
+        except ValueError:  # the steps differ with the key
+            return
+        raise InputError(
+            "The step function does not use its key, so every path would be the same. Draw with "
+            "jax.random and that key: NumPy's generators run only once, as the function is traced."
+        )
+
+    def describe(self) -> str:
+        text = "steps from your own function" + f" {quoted(self.name)}" * bool(self.name)
+        values = [] if is_traced(self.params) else jax.tree.leaves(self.params)
+        numbers = [f"{each:g}" for leaf in values for each in np.ravel(leaf)]
+        return text + f" ({', '.join(numbers[:8])})" * bool(numbers)
+
+    def _parts(self) -> dict[str, Any]:
+        if not self.name:
+            raise NotStorableError(
+                "A step function of your own cannot be stored without a name, because files hold "
+                "no code. Give its Scenario one."
+            )
+        leaves = [np.asarray(leaf, np.float64) for leaf in jax.tree.leaves(self.params)]
+        return {"name": self.name, "params": leaves}
+
+    @classmethod
+    def _from_parts(cls, parts: dict[str, Any]) -> Self:
+        return cls(None, list(parts["params"]), parts["name"])
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Own) or (self.function, self.name) != (other.function, other.name):
+            return False
+        mine, theirs = jax.tree.leaves(self.params), jax.tree.leaves(other.params)
+        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+
+    def __hash__(self) -> int:
+        return hash(self.name)

@@ -29,5 +29,21 @@ def real(
     return value
 
 
+def _of_user(leaf: Any) -> Any:
+    if is_traced(leaf):
+        return leaf
+    if np.asarray(leaf).dtype.kind not in "fiub":
+        raise checks.InputError(
+            f"params must hold real numbers and arrays of them, not a {type(leaf).__name__}. "
+            "Let your functions close over anything else."
+        )
+    return leaf if isinstance(leaf, int | float | jax.Array) else np.array(leaf)
+
+
+def of_user(params: Tree) -> Tree:
+    """The params of a user's function, as numbers and arrays that nothing else can change."""
+    return jax.tree.map(_of_user, params)
+
+
 def reals(name: str, values: Any, low: float = -math.inf) -> tuple[Any, ...]:
     return tuple(real(f"each of {name}", each, low, ends=True) for each in checks.listed(values))

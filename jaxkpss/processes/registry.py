@@ -1,15 +1,16 @@
 """The classes that a scenario is made of."""
 
 from jaxkpss.processes.bootstrap import Bootstrap
-from jaxkpss.processes.changes import LocalToUnity, Reset, Revert, Several, Stop, Wander
+from jaxkpss.processes.changes import Explode, LocalToUnity, Reset, Revert, Several, Stop, Wander
 from jaxkpss.processes.drifting import Fractional, VarianceBreak
+from jaxkpss.processes.own import Own
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import ARCH, ARMA, GARCH, Normal, StudentT
 from jaxkpss.storage.forms import Stored
 
-# What a user may spell out on the command line, and with the bootstrap, what a file may hold.
+# What a user may spell out on the command line, and with the others, what a file may hold.
 SPELT: tuple[type[Stored], ...] = (
     Scenario, Normal, StudentT, ARMA, ARCH, GARCH, Fractional, VarianceBreak,
-    Stop, Reset, Revert, Wander, LocalToUnity,
+    Stop, Reset, Revert, Wander, LocalToUnity, Explode,
 )  # fmt: skip
-MODELS = (*SPELT, Bootstrap, Several)
+MODELS = (*SPELT, Bootstrap, Own, Several)

@@ -1,7 +1,7 @@
 """A scenario: steps, a change and a trend, put together into paths on the device."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -12,11 +12,13 @@ from jax.tree_util import Partial
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import array_namespace, cast, is_traced
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.frozen import frozen
 from jaxkpss.core.placement import on_host, refuse_traces, standard_promotion
 from jaxkpss.core.timetable import Timetable
 from jaxkpss.core.types import Array
-from jaxkpss.processes import changes, own, stepwise
+from jaxkpss.processes import changes, parameters, several_series, stepwise
 from jaxkpss.processes.draws import Draws, root_key
+from jaxkpss.processes.own import Own, takes_params
 from jaxkpss.processes.steps import Normal, Steps
 from jaxkpss.storage.forms import Form, Stored
 
@@ -28,9 +30,15 @@ class Scenario(Stored):
     Args:
         innovations: a step model, or your own `function(key, n)` giving the n steps of one path
             with `jax.random`.
-        change: `Stop`, `Reset`, `Revert`, `Wander` or `LocalToUnity`; a list of them in time
-            order, each lasting until the next; or None for a walk that goes on.
+        change: `Stop`, `Reset`, `Revert`, `Wander`, `LocalToUnity` or `Explode`; a list of them in
+            time order, each lasting until the next; or None for a walk that goes on.
         trend: a function of the array t = 1, 2, …, added to the errors.
+        series: how many are drawn together. The change and the trend are the first one's.
+        correlation: of their steps: one number for all pairs, or a matrix.
+        steps, params: in place of `innovations`, your own `steps(key, n, params)`, and its numbers
+            and arrays. For several series it may give all their steps at once, as (series, n).
+        at: the time at which your steps or your trend change, from which a delay is counted.
+        name: stands for your steps' code in stored files, so change it when the code changes.
 
     Raises:
         InputError: if an argument is not of its kind.
@@ -38,19 +46,24 @@ class Scenario(Stored):
     Example:
         >>> jk.Scenario(jk.StudentT(5), jk.Stop(at=25)).describe()
         'independent Student t(5) steps, then Stop(at=25)'
+        >>> jk.sample(jk.Scenario(series=2, correlation=0.5), 100, paths=3).shape
+        (3, 2, 100)
     """
 
     innovations: Steps | Callable[[Array, int], Array] = Normal()  # noqa: RUF009
     change: Any = None
     trend: Callable[[np.ndarray], Any] | None = None
+    _: KW_ONLY
+    series: int = 1
+    correlation: Any = 0.0
+    steps: Callable[..., Array] | None = field(default=None, repr=False, compare=False)
+    params: Any = field(default=None, repr=False, compare=False)
+    at: int | None = None
+    name: str | None = field(default=None, repr=False, compare=False)
 
-    _form = Form("Scenario", ("innovations", "change", "trend"))
+    _form = Form("Scenario", ("innovations", "change", "trend", "series", "correlation", "at"))
 
     def __post_init__(self) -> None:
-        if isinstance(self.innovations, type):
-            raise InputError(f"innovations needs an instance: {self.innovations.__name__}(…).")
-        example = "a step model, such as ARMA(ar=[0.3]), or a function (key, n)"
-        checks.instance("innovations", self.innovations, Steps | Callable, example)
         if isinstance(self.change, list | tuple):
             several = changes.Several(tuple(self.change))
             checks.set_fields(
@@ -58,22 +71,65 @@ class Scenario(Stored):
             )
         checks.instance("change", self.change, changes.Change | None, changes.NAMES)
         checks.instance("trend", self.trend, Callable | None, "a function of t")
+        checks.instance("name", self.name, str | None, "a string")
+        if self.at is not None and self.change is not None:
+            raise InputError("A change has its own time. Leave out at.")
+        model = self._model()
+        series = max(checks.whole("series", self.series, 1, several_series.MOST), model.series)
+        checks.set_fields(
+            self,
+            innovations=model,
+            trend=frozen(self.trend),
+            series=series,
+            correlation=several_series.checked(self.correlation, series),
+            at=None if self.at is None else checks.whole("at", self.at, 1),
+        )
+
+    def _model(self) -> Steps:
+        if self.steps is not None and not isinstance(self.innovations, Normal | Own):
+            raise InputError("Give either innovations or steps, not both.")
+        given = self.innovations if self.steps is None else self.steps
+        if isinstance(given, type):
+            raise InputError(f"innovations needs an instance: {given.__name__}(…).")
+        example = "a step model, such as ARMA(ar=[0.3]), or a function (key, n)"
+        checks.instance("innovations", given, Steps | Callable, example)
+        if isinstance(given, Steps):
+            if self.params is not None and not isinstance(given, Own):
+                raise InputError("params are for a function of your own. Give that as steps.")
+            return given
+        has_params = self.params is not None or takes_params(given)
+        return Own(frozen(given), [parameters.of_user(self.params)] * has_params, self.name)
+
+    def _parts(self) -> dict[str, Any]:
+        usual = {"series": 1, "correlation": 0, "at": None}
+        return {k: each for k, each in super()._parts().items() if usual.get(k, ...) != each}
+
+    @property
+    def _steps(self) -> Steps:
+        assert isinstance(self.innovations, Steps)
+        return self.innovations
+
+    @property
+    def _change_time(self) -> int | None:
+        return self.at if self.change is None else self.change.at
 
     def describe(self) -> str:
         """Completes the phrase "a random walk with …"."""
-        own = not isinstance(self.innovations, Steps)
-        text = "steps from your own function" if own else self.innovations.describe()  # type: ignore[union-attr]
+        tied = f" of correlation {self.correlation}" * (
+            not isinstance(self.correlation, float) or self.correlation != 0
+        )
         return (
-            text
+            self._steps.describe()
+            + f", in {self.series} series{tied}" * (self.series > 1)
             + (f", then {self.change}" if self.change else "")
             + (", plus a trend" if self.trend else "")
         )
 
     def _describe_errors(self) -> str:
         """The errors in words, whether or not they begin as a walk."""
-        still = self.change is not None and (self.change.at == 1) != isinstance(
-            changes.each_of(self.change)[0], changes.Wander
-        )
+        first = self.change and changes.each_of(self.change)[0]
+        still = first and (first.at == 1) != isinstance(first, changes.Wander)
+        still = still and not isinstance(first, changes.Explode)
         return f"{'stationary errors' if still else 'a random walk'} with {self.describe()}"
 
 
@@ -91,7 +147,11 @@ def as_scenario(value: Any, name: str = "scenario") -> Scenario:
 
 def check_reverting(null: Scenario) -> None:
     change = null.change
-    if change is None or change.at > 1 or isinstance(change, changes.Wander | changes.Several):
+    if (
+        change is None
+        or change.at > 1
+        or isinstance(change, changes.Wander | changes.Explode | changes.Several)
+    ):
         raise InputError(
             "This chart's null is a series that reverts throughout, such as "
             "Revert(at=1, rho=0.8), or Scenario(StudentT(5), Revert(at=1, rho=0.8))."
@@ -106,12 +166,26 @@ def as_scenarios(value: Any, name: str) -> tuple[Scenario, ...]:
 
 
 def _increments(
-    sampler: Partial, schedule: Any, trend: Array, draws: Draws, steps: int, dtype: Any
+    sampler: Partial,
+    mixing: Array | None,
+    unit: Any,
+    times: stepwise.Time,
+    draws: Draws,
+    steps: int,
+    dtype: Any,
 ) -> Array:
-    values = sampler(draws, steps, dtype)
-    if schedule is not None:
-        values = changes.apply(schedule, values)
-    return values if trend is None else values + trend[:, None]
+    """(steps, paths), or (steps, series, paths) if there are several."""
+
+    def changed(values: Array) -> Array:
+        values = values if times.change is None else changes.apply(times.change, values)
+        return values if times.trend is None else values + times.trend[:, None]
+
+    if mixing is None:
+        values = sampler(draws, steps, dtype).reshape(steps, -1)
+        return changed(values if unit is None else unit * values)
+    values = several_series.drawn(sampler, mixing, draws, steps, dtype)
+    values = values if unit is None else values * unit.reshape(1, -1, 1)
+    return jnp.concatenate([changed(values[:, 0])[:, None], values[:, 1:]], axis=1)
 
 
 def _trend(function: Callable[[np.ndarray], Any], length: int, degree: int | None) -> Array:
@@ -135,7 +209,7 @@ def _times(
 ) -> stepwise.Time:
     """The change and the trend at each of the steps."""
     change, trend = scenario.change, None
-    if change is not None and (last := changes.each_of(change)[-1].at) > length:
+    if (last := changes.each_of(change)[-1].at if change else scenario.at or 0) > length:
         raise InputError(f"The change at {last} comes after the last time, {length}.")
     if scenario.trend is not None:
         trend = _trend(scenario.trend, length, degree)
@@ -143,9 +217,12 @@ def _times(
     return stepwise.Time(change and changes.schedule(change, steps, horizon), trend)
 
 
-def _sampler(model: Any, times: stepwise.Time, length: int) -> Partial:
-    sampler = model.sampler() if isinstance(model, Steps) else own.sampler(model, length)
-    return Partial(_increments, sampler, times.change, times.trend)
+def _sampler(scenario: Scenario, times: stepwise.Time, length: int, has_unit: bool) -> Partial:
+    model, series = scenario._steps, scenario.series
+    sampler = model.sampler_of(length, series) if isinstance(model, Own) else model.sampler()
+    mixing = several_series.mixing(scenario.correlation, series) if series > 1 else None
+    unit = np.array(model.unit) if has_unit and np.any(np.not_equal(model.unit, 1)) else None
+    return Partial(_increments, sampler, mixing, unit, times)
 
 
 class Drawing(NamedTuple):
@@ -159,13 +236,13 @@ def increments(
     scenario: Scenario, length: int, steps: int, degree: int | None, horizon: int
 ) -> Drawing:
     """For a simulation: Y_t − Y_{t−1}, with Y_0 = 0, for `length` times in `steps`."""
-    model, times = scenario.innovations, _times(scenario, length, steps, degree, horizon)
-    sampler = _sampler(model, times, length)
+    model, times = scenario._steps, _times(scenario, length, steps, degree, horizon)
+    # A chart that is blind to a trend is blind to units too, which float32 might not hold.
+    sampler = _sampler(scenario, times, length, degree is None or scenario.trend is not None)
     refuse_traces(sampler)
-    if not isinstance(model, Steps):
-        own.check_random(model, length)
-        return Drawing(sampler, None)
-    if (recursion := model.recursion()) is None:
+    if isinstance(model, Own):
+        model.check_random(length)
+    if scenario.series > 1 or (recursion := model.recursion()) is None:
         return Drawing(sampler, None)
     process = stepwise.Increments(recursion, has_change=times.change is not None)
     return Drawing(sampler, stepwise.Source(process, Timetable.of(times)))
@@ -188,7 +265,8 @@ def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> Arra
         seed: an integer or a JAX key.
 
     Returns:
-        An array (paths, length): NumPy's float64, or JAX's default type if anything is traced.
+        An array (paths, length), or (paths, series, length) for a scenario of several: NumPy's
+        float64, or JAX's default type if anything is traced.
 
     Raises:
         InputError: if a change comes after the last time, or the array would pass 8 GB.
@@ -200,11 +278,12 @@ def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> Arra
         ((3, 100), True)
     """
     length = checks.whole("length", length, 1, checks.MAX_HORIZON)
-    paths = checks.whole("paths", paths, 1, 2**30 // length, " (8 GB of samples)")
+    scenario = as_scenario(scenario)
+    most = 2**30 // (length * scenario.series)
+    paths = checks.whole("paths", paths, 1, most, " (8 GB of samples)")
     with standard_promotion():
-        scenario = as_scenario(scenario)
         times = _times(scenario, length, length, None, length)
-        sampler = _sampler(scenario.innovations, times, length)
+        sampler = _sampler(scenario, times, length, has_unit=True)
         draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
         if is_traced(sampler, draws):
             return _levels(sampler, draws, length, jnp.result_type(float))

@@ -54,6 +54,8 @@ class Steps(Stored):
     """What all step models share."""
 
     stationary: ClassVar[bool] = True
+    unit = 1.0  # by which a sampler's values are multiplied, wherever their size matters
+    series = 1  # that it draws together
 
     def sampler(self) -> Partial:
         raise NotImplementedError

@@ -108,7 +108,8 @@ def batches(
     placement.refuse_traces(key)
     if not paths:
         return
-    team = Team(experiment.program.dtype, experiment.shared)
+    program = experiment.program
+    team = Team(program.dtype, experiment.shared, alone=program.scorer.form.calls_lapack)
     form = _fastest_form(experiment, limits)
     shape = _blocking_for_verdicts(team, form, limits)
     for [verdict] in _verdicts(team, [(form, limits)], key, paths, shape):
@@ -127,7 +128,8 @@ def together(
         return
     programs = [each.program for each in experiments]
     first = programs[0]
-    team = Team(first.dtype, experiments[0].shared)
+    alone = any(each.scorer.form.calls_lapack for each in programs)
+    team = Team(first.dtype, experiments[0].shared, alone)
     shape = min(_blocking_for_verdicts(team, *each) for each in zip(programs, limits, strict=True))
     shape = shape._replace(blocks=math.ceil(shape.blocks / 4))  # their draws wait in the cache
     drawing = calls.increments_on(team.mesh, shape, first.steps, first.dtype)

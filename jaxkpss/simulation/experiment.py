@@ -16,20 +16,20 @@ from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, placement
 from jaxkpss.core.arrays import cast, padded_length, static
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.types import Array, DType, Limits, Series, Times
+from jaxkpss.core.types import Array, DType, Floats, Limits, Series, Times
 from jaxkpss.engine import run, strides
-from jaxkpss.engine.prepare import Prepared
+from jaxkpss.engine.prepare import Preparation, Prepared
 from jaxkpss.engine.ranks import Ranks, charted
 from jaxkpss.engine.stop import Rule, Verdict
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.scenario import Drawing, Scenario, increments
+from jaxkpss.processes.several_series import OTHERS
 from jaxkpss.processes.steps import burned
 from jaxkpss.processes.stepwise import Source
 from jaxkpss.simulation.gpu import kernel as gpu
 
 LAWS = ("finite", "limit")
 LONGEST_IN_FLOAT32 = 2**15  # steps up to which that is the default
-_REGRESSORS = 2**20  # the first branch of the draws for them, far from those of any step model
 
 
 @jax.tree_util.register_dataclass
@@ -143,6 +143,15 @@ def _experiment(
     return Experiment(program, times, shared, fused)
 
 
+def check_series(chart: AbstractChart, scenario: Scenario) -> None:
+    if scenario.series not in (1, 1 + chart.regressors):
+        raise InputError(
+            f"The scenario has {scenario.series} series, and the chart takes "
+            f"{1 + chart.regressors}. Use one with regressors={scenario.series - 1}, or calibrate "
+            "yours under a null of so many series."
+        )
+
+
 def finite(
     chart: AbstractChart,
     scenario: Scenario,
@@ -153,6 +162,7 @@ def finite(
 ) -> Experiment:
     """The chart on the scenario's paths, up to its horizon or to `length`."""
     placement.refuse_traces(chart)
+    check_series(chart, scenario)
     length = length or chart.end
     drawing = increments(scenario, length, padded_length(length), chart.blind_to, chart.end)
     return _experiment(chart, drawing, np.arange(1, length + 1), dtype, shared)
@@ -184,15 +194,12 @@ def of_law(law: str, chart: AbstractChart, scenario: Scenario, shared: bool = Fa
     return kind(chart, scenario, shared=shared)
 
 
-def _prepared(program: Program, draws: Draws, drawn: Series | None) -> Prepared:
-    """The whole paths. Regressors are Gaussian random walks."""
-    preparation = program.scorer.preparation
-    if drawn is None:
-        assert program.sampler is not None
-        drawn = program.sampler(draws, program.steps, program.dtype)
-    branches = (draws.branch(_REGRESSORS + j) for j in range(preparation.regressors))
-    regressors = (each.normal(program.steps, program.dtype) for each in branches)
-    return preparation.simulated(drawn, *regressors)
+def prepared_paths(preparation: Preparation, drawn: Floats, draws: Draws) -> Prepared:
+    """Regressors that the scenario has not drawn are Gaussian random walks."""
+    if preparation.regressors and drawn.ndim == 2:
+        branches = (draws.branch(OTHERS + j) for j in range(preparation.regressors))
+        drawn = jnp.stack([drawn, *(each.normal(len(drawn), drawn.dtype) for each in branches)], 1)
+    return preparation.simulated(drawn)
 
 
 def _extremes_by_stage(program: Program, prepared: Prepared) -> Verdict:
@@ -222,7 +229,10 @@ def block(
     if program.source is not None:
         assert isinstance(scorer.form, strides.Strides)
         return scorer.form.fold_drawn(program.source, draws, program.dtype, stop, start)
-    prepared = _prepared(program, draws, drawn)
+    if drawn is None:
+        assert program.sampler is not None
+        drawn = program.sampler(draws, program.steps, program.dtype)
+    prepared = prepared_paths(scorer.preparation, drawn, draws)
     if program.stages is None:
         verdict = run.fold(scorer, prepared, stop, start)
     else:

@@ -49,6 +49,22 @@ class Extremes(Histogram):
         return law.cells_of(charted(self.ranks, verdict.extreme))[None]
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Outputs(Histogram):
+    """Each channel's extreme, in the cells of one `Tally` after another."""
+
+    channels: int
+
+    @property
+    def size(self) -> int:
+        return self.channels * law.CELLS
+
+    def cells(self, verdict: Verdict) -> Int[Array, "rows paths"]:
+        row_starts = law.CELLS * np.arange(self.channels, dtype=np.int32)[:, None]
+        return law.cells_of(verdict.extreme) + row_starts
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class RunLengths(Histogram):

@@ -78,6 +78,11 @@ class Law(Stored):
     def _from_parts(cls, parts: dict[str, Any]) -> "Law":
         return cls(np.cumsum(parts["gaps"], dtype=np.int32), parts["counts"])
 
+    @classmethod
+    def _of(cls, values: np.ndarray) -> "Law":
+        cells, counts = np.unique(cells_of(values), return_counts=True)
+        return cls((cells - BINS).astype(np.int32), counts)
+
     @functools.cached_property
     def _negated(self) -> "Law":
         return Law(~self._bins[::-1], self._counts[::-1])

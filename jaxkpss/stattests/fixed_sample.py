@@ -15,10 +15,7 @@ from jaxkpss.io import frames
 from jaxkpss.stattests import quadratic
 
 LEVELS = (0.1, 0.05, 0.025, 0.01)
-_CLAIMS = {
-    "KPSS": ("stationary", "a random walk"),
-    "Breitung": ("a random walk", "stationary"),
-}
+_AROUND = ("a level", "a line")  # by the degree
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +44,10 @@ class FixedTest:
 
     def summary(self) -> str:
         """The outcome at the 5% level, in words."""
-        null, other = _CLAIMS[self.name]
+        around = "".join(_AROUND[self.degree : self.degree + 1]) or "a curved trend"
+        null, other = f"stationary around {around}", f"not stationary around {around}"
+        if self.name == "Breitung":
+            null, other = "a random walk", null
         lines = [f"{self.name} test, degree {self.degree}. Null: the errors are {null}."]
         if np.ndim(self.statistic):
             count = f"{np.sum(self.p_value <= 0.05):,} of {np.size(self.p_value):,} series"
@@ -60,6 +60,8 @@ class FixedTest:
                 f"Statistic {self.statistic:.4g}, p {p} (n = {self.observations:,}{lags}).",
                 f"{verdict if self.p_value <= 0.05 else 'Not rejected at 5%, which is no proof'}.",
             ]
+        if self.name == "KPSS" and self.degree == 0 and np.any(self.p_value <= 0.05):
+            lines.append("A trend is enough for that. To allow for one, give degree=1.")
         points = ", ".join(f"{level} {value:.4g}" for level, value in self.critical_values.items())
         return "\n".join([*lines, f"Critical values: {points}."])
 
@@ -126,7 +128,7 @@ def _outcome(name: str, y: Any, law: Any, degree: int, *parts: np.ndarray) -> Fi
 
 
 def kpss(y: Any, degree: int = 0, lags: int | str = "auto", *, axis: int = -1) -> FixedTest:
-    """The KPSS test. Its null is stationarity: a small p is evidence of a random walk.
+    """The KPSS test. Its null is stationarity: a small p is evidence against that.
 
     The p-value is from the limit law.
 

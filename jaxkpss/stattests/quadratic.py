@@ -11,9 +11,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
+from threadpoolctl import threadpool_limits
 
 KPSS_SIZE = 1000  # the grid on which the limit's covariance is diagonalised
 BREITUNG_SIZE = 400  # longer series use the law at this length
+# On matrices this small, BLAS threads gain nothing, and spin for seconds if the cores are busy.
+_ON_ONE_THREAD = threadpool_limits.wrap(limits=1, user_api="blas")
 
 
 def log_tail(weights: np.ndarray, x: float) -> float:
@@ -51,6 +54,7 @@ def _curve(z: np.ndarray, logs: list[float]) -> Callable[[np.ndarray], np.ndarra
 
 
 @functools.cache
+@_ON_ONE_THREAD
 def kpss_law(degree: int) -> Callable[[np.ndarray], np.ndarray]:
     """The upper tail of the integral of a squared Brownian bridge of order `degree`."""
     sums = np.cumsum(_residual_basis(KPSS_SIZE, degree), axis=0) / KPSS_SIZE
@@ -62,6 +66,7 @@ def kpss_law(degree: int) -> Callable[[np.ndarray], np.ndarray]:
 
 
 @functools.lru_cache(maxsize=64)
+@_ON_ONE_THREAD
 def breitung_law(n: int, degree: int) -> Callable[[np.ndarray], np.ndarray]:
     """The lower tail of Breitung's ratio on n observations of a Gaussian random walk."""
     basis = _residual_basis(n, degree)

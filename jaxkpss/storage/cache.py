@@ -31,18 +31,18 @@ def remembered(
     settings: Any,
     compute: Callable[[], Any],
     kinds: Sequence[type[forms.Stored]] = (),
-    private: type[forms.Stored] | None = None,
+    unkept: Sequence[type[forms.Stored]] = (),
 ) -> Any:
     """What `compute` returns for these settings: plain values, arrays and objects of `kinds`.
 
-    Nothing is kept if the settings hold a `private` object.
+    Nothing is kept if the settings hold an object of the `unkept` kinds.
     """
     place = folder()
     try:
         encoded = forms.encode(settings)
     except forms.NotStorableError:
         place = None
-    if place is None or (private and _holds(encoded, private._form.type)):
+    if place is None or any(_holds(encoded, each._form.type) for each in unkept):
         return compute()
     key = envelope.digest(encoded)
     path = place / f"{key[:32]}.json"

@@ -141,3 +141,27 @@ def test_medians_after_a_change(change, medians):
         ):
             rounding = 0.01 * median  # of the reference's last digit
             assert abs(law.quantile(0.5) - median) < 4 * 2**0.5 * law.standard_error(0.5) + rounding
+
+
+def test_given_brownian_paths_have_the_drawn_ones_processes_and_a_gradient():
+    chart = jk.Chart(100)
+    drawn = jk.limit_paths(chart, paths=2, grid=40)
+    given = jk.limit_paths(chart, brownian=drawn.brownian)
+    np.testing.assert_allclose(given.ratio, drawn.ratio, rtol=1e-7)
+
+    def last(path, bandwidth):
+        return jk.limit_paths(jk.Chart(100, bandwidth), brownian=path).ratio[0, -1]
+
+    path, nudge = drawn.brownian[0], 1e-6 * np.eye(40)[17]
+    with jax.enable_x64(True):
+        by_path, by_bandwidth = map(np.asarray, jax.jit(jax.grad(last, (0, 1)))(path, 10.0))
+        assert jax.jit(lambda b: jk.limit_paths(chart, brownian=b))(path).residuals().shape == (
+            1,
+            40,
+            40,
+        )
+    assert np.isfinite(by_path).all()
+    assert by_path[17] == pytest.approx(
+        (last(path + nudge, 10) - last(path - nudge, 10)) / 2e-6, rel=1e-4
+    )
+    assert by_bandwidth == pytest.approx((last(path, 10.001) - last(path, 9.999)) / 0.002, rel=1e-4)

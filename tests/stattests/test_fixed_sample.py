@@ -86,3 +86,8 @@ def test_bad_samples_are_refused():
     ):
         with pytest.raises(ValueError, match=message):
             jk.kpss(y, 1)
+
+
+def test_a_line_plus_noise_is_not_called_a_walk():
+    text = jk.kpss(np.arange(200) + jk.sample(jk.Stop(1), 200)[0]).summary()
+    assert "not stationary around a level" in text and "degree=1" in text and "walk" not in text

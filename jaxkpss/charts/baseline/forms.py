@@ -18,6 +18,7 @@ from jaxkpss.charts.arithmetic import (
     Reading,
     Report,
     WholeSeries,
+    columns_of,
 )
 from jaxkpss.charts.baseline import scores
 from jaxkpss.charts.baseline.fit import fit
@@ -30,12 +31,6 @@ from jaxkpss.core.types import Array, DType, Floats, PerPath, Times, Tree
 
 def _over_paths(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.vmap(function, in_axes=-1, out_axes=-1)
-
-
-def _data(observed: Observation | WholeSeries) -> Floats:
-    """The series and its regressors, on the axis before the paths."""
-    x = [] if observed.regressors is None else [observed.regressors.value]
-    return jnp.concatenate([observed.value[..., None, :], *x], axis=-2)
 
 
 def _scores(model: Model, fits: Fit, averages: scores.Averages) -> Floats:
@@ -79,7 +74,7 @@ class BaselineRecursion(GapRecursion):
     def step(self, state: State, now: Times, observation: Observation) -> tuple[State, Reading]:
         model, t, zeros = self.model, now[0], jnp.zeros_like(observation.value)
         passed, days = observation.clock or Clock(zeros + 1, zeros)
-        row = Rows(_data(observation), jnp.where(t > 1, state.time + passed, 0), days)
+        row = Rows(columns_of(observation), jnp.where(t > 1, state.time + passed, 0), days)
 
         scoring = _over_paths(functools.partial(scores.step, model))(state.fit, state.scoring, row)
         state = State(
@@ -112,7 +107,7 @@ def _split(model: Model, series: WholeSeries) -> tuple[Model, Fit, Rows]:
     model = dataclasses.replace(model, calendar=series.clock is not None)
     zeros = jnp.zeros_like(series.value)
     passed, days = series.clock or Clock(zeros + 1, zeros)
-    rows = Rows(_data(series), jnp.cumsum(passed, axis=0) - passed[:1], days)
+    rows = Rows(columns_of(series), jnp.cumsum(passed, axis=0) - passed[:1], days)
     fits = _over_paths(functools.partial(fit, model))(
         jax.tree.map(lambda leaf: leaf[: model.length], rows)
     )

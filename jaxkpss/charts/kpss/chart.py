@@ -76,6 +76,7 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
     max_bandwidth: float | None
 
     kind: ClassVar[str] = "kpss"
+    fits_its_null: ClassVar[bool] = True
     _form = Form(
         "Chart",
         (
@@ -234,19 +235,25 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
             raise InputError(
                 "The limit process has no period and no added trend. Use the finite law."
             )
-        if not getattr(scenario.innovations, "stationary", True):
-            raise InputError("The limit process is for stationary steps. Use the finite law.")
+        if not scenario._steps.stationary or scenario.series > 1:
+            raise InputError(
+                "The limit process is for stationary steps of one series, and these may have a "
+                "variance that changes. Use the finite law."
+            )
         c = checks.real("c", getattr(scenario.change, "c", 0))
         if cells is None:
             cells = max(self.limit_cells() or 0, math.ceil(10 * c))
-        fewest = max(10, math.ceil(2 * self.horizon / self.bandwidth), math.ceil(2 * c))
+        traced = is_traced(self.bandwidth)
+        finest = 0 if traced else 2 * self.horizon / self.bandwidth
+        fewest = max(10, math.ceil(finest), math.ceil(2 * c))
         cells = checks.whole("grid", cells, fewest, MAX_HORIZON, " (two cells a bandwidth, and 2c)")
         scale = cells / self.horizon
+        bandwidth = self.bandwidth * scale
         sum_from = min(round((self.sum_from - 1) * scale) + 1, cells - 1)
         scaled = dataclasses.replace(
             self,
             horizon=cells,
-            bandwidth=min(max(self.bandwidth * scale, 2), cells),
+            bandwidth=bandwidth if traced else min(max(bandwidth, 2), cells),
             start=max(round(self.start * scale), self.degree + 3, sum_from + 1),
             sum_from=sum_from,
             max_bandwidth=None,

@@ -14,6 +14,7 @@ from jaxkpss.charts.kpss.half_gaussian import TERMS
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import array_namespace, call_on_copied_constants, is_traced
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.frozen import frozen
 from jaxkpss.core.placement import evaluate_on_host
 from jaxkpss.core.types import Array, DType, Floats, Scalar
 from jaxkpss.storage.forms import Form, Stored, refuse_code
@@ -55,7 +56,7 @@ class Kernel(Stored):
     def __post_init__(self) -> None:
         checks.instance("A kernel's function", self.function, Callable, "a function of z")
         params = tuple(self.params) if isinstance(self.params, tuple | list) else (self.params,)
-        checks.set_fields(self, params=params)
+        checks.set_fields(self, function=frozen(self.function), params=params)
         if self.support is None or self.support == math.inf:
             checks.set_fields(self, support=math.inf)
         else:

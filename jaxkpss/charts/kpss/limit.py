@@ -24,8 +24,10 @@ from jaxkpss.charts.base import SIDES
 from jaxkpss.charts.kpss import kernels
 from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.charts.kpss.limit_grid import GridPath, PerCell
-from jaxkpss.core import checks
-from jaxkpss.core.placement import on_host
+from jaxkpss.core import checks, host
+from jaxkpss.core.arrays import array_namespace, cast, is_traced
+from jaxkpss.core.checks import InputError
+from jaxkpss.core.placement import on_host, refuse_traces, standard_promotion
 from jaxkpss.core.types import Array, Floats
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.scenario import as_scenario
@@ -102,7 +104,9 @@ def _ratio(
     kernel = kernels.resolve(chart.kernel)(jnp.minimum(r - s, 0) * cells / chart.bandwidth)
     weights = rule.weights * ((r < s) & (r > (chart.sum_from - 1) / cells))
     numerator = (weights * integrated_residuals**2 * kernel).sum() / s**2
-    return numerator / (weights * residuals**2).sum()
+    denominator = (weights * residuals**2).sum()
+    is_defined = denominator > 0
+    return jnp.where(is_defined, numerator / jnp.where(is_defined, denominator, 1), jnp.nan)
 
 
 def functionals(left: PerCell, right: PerCell, chart: Chart) -> tuple[Array, PerCell, PerCell]:
@@ -124,6 +128,11 @@ def functionals(left: PerCell, right: PerCell, chart: Chart) -> tuple[Array, Per
     return moments, residual, jnp.where(np.arange(1, cells + 1) >= degree + 2, ratio, jnp.nan)
 
 
+@functools.partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["s", "brownian", "moments", "residual", "ratio"],
+    meta_fields=["kappa"],
+)
 @dataclass(frozen=True, eq=False)
 class LimitPaths:
     """Trajectories of the limit processes. Arrays have paths first, and time last.
@@ -142,22 +151,25 @@ class LimitPaths:
         (0.1, (3, 2, 50), [0.1, 0.1, 0.1])
     """
 
-    s: np.ndarray
+    s: Array
     kappa: float
-    brownian: np.ndarray
-    moments: np.ndarray
-    residual: np.ndarray
-    ratio: np.ndarray
+    brownian: Array
+    moments: Array
+    residual: Array
+    ratio: Array
 
-    def residuals(self) -> np.ndarray:
+    def residuals(self) -> Array:
         """E(r, s), as (paths, s, r); 0 for r > s."""
-        degree = self.moments.shape[1] - 1
-        trend = np.einsum("ab,nbs->nsa", hilbert_inverse(degree), self.moments / self.s)
+        xp, degree = array_namespace(self), self.moments.shape[1] - 1
+        inverse = hilbert_inverse(degree).astype(self.moments.dtype)
+        trend = xp.einsum("ab,nbs->nsa", inverse, self.moments / self.s[None, None])
         share = self.s[None] / self.s[:, None]
-        fitted = np.einsum("nsa,sra->nsr", trend, share[..., None] ** np.arange(degree + 1))
-        return np.where(share <= 1, self.brownian[:, None] - fitted, 0)
+        fitted = xp.einsum(
+            "nsa,sra->nsr", trend, xp.stack([share**a for a in range(degree + 1)], -1)
+        )
+        return xp.where(share[None] <= 1, self.brownian[:, None] - fitted, 0)
 
-    def stopping_time(self, limit: float) -> np.ndarray:
+    def stopping_time(self, limit: float) -> Array:
         """When the limit process signals.
 
         Args:
@@ -167,8 +179,8 @@ class LimitPaths:
             For each path, the first s ≥ κ with V(s) ≤ c; infinity if there is none.
         """
         below = SIDES[Chart.signals].reaches(self.ratio, checks.real("limit", limit, 0))
-        below &= self.s >= self.kappa
-        return np.where(below.any(axis=1), self.s[below.argmax(axis=1)], np.inf)
+        below &= self.s[None] >= self.kappa
+        return array_namespace(self).where(below.any(axis=1), self.s[below.argmax(axis=1)], np.inf)
 
 
 @jax.jit
@@ -186,10 +198,31 @@ def _trajectories(chart: Chart, law: GridPath, draws: Draws) -> tuple[Array, ...
     return right, *jax.lax.map(lambda ends: of_one(*ends), (left, right))
 
 
+@jax.jit
+@standard_promotion()
+def _of_given(chart: Chart, right: Float[Array, "paths cells"]) -> tuple[Array, ...]:
+    of_one = jax.checkpoint(functools.partial(functionals, chart=chart))
+    left = jnp.pad(right[:, :-1], ((0, 0), (1, 0)))
+    return right, *cast(jax.lax.map(lambda ends: of_one(*ends), (left, right)), right.dtype)
+
+
+def _given(brownian: Any) -> Float[Array, "paths cells"]:
+    values = brownian if isinstance(brownian, jax.Array) else host.floats(brownian)[0]
+    if values.ndim not in (1, 2) or not (is_traced(values) or np.isfinite(values).all()):
+        raise InputError("brownian must hold finite numbers, as (grid,) or (paths, grid).")
+    return values.reshape(-1, values.shape[-1]) * 1.0
+
+
 def limit_paths(
-    chart: Chart, scenario: Any = None, *, paths: int = 1, seed: Any = 0, grid: int = 500
+    chart: Chart,
+    scenario: Any = None,
+    *,
+    paths: int = 1,
+    seed: Any = 0,
+    grid: int = 500,
+    brownian: Any = None,
 ) -> LimitPaths:
-    """Draw B, the moment functions, E and V.
+    """Draw B, the moment functions, E and V; or find them for paths of your own.
 
     A path costs O(grid²). For laws, `simulate_limit` is far faster and needs no memory.
 
@@ -199,6 +232,8 @@ def limit_paths(
         paths: how many.
         seed: an integer or a JAX key.
         grid: the cells in [0, 1].
+        brownian: in place of those four, B at s = 1/n, …, 1, as (n,) or (paths, n). It starts at 0
+            and is linear between them. JAX input works under `jit`, `vmap` and `grad`.
 
     Returns:
         The trajectories.
@@ -210,12 +245,26 @@ def limit_paths(
         >>> jk.limit_paths(jk.Chart(100), paths=3, grid=50).ratio.shape
         (3, 50)
     """
+    checks.instance("For the limit process, chart", chart, Chart, "a Chart")
+    if brownian is not None:
+        if scenario is not None:
+            raise InputError("Your own paths take no scenario. Put its change into them.")
+        brownian = _given(brownian)
+        paths, grid = brownian.shape
     grid = checks.whole("grid", grid, 10, 20_000)
     paths = checks.whole("paths", paths, 1, 2**26 // grid, " (use simulate_limit for more)")
-    checks.instance("For the limit process, chart", chart, Chart, "a Chart")
     scaled, law = chart.on_grid(as_scenario(scenario), grid)
-    draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
-    with on_host():
-        path, moments, residual, ratio = map(np.array, _trajectories(scaled, law, draws))
-    s = np.arange(1, grid + 1) / grid
+    if brownian is not None and array_namespace(brownian, chart) is jnp:
+        path, moments, residual, ratio = _of_given(scaled, brownian)
+    else:
+        refuse_traces(chart, seed)
+        draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
+        with on_host():
+            found = (
+                _trajectories(scaled, law, draws)
+                if brownian is None
+                else _of_given(scaled, brownian)
+            )
+            path, moments, residual, ratio = map(np.array, found)
+    s = (np.arange(1, grid + 1) / grid).astype(path.dtype)
     return LimitPaths(s, scaled.start / grid, path, moments.transpose(0, 2, 1), residual, ratio)

@@ -20,7 +20,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.core.loops import linear_scan
 from jaxkpss.core.timetable import Timetable
 from jaxkpss.core.types import Array, DType, PerPath, Series, Tree
-from jaxkpss.processes.changes import Change, LocalToUnity, Several, Stop, Wander
+from jaxkpss.processes.changes import Change, Explode, LocalToUnity, Several, Stop, Wander
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.stepwise import Source, Stepwise
 
@@ -75,6 +75,8 @@ def grid_path(change: Change | None, horizon: int, cells: int) -> GridPath:
             "The limit process begins as a walk and changes once, and this scenario does not. "
             "Use the finite law."
         )
+    if isinstance(change, Explode):
+        raise InputError("A fixed explosive root has no limit process. Use the finite law.")
     before = cells
     if change is not None:
         before = round((checks.whole("at", change.at, 1, horizon) - 1) * (cells / horizon))

@@ -25,16 +25,20 @@ Path = Float[Array, " steps"]
 Parts = tuple[Float[Array, "channels steps"], Float[Array, "channels steps"]]
 
 
+def gram_matrices(length: int, degree: int) -> Float[np.ndarray, "length order order"]:
+    """H_t for t = 1..length."""
+    t = np.arange(1.0, length + 1)[:, None]
+    powers = np.arange(2 * degree + 1)
+    moments = np.cumsum(t**powers, axis=0) / t ** (powers + 1)
+    return moments[:, powers[: degree + 1, None] + powers[: degree + 1]]
+
+
 def inverse_roots(length: int, degree: int) -> Float[np.ndarray, "length order order"]:
     """L_t⁻¹ for t = 1..length, where L_t L_t' = H_t; 0 while t ≤ p + 1.
 
     Then H_t⁻¹ = L_t⁻ᵀ L_t⁻¹, and each factor has only the root of H_t's condition number.
     """
-    order = degree + 1
-    t = np.arange(1.0, length + 1)[:, None]
-    powers = np.arange(2 * degree + 1)
-    moments = np.cumsum(t**powers, axis=0) / t ** (powers + 1)
-    matrices = moments[:, powers[:order, None] + powers[:order]]
+    order, matrices = degree + 1, gram_matrices(length, degree)
     roots = np.zeros_like(matrices)
     roots[order:] = np.linalg.inv(np.linalg.cholesky(matrices[order:]))
     return roots
