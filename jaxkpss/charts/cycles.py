@@ -20,11 +20,12 @@ FEWEST_ROWS_A_CYCLE = 3
 class Block(NamedTuple):
     name: str
     period: float
-    harmonics: tuple[int, ...] = ()  # without any, a column for each weekday but Monday
+    harmonics: tuple[int, ...] = ()
+    weekdays: tuple[tuple[int, ...], ...] = ()  # and a column of ones for each set of these
 
     @property
     def size(self) -> int:
-        return 2 * len(self.harmonics) or 6
+        return 2 * len(self.harmonics) + len(self.weekdays)
 
 
 # Their periods are in days.
@@ -32,8 +33,8 @@ CALENDAR = (
     Block("daily", 1, (1,)),
     Block("daily", 1, (2, 3)),
     Block("daily", 1, (4, 5, 6)),
-    Block("weekly", 7, (1,)),
-    Block("weekly", 7),
+    Block("weekly", 7, (1,), weekdays=((5, 6),)),
+    Block("weekly", 7, weekdays=((1,), (2,), (3,), (4,), (5,))),
 )
 
 
@@ -47,12 +48,12 @@ def of_period(period: int | None) -> tuple[Block, ...]:
 def _columns_of(block: Block, time: Floats) -> Columns:
     xp = array_namespace(time)
     phase = (time % block.period)[..., None]
-    shape = (1,) * time.ndim + (-1,)
-    if not block.harmonics:
-        return (xp.floor(phase) == np.arange(1, 7, dtype=time.dtype).reshape(shape)) + 0 * phase
+    shape = (1,) * time.ndim + (len(block.harmonics),)
     frequencies = 2 * np.pi / block.period * np.array(block.harmonics)
     angles = phase * frequencies.astype(time.dtype).reshape(shape)
-    return xp.concatenate([xp.cos(angles), xp.sin(angles)], axis=-1)
+    marks = (sum(xp.floor(phase) == day for day in days) for days in block.weekdays)
+    ones = [xp.asarray(each, time.dtype) for each in marks]
+    return xp.concatenate([xp.cos(angles), xp.sin(angles), *ones], axis=-1)
 
 
 def columns(blocks: Sequence[Block], time: Floats) -> Columns:

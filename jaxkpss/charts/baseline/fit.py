@@ -17,7 +17,7 @@ from jaxkpss.core.types import Array, Floats
 WILD = 8.0  # usual steps by which a spike stands off the median of five
 CYCLE_MARGIN = 8.0
 CLEAR_TREND = 3.3  # its t-ratio
-TWO_TRIES = 0.1  # off the critical t-ratio, where a walk may pass with a trend or without
+TWO_TRIES = 0.15  # off the critical t-ratio, where a walk may pass with a trend or without
 RIDGE = 0.03  # on a cycle's columns, which may repeat each other
 DOUBT = 0.5  # standard errors of the long-run deviation that are allowed for
 ROUNDING = 16  # units of the last digit
@@ -143,6 +143,17 @@ def _doubt(found: Autoregression) -> Floats:
     return 1 + DOUBT * jnp.sqrt(relative_variance)
 
 
+def _overfit(found: Autoregression, columns: Matrix) -> Floats:
+    """The relative bias of 1 − Σφ that comes from fitting these columns, as in Kendall (1954).
+
+    Each counts as far as it is slow beside the gap, since it then takes some of the gap's memory.
+    """
+    pull = 1 - found.phi.sum()
+    filtered = jnp.diff(columns, axis=0) + pull * columns[:-1]
+    slowness = pull**2 * (columns**2).sum(axis=0) / ((filtered**2).sum(axis=0) + _tiny(columns))
+    return 2 * clip(slowness, high=1).sum() / clip(found.t_ratio**2, 1)
+
+
 def _law(found: Autoregression) -> Errors:
     clipped = clip(found.errors / found.sigma, -m.CLIP, m.CLIP)
     deviation = jnp.sqrt(clipped.var() + _tiny(clipped))
@@ -182,7 +193,7 @@ def fit(model: Model, rows: Rows) -> Fit:
         phi=found.phi,
         errors=_law(found),
         spread=jnp.sqrt(level.residual / clip(len(y) - kept.sum(), 1).astype(y.dtype)),
-        doubt=_doubt(found),
+        doubt=_doubt(found) + _overfit(found, terms[:, model.before_cycles :] * of_cycles[None]),
         last_gaps=gap[: -model.lags - 1 : -1],
         verdict=jnp.where(found.sigma > rounding, verdict, m.NO_VARIATION).astype(y.dtype),
     )
