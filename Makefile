@@ -7,9 +7,8 @@ CUDA_VENV := $(VENV)-cuda
 .PHONY: demo test test-slow notebooks docs bench compare gpu gpu-compile gpu-run
 
 demo: $(VENV)/.base
-	@echo "The paper's chart on the US real interest rate, then under a null fitted to its steps:"
-	$(BIN)/jaxkpss monitor examples/us_macro.csv --column realint --plot output/realint.png
-	$(BIN)/jaxkpss monitor examples/us_macro.csv --column realint --null "ARMA(ma=[-0.68])"
+	@echo "The paper's chart on the temperature of the Pacific:"
+	$(BIN)/jaxkpss monitor examples/sea.csv --plot output/sea.png
 	@echo; echo "Two oil prices, in hindsight:"
 	$(BIN)/jaxkpss detect examples/crude.csv --column WTI --on Brent --log \
 		--plot output/demo.png --report output/demo.html

@@ -57,7 +57,7 @@ def _warnings(report: Report) -> None:
     }
     rows = []
     for name, y in groups.items():
-        found = [" ".join(result.warnings) for result in jk.monitor(y).values()]
+        found = [" ".join(result.warnings) for result in jk.monitor(y, null=jk.Normal()).values()]
         rows.append([name, *(f"{np.mean([f'{k}:' in w for w in found]):.3f}" for k in kinds)])
     report.table("warnings", ["series", *(kind.lower() for kind in kinds)], rows)
 

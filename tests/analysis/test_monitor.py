@@ -13,6 +13,7 @@ from tests.conftest import EXAMPLES
 from tests.reference import binomial_error, walks
 
 MACRO = pd.read_csv(EXAMPLES / "us_macro.csv", index_col="quarter")
+PAPERS = jk.Normal()
 
 
 def assert_p(result, expected):
@@ -32,7 +33,7 @@ def assert_p(result, expected):
     ],
 )
 def test_reference_results_on_us_data(series, minimum, p, time):
-    result = jk.monitor(series)
+    result = jk.monitor(series, null=PAPERS)
     assert result.extreme == pytest.approx(minimum, rel=1e-7)
     assert (result.signal, result.signal_time) == (time and 166, time)
     assert_p(result, p)
@@ -40,7 +41,9 @@ def test_reference_results_on_us_data(series, minimum, p, time):
 
 @pytest.mark.slow
 def test_reference_results_on_the_nile_and_under_a_fitted_null():
-    nile = jk.monitor(pd.read_csv(EXAMPLES / "nile.csv"), jk.Chart(100, degree=0))["volume"]
+    nile = jk.monitor(pd.read_csv(EXAMPLES / "nile.csv"), jk.Chart(100, degree=0), null=PAPERS)[
+        "volume"
+    ]
     assert nile.extreme == pytest.approx(1.03933593e-5, rel=1e-7) and nile.signal_time in (
         1966,
         1967,
@@ -50,7 +53,7 @@ def test_reference_results_on_the_nile_and_under_a_fitted_null():
 
 
 def test_summaries_say_what_the_outcome_means_and_rests_on(design):
-    signal, none = (jk.monitor(MACRO[name]).summary() for name in ("realint", "infl"))
+    signal, none = (jk.monitor(MACRO[name], null=PAPERS).summary() for name in ("realint", "infl"))
     assert "2000Q3" in signal and "are stationary" in signal and "look stationary from" in signal
     assert "no signal" in none and "AR 0.8" in none and "tune" in none
     for text in (signal, none):
@@ -75,7 +78,7 @@ def test_p_beyond_the_simulation_is_a_bound():
 
 
 def test_plot_has_the_series_above_a_log_chart_with_dates_and_the_signal(tmp_path):
-    result = jk.monitor(MACRO.realint.rename(r"$\bad{$ name"))
+    result = jk.monitor(MACRO.realint.rename(r"$\bad{$ name"), null=PAPERS)
     above, below = result.plot(tmp_path / "chart.png").axes
     assert below.get_yscale() == "log" and "2000Q3" in above.get_title()
     assert "1980" in [label.get_text() for label in below.get_xticklabels()]
@@ -87,11 +90,11 @@ def test_pandas_and_polars_keep_names_and_dates():
     dates = pd.date_range("1959-04-01", periods=202, freq="QS")
     expected, values = datetime.datetime(2000, 7, 1), MACRO.realint.to_numpy()
     for index in (dates, dates.tz_localize("Europe/Berlin"), dates.to_period("Q")):
-        result = jk.monitor(pd.Series(values, index, name="r"))
+        result = jk.monitor(pd.Series(values, index, name="r"), null=PAPERS)
         assert (result.name, result.signal_time) == ("r", index[165])
     columns = {"note": ["x"] * 202, "when": dates.to_pydatetime().tolist(), "r": values}
     for frame in (pd.DataFrame(columns), pl.DataFrame(columns), pl.LazyFrame(columns), columns):
-        panel = jk.monitor(frame)
+        panel = jk.monitor(frame, null=PAPERS)
         assert list(panel) == ["r"] and panel["r"].signal_time == expected
     assert jk.monitor(pl.Series("r", values)).name == "r"
 

@@ -60,6 +60,7 @@ def by_hand(y, x, n):
         yield score, gap[t], gap[t] / np.sqrt(gap[:n] @ gap[:n] / (n - 3))
 
 
+@pytest.mark.slow
 def test_every_form_equals_a_plain_refit():
     x = reverting(1, seed=1)[0, :300]
     y = 40 + 0.2 * T[:300] + 2 * x + reverting(0.5)[0, :300] * np.where(T[:300] < 220, 1, 3)
@@ -91,6 +92,7 @@ def test_false_alarms_keep_their_level(rho, steps):
     assert rate < 0.05 + 3 * binomial_error(0.05, 500)
 
 
+@pytest.mark.slow
 def test_a_shift_and_a_walk_are_found_soon_and_dated():
     shifted = results(reverting(0.5, 250) + 3.46 * (T >= 500))
     walking = results(errors(normal(np.random.default_rng(1), 250, len(T)), (1, 0.8), (501, 1)))
@@ -114,6 +116,7 @@ def test_a_spike_neither_signals_nor_blinds():
     assert np.mean([900 < each < 940 for each in signals]) > 0.9
 
 
+@pytest.mark.slow
 def test_cycles_and_a_trend_are_learnt_by_the_clock_in_a_table_and_in_a_fleet():
     hours = pd.date_range("2024-01-03", periods=len(T), freq="h")
     pattern = 9 * np.sin(2 * np.pi * T / 24) + 6 * (hours.day_of_week >= 5) + 0.3 * T
@@ -126,6 +129,7 @@ def test_cycles_and_a_trend_are_learnt_by_the_clock_in_a_table_and_in_a_fleet():
     assert event["statistic"] == pytest.approx(result.statistic[result.signal - 1], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_given_period_is_learnt_exactly():
     pattern = np.tile([50.0, -20, 0, 0, 7], len(T) // 5)
     chart, y = jk.BaselineChart(HORIZON, N, period=5), reverting(0.5)[0]
@@ -134,12 +138,14 @@ def test_a_given_period_is_learnt_exactly():
     )
 
 
+@pytest.mark.slow
 def test_it_runs_in_float32_under_jit():
     y = reverting(0.5, 3)[:, :400] + 20
     found = jax.jit(jk.statistic)(y.astype(np.float32), CHART)
     assert_allclose(found, jk.statistic(y, CHART), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_its_horizon_counts_from_the_baselines_end():
     design = jk.calibrate(jk.BaselineChart(50, 100))
     assert jk.evaluate(design, paths=200).times[-1] == 150

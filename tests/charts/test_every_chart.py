@@ -17,7 +17,9 @@ from tests.own_charts import cusum
 from tests.reference import binomial_error, walks
 
 T = 120
-TIMES, Y = np.arange(T), walks(T)
+TIMES = np.arange(T)
+# A walk, after a start that every chart can work with.
+Y = np.r_[np.diff(walks(41)), walks(T)[: T - 40]]
 STOPPED = jk.sample(jk.Stop(at=3), T)[0]
 
 # Each built-in chart is tested with its defaults, and with a degree and a season if it takes them.
@@ -50,7 +52,9 @@ AWKWARD = {
 }
 
 every = pytest.mark.parametrize("name", slow_except(CASES, "kpss", "custom"))
-every_kind = pytest.mark.parametrize("name", slow_except(CASES, *BUILT_IN, "custom"))
+every_kind = pytest.mark.parametrize(
+    "name", slow_except(CASES, "kpss", "window", "evidence", "custom")
+)
 
 
 @functools.cache
@@ -71,7 +75,7 @@ def test_every_registered_chart_has_a_case():
 @pytest.mark.filterwarnings("ignore:No variation")
 def test_stream_answers_as_the_batch_does(name):
     design = design_of(name)
-    panel = jk.monitor({label: y for label, y in AWKWARD.items()}, design)
+    panel = jk.monitor(AWKWARD, design)
     assert not panel["a walk"].error and not panel["one huge value"].error
     for label, y in AWKWARD.items():
         stream, batch = jk.Stream(design), panel[label]
@@ -110,6 +114,7 @@ def test_jax_arrays_begin_at_their_first_value_as_host_data_do(name):
 @every
 def test_a_series_scores_do_not_depend_on_the_size_of_its_panel(name):
     y = np.cumsum(np.diff(walks(300, T + 1)) * 1.02**TIMES, axis=1)
+    y[:, :40] = np.diff(y[:, :41])
     alone = np.stack([jk.statistic(row, CASES[name]) for row in y[[0, 150, -1]]])
     among_many = jk.statistic(y, CASES[name])[[0, 150, -1]]
     assert_allclose(among_many, alone, rtol=1e-8, atol=tolerance(name))

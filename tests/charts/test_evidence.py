@@ -194,7 +194,7 @@ def test_watch_announces_each_change_once_and_goes_on_past_the_horizon(cli):
     options = ("watch", "--chart=evidence", "--direction=both", "--horizon=800", "--state=s.json")
     first, second = (cli(*options, "--exit-code", stdin="".join(lines[:n])) for n in (550, 900))
     assert (first.code, second.code) == (3, 3)
-    assert first.err.count("begun to revert") == 1 == second.err.count("stopped reverting")
+    assert first.err.count("begun to close") == 1 == second.err.count("stopped reverting")
     assert first.lines[-1]["reverting"] and not second.lines[-1]["reverting"]
     assert second.lines[-1]["t"] == 900 and "passed the horizon" in second.err
     assert "conflicts with --steps" in cli(*options, "--steps=mild").err

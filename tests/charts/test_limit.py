@@ -143,6 +143,7 @@ def test_medians_after_a_change(change, medians):
             assert abs(law.quantile(0.5) - median) < 4 * 2**0.5 * law.standard_error(0.5) + rounding
 
 
+@pytest.mark.slow
 def test_given_brownian_paths_have_the_drawn_ones_processes_and_a_gradient():
     chart = jk.Chart(100)
     drawn = jk.limit_paths(chart, paths=2, grid=40)

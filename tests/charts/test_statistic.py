@@ -91,6 +91,7 @@ def test_several_series_have_their_correlation_and_the_first_has_the_change(corr
     assert y[:, 0, 300:].std(axis=1).max() < 1.5 < y[:, 1, 300:].std(axis=1).mean()
 
 
+@pytest.mark.slow
 def test_a_custom_chart_takes_a_vector_and_the_evidence_chart_its_regressors():
     chart = jk.CustomChart(T, lambda _: 0.0, lambda _, s, t, y: (s, (y[0] - y[1]) / 10), start=T)
     tied = jk.Scenario(series=2, correlation=0.5)

@@ -16,20 +16,30 @@ from tests.conftest import EXAMPLES
 MACRO = EXAMPLES / "us_macro.csv"
 
 
-def test_demo_signals_in_realint_and_not_in_infl(cli, tmp_path):
-    outcome = cli("monitor", MACRO, "--column=realint", "--column=infl", "--plot=out/demo.png")
+PAPERS = "--null=Normal()"
+
+
+def test_demo_signals_under_a_fitted_null_once_its_season_is_removed(cli):
+    outcome = cli("monitor", EXAMPLES / "sea.csv")
+    assert "SIGNAL" in outcome.out and "period 12" in outcome.out and "Warning" not in outcome.out
+
+
+def test_realint_signals_under_the_papers_null_alone(cli, tmp_path):
+    outcome = cli(
+        "monitor", MACRO, "--column=realint", "--column=infl", "--plot=out/demo.png", PAPERS
+    )
     assert outcome.code == 0
     assert (
         "realint: SIGNAL at observation 166 (2000Q3)" in outcome.out
         and "infl: no signal" in outcome.out
     )
     assert (tmp_path / "out/demo.png").read_bytes().startswith(b"\x89PNG")
-    assert "no signal" in cli("monitor", MACRO, "--column=realint", "--null=ARMA(ma=[-0.68])").out
+    assert "no signal" in cli("monitor", MACRO, "--column=realint").out
 
 
 def test_json_csv_standard_input_and_exit_code(cli, tmp_path):
     outcome = cli(
-        "monitor", "-", "--json", "--exit-code", "--output=r.csv", stdin=MACRO.read_bytes()
+        "monitor", "-", "--json", "--exit-code", "--output=r.csv", PAPERS, stdin=MACRO.read_bytes()
     )
     first, second, *rest = outcome.json["series"]
     assert outcome.code == 3 and len(rest) == 3
@@ -148,14 +158,20 @@ def test_long_work_shows_progress_on_standard_error(capsys, monkeypatch, termina
 
 def test_monitor_gives_the_answer_first_and_its_grounds_on_request(cli):
     short, full = (
-        cli("monitor", MACRO, "--column=realint", *more).out for more in ([], ["--verbose"])
+        cli("monitor", MACRO, "--column=realint", PAPERS, *more).out for more in ([], ["--verbose"])
     )
     assert short.startswith("realint: SIGNAL") and len(short.splitlines()) <= 3
     assert "Null assumed" in full and "Null assumed" not in short
     [row] = [
-        each for each in cli("monitor", MACRO, "--json").json["series"] if each["name"] == "realint"
+        each
+        for each in cli("monitor", MACRO, "--json", PAPERS).json["series"]
+        if each["name"] == "realint"
     ]
-    [line] = [each for each in cli("monitor", MACRO).out.splitlines() if each.startswith("realint")]
+    [line] = [
+        each
+        for each in cli("monitor", MACRO, PAPERS).out.splitlines()
+        if each.startswith("realint")
+    ]
     assert ("the start" if row["change"] == 1 else row["change_time"]) in line
 
 

@@ -134,3 +134,9 @@ def test_a_half_life_within_a_session_does_not_count_the_nights():
     y = jk.sample(jk.Revert(at=1, rho=0.9), len(bars))[0]
     timeline = jk.detect(pd.Series(y, bars))
     assert f"halving a gap in {timeline.episodes[0].half_life:.0f} minutes" in timeline.summary()
+
+
+def test_a_meters_reading_near_a_billion_is_no_time(tmp_path):
+    meter = 1.5e9 + np.random.default_rng(0).integers(1, 900, 50).cumsum()
+    pd.DataFrame({"y": np.sin(meter), "meter": meter}).to_csv(tmp_path / "m.csv", index=False)
+    assert list(jk.read(tmp_path / "m.csv")) == ["y", "meter"]

@@ -49,6 +49,7 @@ def test_a_frozen_stretch_is_announced_and_is_no_evidence(chart):
     assert (fleet.status()[0]["status"], fleet.status()[0]["observations"]) == ("ok", 600)
 
 
+@pytest.mark.slow
 def test_a_coarse_sensor_is_not_frozen():
     assert not of_kind(followed(BASELINE, np.round(errors(NOISE, (1, 0.9)) / 4))[1], "frozen")
 
@@ -67,6 +68,7 @@ def test_a_signal_says_its_kind(kind, y):
     assert sum(each["kind"] == kind and each["t"] > 400 for each in signals) >= 14
 
 
+@pytest.mark.slow
 def test_restart_learns_a_new_baseline_after_a_signal_or_one_that_wanders():
     shifted = STEADY[0] + 5 * (T > 250)
     fleet, events = followed(
@@ -85,6 +87,7 @@ def test_a_baseline_that_wanders_stays_an_error():
     assert sum("does not revert" in (each["error"] or "") for each in fleet.status()) >= 12
 
 
+@pytest.mark.slow
 def test_a_walk_from_the_first_row_signals_over_a_long_horizon():
     y = np.random.default_rng(1).normal(size=(200, 1000)).cumsum(axis=1)
     found = jk.monitor(y, YEAR).values()
@@ -98,6 +101,7 @@ def test_twice_integrated_series_do_not_revert():
     )
 
 
+@pytest.mark.slow
 def test_a_gap_moves_the_trend_and_a_daily_cycle_is_removed():
     absent = np.where((T >= 400) & (T < 405), np.nan, 0)
     assert signalling(YEAR, STEADY + 2 * T + absent) <= 1
@@ -106,11 +110,13 @@ def test_a_gap_moves_the_trend_and_a_daily_cycle_is_removed():
     assert signalling(YEAR, errors(NOISE, (1, 0.5), (200, 1)) + DAILY) >= 14
 
 
+@pytest.mark.slow
 def test_a_gap_moves_a_given_season():
     chart = jk.EvidenceChart(8760, direction="to-walk", period=24)
     assert signalling(chart, STEADY + DAILY + np.where((T >= 400) & (T < 405), np.nan, 0)) <= 1
 
 
+@pytest.mark.slow
 def test_the_oil_pair_breaks_in_early_2011(cli):
     options = ("--column=WTI", "--on=Brent", "--baseline=500", "--horizon=1000", "--uneven")
     outcome = cli("watch", EXAMPLES / "crude_daily.csv", *options, "--events-only")

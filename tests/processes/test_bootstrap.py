@@ -54,6 +54,7 @@ def test_monitors_default_keeps_its_level(steps, most):
     assert rate < most + 3 * binomial_error(most, 1000)
 
 
+@pytest.mark.slow
 def test_the_default_fits_each_series_and_spends_its_paths_where_p_is_small():
     y = np.r_[jk.sample(jk.VarianceBreak(100, 1 / 3), 200, paths=999), jk.sample(jk.Stop(1), 200)]
     panel = jk.monitor(y, jk.Chart(200, 80))

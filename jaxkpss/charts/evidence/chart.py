@@ -32,7 +32,7 @@ MIN_HORIZON = 20
 MAX_DEGREE = 2
 _FIRST_NULL = {"to-stationary": "walk", "to-walk": "reverting", "both": None}
 _MEANINGS = {
-    True: "A signal is evidence that gaps from {} have begun to close. That may itself drift.",
+    True: "A signal is evidence that gaps have begun to close, around {} or a level that drifts.",
     False: "A signal is evidence that the series has stopped reverting to {}, and wanders.",
 }
 

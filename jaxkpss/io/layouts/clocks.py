@@ -52,7 +52,7 @@ def _number_column(sheet: Sheet, others: Sequence[int], options: Options) -> int
     for k in others:
         values, named = sheet.values(k), sheet.called(k, TIMELY)
         counted = options.epoch != "none" and (
-            epochs.unit_of(values) if named else epochs.regular(values)
+            epochs.unit_of(values) if named else epochs.regular(values, k == first)
         )
         likely = named or k == first
         spelt = (likely or len(values) >= 20) and times.compact(values) is not None

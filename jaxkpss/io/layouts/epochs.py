@@ -22,7 +22,7 @@ def unit_of(values: np.ndarray) -> str | None:
     )
 
 
-def regular(values: np.ndarray) -> bool:
+def regular(values: np.ndarray, is_first: bool) -> bool:
     """Whether they move as a clock does, which a population of a billion does not."""
     unit = unit_of(values)
     if unit is None or len(gaps := np.diff(np.unique(values))) < 4:
@@ -30,7 +30,8 @@ def regular(values: np.ndarray) -> bool:
     usual, moves = np.median(gaps), np.sign(np.diff(values))
     order = max(np.mean(moves >= 0), np.mean(moves <= 0))
     second = 1e3 ** EPOCHS.index(unit)
-    if order == 1 and usual < 3600 * second and values[0] > 9e8 * second:  # as trades come
+    as_trades_come = order == 1 and usual < 3600 * second and values[0] > 9e8 * second
+    if as_trades_come and (is_first or unit != "s" or not moves.all()):  # or else a meter's reading
         return True
     even = np.mean(abs(gaps - usual) <= 1e-4 * usual) > 0.6 or not np.any(gaps % (86400 * second))
     return bool(order > 0.9 and even and not np.any(values % 1))
