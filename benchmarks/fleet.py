@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.tools import Report, fresh, peak_megabytes, race
 from jaxkpss.cli import main
 
-CHARTS = {"paper's": ["--horizon=5000"], "evidence": ["--horizon=5000", "--chart=evidence"]}
+CHARTS = {"paper's": [], "evidence": ["--chart=evidence"], "baseline": ["--baseline=300"]}
 
 
 def _watch(arguments: list[str]) -> float:
@@ -33,7 +33,13 @@ def _ticking(folder: Path, chart: list[str], count: int, past: int) -> Callable[
         for time, values in zip(times, y, strict=True)
     ]
     feed, state, kept = (folder / name for name in ("feed.csv", "state.json", "kept.json"))
-    arguments = [str(feed), f"--state={state}", *chart, *["--by=sensor"] * (count > 1)]
+    arguments = [
+        str(feed),
+        f"--state={state}",
+        "--horizon=5000",
+        *chart,
+        *["--by=sensor"] * (count > 1),
+    ]
     feed.write_text("".join([f"time,{'sensor,' * (count > 1)}value\n", *rows[:-1]]))
     peak = fresh(_watch, arguments)
     shutil.copy(state, kept)

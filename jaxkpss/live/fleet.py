@@ -128,10 +128,9 @@ class Fleet:
         """
         choices = Choices(by, time, records.listed(column), records.listed(x))
         samples = records.samples(table, choices, self._design.chart.regressors)
-        batch = self._take(samples, final=True)
-        return batch.events + batch.halts
+        return self._take(samples, self._rules._replace(halts=False), final=True).events
 
-    def _followed(self, queues: dict[str, list[tuple[int, Sample]]]) -> list[Intake]:
+    def _followed(self, queues: dict[str, list[tuple[int, Sample]]], rules: Rules) -> list[Intake]:
         """Every series runs until it needs a step of the chart, and those are taken together."""
         intakes, waiting, packer, steady = [], [], self._packer, Steady(self._design.chart)
 
@@ -140,10 +139,10 @@ class Fleet:
                 waiting.append((run, run.send(step)))
 
         reverting = abilities.starts_reverting(self._design.chart)
-        blank = Track(packer.blank(), reverting=reverting, file=self._rules.file)
+        blank = Track(packer.blank(), reverting=reverting, file=rules.file)
         for key, queue in queues.items():
             known = self._now.series.get(key) or (queue[0][1].series, blank, Troubles())
-            intakes.append(Intake(*known, self._rules))
+            intakes.append(Intake(*known, rules))
             resume(Follower(intakes[-1], self._design, packer, steady).following(queue), None)
         done, total = 0, sum(map(len, queues.values()))
         together = packer.width(len(self._now.series.keys() | queues.keys()))
@@ -156,7 +155,7 @@ class Fleet:
             progress.report("Taking in the rows", done := done + len(steps), total)
         return intakes
 
-    def _take(self, samples: Sequence[Sample], final: bool) -> Batch:
+    def _take(self, samples: Sequence[Sample], rules: Rules, final: bool) -> Batch:
         """With `final`, no more rows are on their way, so a series that lags is stale."""
         with self._lock:
             strays, silence = dataclasses.replace(self._now.strays), self._now.silence.copy()
@@ -171,7 +170,7 @@ class Fleet:
                     notes.append(Note(order, "event", {**event, "message": sample.problem.text}))
                     strays.error, erred = sample.problem.text, True
             strays.error = None if queues and not erred else strays.error
-            intakes, batch = self._followed(queues), Batch([], [], [])
+            intakes, batch = self._followed(queues, rules), Batch([], [], [])
             notes += [note for each in intakes for note in each.notes]
             lists = {"answer": batch.answers, "event": batch.events, "halt": batch.halts}
             for _, kind, content in sorted(notes, key=lambda note: note.order):

@@ -45,7 +45,8 @@ class Watcher:
         place["on"] = _remembered(place, "on", choices.on, "--on")
         columns = _remembered(place, "columns", tuple(choices.columns), "--column")
         self._choices = choices._replace(by=place["by"], on=place["on"], columns=columns)
-        known = fleet._rules.halts if fleet._now.series else None
+        count = len(fleet._now.series)
+        known = fleet._rules.halts and count == 1 if count else None
         regressors = fleet.design.chart.regressors
         self._lines = Lines(self._choices, regressors, place, known, outlets.tell)
 
@@ -127,7 +128,8 @@ class Watcher:
             file=place["file"],
             rotated=place["rotated"],
         )
-        batch = fleet._take(self._of_one_series(samples) if lone else samples, final=False)
+        samples = self._of_one_series(samples) if lone else samples
+        batch = fleet._take(samples, fleet._rules, final=False)
         place.update(lines.learnt())
         if lone or place["by"]:  # otherwise the series' names say which columns they are
             place["columns"] = self._choices.columns
@@ -176,4 +178,4 @@ class Watcher:
             return
         source, is_file = feed.opened(source, is_file, Options(encoding=self._choices.encoding))
         if self._read_file(source, path) if is_file else self._read(source, None):
-            self._deliver(self.fleet._take([], final=True))
+            self._deliver(self.fleet._take([], self.fleet._rules, final=True))

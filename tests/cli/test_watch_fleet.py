@@ -43,17 +43,16 @@ class Killed(BaseException):
     pass
 
 
-@pytest.mark.parametrize("seed", range(6))
-@pytest.mark.slow
-def test_each_series_gets_its_own_numbers_however_rows_are_mixed_split_and_killed(
-    watch, short, monkeypatch, seed
-):
-    """A kill is an exception that nothing handles, just before or after a save or an output."""
-    random = np.random.default_rng(seed)
-    order = random.permutation(LONG["sensor"].to_numpy())
-    table = LONG.iloc[np.argsort(LONG["sensor"].to_numpy(), kind="stable")]
-    data = table.iloc[np.argsort(np.argsort(order, kind="stable"))].to_csv(index=False).encode()
-    said, fuse = [], [0]
+def mixed(table, random):
+    """A long table as text, with each series' rows in their order and the series shuffled."""
+    order = random.permutation(table["sensor"].to_numpy())
+    table = table.iloc[np.argsort(table["sensor"].to_numpy(), kind="stable")]
+    return table.iloc[np.argsort(np.argsort(order, kind="stable"))].to_csv(index=False).encode()
+
+
+def split_and_killed(watch, monkeypatch, data, random, *options, pipe):
+    """All that is said, and the kills: exceptions just before or after a save or an output."""
+    said, fuse, kills = [], [0], 0
 
     def mortal(act):
         def acted(*arguments):
@@ -69,14 +68,62 @@ def test_each_series_gets_its_own_numbers_however_rows_are_mixed_split_and_kille
     monkeypatch.setattr(files, "replace", mortal(files.replace))
     monkeypatch.setattr("jaxkpss.storage.envelope.replace", files.replace)
     monkeypatch.setattr(console, "show_json", mortal(lambda *each: said.extend(each) or True))
-    kills, events_only = 0, ["--events-only"] * (seed % 2)
     for size in [*np.sort(random.integers(len(data), size=7)), len(data)]:
         fuse[0] = random.integers(1, 12) if size < len(data) else -1
         try:
-            assert watch(data[:size], "--by=sensor", *events_only, pipe=seed > 3).code == 0
+            assert watch(data[:size], "--by=sensor", *options, pipe=pipe).code == 0
         except Killed:
             kills += 1
     assert kills
+    return said, kills
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "chart",
+    [jk.BaselineChart(200, 60), jk.EvidenceChart(200, direction="to-walk")],
+    ids=["baseline", "evidence"],
+)
+@pytest.mark.slow
+def test_events_are_the_same_however_rows_are_mixed_split_and_killed(
+    watch, monkeypatch, tmp_path, chart, seed
+):
+    random, t = np.random.default_rng(seed), np.arange(160)
+    noise = random.normal(size=(4, len(t)))
+    series = {
+        "jumps": noise[0] + 40 * (t >= 100),
+        "freezes": np.where((t > 90) & (t < 130), 0.5, noise[1]),
+        "cycles": np.where(t % 50 == 40, np.nan, noise[2] + 9 * np.sin(t * np.pi / 12) + t),
+        "bends": noise[3] + t**2 / 9,
+    }
+    wide = pd.DataFrame(series, pd.date_range("2024-01-01", periods=len(t), freq="h", name="time"))
+    whole = jk.Fleet(jk.calibrate(chart))
+    expected = whole.update(wide)
+    jk.save(whole.design, tmp_path / "d.json")
+    data = mixed(wide.reset_index().melt("time", var_name="sensor").dropna(), random)
+    said, _ = split_and_killed(watch, monkeypatch, data, random, "--events-only", pipe=seed % 2)
+
+    def gist(events):
+        return {(each["series"], each["event"], each["time"], each.get("kind")) for each in events}
+
+    assert gist(said) == gist(expected) and {"jump", "frozen", "signal"} <= {
+        e["event"] for e in said
+    }
+    found = {each["name"]: each for each in jk.load("s.json").status()}
+    for each in whole.status():
+        assert found[each["name"]]["status"] == each["status"]
+        statistics = np.array([found[each["name"]]["statistic"], each["statistic"]], float)
+        np.testing.assert_allclose(*statistics, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
+def test_each_series_gets_its_own_numbers_however_rows_are_mixed_split_and_killed(
+    watch, short, monkeypatch, seed
+):
+    random, events_only = np.random.default_rng(seed), ["--events-only"] * (seed % 2)
+    data = mixed(LONG, random)
+    said, kills = split_and_killed(watch, monkeypatch, data, random, *events_only, pipe=seed > 3)
     for row in jk.load("s.json").status():
         alone = jk.monitor(WIDE[row["name"]].dropna().to_numpy(), short)
         assert (row["observations"], row["signal"]) == (alone.observations, alone.signal)

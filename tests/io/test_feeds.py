@@ -35,11 +35,11 @@ def watched(data, by=None, stop=None):
     found, fleet = {}, Fleet(DESIGN)
     take = fleet._take
 
-    def noting(samples, final):
+    def noting(samples, rules, final):
         for each in samples:
             assert each.problem is None
             found.setdefault(each.series, []).append(each.values[0])
-        return take(samples, final)
+        return take(samples, rules, final)
 
     fleet._take = noting
     for part in [data[:stop], data] if stop else [data]:
