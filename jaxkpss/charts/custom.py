@@ -186,13 +186,6 @@ class CustomChart(OwnChart):
 
     def words(self) -> Words:
         title = "Your chart" if self.name is None else f"Chart '{printable(self.name, 60)}'"
-        return Words(
-            score="score",
-            signal="signal",
-            settings=f"{title}: horizon {self.horizon:,}, start {self.start:,}, "
-            f"signals {self.signals}.",
-            meaning=f"A signal is evidence against the null: the score is too {self.signals}.",
-            no_signal="The data are compatible with the null, which is no proof that it holds.",
-            no_signals="No signal does not prove the null.",
-            undefined="The chart's step gave NaN at every time from its start on.",
-        )
+        settings = f"{title}: horizon {self.horizon:,}, start {self.start:,}"
+        undefined = "The chart's step gave NaN at every time from its start on."
+        return self._words("score", "signal", settings, undefined)

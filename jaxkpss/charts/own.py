@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxkpss.charts.abilities import TunableChart
+from jaxkpss.charts.base import Words
 from jaxkpss.charts.parameters import FreeParameters, all_floats
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import is_traced
@@ -80,6 +81,17 @@ class OwnChart(TunableChart):
             )
         fixed = self.tree_flatten()[1]
         return all_floats(self.params, lambda own: self.tree_unflatten(fixed, [own]))
+
+    def _words(self, score: str, signal: str, settings: str, undefined: str) -> Words:
+        return Words(
+            score,
+            signal,
+            settings=f"{settings}, signals {self.signals}.",
+            meaning=f"A signal is evidence against the null: the {score} is too {self.signals}.",
+            no_signal="The data are compatible with the null, which is no proof that it holds.",
+            no_signals="No signal does not prove the null.",
+            undefined=undefined,
+        )
 
     def fingerprint(self) -> str:
         if self.name:

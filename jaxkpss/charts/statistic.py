@@ -169,13 +169,5 @@ class Statistic(OwnChart, WholeSampleChart, BlockChart):
 
     def words(self) -> Words:
         title = "Your statistic" if self.name is None else f"Statistic '{printable(self.name, 60)}'"
-        return Words(
-            score="statistic",
-            signal="rejection",
-            settings=f"{title}{''.join(f', {each}' for each in self.outputs)}: length "
-            f"{self.length:,}, signals {self.signals}.",
-            meaning=f"A signal rejects the null: the statistic is too {self.signals}.",
-            no_signal="The data are compatible with the null, which is no proof that it holds.",
-            no_signals="No signal does not prove the null.",
-            undefined="The statistic's function gave NaN.",
-        )
+        settings = f"{', '.join([title, *self.outputs])}: length {self.length:,}"
+        return self._words("statistic", "rejection", settings, "The statistic's function gave NaN.")

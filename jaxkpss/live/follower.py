@@ -160,8 +160,10 @@ class Follower:
         track, chart = self._track, self._chart
         if isinstance(chart, LearningChart):
             if outcome.fault and "fault" not in track.warned:
-                cure = "Another is learnt." if self._rules.restart else "Begin {anew}."
-                text = self._intake.with_cure(f"{chart.faults[int(outcome.fault) - 1]} {cure}")
+                cure = (
+                    "The next rows are" if self._rules.restart else "With --restart, later rows are"
+                )
+                text = f"{chart.faults[int(outcome.fault) - 1]} {cure} tried instead."
                 track.warned = {**track.warned, "fault": text}
                 self._event("error", text, line=self._intake.sample.row)
             return

@@ -65,15 +65,12 @@ class Intake:
         head = {"series": self.name, "time": label, "event": event, "message": message}
         self.note(note, head | more)
 
-    def with_cure(self, text: str) -> str:
-        cure = "a new state" if self.rules.halts else "the series again with --reset"
-        return text.replace("{anew}", cure)
-
     def refuse(self, problem: Problem) -> None:
         """A feed need not halt for its past, which no later row depends on."""
         self._is_halted = self.rules.halts and problem.kind != "history"
         if self._is_halted or self.troubles.is_news(self.sample, problem):
-            self.troubles.error, self._has_erred = self.with_cure(problem.text), True
+            cure = "a new state" if self.rules.halts else "the series again with --reset"
+            self.troubles.error, self._has_erred = problem.text.replace("{anew}", cure), True
             note = "halt" if self._is_halted else "event"
             self.event("error", self.troubles.error, note, line=self.sample.row)
 
