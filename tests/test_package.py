@@ -59,6 +59,7 @@ def test_installed_copy_runs_outside_the_checkout(tmp_path, source):
         target = f"git+{copy.as_uri()}"
     subprocess.run([*pip, "install", *local, "--target", site, target], check=True)
     command = [site / "bin/jaxkpss", "monitor", EXAMPLES / "us_macro.csv", "--column=realint"]
+    command += ["--null=Normal()"]
     settings = os.environ | {
         "PYTHONPATH": str(site),
         "PYTHONDONTWRITEBYTECODE": "",

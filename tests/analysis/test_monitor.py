@@ -119,7 +119,7 @@ def test_ragged_columns_get_the_results_that_they_have_alone(tmp_path):
 def test_large_panel_gets_paths_to_resolve_its_adjusted_values():
     y = walks(1500, 60)
     y[7] = np.resize([1.0, -1.0], 60) + y[7] / 100
-    panel = jk.monitor(y.T, jk.Chart(60, 40), axis=0)
+    panel = jk.monitor(y.T, jk.Chart(60, 40), null=jk.Normal(), axis=0)
     assert panel[7].design.paths * 0.05 / 1500 >= 10 and panel.adjusted[7] < 0.01
     assert "1,450 more" in panel.summary()
     assert "cannot resolve" in jk.monitor(y, jk.calibrate(jk.Chart(60), paths=1000)).summary()

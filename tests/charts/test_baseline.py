@@ -50,7 +50,8 @@ def by_hand(y, x, n):
     )
     for t in range(n, len(y)):
         surprise = (np.clip(raw[t] - usual.std() * means[0], -3, 3) - usual.mean()) / usual.std()
-        sizes += rates * (abs(surprise) / size - 1 - sizes)
+        lag = np.sqrt((w[t] - terms[0]) @ np.linalg.solve(w[:n].T @ w[:n], w[t] - terms[0]))
+        sizes += rates * (abs(surprise) / size / max(1, 3 * lag) - 1 - sizes)
         means += rates * (means[0] + surprise - means)
         terms += rates[:, None] * (w[t] - terms)
         of_fit = np.diag(contrasts @ terms @ np.linalg.inv(w[:n].T @ w[:n]) @ (contrasts @ terms).T)
@@ -101,6 +102,12 @@ def test_a_shift_and_a_walk_are_found_soon_and_dated():
         assert len(delays) > 0.95 * 250
         assert delays.mean() < most + 3 * delays.std() / np.sqrt(len(delays))
     assert np.median([each.change for each in shifted[:40]]) == 501
+
+
+@pytest.mark.slow
+def test_the_error_of_an_extrapolated_curve_is_no_noise():
+    found = results(reverting(0, 500)[:, :120], jk.BaselineChart(80, 40, degree=2))
+    assert np.mean([each.signalled for each in found]) < 0.05 + 3 * binomial_error(0.05, 500)
 
 
 def test_a_walk_is_no_baseline():

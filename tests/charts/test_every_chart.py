@@ -143,7 +143,9 @@ def test_level_holds_on_fresh_series_under_each_null(name):
     for rate in (max(rates), np.mean([each.signalled for each in results])):
         # A shipped table is for the worst of many nulls, so it promises an upper bound only.
         assert (0 if design.tail else design.alpha - error) < rate < design.alpha + error
-    assert all(each.signalled == (each.p_value <= design.alpha) for each in results)
+    judged = [each for each in results if not each.error]  # a baseline may be refused
+    assert len(judged) > paths / 2
+    assert all(each.signalled == (each.p_value <= design.alpha) for each in judged)
 
 
 @every_kind

@@ -60,7 +60,9 @@ def test_co2_needs_filling_and_its_season(cli):
     refused = cli("monitor", EXAMPLES / "co2.csv")
     assert refused.code == 2 and "row 8 (1958-05-10)" in refused.err
     [series] = cli("monitor", EXAMPLES / "co2.csv", "--fill=linear", "--json").json["series"]
-    assert series["filled"] == 59 and "Seasonal" in series["warnings"][0]
+    assert series["filled"] == 59 and not series["warnings"] and not series["signal"]
+    left_in = cli("monitor", EXAMPLES / "co2.csv", "--fill=linear", "--null=Normal()", "--json")
+    assert "Seasonal" in left_in.json["series"][0]["warnings"][0]
 
 
 def test_calibrate_writes_a_design_that_monitor_uses(cli):
@@ -193,6 +195,7 @@ def test_closed_pipe_and_a_notebooks_back_end_lose_no_file(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
     options = ["--json", "--paths=1000", "--output=o.csv", "--plot=p.png", "--exit-code"]
+    options += ["--null=Normal()"]
     done = subprocess.run(
         [sys.executable, "-m", "jaxkpss", "monitor", MACRO, "--column=realint", *options],
         stdout=writer,

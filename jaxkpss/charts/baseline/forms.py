@@ -163,10 +163,13 @@ def _by_weighted_sums(model: Model, found: Fit, rows: Rows) -> Floats:
         return recent_mean + float(scores.RATES[0]) * (error - recent_mean), error
 
     _, errors = loops.scan(clipped, 0 * found.doubt, errors_after(model, found, rows))
-    means = matmul(weights, errors)
-    sizes = scores.relative_size(errors, jnp.pad(means[:-1, 0], (1, 0)), found)
     whitened = matmul(model.terms(rows, found.scale), found.whitener)
-    averages = scores.Averages(means, matmul(weights, sizes), matmul(weights, whitened[None]))
+    means, terms = matmul(weights, errors), matmul(weights, whitened[None])
+    surprises = errors - jnp.pad(means[:-1, 0], (1, 0))
+    moved = whitened - jnp.pad(terms[:-1, 0], ((1, 0), (0, 0)))
+    averages = scores.Averages(
+        means, matmul(weights, scores.relative_size(surprises, moved, found)), terms
+    )
     return jax.vmap(lambda each: scores.scores(each, found, model).max())(averages)
 
 

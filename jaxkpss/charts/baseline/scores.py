@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxkpss.charts.baseline.model import Fit, Model, Rows
+from jaxkpss.charts.baseline.model import CLIP, Fit, Model, Rows
 from jaxkpss.core.arrays import cast, clip
 from jaxkpss.core.types import Array, Floats
 
@@ -40,9 +40,14 @@ def begin(fit: Fit) -> State:
     return State(fit.last_gaps, Averages(zeros, zeros, zeros[:, None] * fit.beta[None]))
 
 
-def relative_size(error: Floats, recent_mean: Floats, fit: Fit) -> Floats:
-    """About 0 in control, and also after a shift."""
-    return jnp.abs(error - recent_mean) / fit.errors.size - 1
+def relative_size(surprise: Floats, moved: Floats, fit: Fit) -> Floats:
+    """Of an error's distance from its recent mean. It is about 0 in control, and after a shift.
+
+    `moved` is that distance for R⁻ᵀ w_t. Where a curved trend has been extrapolated far, its own
+    error grows so fast that the mean lags behind it, and that is no noise.
+    """
+    of_fit = CLIP**2 * (moved**2).sum(axis=-1)
+    return jnp.abs(surprise) / (fit.errors.size * jnp.sqrt(clip(of_fit, 1))) - 1
 
 
 def _own_variances() -> np.ndarray:
@@ -81,10 +86,12 @@ def step(model: Model, fit: Fit, state: State, row: Rows) -> State:
     error = fit.errors.standardised(gap - (fit.phi * state.gaps).sum(), old.error[0])
     whitened = (model.terms(row, fit.scale)[:, None] * fit.whitener).sum(axis=0)
 
+    size = relative_size(error - old.error[0], whitened - old.terms[0], fit)
+
     rates = RATES.astype(gap.dtype)
     averages = Averages(
         old.error + rates * (error - old.error),
-        old.size + rates * (relative_size(error, old.error[0], fit) - old.size),
+        old.size + rates * (size - old.size),
         old.terms + rates[:, None] * (whitened[None] - old.terms),
     )
     return State(jnp.concatenate([gap[None], state.gaps[:-1]]), averages)
