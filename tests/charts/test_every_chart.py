@@ -71,7 +71,7 @@ def test_every_registered_chart_has_a_case():
     assert {type(chart) for chart in CASES.values()} == set(CHARTS)
 
 
-@every_kind
+@every
 @pytest.mark.filterwarnings("ignore:No variation")
 def test_stream_answers_as_the_batch_does(name):
     design = design_of(name)

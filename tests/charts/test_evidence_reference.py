@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import jaxkpss as jk
 from benchmarks.evidence.series import errors
 from jaxkpss.charts.evidence.bank import Bank
+from tests.conftest import slow_except
 from tests.reference import walks
 
 T = 150
@@ -36,13 +37,15 @@ def both_forms(chart, y, x):
     return [jk.statistic(y, chart, x=x, method=method) for method in ("auto", "definition")]
 
 
-@pytest.mark.parametrize("direction", ["to-stationary", "to-walk"])
+@pytest.mark.parametrize("direction", slow_except(["to-stationary", "to-walk"], "to-stationary"))
 @pytest.mark.parametrize(
     ("degree", "regressors"),
     [
         (1, 0),
-        (0, 1),
-        *(pytest.param(*case, marks=slow) for case in [(0, 0), (2, 0), (1, 1), (2, 1), (2, 2)]),
+        *(
+            pytest.param(*case, marks=slow)
+            for case in [(0, 0), (0, 1), (2, 0), (1, 1), (2, 1), (2, 2)]
+        ),
     ],
 )
 def test_fast_step_equals_the_reference_on_outliers_and_flat_stretches(

@@ -63,7 +63,10 @@ def test_data_gradient_equals_finite_differences_and_has_no_nan(chart):
     "make",
     [
         jk.Kernel.notched,
-        lambda a, b: jk.Kernel(lambda z, a, b: jnp.exp(a * z - b * z**2), (a, b), 8),
+        pytest.param(
+            lambda a, b: jk.Kernel(lambda z, a, b: jnp.exp(a * z - b * z**2), (a, b), 8),
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_gradient_of_a_chart_as_a_pytree(make):

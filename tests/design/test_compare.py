@@ -12,7 +12,7 @@ from benchmarks import rivals
 from jaxkpss.design.compare import _paths_of
 from jaxkpss.design.evaluate import Run
 from jaxkpss.simulation import devices
-from tests.conftest import ROOT
+from tests.conftest import ROOT, slow_except
 from tests.own_charts import cusum
 from tests.reference import detrend, walks
 
@@ -88,7 +88,7 @@ WORK = {
 }
 
 
-@pytest.mark.parametrize("name", WORK)
+@pytest.mark.parametrize("name", slow_except(WORK, "compare"))
 def test_broken_run_goes_on_from_its_checkpoint(name, tmp_path, monkeypatch):
     path, batches, asked = tmp_path / "run.json", devices.batches, []
     expected = WORK[name](paths=40_000).table()

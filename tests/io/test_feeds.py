@@ -49,6 +49,7 @@ def watched(data, by=None, stop=None):
     return found
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.integers(0, 2**32),

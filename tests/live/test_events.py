@@ -6,7 +6,7 @@ import pytest
 
 import jaxkpss as jk
 from benchmarks.evidence.series import errors
-from tests.conftest import EXAMPLES, ROOT
+from tests.conftest import EXAMPLES, ROOT, slow_except
 
 T = np.arange(600)
 HOURS = pd.date_range("2024-01-03", periods=len(T), freq="h")
@@ -30,7 +30,9 @@ def signalling(chart, y):
     return len({each["series"] for each in of_kind(followed(chart, y)[1], "signal")})
 
 
-@pytest.mark.parametrize("chart", [BASELINE, YEAR, jk.Chart(700)], ids=lambda chart: chart.kind)
+@pytest.mark.parametrize(
+    "chart", slow_except([BASELINE, YEAR, jk.Chart(700)], BASELINE), ids=lambda chart: chart.kind
+)
 def test_a_step_that_lasts_is_a_jump_and_one_that_does_not_is_a_spike(chart):
     _, events = followed(chart, STEADY[0] + 40 * (T == 300) - 30 * (T >= 400))
     [jump], [spike] = of_kind(events, "jump"), of_kind(events, "warning")
@@ -39,7 +41,9 @@ def test_a_step_that_lasts_is_a_jump_and_one_that_does_not_is_a_spike(chart):
     assert "Outlier" in spike["message"] and spike["t"] == 301
 
 
-@pytest.mark.parametrize("chart", [BASELINE, YEAR], ids=lambda chart: chart.kind)
+@pytest.mark.parametrize(
+    "chart", slow_except([BASELINE, YEAR], BASELINE), ids=lambda chart: chart.kind
+)
 def test_a_frozen_stretch_is_announced_and_is_no_evidence(chart):
     y = np.where((T >= 300) & (T < 500), 2.5, STEADY[0])
     fleet, events = followed(chart, y[:450], HOURS[:450])

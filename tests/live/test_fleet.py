@@ -35,7 +35,12 @@ def rows(*triples):
 
 
 @pytest.mark.parametrize(
-    "chart", [jk.WindowChart(T, [20, 30]), jk.EvidenceChart(T, 0, direction="both"), cusum(T)]
+    "chart",
+    [
+        jk.WindowChart(T, [20, 30]),
+        pytest.param(jk.EvidenceChart(T, 0, direction="both"), marks=pytest.mark.slow),
+        cusum(T),
+    ],
 )
 def test_each_series_gets_what_it_would_alone_across_a_save(chart, tmp_path):
     design = jk.calibrate(chart, alpha=0.3, paths=1000)

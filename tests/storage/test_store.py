@@ -9,7 +9,7 @@ import pytest
 
 import jaxkpss as jk
 from jaxkpss.storage import envelope, files, forms, migrations
-from tests.conftest import ROOT
+from tests.conftest import ROOT, slow_except
 from tests.own_charts import cusum
 
 STORED = ROOT / "tests" / "stored"
@@ -49,14 +49,18 @@ def test_stored_designs_open_whole(path):
     assert np.isfinite(jk.monitor(Y, design).extreme)
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("stream-*")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    slow_except(sorted(STORED.glob("stream-*")), *STORED.glob("stream-v?.json")),
+    ids=lambda path: path.stem,
+)
 def test_stored_streams_go_on_to_the_batch_result(path):
     stream = jk.load(path)
     found = [stream.update(value).statistic for value in Y[stream.t :]]
     np.testing.assert_allclose(found, jk.monitor(Y, stream.design).statistic[60:], rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", WENT_ON_TO)
+@pytest.mark.parametrize("name", slow_except(WENT_ON_TO, "stream-v1"))
 def test_migrated_streams_go_on_to_the_numbers_of_their_own_release(name):
     stream = jk.load(STORED / f"{name}.json")
     found = [stream.update(value).statistic for value in Y[60:]]

@@ -16,6 +16,7 @@ from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import calls, experiment
 from jaxkpss.simulation.gpu import draws
 from jaxkpss.simulation.histograms import RunLengths
+from tests.conftest import slow_except
 from tests.reference import detrend
 from tests.simulation.gpu.conftest import ON_GPU
 
@@ -74,7 +75,7 @@ SCENARIOS = {
 }
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+@pytest.mark.parametrize("name", slow_except(SCENARIOS, "study", "several"))
 def test_scenarios_give_the_minima_and_signals_of_the_definition(gpu, name):
     scores = defined_scores(SMALL, SCENARIOS[name])
     limits = np.quantile(scores.min(axis=1), [0.3, 0.9])[:, None]
