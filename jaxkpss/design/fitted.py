@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
+from jaxtyping import Float
 
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import progress
@@ -33,12 +34,28 @@ RESOLVED = 10  # those that will do for a p-value well below α
 CELLS = 2**24  # residuals that are held at once
 
 
+class Fits(NamedTuple):
+    """The parts of several `Bootstrap`s."""
+
+    ar: Float[Array, "lags series"]
+    residuals: Float[Array, "steps series"]
+    echo: Float[Array, "steps series"]
+
+
 class Round(NamedTuple):
     """Path number k is number `first` + k mod `share` of the series `members[k // share]`."""
 
     members: Array
     share: Array
     first: Array
+
+
+def _fits(nulls: Sequence[Bootstrap], steps: int) -> Fits:
+    order, places = max(each.taps.shape[1] for each in nulls), np.arange(steps)
+    ar = [np.pad(each.taps[0, :, 0], (0, order - each.taps.shape[1])) for each in nulls]
+    residuals = [mirrored(each.residuals, places) for each in nulls]
+    echo = [mirrored(each.echo, places) for each in nulls]
+    return Fits(*(np.column_stack(part) for part in (ar, residuals, echo)))  # type: ignore[arg-type]
 
 
 def _signs(draws: Draws, steps: int) -> Array:
@@ -48,18 +65,20 @@ def _signs(draws: Draws, steps: int) -> Array:
     return 2 * bits.reshape(-1, words.shape[1])[:steps].astype(jnp.int32) - 1
 
 
-def _steps(ar: Array, residuals: Array, now: Round, draws: Draws, steps: int, dtype: Any) -> Array:
-    """`ar` is (lags, series), and `residuals` (steps, series)."""
+def _steps(fits: Fits, now: Round, draws: Draws, steps: int, dtype: Any) -> Array:
     series = jnp.take(now.members, draws.paths // now.share, mode="clip")
     own = dataclasses.replace(draws, paths=now.first + draws.paths % now.share)
-    coefficients = list(ar[:, series])
+    coefficients = list(fits.ar[:, series])
 
-    def step(past: list[Array], shock: Array) -> Tree:
+    def step(state: Tree, inputs: Tree) -> Tree:
+        (last, past), (flipped, echo) = state, inputs
+        shock = flipped + echo[series] * last
         value = sum((a * u for a, u in zip(coefficients, past, strict=True)), shock)
-        return [value, *past[:-1]], value
+        return (flipped, [value, *past[:-1]]), value
 
-    shocks = residuals[:, series] * _signs(own, steps).astype(dtype)
-    return scan(step, [jnp.zeros_like(shocks[0])] * len(ar), shocks, cheap=True)[1]
+    flipped = fits.residuals[:, series] * _signs(own, steps).astype(dtype)
+    zero = jnp.zeros_like(flipped[0])
+    return scan(step, (zero, [zero] * len(fits.ar)), (flipped, fits.echo), cheap=True)[1]
 
 
 def _are_open(beyond: np.ndarray, paths: int, alpha: float, panel: int) -> np.ndarray:
@@ -84,10 +103,7 @@ def _laws(
 ) -> list[Law]:
     trial = experiment.finite(chart, Scenario())
     program, key = trial.program, root_key(0)
-    order = max(each.taps.shape[1] for each in nulls)
-    ar = np.array([np.pad(each.taps[0, :, 0], (0, order - each.taps.shape[1])) for each in nulls])
-    residuals = np.array([mirrored(each.residuals, np.arange(program.steps)) for each in nulls])
-    ar, residuals = cast((ar.T, residuals.T), program.dtype)
+    fits = cast(_fits(nulls, program.steps), program.dtype)
 
     found: list[list[np.ndarray]] = [[] for _ in nulls]
     members, beyond, done = np.arange(len(nulls)), np.zeros(len(nulls), int), 0
@@ -96,7 +112,7 @@ def _laws(
         now = Round(
             np.resize(members, len(nulls)).astype(np.int32), *np.array([share, done], np.uint32)
         )
-        own = dataclasses.replace(program, sampler=Partial(_steps, ar, residuals, now), source=None)
+        own = dataclasses.replace(program, sampler=Partial(_steps, fits, now), source=None)
         batches = devices.batches(
             trial._replace(program=own, fused=None), key, range(len(members) * share)
         )

@@ -31,14 +31,16 @@ def mirrored(residuals: SameArray, places: np.ndarray) -> SameArray:
 
 
 def _resample(
-    taps: Array, residuals: Array, wild: Fixed, draws: Draws, steps: int, dtype: Any
+    echo: Array, taps: Array, residuals: Array, wild: Fixed, draws: Draws, steps: int, dtype: Any
 ) -> Array:
     if taps.ndim > 3:  # each series takes the same draws, which keeps their dependence
-        of_one = Partial(_resample, wild=wild, draws=draws, steps=steps, dtype=dtype)
+        of_one = Partial(_resample, echo, wild=wild, draws=draws, steps=steps, dtype=dtype)
         return jax.vmap(of_one, out_axes=1)(taps, residuals)
     if wild.value:
         signs = (2 * draws.integers(BURN_IN + steps, 2) - 1).astype(dtype)
-        shocks = mirrored(residuals, np.arange(-BURN_IN, steps))[:, None] * signs
+        places = np.arange(-BURN_IN, steps)
+        flipped = mirrored(residuals, places)[:, None] * signs
+        shocks = flipped + mirrored(echo, places)[:, None] * jnp.pad(flipped[:-1], ((1, 0), (0, 0)))
     else:
         shocks = residuals[draws.integers(BURN_IN + steps, len(residuals))]
     ar, ma = taps[:, :, draws.branch(0).integers(1, taps.shape[2])[0]]
@@ -54,8 +56,9 @@ class Bootstrap(Steps):
     taps: np.ndarray = field(repr=False)  # (2, order, models): ar, then ma
     residuals: np.ndarray = field(repr=False)  # over the unit; if wild, that of t in place t − 1
     unit: Any = field(default=1.0, repr=False)
+    tilt: float = field(default=0.0, repr=False)  # see `sieves.Sieve`; only if wild
 
-    _form = Form("Bootstrap", ("method", "observations", "taps", "residuals", "unit"))
+    _form = Form("Bootstrap", ("method", "observations", "taps", "residuals", "unit", "tilt"))
 
     @property
     def stationary(self) -> bool:  # type: ignore[override]
@@ -65,8 +68,14 @@ class Bootstrap(Steps):
     def series(self) -> int:  # type: ignore[override]
         return len(np.atleast_2d(self.residuals))
 
+    @property
+    def echo(self) -> np.ndarray:
+        """For each place in time, the share of the shock before that a shock gets."""
+        return self.tilt * sieves.half_wave(self.residuals.shape[-1])
+
     def sampler(self) -> Partial:
-        return Partial(_resample, self.taps, self.residuals, Fixed(self.method == "wild"))
+        wild = Fixed(self.method == "wild")
+        return Partial(_resample, self.echo, self.taps, self.residuals, wild)
 
     def describe(self) -> str:
         return f"steps from a {self.method} bootstrap of {self.observations} observations"
@@ -94,10 +103,10 @@ def of_series(
             "No variation is left in the training stretch once its trend is removed."
             + host.Rounding(eps).advice()
         )
-    taps, residuals = model(steps / size, trend)
+    taps, residuals, tilt = model(steps / size, trend)
     in_place = np.r_[residuals[0], residuals]  # the data's first step leads to t = 2
     residuals = in_place if method == "wild" else residuals - residuals.mean()
-    return Bootstrap(method, len(values), taps, residuals, float(size * largest))
+    return Bootstrap(method, len(values), taps, residuals, float(size * largest), tilt)
 
 
 def _rows(training: Any) -> tuple[np.ndarray, float]:
@@ -156,4 +165,5 @@ def bootstrap(
     if len(found) == 1:
         return Scenario(found[0])
     parts = zip(*((each.taps, each.residuals, each.unit) for each in found), strict=True)
-    return Scenario(Bootstrap(method, length, *map(np.array, parts)))
+    taps, residuals, units = map(np.array, parts)
+    return Scenario(Bootstrap(method, length, taps, residuals, units))

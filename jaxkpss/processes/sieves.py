@@ -18,6 +18,12 @@ Trend = Float[np.ndarray, "steps terms"]
 class Sieve(NamedTuple):
     taps: Float[np.ndarray, "2 order models"]  # ar, then ma; each path takes one of the models
     residuals: Steps
+    tilt: float = 0.0  # their correlation at lag 1 is this times `half_wave`
+
+
+def half_wave(observations: int) -> Float[np.ndarray, " observations"]:
+    """The slowest change in time: from 1 to −1."""
+    return np.cos(np.linspace(0, np.pi, observations))
 
 
 def none(steps: Steps, trend: Trend) -> Sieve:
@@ -71,6 +77,16 @@ def posterior(steps: Steps, trend: Trend) -> Sieve:
     return Sieve(np.moveaxis(np.array(models), 0, -1), residuals - residuals.mean())
 
 
+def _tilt(residuals: Steps, shocks: Steps) -> tuple[Steps, float]:
+    """The r_t and ψ of e_t = ψ w_t u_{t−1} + r_t, for the half wave w and a walk's shocks u.
+
+    Lags fit the mean correlation. Steps that cancel only later would pass for a walk that stops.
+    """
+    echo = half_wave(len(residuals) + 1)[1:] * _lagged(shocks, 1)[0]
+    tilt = float(np.clip(echo @ residuals / (echo @ echo + 1e-300), -1, 1))
+    return residuals - tilt * echo, tilt
+
+
 def dickey_fuller(steps: Steps, trend: Trend) -> Sieve:
     """The lags of Δy_t = trend + γ y_{t−1} + Σ φ_j Δy_{t−j} + e_t, as many as Schwarz's rule takes.
 
@@ -90,4 +106,5 @@ def dickey_fuller(steps: Steps, trend: Trend) -> Sieve:
     coefficients = np.linalg.lstsq(r[:size, :size], r[:size, -1])[0]
     ar = _stable(coefficients[fixed:]) if size > fixed else np.zeros(1)
     residuals = steps - columns[:, :size] @ coefficients
-    return Sieve(np.array([ar, 0 * ar])[:, :, None], residuals)
+    shocks = np.convolve(steps, np.r_[1, -ar])[:count]  # as if γ were 0
+    return Sieve(np.array([ar, 0 * ar])[:, :, None], *_tilt(residuals, shocks))

@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 import jaxkpss as jk
 from benchmarks.evidence.series import NULLS
+from jaxkpss.processes import sieves
+from jaxkpss.processes.bootstrap import of_series
 from tests.reference import binomial_error
 
 Y = jk.sample(jk.VarianceBreak(101, 4), 200)[0]
@@ -31,6 +33,22 @@ def test_a_wild_path_has_the_datas_own_steps_at_their_own_times():
     assert_allclose(paths[:, 1], -2 * paths[:, 0], atol=1e-9)
 
 
+def test_a_correlation_that_changes_in_time_is_fitted_and_drawn_again():
+    length, paths = 2000, 2000
+    shares = 0.3 * np.cos(np.linspace(0, np.pi, length))
+    noise = np.random.default_rng(0).standard_normal(length + 1)
+    null = of_series(
+        np.cumsum(noise[1:] + shares * noise[:-1]), "wild", sieves.dickey_fuller, 1, None
+    )
+    error = np.sqrt(2 / length)
+    assert abs(null.tilt - 0.3) < 4 * error
+
+    steps = np.diff(jk.sample(null, length, paths=paths))
+    for part, share in ((steps[:, :200], 0.3), (steps[:, -200:], -0.3)):
+        correlation = np.mean(part[:, 1:] * part[:, :-1]) / np.mean(part**2)
+        assert abs(correlation - share / (1 + share**2)) < 4 * error
+
+
 def test_a_bubble_is_not_refused():
     for y in jk.sample(jk.Explode(100, 1.06), 200, paths=4):
         assert np.isfinite(jk.sample(jk.bootstrap(y, method="wild"), 200)).all()
@@ -45,7 +63,12 @@ def test_the_limit_process_refuses_steps_whose_variance_may_change():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("steps", "most"),
-    [("spread falls to a third", 0.07), ("ARMA 0.3, −0.8", 0.09), ("season", 0.07)],
+    [
+        ("spread falls to a third", 0.07),
+        ("steps turn MA −0.4", 0.07),
+        ("ARMA 0.3, −0.8", 0.09),
+        ("season", 0.07),
+    ],
 )
 def test_monitors_default_keeps_its_level(steps, most):
     y = NULLS.get(steps, NULLS["Gaussian"])(np.random.default_rng(0), 1000, 500).cumsum(axis=1)
