@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
-from jaxkpss.charts.abilities import RatioChart
+from jaxkpss.charts.abilities import RatioChart, TabledChart
 from jaxkpss.charts.registry import BUILT_IN, CHARTS
 from tests.conftest import slow_except
 from tests.own_charts import cusum
@@ -142,10 +142,20 @@ def test_level_holds_on_fresh_series_under_each_null(name):
     results = jk.monitor(y, design).values()
     for rate in (max(rates), np.mean([each.signalled for each in results])):
         # A shipped table is for the worst of many nulls, so it promises an upper bound only.
-        assert (0 if design.tail else design.alpha - error) < rate < design.alpha + error
+        assert rate < design.alpha + error and (design.tail or design.alpha - error < rate)
     judged = [each for each in results if not each.error]  # a baseline may be refused
     assert len(judged) > paths / 2
     assert all(each.signalled == (each.p_value <= design.alpha) for each in judged)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in CASES if isinstance(CASES[name], TabledChart)])
+def test_a_named_null_gives_a_tabled_chart_its_whole_level(name):
+    null, paths = design_of(name).nulls[0], 4000
+    design = jk.calibrate(CASES[name], null=null, paths=paths)
+    results = jk.monitor(jk.sample(null, T, paths=paths), design).values()
+    rate = np.mean([each.signalled for each in results])
+    assert abs(rate - design.alpha) < 4 * binomial_error(design.alpha, paths, paths)
 
 
 @every_kind
