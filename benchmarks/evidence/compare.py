@@ -45,7 +45,7 @@ def _power(report: Report, random: np.random.Generator) -> None:
     for label, n, stretches, settings, target in CHANGES:
         y, at, cells = errors(normal(random, PATHS, n), *stretches), stretches[-1][0], []
         for chart in (jk.Chart(n), jk.WindowChart(n), jk.EvidenceChart(n, **settings)):
-            if settings is BACK and not chart.starts_reverting:
+            if settings is BACK and not isinstance(chart, jk.EvidenceChart):
                 cells.append("")
                 continue
             found = signals(y, chart)
