@@ -12,7 +12,8 @@ import numpy as np
 from benchmarks.tools import Report, fresh, peak_megabytes, race
 from jaxkpss.cli import main
 
-CHARTS = {"paper's": [], "evidence": ["--chart=evidence"], "baseline": ["--baseline=300"]}
+BASELINE = ["--baseline=36"]  # so short that every tick comes after it
+CHARTS = {"paper's": [], "evidence": ["--chart=evidence"], "baseline": BASELINE}
 
 
 def _watch(arguments: list[str]) -> float:
@@ -25,7 +26,9 @@ def _watch(arguments: list[str]) -> float:
 def _ticking(folder: Path, chart: list[str], count: int, past: int) -> Callable[[], float]:
     """Catches up with `past` rows a series, and gives the tick. One series needs no `--by`."""
     folder.mkdir()
-    y = np.random.default_rng(0).standard_normal((past + 1, count)).cumsum(axis=0)
+    y = np.random.default_rng(0).standard_normal((past + 1, count))
+    if chart is not BASELINE:  # which would refuse a walk
+        y = y.cumsum(axis=0)
     times = np.datetime64("2024-01-01T00:00") + np.arange(past + 1) * np.timedelta64(1, "h")
     names = [f"s{k}," for k in range(count)] if count > 1 else [""]
     rows = [
