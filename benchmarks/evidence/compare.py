@@ -10,6 +10,7 @@ import jaxkpss as jk
 from benchmarks.evidence import series
 from benchmarks.evidence.series import errors, normal
 from benchmarks.tools import Report
+from jaxkpss.charts.abilities import starts_reverting
 
 PATHS = 2048
 design_of = functools.cache(jk.calibrate)
@@ -45,7 +46,7 @@ def _power(report: Report, random: np.random.Generator) -> None:
     for label, n, stretches, settings, target in CHANGES:
         y, at, cells = errors(normal(random, PATHS, n), *stretches), stretches[-1][0], []
         for chart in (jk.Chart(n), jk.WindowChart(n), jk.EvidenceChart(n, **settings)):
-            if settings is BACK and not isinstance(chart, jk.EvidenceChart):
+            if settings is BACK and not starts_reverting(chart):
                 cells.append("")
                 continue
             found = signals(y, chart)
