@@ -55,7 +55,7 @@ def _fits(nulls: Sequence[Bootstrap], steps: int) -> Fits:
     ar = [np.pad(each.taps[0, :, 0], (0, order - each.taps.shape[1])) for each in nulls]
     residuals = [mirrored(each.residuals, places) for each in nulls]
     echo = [mirrored(each.echo, places) for each in nulls]
-    return Fits(*(np.column_stack(part) for part in (ar, residuals, echo)))  # type: ignore[arg-type]
+    return Fits(np.column_stack(ar), np.column_stack(residuals), np.column_stack(echo))
 
 
 def _signs(draws: Draws, steps: int) -> Array:
