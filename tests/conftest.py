@@ -16,7 +16,6 @@ from jaxkpss.cli import main
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
-MAPS = Path("/proc/self/maps")
 
 os.environ["MPLBACKEND"] = "agg"
 gc.set_threshold(100_000, 20, 20)  # tracing makes millions of objects, and few of them are garbage
@@ -28,15 +27,6 @@ settings.load_profile("quick")
 def slow_except(cases, *quick):
     """The cases as parameters, of which all but these are marked slow."""
     return [pytest.param(case, marks=() if case in quick else pytest.mark.slow) for case in cases]
-
-
-@pytest.fixture(autouse=True)
-def few_memory_maps():
-    """A compiled program holds hundreds of them, and Linux ends a process that has 65,530."""
-    yield
-    if MAPS.exists() and MAPS.read_bytes().count(b"\n") > 40_000:
-        jax.clear_caches()
-        gc.collect()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -74,7 +74,6 @@ class Recursion(abc.ABC):
     """A chart's step from one time to the next."""
 
     heavy: ClassVar[bool] = False  # whether a step takes thousands of operations a path
-    calls_lapack = False  # and so must run alone; see `core/xla.py`
 
     @abc.abstractmethod
     def init(self, paths: int, dtype: DType) -> Tree:
@@ -143,8 +142,6 @@ class GapRecursion(Recursion):
 
 class Blocks(abc.ABC):
     """A chart on whole series of one length, with tables that all of them share."""
-
-    calls_lapack = False  # as for a `Recursion`
 
     @property
     @abc.abstractmethod

@@ -13,7 +13,7 @@ from jaxkpss.charts.arithmetic import Observation, Reading, Recursion, columns_o
 from jaxkpss.charts.base import SIDES, Words
 from jaxkpss.charts.own import MOST_TRIED, OwnChart, as_arrays
 from jaxkpss.charts.slots import Slot
-from jaxkpss.core import checks, xla
+from jaxkpss.core import checks
 from jaxkpss.core.arrays import call_on_copied_constants, cast, static
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.frozen import frozen
@@ -62,7 +62,6 @@ class CustomRecursion(Recursion):
     users_init: Callable[..., Tree] = static()
     users_step: Callable[..., Tree] = static()
     shape: tuple[int, ...] = static()  # of one time's observation
-    calls_lapack: bool = static(False)
 
     def step_of_one(self, state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
         def checked(state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
@@ -164,7 +163,7 @@ class CustomChart(OwnChart):
         checks.set_fields(
             self, horizon=horizon, start=start, params=parameters.of_user(self.params)
         )
-        checks.set_fields(self, init=frozen(self.init), step=frozen(self.step), _calls_lapack=False)
+        checks.set_fields(self, init=frozen(self.init), step=frozen(self.step))
         self._try_out(range(1, MOST_TRIED + 1))
 
     @property
@@ -176,13 +175,11 @@ class CustomChart(OwnChart):
             y = jnp.zeros(own.shape)
             return own.step_of_one(own.init_of_one(y.dtype), np.array(1), y)
 
-        traced = jax.make_jaxpr(first_step)(self.recursion(float))
-        checks.set_fields(self, _calls_lapack=xla.calls_lapack(traced.jaxpr))
+        jax.eval_shape(first_step, self.recursion(float))
 
     def recursion(self, dtype: DType) -> CustomRecursion:
         shape = (1 + self.regressors,) if self.regressors else ()
-        params, calls_lapack = as_arrays(self.params), vars(self)["_calls_lapack"]
-        return CustomRecursion(params, self.init, self.step, shape, calls_lapack)
+        return CustomRecursion(as_arrays(self.params), self.init, self.step, shape)
 
     def words(self) -> Words:
         title = "Your chart" if self.name is None else f"Chart '{printable(self.name, 60)}'"

@@ -45,7 +45,6 @@ class WholeSample(Blocks):
     length: int = static()
     outputs: tuple[str, ...] = static()
     largest: int = static()  # of the arrays that the function makes
-    calls_lapack: bool = static(False)
 
     @property
     def working_set(self) -> int:
@@ -147,7 +146,6 @@ class Statistic(OwnChart, WholeSampleChart, BlockChart):
             self,
             outputs=self.outputs or _names_of(result),
             _largest=xla.largest_array(traced.jaxpr),
-            _calls_lapack=xla.calls_lapack(traced.jaxpr),
         )
 
     def __getitem__(self, output: str) -> "Statistic":
@@ -158,8 +156,8 @@ class Statistic(OwnChart, WholeSampleChart, BlockChart):
         return one
 
     def blocks(self, dtype: DType, steps: int, unread: int = 0) -> WholeSample:
-        notes = vars(self)["_largest"], vars(self)["_calls_lapack"]
-        return WholeSample(as_arrays(self.params), self.function, self.length, self.outputs, *notes)
+        params, largest = as_arrays(self.params), vars(self)["_largest"]
+        return WholeSample(params, self.function, self.length, self.outputs, largest)
 
     def recursion(self, dtype: DType) -> NoReturn:
         raise InputError(

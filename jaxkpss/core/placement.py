@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AbstractMesh, NamedSharding
 
+from jaxkpss.core import mappings
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import DType, Tree
@@ -68,6 +69,7 @@ def isolated(device: Any, dtype: DType) -> Iterator[None]:
 
     The checks are off because NaN and infinity are ordinary values in a chart.
     """
+    mappings.make_room()
     mesh = jax.sharding.get_abstract_mesh()
     with (
         jax.core.eval_context(),

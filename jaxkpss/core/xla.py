@@ -16,14 +16,13 @@ import numpy as np
 from jax.extend.core import jaxprs_in_params
 from jaxtyping import Bool
 
-from jaxkpss.core import placement
+from jaxkpss.core import lapack, placement
 from jaxkpss.core.types import Array, Series, Tree
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 CHEAP_STEPS_PER_TURN = 16
-_OF_LAPACK = {"cholesky", "eig", "eigh", "geqrf", "lu", "qr", "schur", "svd", "triangular_solve"}
 
 _in_top_level_jit = ContextVar("a top-level program for a CPU is being traced", default=False)
 
@@ -49,7 +48,7 @@ def top_level_jit(function: Callable[..., Result]) -> Callable[..., Result]:
     def for_cpu(*arguments: Any) -> Result:
         token = _in_top_level_jit.set(True)
         try:
-            return function(*arguments)
+            return lapack.in_small_batches(function, *arguments)
         finally:
             _in_top_level_jit.reset(token)
 
@@ -144,15 +143,6 @@ def largest_array(jaxpr: Any) -> int:
     """The numbers in the largest that a traced function makes."""
     sizes = (getattr(each.aval, "size", 1) for eq in _equations(jaxpr) for each in eq.outvars)
     return max(sizes, default=1)
-
-
-def calls_lapack(jaxpr: Any) -> bool:
-    """Such a program must run alone on a CPU.
-
-    It shares a batch of matrices among XLA's threads and waits for them. Two at once can each hold
-    the thread that the other waits for.
-    """
-    return any(each.primitive.name in _OF_LAPACK for each in _equations(jaxpr))
 
 
 def unrolling_of_cheap_steps() -> int:

@@ -77,9 +77,7 @@ def scores(
         return [found[: len(values), :, k].T.copy() for k, values in enumerate(members)]
 
     done = 0
-    for rows in thread_map(
-        block, range(0, count, paths), 1 if scorer.form.calls_lapack else cores()
-    ):
+    for rows in thread_map(block, range(0, count, paths), cores()):
         done += len(rows)
         progress.report("Running the chart", done, count)
         yield from rows

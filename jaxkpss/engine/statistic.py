@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxkpss.charts.abilities import BuiltInChart, RankedChart, check_length, check_one_output
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.charts.polynomial import refit
-from jaxkpss.core import checks, host, placement
+from jaxkpss.core import checks, host, mappings, placement
 from jaxkpss.core.arrays import array_namespace, cast, is_traced, x64_if
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
@@ -210,6 +210,7 @@ def statistic(
     check_chart(chart)
     checks.choice("method", method, ("auto", "definition"))
     check_one_output(chart)
+    mappings.make_room()
     if hasattr(y, "columns"):
         axis = 0
     values, eps = series_floats(y)

@@ -109,7 +109,7 @@ def batches(
     if not paths:
         return
     program = experiment.program
-    team = Team(program.dtype, experiment.shared, alone=program.scorer.form.calls_lapack)
+    team = Team(program.dtype, experiment.shared)
     form = _fastest_form(experiment, limits)
     shape = _blocking_for_verdicts(team, form, limits)
     for [verdict] in _verdicts(team, [(form, limits)], key, paths, shape):
@@ -128,8 +128,7 @@ def together(
         return
     programs = [each.program for each in experiments]
     first = programs[0]
-    alone = any(each.scorer.form.calls_lapack for each in programs)
-    team = Team(first.dtype, experiments[0].shared, alone)
+    team = Team(first.dtype, experiments[0].shared)
     shape = min(_blocking_for_verdicts(team, *each) for each in zip(programs, limits, strict=True))
     shape = shape._replace(blocks=math.ceil(shape.blocks / 4))  # their draws wait in the cache
     drawing = calls.increments_on(team.mesh, shape, first.steps, first.dtype)

@@ -33,9 +33,7 @@ def gather(values: Tree) -> Tree:
 class Team:
     """The local devices for work in a dtype, and the processes that share it."""
 
-    def __init__(self, dtype: np.dtype, shared: bool, alone: bool = False) -> None:
-        """If its programs must run `alone`, it makes one call at a time."""
-        self._cores = 1 if alone else cores()
+    def __init__(self, dtype: np.dtype, shared: bool) -> None:
         self.dtype = dtype
         self.devices = placement.devices(dtype)
         self.mesh = Mesh(np.array(self.devices), (calls.AXIS,))
@@ -77,7 +75,7 @@ class Team:
             with self.working():
                 return call(spans.astype(np.uint32))
 
-        threads = math.ceil(self._cores / len(self.devices)) if self.platform == "cpu" else 2
+        threads = math.ceil(cores() / len(self.devices)) if self.platform == "cpu" else 2
         firsts = paths[:: local * self.processes]
         for first, found in zip(firsts, thread_map(own_part, firsts, threads), strict=True):
             if self.processes > 1:
