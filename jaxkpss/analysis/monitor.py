@@ -21,7 +21,7 @@ from jaxkpss.analysis.panel import Panel
 from jaxkpss.analysis.result import Result, Taken
 from jaxkpss.charts import abilities, registry
 from jaxkpss.charts.base import AbstractChart
-from jaxkpss.core import checks
+from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import fitted, traits
 from jaxkpss.design.calibrate import calibrate, default_paths
@@ -217,6 +217,7 @@ def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None)
     return Panel(results, notices)
 
 
+@progress.told_if_long()
 def monitor(
     y: Any,
     design: Design | AbstractChart | None = None,

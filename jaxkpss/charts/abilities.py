@@ -16,7 +16,8 @@ from jaxkpss.charts.parameters import FreeParameters
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import DType, Scalar
-from jaxkpss.processes.scenario import Drawing, Scenario
+from jaxkpss.processes.process import Process
+from jaxkpss.processes.scenario import Scenario
 
 
 class BuiltInChart(AbstractChart):
@@ -93,7 +94,7 @@ class LimitProcess(NamedTuple):
     """A chart on a fine grid, and the paths on which it follows its limit process."""
 
     chart: StrideChart
-    drawing: Drawing
+    increments: Process
 
 
 class LimitProcessChart(AbstractChart):

@@ -6,7 +6,7 @@ times at once. A `Stride` is the recursion unrolled over a few simulated times.
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -168,6 +168,11 @@ class Stride(abc.ABC):
     times: Timetable
     length: int  # the times in a stride
 
+    @property
+    def working_set(self) -> int:
+        """The numbers for each path that it works on. Its state is updated in place."""
+        return len(jax.tree.leaves(self.init(np.zeros(1))))
+
     @abc.abstractmethod
     def init(self, zeros: PerPath) -> Tree:
         """The state before the first time. `zeros` has the shape and the type of a value."""
@@ -180,3 +185,6 @@ class Stride(abc.ABC):
 
         `fuse` changes no value. It is called on results that are best computed together.
         """
+
+
+Arithmetic: TypeAlias = Recursion | Blocks | Stride

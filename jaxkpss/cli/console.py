@@ -21,7 +21,6 @@ from jaxkpss.storage.outputs import Kind
 BAD_INPUT, SIGNALLED, UNMONITORED = 2, 3, 4
 PATIENCE = 1.0  # seconds of work before a bar appears
 LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no terminal
-LONG = 45.0  # seconds still to come, from which the user is told so
 
 _closed: list[TextIO] = []
 
@@ -95,14 +94,6 @@ def check_outputs(*outputs: tuple[Path | None, Kind | None], inputs: tuple[Any, 
             raise InputError(f"Cannot write {path}. Name a file in a folder that you may write to.")
 
 
-def _about(seconds: float) -> str:
-    name, size = (
-        ("second", 1) if seconds < 90 else ("minute", 60) if seconds < 5400 else ("hour", 3600)
-    )
-    count = max(1, round(seconds / size))
-    return f"about {count:,} {name}{'s' * (count > 1)}"
-
-
 @contextlib.contextmanager
 def progress_bar(quicker: str = "") -> Iterator[None]:
     """One bar on a terminal, and an occasional line in a log. Quick work shows nothing.
@@ -119,19 +110,19 @@ def progress_bar(quicker: str = "") -> Iterator[None]:
     bar = Progress(
         *columns, "{task.fields[left]}", console=console, transient=True, redirect_stdout=False
     )
-    row, pace, warned = bar.add_task("", total=1, left=""), progress.Pace(), False
+    row, pace = bar.add_task("", total=1, left=""), progress.Pace()
     began = logged = time.monotonic()
+    advice = f" Quicker: {quicker}." if quicker else ""
+    tell_if_long = progress.watching_for_long_work(
+        lambda _, seconds: tell(f"Note: this will take {progress.about(seconds)}.{advice}")
+    )
 
     def listener(said: progress.Report) -> None:
-        nonlocal logged, warned
+        nonlocal logged
+        tell_if_long(said)
         (task, done, total, share), now = said, time.monotonic()
-        seconds = pace.left(share, now)
-        left = "" if seconds is None else f"{_about(seconds)} left"
-        if seconds is not None and seconds > LONG and not warned:
-            warned = True
-            tell(
-                f"Note: this will take {_about(seconds)}." + f" Quicker: {quicker}." * bool(quicker)
-            )
+        seconds = pace.left(said, now)
+        left = "" if seconds is None else f"{progress.about(seconds)} left"
         if console.is_terminal and now - began > PATIENCE:
             bar.start()
             bar.update(row, description=task, completed=share, left=left)

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Float, Int, Shaped
 
 from jaxkpss.core.types import Array, DType, Floats, Tree
+
+Class = TypeVar("Class", bound=type)
 
 
 def is_traced(*trees: Tree) -> bool:
@@ -92,6 +94,12 @@ def x64_if(needed: bool) -> contextlib.AbstractContextManager[Any]:
 def static(default: Any = dataclasses.MISSING) -> Any:
     """Marks a field of a pytree dataclass as part of its structure."""
     return dataclasses.field(default=default, metadata={"static": True})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(static,))
+def pytree(kind: Class) -> Class:
+    """A frozen dataclass that is a pytree. Its fields are leaves, unless they are `static`."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(kind))
 
 
 def ceil_div(count: int, size: int) -> int:

@@ -23,6 +23,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 CHEAP_STEPS_PER_TURN = 16
+MOST_OUTPUTS = 15  # of one pass, that may depend on the same work
 
 _in_top_level_jit = ContextVar("a top-level program for a CPU is being traced", default=False)
 
@@ -64,7 +65,7 @@ def in_top_level_jit() -> bool:
     return _in_top_level_jit.get()
 
 
-def _takes_cpu_hints() -> bool:
+def takes_cpu_hints() -> bool:
     """Within a user's `shard_map` there are none, as constants differ in type from the data."""
     in_users_map = not in_top_level_jit() and jax.sharding.get_abstract_mesh().manual_axes
     return placement.platform() == "cpu" and not in_users_map
@@ -75,7 +76,7 @@ def skip_unless(needed: Bool[Array, ""], function: Callable[[], Result]) -> Resu
 
     An accelerator always calls it, since a branch would stall it.
     """
-    if not _takes_cpu_hints():
+    if not takes_cpu_hints():
         return function()
     jitted = jax.jit(function)  # so that it is traced once, for its shapes and for the branch
     shapes = jitted.eval_shape()
@@ -95,20 +96,26 @@ def fusion_barrier(function: Callable[Arguments, Result]) -> Callable[Arguments,
     return stored
 
 
+def _lowest(dtype: np.dtype) -> np.ndarray:
+    if dtype.kind == "b":
+        return np.array(False)
+    return np.array(-np.inf if dtype.kind == "f" else np.iinfo(dtype).min, dtype)
+
+
 @jax.custom_jvp
 def fuse_outputs(tree: Tree) -> Tree:
-    """The same arrays, all of one shape, computed in one pass.
+    """The same arrays, all of one size, computed in one pass.
 
     Only a reduction can have several results, so this takes the larger of two copies of each.
     XLA leaves out of that pass any division or root, and anything that over 15 results depend on.
     """
     leaves, structure = jax.tree.flatten(tree)
-    if not _takes_cpu_hints() or leaves[0].shape[-1] == 1:  # one path gains nothing
+    if not takes_cpu_hints() or leaves[0].shape[-1] == 1:  # one path gains nothing
         return tree
-    copies = [jax.lax.broadcast(leaf, (2,)) for leaf in leaves]
-    lowest = [np.array(-np.inf, leaf.dtype) for leaf in leaves]
+    copies = [jax.lax.broadcast(leaf.reshape(leaves[0].shape), (2,)) for leaf in leaves]
+    lowest = [_lowest(leaf.dtype) for leaf in leaves]
     larger = jax.lax.reduce(copies, lowest, lambda *pair: list(map(jax.lax.max, *pair)), (0,))
-    return jax.tree.unflatten(structure, larger)
+    return jax.tree.unflatten(structure, map(jnp.reshape, larger, map(jnp.shape, leaves)))
 
 
 fuse_outputs.defjvp(lambda trees, tangents: (trees[0], tangents[0]))
@@ -137,6 +144,11 @@ def _equations(jaxpr: Any) -> Iterator[Any]:
         yield equation
         for inner in jaxprs_in_params(equation.params):
             yield from _equations(inner)
+
+
+def operations(jaxpr: Any) -> int:
+    """How many a traced function is written in; at least 1."""
+    return max(1, sum(1 for _ in _equations(jaxpr)))
 
 
 def largest_array(jaxpr: Any) -> int:

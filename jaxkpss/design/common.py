@@ -33,6 +33,7 @@ def ready_for(chart: AbstractChart, scenarios: Any) -> AbstractChart:
 
 
 def check_varying(chart: AbstractChart) -> None:
+    """Refuses a chart whose limit cannot vary with time."""
     if abilities.switches(chart):
         raise InputError("In both directions the limit cannot vary with time. Use one direction.")
 

@@ -14,13 +14,14 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.design.calibrate import calibrate
 from jaxkpss.design.common import ready_for
 from jaxkpss.design.design import Design, check_design
-from jaxkpss.design.evaluate import Evaluation, Run
+from jaxkpss.design.evaluate import Evaluation, Run, settled_by
 from jaxkpss.design.grid import Grid, by_name
+from jaxkpss.engine.stop import Verdict
 from jaxkpss.engine.width import width
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, as_scenario
-from jaxkpss.simulation import devices
-from jaxkpss.simulation.checkpoint import Checkpoint
+from jaxkpss.simulation import choice, results
+from jaxkpss.simulation.checkpoint import Checkpoint, precision
 from jaxkpss.storage import sheets
 from jaxkpss.storage.files import Location
 
@@ -156,9 +157,9 @@ class Comparison(Grid[Evaluation]):
         return figures.finish(figure, path)
 
 
-def _designed(given: Any, scenarios: Any, seed: Any, null: Any, alpha: float | None) -> Design:
+def _designed(given: Any, scenarios: Any, null: Any, alpha: float | None, **how: Any) -> Design:
     if isinstance(given, AbstractChart):
-        return calibrate(ready_for(given, scenarios), alpha=alpha, null=null, seed=seed)
+        return calibrate(ready_for(given, scenarios), alpha=alpha, null=null, **how)
     checks.instance("Each of designs", given, Design, "a Design or a chart")
     check_design(given)
     if null is None and alpha is None:
@@ -169,18 +170,28 @@ def _designed(given: Any, scenarios: Any, seed: Any, null: Any, alpha: float | N
             "Calibrate it under your null, and leave out null and alpha."
         )
     null = given.nulls if null is None and given.tail is None else null
-    return calibrate(given.chart, alpha=alpha or given.alpha, null=null, seed=seed)
+    return calibrate(given.chart, alpha=alpha or given.alpha, null=null, **how)
 
 
 def _paths_of(run: Run, scenario: Scenario) -> Any:
     """What is equal for runs that can take one array of increments, at no cost to any of them."""
-    if not run.trial.stores_paths:
+    program, chart = choice.portable(run.trial), run.design.chart
+    if not program.stores_paths:
         return id(run)
-    program, chart = run.trial.program, run.design.chart
-    shape = len(run.trial.times), program.dtype, width(program.scorer.form, program.dtype)
-    return shape, chart.end, chart.blind_to if scenario.trend else chart.blind_to is None
+    shape = len(run.trial.times), program.dtype, width(program.chart, program.dtype)
+    return (
+        shape,
+        chart.end,
+        chart.regressors,
+        chart.blind_to if scenario.trend else chart.blind_to is None,
+    )
 
 
+def _first_signals(verdict: Verdict) -> np.ndarray:
+    return np.asarray(verdict.signal)[0]
+
+
+@progress.told_if_long()
 def compare(
     designs: Mapping[Any, Design | AbstractChart],
     scenarios: Mapping[Any, Any],
@@ -190,6 +201,7 @@ def compare(
     checkpoint: Location | None = None,
     null: Any = None,
     alpha: float | None = None,
+    dtype: Any = None,
 ) -> Comparison:
     """Run every design in every scenario, on the paths that `evaluate` takes for this seed.
 
@@ -201,6 +213,7 @@ def compare(
         checkpoint: a file that is written as the run goes, and from which it goes on if it exists.
         null, alpha: calibrate each chart, and each design again, under this null or at this level.
             The rates are then size-adjusted.
+        dtype: as for `simulate`, in the calibrations too.
 
     Returns:
         The evaluations, and each path's run length.
@@ -220,42 +233,31 @@ def compare(
     models = {name: as_scenario(each) for name, each in by_name("scenarios", scenarios).items()}
     most = MAX_CELLS // (len(given) * len(models))
     paths = checks.whole("paths", paths, 1, most, " (use evaluate for more)")
+    key, dtype = root_key(seed, "evaluation"), precision(dtype, checkpoint)
+
+    def designed(each: Any) -> Design:
+        return _designed(each, [*models.values()], null, alpha, seed=seed, dtype=dtype)
+
     with progress.stage(None, 0, 0.2):
-        found = progress.each(
-            lambda each: _designed(each, [*models.values()], seed, null, alpha),
-            list(given.values()),
-        )
-    runs, groups = {}, {}  # type: ignore[var-annotated]
+        found = progress.each(designed, list(given.values()))
+    runs: dict[Any, Run] = {}
+    groups: dict[Any, list[Any]] = {}
     for name, design in zip(given, found, strict=True):
         for label, scenario in models.items():
-            run = runs[name, label] = Run.of(design, scenario)
+            run = runs[name, label] = Run.of(design, scenario, dtype=dtype)
             groups.setdefault((label, _paths_of(run, scenario)), []).append((name, label))
 
-    key, settled = root_key(seed, "evaluation"), [(d.chart, d.limit, d.arl, d.ranks) for d in found]
-    settings = {"designs": settled, "scenarios": list(models.values()), "seed": key.tolist()}
-    file = Checkpoint(checkpoint, settings, "progress")
-    stored = file.resume(paths, lambda done: max(map(len, done))) or [np.empty(0, "i4")] * len(runs)
-    parts = {cell: [signals] for cell, signals in zip(runs, stored, strict=True)}
+    settings = {"designs": list(map(settled_by, found)), "scenarios": list(models.values())}
+    with Checkpoint(checkpoint).opened(settings | {"seed": key.tolist(), "dtype": dtype}) as file:
+        parts = {cell: file.next_part() for cell in runs}
 
-    def so_far() -> list[np.ndarray]:
-        return [np.concatenate(each) for each in parts.values()]
+        def simulate(group: list[Any]) -> None:
+            trials, own = [runs[cell].trial for cell in group], [parts[cell] for cell in group]
+            results.one_by_one(trials, key, paths, own, _first_signals)
 
-    def simulate(group: list[Any]) -> None:
-        trials, limits = (
-            [getattr(runs[cell], name) for cell in group] for name in ("trial", "limits")
-        )
-        left = range(min(len(parts[cell][0]) for cell in group), paths)
-        parts.update({cell: [parts[cell][0][: left.start]] for cell in group})
-        for verdicts in devices.together(trials, key, left, limits):
-            for cell, verdict in zip(group, verdicts, strict=True):
-                assert verdict.signal is not None
-                parts[cell].append(verdict.signal[0])
-            write(so_far)
-
-    with file.writing() as write, progress.stage("Comparing", 0.2, 1):
-        progress.each(simulate, list(groups.values()))
-        write(so_far, final=True)
-    return Comparison(runs, dict(zip(runs, so_far(), strict=True)))
+        with progress.stage("Comparing", 0.2, 1):
+            progress.each(simulate, list(groups.values()))
+    return Comparison(runs, {cell: part.so_far for cell, part in parts.items()})
 
 
 def power_curve(
@@ -268,6 +270,7 @@ def power_curve(
     alpha: float | None = None,
     seed: Any = 0,
     checkpoint: Location | None = None,
+    dtype: Any = None,
 ) -> Comparison:
     """`compare` over the values of a parameter, all on the same random numbers.
 
@@ -275,8 +278,8 @@ def power_curve(
         designs: as for `compare`.
         scenario_of: gives the scenario at a value.
         values: the numbers, which are the scenarios' names in the result.
-        paths, null, alpha, seed, checkpoint: as for `compare`. With a `null`, the power is
-            size-adjusted under it.
+        paths, null, alpha, seed, checkpoint, dtype: as for `compare`. With a `null`, the power
+            is size-adjusted under it.
 
     Returns:
         A comparison whose `.plot()` draws the power against the parameter.
@@ -294,6 +297,6 @@ def power_curve(
     checks.whole("The number of values", len(checks.reals("values", values)), 1)
     scenarios = {value: scenario_of(value) for value in values}
     options = {"null": null, "alpha": alpha, "seed": seed, "checkpoint": checkpoint}
-    found = compare(designs, scenarios, paths=paths, **options)
+    found = compare(designs, scenarios, paths=paths, dtype=dtype, **options)
     found._is_curve = True
     return found

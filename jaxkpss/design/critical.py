@@ -1,43 +1,37 @@
 """`critical_values`: the limits of many charts at many levels."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from jaxkpss import figures
 from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import MAX_PATHS, InputError
-from jaxkpss.design.calibrate import choose_law, limit_of, most_cautious, paths_needed
+from jaxkpss.design.calibrate import paths_needed
 from jaxkpss.design.common import nulls_of, ready_for
 from jaxkpss.design.grid import Grid, by_name
+from jaxkpss.design.null_laws import NullLaws, NullSimulation, Point, choose_law
 from jaxkpss.processes.draws import root_key
-from jaxkpss.simulation import experiment
-from jaxkpss.simulation.checkpoint import Checkpoint
-from jaxkpss.simulation.law import Law
-from jaxkpss.simulation.ranking import paths_for, tabulate
-from jaxkpss.simulation.simulate import extremes
+from jaxkpss.simulation.checkpoint import Checkpoint, precision
+from jaxkpss.simulation.ranking import paths_for
 from jaxkpss.storage.files import Location
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Point(NamedTuple):
-    limit: float
-    standard_error: float
-
-    def text(self, latex: bool) -> str:
-        """To the second digit of its error, with a power of ten if it is far from 1."""
-        power = math.floor(math.log10(abs(self.limit) or 1))
-        power *= not -2 <= power <= 3
-        limit, error = (each / 10.0**power for each in self)
-        digits = max(0, 1 - math.floor(math.log10(error))) if error > 0 else 3
-        text = f"{limit:.{digits}f}" + f" ({error:.{digits}f})" * (error > 0)
-        if not latex:
-            return text + f"e{power}" * bool(power)
-        return "$" + text.replace(" ", r"\,") + rf" \times 10^{{{power}}}" * bool(power) + "$"
+def _text(point: Point, latex: bool) -> str:
+    """To the second digit of its error, with a power of ten if it is far from 1."""
+    power = math.floor(math.log10(abs(point.limit) or 1))
+    power *= not -2 <= power <= 3
+    limit, error = (each / 10.0**power for each in point)
+    digits = max(0, 1 - math.floor(math.log10(error))) if error > 0 else 3
+    text = f"{limit:.{digits}f}" + f" ({error:.{digits}f})" * (error > 0)
+    if not latex:
+        return text + f"e{power}" * bool(power)
+    return "$" + text.replace(" ", r"\,") + rf" \times 10^{{{power}}}" * bool(power) + "$"
 
 
 class CriticalValues(Grid[Point]):
@@ -54,7 +48,9 @@ class CriticalValues(Grid[Point]):
         return [{"chart": name, "alpha": a, **point._asdict()} for (name, a), point in self.items()]
 
     def _laid_out(self, spelt: Any, latex: bool) -> list[list[str]]:
-        rows = [[spelt(c), *(self[c, a].text(latex) for a in self._seconds)] for c in self._firsts]
+        rows = [
+            [spelt(c), *(_text(self[c, a], latex) for a in self._seconds)] for c in self._firsts
+        ]
         return [["limit", *(spelt(f"α = {alpha:g}") for alpha in self._seconds)], *rows]
 
     def plot(self, path: Location | None = None) -> "Figure":
@@ -77,6 +73,7 @@ class CriticalValues(Grid[Point]):
         return figures.finish(figure, path)
 
 
+@progress.told_if_long()
 def critical_values(
     charts: Mapping[Any, AbstractChart] | Sequence[AbstractChart],
     alphas: Sequence[float] | float,
@@ -85,14 +82,14 @@ def critical_values(
     seed: Any = 0,
     null: Any = None,
     checkpoint: Location | None = None,
+    dtype: Any = None,
 ) -> CriticalValues:
     """The limits that `calibrate` gives, from one simulation of each chart for all the levels.
 
     Args:
         charts: a mapping from names to charts, or a list, in which a place is the name.
         alphas: the false-alarm probabilities.
-        paths, seed, null: as for `calibrate`.
-        checkpoint: a file that is written as the run goes, and from which it goes on if it exists.
+        paths, seed, null, checkpoint, dtype: as for `calibrate`.
 
     Returns:
         The limits, with their standard errors; those are 0 for an `EvidenceChart`'s shipped table.
@@ -116,41 +113,23 @@ def critical_values(
     for chart in given.values():
         check_chart(chart)
     given = {name: ready_for(c, null) for name, c in abilities.one_by_one(given).items()}
-    tails = {name: abilities.shipped_tail(chart) for name, chart in given.items()}
-    simulated = {name: c for name, c in given.items() if null is not None or not tails[name]}
-    jobs = [(name, each) for name, c in simulated.items() for each in nulls_of(c, null)]
+    shipped = {name: NullLaws.shipped(chart) for name, chart in given.items() if null is None}
+    file, dtype = Checkpoint(checkpoint), precision(dtype, checkpoint)
+
+    def simulation_of(chart: AbstractChart) -> NullSimulation:
+        nulls = nulls_of(chart, null)
+        law = choose_law(chart, nulls, "auto", endless=False)
+        return NullSimulation(chart, nulls, paths, seed, law, dtype, file=file)
+
+    work = {name: simulation_of(chart) for name, chart in given.items() if not shipped.get(name)}
+    jobs = [(each.chart, own_null) for each in work.values() for own_null in each.nulls]
     settings = {
-        "charts": [(given[name], paths_for(given[name], paths)) for name, _ in jobs],
-        "nulls": [each for _, each in jobs],
+        "charts": [(chart, paths_for(chart, paths)) for chart, _ in jobs],
+        "nulls": [own_null for _, own_null in jobs],
         "seed": root_key(seed).tolist(),
+        "dtype": dtype,
     }
-    file = Checkpoint(checkpoint, settings, "progress")
-    stored = file.resume(paths, lambda done: max((law.paths for law in done if law), default=0))
-    laws: list[Any] = list(stored or [None] * len(jobs))
-
-    def simulate(name: Hashable) -> list[Law]:
-        chart, own = given[name], [k for k, job in enumerate(jobs) if job[0] == name]
-        kind = choose_law(chart, nulls_of(chart, null), "auto", False)
-        with progress.listening(None):
-            ranks = tabulate(chart, root_key(seed, "ranks"), paths)
-
-        def under(k: int) -> Law:
-            def watch(law: Any, final: bool = False) -> None:
-                write(lambda: [*laws[:k], law(), *laws[k + 1 :]], final)
-
-            trial = experiment.of_law(kind, chart, jobs[k][1])
-            laws[k] = extremes(trial, root_key(seed), paths, ranks, so_far=laws[k], save=watch)
-            return laws[k]
-
-        return progress.each(under, own)
-
-    with file.writing() as write:
-        found = dict(zip(simulated, progress.each(simulate, list(simulated)), strict=True))
-
-    def point(name: Hashable, alpha: float) -> Point:
-        if name not in found and (tail := tails[name]):
-            return Point(tail.limit(alpha), 0.0)
-        sign = given[name].side.sign
-        return Point(*most_cautious((limit_of(law, sign, alpha) for law in found[name]), sign))
-
-    return CriticalValues({(name, alpha): point(name, alpha) for name in given for alpha in levels})
+    with file.opened(settings):
+        found = dict(zip(work, progress.each(NullSimulation.run, list(work.values())), strict=True))
+    laws = {name: shipped.get(name) or found[name] for name in given}
+    return CriticalValues({(name, a): laws[name].limit(a) for name in given for a in levels})

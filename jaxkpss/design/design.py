@@ -14,6 +14,7 @@ from jaxkpss.core import checks
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.design.fixed import fixed
+from jaxkpss.design.null_laws import NullLaws, Point
 from jaxkpss.engine.ranks import Ranks
 from jaxkpss.engine.sequential import MAX_STEPS
 from jaxkpss.engine.stop import Rule
@@ -96,7 +97,18 @@ class Design(Stored):
         Raises:
             InputError: if the limits are not as many as the times, or are traced.
         """
-        return cls(*fixed(chart, limit, null, paths, seed))
+        laws, limit, alpha = fixed(chart, limit, null, paths, seed)
+        return cls._of(laws, Point(limit, 0.0), alpha=alpha)
+
+    @classmethod
+    def _of(
+        cls, laws: NullLaws, point: Point, *, alpha: float | None = None, arl: float | None = None
+    ) -> "Design":
+        return cls(**vars(laws), **point._asdict(), alpha=alpha, arl=arl)
+
+    @property
+    def _null_laws(self) -> NullLaws:
+        return NullLaws(**{f.name: getattr(self, f.name) for f in dataclasses.fields(NullLaws)})
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self.chart, self.limit), _Rest(self)
@@ -207,8 +219,7 @@ def p_value(design: Design, extreme: float, observations: int) -> float:
     )
     if design.tail is not None:
         return tail_p_value(design.tail, extreme, design.alpha, horizons)
-    tails = (float(law._signed(side.sign).cdf(side.sign * extreme)) for law in design.laws)
-    p = max(1 / (design.paths + 1), *tails)
+    p = design._null_laws.rate(extreme)
     return _agreeing(p, side.reaches(extreme, design._threshold), design.alpha, horizons)
 
 

@@ -7,17 +7,19 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from jaxkpss.core import checks
+from jaxkpss.core import checks, placement, progress
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.core.types import Key
 from jaxkpss.design.design import Design, check_design
-from jaxkpss.engine.ranks import SMALLEST, Ranks, thresholds
+from jaxkpss.engine.ranks import SMALLEST
 from jaxkpss.processes.changes import Revert, each_of
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, as_scenario
 from jaxkpss.processes.steps import Normal
-from jaxkpss.simulation import devices, experiment
-from jaxkpss.simulation.histograms import RunLengths
+from jaxkpss.simulation import experiment, results
+from jaxkpss.simulation.checkpoint import Checkpoint, Part, precision
+from jaxkpss.simulation.experiment import Experiment
+from jaxkpss.storage.files import Location
 
 ENDLESS_REACH = 6  # mean run lengths simulated; an exponential tail stands for the rest
 
@@ -115,32 +117,23 @@ def read(
     return Evaluation(limit, paths, times, counts / paths, *figures)
 
 
-def _counted(trial: experiment.Experiment, key: Key, paths: int, limits: np.ndarray) -> np.ndarray:
-    """For each limit, the signals at each of the times, and last the paths without one."""
-    histogram = RunLengths(len(limits), trial.program.steps)
-    table = np.zeros(histogram.size, np.int64)
-    for cells, counts in devices.counted(trial, key, range(paths), histogram, limits):
-        np.add.at(table, cells, counts)
-    signals = table.reshape(len(limits), -1)[:, : len(trial.times)]
-    return np.column_stack([signals, paths - signals.sum(axis=1)])
-
-
-def run_lengths(
-    trial: experiment.Experiment,
+def at_limits(
+    trial: Experiment,
     key: Key,
     paths: int,
     limits: np.ndarray,
-    ranks: Ranks | None,
+    part: Part | None = None,
     *,
     change: int | None = None,
     endless: bool = False,
 ) -> tuple[Evaluation, ...]:
     """One simulation, read at each of the limits."""
-    rows = zip(limits.tolist(), _counted(trial, key, paths, thresholds(ranks, limits)), strict=True)
+    table = results.run_lengths(trial.until_signals(limits), key, paths, part)
+    rows = zip(limits.tolist(), table, strict=True)
     return tuple(read(limit, trial.times, row, change, endless) for limit, row in rows)
 
 
-def _trial(design: Design, scenario: Scenario, law: str, shared: bool) -> experiment.Experiment:
+def _trial(design: Design, scenario: Scenario, law: str, dtype: Any, shared: bool) -> Experiment:
     chart, change = design.chart, scenario.change
     if law == "limit" and (scenario.innovations != Normal() or isinstance(change, Revert)):
         raise InputError(
@@ -148,13 +141,13 @@ def _trial(design: Design, scenario: Scenario, law: str, shared: bool) -> experi
             "of these. Use law='finite', or Gaussian steps with Stop, Reset or LocalToUnity."
         )
     if design.arl is None:
-        return experiment.of_law(law, chart, scenario, shared)
+        return experiment.of_law(law, chart, scenario, dtype, shared)
     if law != "finite":
         raise InputError(f"A design without an end takes only law='finite', not {law!r}.")
     length = math.ceil(ENDLESS_REACH * design.arl) + (
         each_of(change)[-1].at if change else scenario.at or 0
     )
-    return experiment.finite(chart, scenario, length=min(length, MAX_HORIZON), shared=shared)
+    return experiment.finite(chart, scenario, dtype, min(length, MAX_HORIZON), shared=shared)
 
 
 class Run(NamedTuple):
@@ -162,25 +155,34 @@ class Run(NamedTuple):
 
     design: Design
     change: int | None
-    trial: experiment.Experiment
-    limits: np.ndarray  # (1, channels)
+    trial: Experiment
 
     @classmethod
     def of(
-        cls, design: Design, scenario: Scenario, law: str = "finite", shared: bool = False
+        cls,
+        design: Design,
+        scenario: Scenario,
+        law: str = "finite",
+        dtype: Any = None,
+        shared: bool = False,
     ) -> "Run":
-        trial, ranks = _trial(design, scenario, law, shared), design.ranks
-        if np.ndim(design.limit):
-            trial, ranks = trial.with_boundary(design.limit, ranks), None
-        limits = thresholds(ranks, np.array([design._threshold]))
-        return cls(design, scenario._change_time, trial, limits)
+        trial = _trial(design, scenario, law, dtype, shared)
+        trial = trial.charted(design.ranks, design.limit if np.ndim(design.limit) else None)
+        return cls(
+            design, scenario._change_time, trial.until_signals(np.array([design._threshold]))
+        )
 
     def read(self, counts: np.ndarray) -> Evaluation:
         endless = self.design.arl is not None
         return read(self.design.limit, self.trial.times, counts, self.change, endless)
 
-    def run(self, key: Key, paths: int) -> Evaluation:
-        return self.read(_counted(self.trial, key, paths, self.limits)[0])
+    def run(self, key: Key, paths: int, part: Part | None = None) -> Evaluation:
+        return self.read(results.run_lengths(self.trial, key, paths, part)[0])
+
+
+def settled_by(design: Design) -> tuple[Any, ...]:
+    """All of a design that its signals depend on, for a checkpoint."""
+    return design.chart, design.limit, design.arl, design.ranks
 
 
 @overload
@@ -193,6 +195,8 @@ def evaluate(
     limits: None = None,
     law: str = "finite",
     shared: bool = False,
+    dtype: Any = None,
+    checkpoint: Location | None = None,
 ) -> Evaluation: ...
 @overload
 def evaluate(
@@ -204,7 +208,10 @@ def evaluate(
     limits: Sequence[float] | np.ndarray,
     law: str = "finite",
     shared: bool = False,
+    dtype: Any = None,
+    checkpoint: Location | None = None,
 ) -> tuple[Evaluation, ...]: ...
+@progress.told_if_long()
 def evaluate(
     design: Design,
     scenario: Any = None,
@@ -214,6 +221,8 @@ def evaluate(
     limits: Sequence[float] | np.ndarray | None = None,
     law: str = "finite",
     shared: bool = False,
+    dtype: Any = None,
+    checkpoint: Location | None = None,
 ) -> Evaluation | tuple[Evaluation, ...]:
     """How a design does in a scenario, on paths that its calibration never saw.
 
@@ -227,7 +236,7 @@ def evaluate(
         limits: limits to read in place of the design's, all from one simulation.
         law: "limit" runs the limit process instead, whose stopping time is scaled to the horizon.
             It takes Gaussian steps, with `Stop`, `Reset` or `LocalToUnity`.
-        shared: as for `calibrate`.
+        shared, dtype, checkpoint: as for `calibrate`.
 
     Returns:
         An `Evaluation`; with `limits`, a tuple with one for each.
@@ -243,13 +252,17 @@ def evaluate(
     check_design(design)
     scenario = design.chart.default_nulls()[0] if scenario is None else as_scenario(scenario)
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
-    key = root_key(seed, "evaluation")
-    if limits is None:
-        return Run.of(design, scenario, law, shared).run(key, paths)
-    grid = checks.reals("limits", limits, SMALLEST if design.chart.logarithmic else -math.inf)
-    checks.whole("The number of limits", len(grid), 1, 1024)
-    trial, change = _trial(design, scenario, law, shared), scenario._change_time
-    endless = design.arl is not None
-    return run_lengths(
-        trial, key, paths, np.array(grid), design.ranks, change=change, endless=endless
-    )
+    key, dtype = root_key(seed, "evaluation"), precision(dtype, checkpoint)
+    placement.refuse_traces(key)
+    if limits is not None:
+        limits = checks.reals("limits", limits, SMALLEST if design.chart.logarithmic else -math.inf)
+        checks.whole("The number of limits", len(limits), 1, 1024)
+    settings = {"design": settled_by(design), "scenario": scenario, "limits": limits, "law": law}
+    settings |= {"seed": key.tolist(), "dtype": dtype}
+    with Checkpoint(checkpoint).opened(settings, shared) as file:
+        if limits is None:
+            return Run.of(design, scenario, law, dtype, shared).run(key, paths, file.next_part())
+        trial = _trial(design, scenario, law, dtype, shared).charted(design.ranks)
+        change, endless = scenario._change_time, design.arl is not None
+        part = file.next_part()
+        return at_limits(trial, key, paths, np.array(limits), part, change=change, endless=endless)

@@ -5,24 +5,25 @@ unrestricted Dickey-Fuller regression. A panel's series are simulated together, 
 the paths that its p-value needs (Besag and Clifford 1991).
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import progress
-from jaxkpss.core.arrays import cast, ceil_div
-from jaxkpss.core.loops import scan
-from jaxkpss.core.types import Array, Tree
+from jaxkpss.core.arrays import pytree
+from jaxkpss.core.types import Array, PerPath
 from jaxkpss.design.design import Design
-from jaxkpss.processes.bootstrap import Bootstrap, mirrored
+from jaxkpss.design.null_laws import NullLaws
+from jaxkpss.processes import filters
+from jaxkpss.processes.bootstrap import Bootstrap, wild
 from jaxkpss.processes.draws import Draws, root_key
+from jaxkpss.processes.process import Process, Stepper
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation import devices, experiment
 from jaxkpss.simulation.law import Law
@@ -34,51 +35,39 @@ RESOLVED = 10  # those that will do for a p-value well below α
 CELLS = 2**24  # residuals that are held at once
 
 
-class Fits(NamedTuple):
-    """The parts of several `Bootstrap`s."""
+@pytree
+class FittedNulls(Process):
+    """The wild bootstraps of several series, each with one model, and no burn-in.
+
+    Path number k is number `first` + k mod `share` of the series `members[k // share]`.
+    """
 
     ar: Float[Array, "lags series"]
     residuals: Float[Array, "steps series"]
     echo: Float[Array, "steps series"]
+    members: Int[Array, " series"]
+    share: Any = np.uint32(1)
+    first: Any = np.uint32(0)
 
+    @classmethod
+    def of(cls, nulls: Sequence[Bootstrap], steps: int) -> "FittedNulls":
+        order = max(each.taps.shape[1] for each in nulls)
+        ar = [np.pad(each.taps[0, :, 0], (0, order - each.taps.shape[1])) for each in nulls]
+        residuals, echo = zip(*(each.in_time(np.arange(steps)) for each in nulls), strict=True)
+        members = np.arange(len(nulls), dtype=np.int32)
+        return cls(np.column_stack(ar), np.hstack(residuals), np.hstack(echo), members)
 
-class Round(NamedTuple):
-    """Path number k is number `first` + k mod `share` of the series `members[k // share]`."""
+    def for_round(self, members: np.ndarray, share: int, first: int) -> "FittedNulls":
+        members = np.resize(members, len(self.members)).astype(np.int32)  # one shape is compiled
+        return replace(self, members=members, share=np.uint32(share), first=np.uint32(first))
 
-    members: Array
-    share: Array
-    first: Array
-
-
-def _fits(nulls: Sequence[Bootstrap], steps: int) -> Fits:
-    order, places = max(each.taps.shape[1] for each in nulls), np.arange(steps)
-    ar = [np.pad(each.taps[0, :, 0], (0, order - each.taps.shape[1])) for each in nulls]
-    residuals = [mirrored(each.residuals, places) for each in nulls]
-    echo = [mirrored(each.echo, places) for each in nulls]
-    return Fits(np.column_stack(ar), np.column_stack(residuals), np.column_stack(echo))
-
-
-def _signs(draws: Draws, steps: int) -> Array:
-    """One random word gives 32."""
-    words = draws.bits(ceil_div(steps, 32))[0]
-    bits = (words[:, None] >> jnp.arange(32, dtype=words.dtype)[None, :, None]) & 1
-    return 2 * bits.reshape(-1, words.shape[1])[:steps].astype(jnp.int32) - 1
-
-
-def _steps(fits: Fits, now: Round, draws: Draws, steps: int, dtype: Any) -> Array:
-    series = jnp.take(now.members, draws.paths // now.share, mode="clip")
-    own = dataclasses.replace(draws, paths=now.first + draws.paths % now.share)
-    coefficients = list(fits.ar[:, series])
-
-    def step(state: Tree, inputs: Tree) -> Tree:
-        (last, past), (flipped, echo) = state, inputs
-        shock = flipped + echo[series] * last
-        value = sum((a * u for a, u in zip(coefficients, past, strict=True)), shock)
-        return (flipped, [value, *past[:-1]]), value
-
-    flipped = fits.residuals[:, series] * _signs(own, steps).astype(dtype)
-    zero = jnp.zeros_like(flipped[0])
-    return scan(step, (zero, [zero] * len(fits.ar)), (flipped, fits.echo), cheap=True)[1]
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        series = jnp.take(self.members, draws.paths // self.share, mode="clip")
+        own = replace(draws, paths=self.first + draws.paths % self.share)
+        shocks, ar = wild(own, self.residuals, self.echo, series, zeros), self.ar[:, series]
+        return filters.arma(
+            shocks, ar, np.zeros(len(ar), ar.dtype), filters.at_rest(len(ar), zeros)
+        )
 
 
 def _are_open(beyond: np.ndarray, paths: int, alpha: float, panel: int) -> np.ndarray:
@@ -102,20 +91,14 @@ def _laws(
     paths: int | None,
 ) -> list[Law]:
     trial = experiment.finite(chart, Scenario())
-    program, key = trial.program, root_key(0)
-    fits = cast(_fits(nulls, program.steps), program.dtype)
+    fits = FittedNulls.of(nulls, trial.steps)
 
     found: list[list[np.ndarray]] = [[] for _ in nulls]
     members, beyond, done = np.arange(len(nulls)), np.zeros(len(nulls), int), 0
     share = paths or int(np.clip(FIRST_ROUND // (panel * chart.end), FEWEST_PATHS, MOST_AT_FIRST))
     while len(members):
-        now = Round(
-            np.resize(members, len(nulls)).astype(np.int32), *np.array([share, done], np.uint32)
-        )
-        own = dataclasses.replace(program, sampler=Partial(_steps, fits, now), source=None)
-        batches = devices.batches(
-            trial._replace(program=own, fused=None), key, range(len(members) * share)
-        )
+        this_round = trial._replace(increments=fits.for_round(members, share, done))
+        batches = devices.batches(this_round, root_key(0), range(len(members) * share))
         drawn = np.concatenate([each.extreme[0] for each in batches]).reshape(len(members), share)
         for k, row in zip(members, drawn, strict=True):
             found[k].append(row)
@@ -126,11 +109,8 @@ def _laws(
 
 
 def _design(chart: AbstractChart, null: Bootstrap, law: Law, alpha: float) -> Design:
-    limit = float(law._quantile(alpha))
-    error = float(law.standard_error(alpha)) if law._reaches(alpha) else limit
-    return Design(
-        chart, limit, error, alpha, None, (Scenario(null),), (law,), "finite", law.paths, None
-    )
+    laws = NullLaws(chart, (Scenario(null),), (law,), "finite", law.paths)
+    return Design._of(laws, laws.limit(alpha), alpha=alpha)
 
 
 def designs(

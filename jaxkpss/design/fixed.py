@@ -4,19 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, host, placement, progress
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_PATHS, InputError
 from jaxkpss.design.common import DEFAULT_PATHS, cached, check_varying, nulls_of, ready_for
+from jaxkpss.design.null_laws import NullLaws, NullSimulation
 from jaxkpss.engine.stop import Rule
-from jaxkpss.processes.draws import root_key
-from jaxkpss.processes.scenario import Scenario
-from jaxkpss.simulation import experiment
-from jaxkpss.simulation.law import Law
-from jaxkpss.simulation.ranking import tabulate
-from jaxkpss.simulation.simulate import extremes
 
 
 def _checked(chart: AbstractChart, limit: Any) -> Any:
@@ -36,33 +30,24 @@ def _checked(chart: AbstractChart, limit: Any) -> Any:
     return limits
 
 
+@progress.told_if_long()
 def fixed(
     chart: AbstractChart, limit: Any, null: Any, paths: int | None, seed: Any
-) -> tuple[Any, ...]:
-    """The arguments of its `Design`."""
+) -> tuple[NullLaws, Any, float]:
+    """The laws, the checked limit, and its false-alarm rate."""
     check_chart(chart)
     chart = ready_for(chart, null)
-    limit, nulls, sign = _checked(chart, limit), nulls_of(chart, null), chart.side.sign
-    if null is None and not np.ndim(limit) and (tail := abilities.shipped_tail(chart)):
-        return (chart, limit, 0.0, tail.probability(limit), None, nulls, (), "table", 0, None, tail)
+    limit, nulls = _checked(chart, limit), nulls_of(chart, null)
+    if null is None and not np.ndim(limit) and (table := NullLaws.shipped(chart)):
+        return table, limit, table.rate(limit)
     placement.refuse_traces(chart, seed)
     paths = DEFAULT_PATHS if paths is None else checks.whole("paths", paths, 1, MAX_PATHS)
-    rule, key = Rule.of(chart, chart.end, limit), root_key(seed)
+    simulation, rule = NullSimulation(chart, nulls, paths, seed), Rule.of(chart, chart.end, limit)
 
     def compute() -> list[Any]:
-        ranks = tabulate(chart, root_key(seed, "ranks"), paths)
+        found = simulation.run(rule.boundary)
+        return [found.laws, found.ranks]
 
-        def law(null: Scenario) -> Law:
-            trial = experiment.finite(chart, null)
-            if rule.boundary is None:
-                return extremes(trial, key, paths, ranks)
-            return extremes(trial.with_boundary(limit, ranks), key, paths)
-
-        return [ranks, progress.each(law, nulls)]
-
-    ranks, laws = cached(
-        chart, ["fixed", chart, rule.boundary, nulls, paths, key.tolist()], compute
-    )
-    rates = (float(law._signed(sign).cdf(sign * rule.threshold(limit))) for law in laws)
-    alpha = max(1 / (paths + 1), *rates)
-    return (chart, limit, 0.0, alpha, None, nulls, tuple(laws), "finite", paths, ranks)
+    settings = ["null laws", chart, rule.boundary, nulls, paths, simulation.key.tolist()]
+    laws = simulation.found(*cached(chart, settings, compute))
+    return laws, limit, laws.rate(rule.threshold(limit))

@@ -20,11 +20,12 @@ from jaxkpss.core.types import Array, Key
 from jaxkpss.core.xla import top_level_jit
 from jaxkpss.design import smooth
 from jaxkpss.engine import run
+from jaxkpss.engine.prepare import Prepared
 from jaxkpss.engine.stop import Rule
 from jaxkpss.engine.width import width
 from jaxkpss.processes.draws import Draws
-from jaxkpss.processes.scenario import increments
-from jaxkpss.simulation.experiment import check_series, prepared_paths
+from jaxkpss.processes.process import Process
+from jaxkpss.simulation.experiment import increments_for, taken_by
 
 NEVER = 1e30  # stands for a score that does not count, and keeps gradients finite
 FORWARD = 3  # parameters up to which forward mode is cheaper than reverse
@@ -32,8 +33,8 @@ DERIVATIVES = 1 + FORWARD  # copies of each array that a gradient holds
 
 
 class Problem(NamedTuple):
-    nulls: tuple[Partial, ...]  # samplers of increments
-    scenarios: tuple[Partial, ...]
+    nulls: tuple[Process, ...]  # of the chart's data
+    scenarios: tuple[Process, ...]
     weights: Array
 
 
@@ -56,7 +57,7 @@ def loss(
     rule = Rule.of(chart, steps)
     together = width(scorer.form, dtype, stored=steps * DERIVATIVES, count=paths // 2)
 
-    def lowest(sampler: Partial, label: int, count: int, history: bool) -> Array:
+    def lowest(data: Process, label: int, count: int, history: bool) -> Array:
         """Each path's minimum (paths,), or with `history` its running minimum (paths, steps).
 
         They are of the scores with the sign that signals low, and in logs if that suits them.
@@ -65,7 +66,8 @@ def loss(
         @jax.checkpoint
         def block(numbers: Array) -> Array:
             draws = Draws(key, numbers).branch(label)
-            values = prepared_paths(scorer.preparation, sampler(draws, steps, dtype), draws)
+            adjusted = scorer.preparation.adjusted(data.paths(draws, steps, dtype))
+            values = Prepared.simulated(adjusted, series_axis=1)
             scores, defined = (part[:, 0] for part in run.readings(scorer, values))
             counts = rule.counts(jnp.arange(1, steps + 1, dtype=jnp.int32))[:, None]
             scores = jnp.where(defined & counts, chart.side.sign * scores, NEVER)
@@ -119,12 +121,10 @@ def problem_of(
 ) -> Problem:
     steps = chart.horizon
 
-    def samplers(group: Any) -> tuple[Partial, ...]:
-        for each in group:
-            check_series(chart, each)
-        return tuple(increments(each, steps, steps, chart.degree, steps).sampler for each in group)
+    def data_of(group: Any) -> tuple[Process, ...]:
+        return tuple(taken_by(chart, increments_for(chart, each, steps, steps)) for each in group)
 
-    return cast(Problem(samplers(nulls), samplers(scenarios), weights), dtype)
+    return cast(Problem(data_of(nulls), data_of(scenarios), weights), dtype)
 
 
 class Search:

@@ -9,18 +9,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.types import Key
 from jaxkpss.design.common import check_varying
-from jaxkpss.design.design import Design
+from jaxkpss.design.null_laws import NullLaws, NullSimulation, Point
 from jaxkpss.engine.ranks import Ranks, charted
-from jaxkpss.engine.stop import Rule
+from jaxkpss.engine.stop import Rule, Verdict
 from jaxkpss.processes.scenario import Scenario
-from jaxkpss.simulation import devices, experiment
+from jaxkpss.simulation import results
 from jaxkpss.simulation.law import LARGEST, Law, Tally, check_limit
 
 STAGES = 128  # at most; a power of two, so that every coarser cut keeps the quarters
@@ -35,6 +35,8 @@ def _ends(chart: AbstractChart) -> np.ndarray:
 def shares_of(spending: Any, chart: AbstractChart, target: str, law: str) -> tuple[float, ...]:
     """The share of α that is spent by the start, and by the end of each stage."""
     check_varying(chart)
+    if isinstance(chart, abilities.WholeSampleChart):
+        raise InputError("A Statistic is judged once, and has no run length. Give alpha alone.")
     if target != "alpha" or law == "limit":
         raise InputError("spending goes with alpha and the finite law. Leave the other out.")
     if not callable(spending):
@@ -63,32 +65,36 @@ def _point(scores: np.ndarray, count: int) -> tuple[float, float]:
     return float(scores[count - 1]), float(scores[high] - scores[low]) * near / (high - low)
 
 
+def _stage_extremes(
+    simulation: NullSimulation, null: Scenario, ends: np.ndarray, ranks: Ranks | None
+) -> Float[np.ndarray, "stages paths"]:
+    """Of the charted value, signed so that they signal low."""
+    sign, trial = simulation.chart.side.sign, simulation.experiment(null).in_stages(ends)
+
+    def bits(verdict: Verdict) -> np.ndarray:
+        """Those of float32, which a checkpoint holds in half the space of a float."""
+        by_channel = verdict.extreme.reshape(len(ends), trial.kept.channels, -1).swapaxes(0, 1)
+        signed = np.clip(sign * charted(ranks, by_channel), -LARGEST, LARGEST)
+        return signed.astype(np.float32).view(np.int32)
+
+    parts = [simulation.file.next_part()]
+    [found] = results.one_by_one([trial], simulation.key, simulation.paths, parts, bits)
+    return found.view(np.float32)
+
+
 def spend(
-    chart: AbstractChart,
-    alpha: float,
-    shares: Sequence[float],
-    nulls: tuple[Scenario, ...],
-    ranks: Ranks | None,
-    key: Key,
-    paths: int,
-    shared: bool,
-) -> Design:
+    simulation: NullSimulation, alpha: float, shares: Sequence[float]
+) -> tuple[NullLaws, Point]:
+    """The laws of the extreme relative to the limits, and those limits at each time."""
+    chart, nulls, paths = simulation.chart, simulation.nulls, simulation.paths
     checks.whole("paths", paths, 1, CELLS // 4 // len(nulls), " (with spending)")
     stages = min(STAGES, max(4, int(alpha * paths / SIGNALS)), CELLS // paths // len(nulls))
     every, sign = STAGES >> stages.bit_length() - 1, chart.side.sign
     ends, kept = np.unique(_ends(chart)[::every], return_index=True)
     budgets = (np.array(shares)[::every][kept] * alpha * paths + 1e-6).astype(int)
 
-    def extremes(null: Scenario) -> np.ndarray:
-        """(stages, paths), signed so that they signal low."""
-        trial = experiment.finite(chart, null, shared=shared).in_stages(ends)
-        parts = []
-        for verdict in devices.batches(trial, key, range(paths)):
-            each = verdict.extreme.reshape(len(ends), abilities.channels(chart), -1).swapaxes(0, 1)
-            parts.append(np.clip(sign * charted(ranks, each), -LARGEST, LARGEST).astype(np.float32))
-        return np.concatenate(parts, axis=1)
-
-    found, points = progress.each(extremes, nulls), []
+    ranks, points = simulation.ranks(), []
+    found = progress.each(lambda null: _stage_extremes(simulation, null, ends, ranks), nulls)
     waiting = np.ones((len(nulls), paths), bool)
     for k, budget in enumerate(budgets):
         pairs = list(zip(found, waiting, strict=True))
@@ -109,5 +115,4 @@ def spend(
         np.where(times < chart.start, np.nan, each[np.searchsorted(ends, times)])
         for each in (sign * limits, errors)
     )
-    laws = tuple(map(law, found))
-    return Design(chart, limit, error, alpha, None, nulls, laws, "finite", paths, ranks)
+    return simulation.found(map(law, found), ranks), Point(limit, error)

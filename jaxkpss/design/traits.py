@@ -16,9 +16,8 @@ from jaxkpss.processes.changes import Revert
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario, sample
 from jaxkpss.processes.steps import ARCH, GARCH, Normal, StudentT
-from jaxkpss.simulation import experiment
+from jaxkpss.simulation import experiment, results
 from jaxkpss.simulation.law import Law
-from jaxkpss.simulation.simulate import extremes
 
 PLAINLY_STATIONARY = Scenario(change=Revert(at=1, rho=0.8))
 
@@ -32,7 +31,7 @@ def _law_if_stationary(chart: AbstractChart) -> Law:
     def simulate() -> Law:
         trial = experiment.finite(chart, PLAINLY_STATIONARY)
         with progress.stage("Measuring the design's power"):
-            return extremes(trial, root_key(0, "evaluation"), _paths(chart))
+            return results.laws(trial, root_key(0, "evaluation"), _paths(chart))[0]
 
     return cached(chart, ["law if stationary", chart], simulate)
 

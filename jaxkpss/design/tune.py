@@ -12,7 +12,7 @@ from jaxkpss import figures
 from jaxkpss.charts.abilities import BuiltInChart, TunableChart
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.charts.parameters import PARAMETERS
-from jaxkpss.core import checks, placement
+from jaxkpss.core import checks, placement, progress
 from jaxkpss.core.arrays import cast
 from jaxkpss.core.checks import InputError
 from jaxkpss.design import objective as losses
@@ -176,6 +176,7 @@ def _weighted(scenario: Any, weights: Any, other: Any) -> tuple[tuple[Scenario, 
     return scenarios, shares / shares.sum()
 
 
+@progress.told_if_long()
 def tune(
     chart: AbstractChart,
     scenario: Any,

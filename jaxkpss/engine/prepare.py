@@ -38,6 +38,14 @@ class Prepared(NamedTuple):
     regressors: Regressors | None = None
     clock: Clock | None = None
 
+    @classmethod
+    def simulated(cls, values: Floats, series_axis: int) -> "Prepared":
+        """Such values have a size near 1 and no rounding. Only several series have that axis."""
+        if values.ndim == series_axis + 1:
+            return cls(values)
+        y, x = jnp.split(values, [1], series_axis)
+        return cls(y.squeeze(series_axis), regressors=Regressors(x, jnp.zeros_like(x)))
+
     def unscaled(self) -> Floats:
         return self.value if self.unit is None else self.value / self.unit
 
@@ -201,17 +209,10 @@ class Preparation:
             return _without_a_loop(t[:, None], data, rounding, self.degree)
         return scan(self.step, self.init(data.shape[-1], data.dtype), (t, data, rounding))[1]
 
-    def simulated(self, increments: Floats) -> Prepared:
-        """From simulated increments, which have a size near 1 and no rounding to allow for.
-
-        They are (steps, paths), or (steps, 1 + regressors, paths).
-        """
-        if increments.ndim > 2:
-            values = self.simulated(increments.reshape(len(increments), -1)).value
-            y, x = jnp.split(values.reshape(increments.shape), [1], axis=1)
-            return Prepared(y[:, 0], regressors=Regressors(x, jnp.zeros_like(x)))
-        if self.degree is None:
-            zeros = jnp.zeros_like(increments[0])
-            _, levels = scan(lambda y, step: (y + step,) * 2, zeros, increments, cheap=True)
-            return Prepared(levels)
-        return Prepared(increments if self.seasonal is None else self.seasonal.adjust(increments))
+    def adjusted(self, increments: Floats) -> Floats:
+        """Simulated ones (steps, *series, paths), without their season."""
+        if self.seasonal is None:
+            return increments
+        return self.seasonal.adjust(increments.reshape(len(increments), -1)).reshape(
+            increments.shape
+        )

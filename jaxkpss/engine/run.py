@@ -1,6 +1,6 @@
 """Runs a chart on prepared series: the one way from data to scores.
 
-Host data, JAX arrays, simulations and `tune` all come here with some series side by side.
+Host data, JAX arrays and `tune` all come here with some series side by side.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxkpss.charts.abilities import BlockChart, BuiltInChart
-from jaxkpss.charts.arithmetic import Blocks, Observation, Reading, Recursion, Reducer, WholeSeries
+from jaxkpss.charts.arithmetic import Blocks, Observation, Reading, Recursion, WholeSeries
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.slots import rescale
 from jaxkpss.core import xla
@@ -120,20 +120,6 @@ def readings(scorer: Scorer, prepared: Prepared) -> Reading:
         found = _all_at_once(scorer.form.readings, delay, series)
     chex.assert_shape(found.score, (len(prepared.value), None, prepared.value.shape[1]))
     return found
-
-
-def fold(scorer: Scorer, prepared: Prepared, reducer: Reducer, summary: Tree) -> Tree:
-    """The summary once it has taken the readings of simulated series, which need not be kept."""
-    if isinstance(scorer.form, Recursion):
-        times = jnp.arange(1, len(prepared.value) + 1, dtype=jnp.int32)
-        return reducer(summary, times, readings(scorer, prepared))
-    delay = scorer.preparation.delay
-
-    def after_delay(summary: Tree, times: Times, reading: Reading) -> Tree:
-        return reducer(summary, times + delay, reading)
-
-    series = WholeSeries(prepared.value, regressors=prepared.regressors)
-    return scorer.form.fold(jax.tree.map(lambda leaf: leaf[delay:], series), after_delay, summary)
 
 
 def nan_if_undefined(reading: Reading) -> Floats:

@@ -1,21 +1,22 @@
 """A null that is resampled from data. `sieves.py` has the models that it may fit first."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
+from jaxtyping import Float, Int
 
 from jaxkpss.core import checks, host
+from jaxkpss.core.arrays import pytree
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.types import Array, SameArray
-from jaxkpss.processes import several_series, sieves
-from jaxkpss.processes.draws import Draws
+from jaxkpss.core.types import Array, Floats, PerPath, Tree
+from jaxkpss.processes import filters, several_series, sieves
+from jaxkpss.processes.draws import Count, Draws
+from jaxkpss.processes.process import BurnedIn, Process, Stepper, Time, replaying, unchanged
 from jaxkpss.processes.scenario import Scenario
-from jaxkpss.processes.steps import Fixed, Steps, arma_filter
+from jaxkpss.processes.steps import Steps
 from jaxkpss.storage.forms import Form
 
 METHODS = ("sieve", "wild")
@@ -23,28 +24,73 @@ MIN_TRAINING = 30
 MIN_WITHOUT_SIEVE = 10
 BURN_IN = 128
 
-
-def mirrored(residuals: SameArray, places: np.ndarray) -> SameArray:
-    """Those at these places in time, from 0, which may lie beyond either end."""
-    places = places % (2 * len(residuals))
-    return residuals[np.minimum(places, 2 * len(residuals) - 1 - places)]  # type: ignore[return-value]
+Series = Int[Array, " paths"]  # which of several each path follows
 
 
-def _resample(
-    echo: Array, taps: Array, residuals: Array, wild: Fixed, draws: Draws, steps: int, dtype: Any
-) -> Array:
-    if taps.ndim > 3:  # each series takes the same draws, which keeps their dependence
-        of_one = Partial(_resample, echo, wild=wild, draws=draws, steps=steps, dtype=dtype)
-        return jax.vmap(of_one, out_axes=1)(taps, residuals)
-    if wild.value:
-        signs = (2 * draws.integers(BURN_IN + steps, 2) - 1).astype(dtype)
-        places = np.arange(-BURN_IN, steps)
-        flipped = mirrored(residuals, places)[:, None] * signs
-        shocks = flipped + mirrored(echo, places)[:, None] * jnp.pad(flipped[:-1], ((1, 0), (0, 0)))
-    else:
-        shocks = residuals[draws.integers(BURN_IN + steps, len(residuals))]
-    ar, ma = taps[:, :, draws.branch(0).integers(1, taps.shape[2])[0]]
-    return arma_filter(ar, ma, jnp.zeros_like(ar), shocks)[BURN_IN:]
+def _mirrored(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Those at these places on the last axis, from 0, which may lie beyond either end."""
+    count = values.shape[-1]
+    places = places % (2 * count)
+    return values[..., np.minimum(places, 2 * count - 1 - places)]
+
+
+def wild(draws: Draws, residuals: Floats, echo: Floats, series: Series, zeros: PerPath) -> Stepper:
+    """ξ_t = s_t r_t + echo_t s_{t−1} r_{t−1}, for random signs s.
+
+    The arrays are (times, series), and each path follows one of those `series`.
+    """
+
+    def draw(first: Time, count: Count) -> Tree:
+        assert count is not None
+        tables = (replaying(each).draw(first, count) for each in (residuals, echo))
+        sizes, shares = (_of_each_path(each, series) for each in tables)
+        return draws.after(first).signs(count, zeros.dtype) * sizes, shares
+
+    def step(last: PerPath, drawn: Tree) -> tuple[PerPath, PerPath]:
+        flipped, share = drawn
+        return flipped, flipped + share * last
+
+    return Stepper(zeros, draw, step)
+
+
+def _of_each_path(values: Floats, series: Series) -> Floats:
+    """From a last axis of series to one of paths."""
+    return values if values.shape[-1] == 1 else values.at[..., series].get(mode="promise_in_bounds")
+
+
+@pytree
+class Resampling(Process):
+    """All series take the same draws, which keeps their dependence. Each path takes one model."""
+
+    ar: Float[Array, "lags series models"]
+    ma: Float[Array, "lags series models"]
+    residuals: Float[Array, "times series"]
+    echo: Float[Array, "times series"] | None  # only if wild
+
+    @property
+    def series(self) -> int:
+        return self.residuals.shape[1]
+
+    def _with_replacement(self, draws: Draws, series: Series) -> Stepper:
+        def draw(first: Time, count: Count) -> Floats:
+            rows = draws.after(first).integers(count, len(self.residuals))
+            places = self.series * rows + jnp.broadcast_to(series, rows.shape)
+            return jnp.ravel(self.residuals).at[places].get(mode="promise_in_bounds")
+
+        return Stepper(None, draw, unchanged)
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        series = jnp.repeat(jnp.arange(self.series, dtype=jnp.int32), len(zeros))
+        draws = replace(draws, paths=jnp.tile(draws.paths, self.series))
+        zeros = jnp.tile(zeros, self.series)
+        if self.echo is None:
+            shocks = self._with_replacement(draws, series)
+        else:
+            shocks = wild(draws, self.residuals, self.echo, series, zeros)
+        model = draws.branch(0).integers(None, self.ar.shape[2])
+        ar, ma = self.ar[:, series, model], self.ma[:, series, model]
+        stepper = filters.arma(shocks, ar, ma, filters.at_rest(len(ar), zeros))
+        return stepper if self.series == 1 else several_series.in_rows(stepper, self.series)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +114,19 @@ class Bootstrap(Steps):
     def series(self) -> int:  # type: ignore[override]
         return len(np.atleast_2d(self.residuals))
 
-    @property
-    def echo(self) -> np.ndarray:
-        """For each place in time, the share of the shock before that a shock gets."""
-        return self.tilt * sieves.half_wave(self.residuals.shape[-1])
+    def in_time(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The residuals and the echo of a wild bootstrap at these times from 0, as (times, series)."""
+        residuals = np.atleast_2d(self.residuals)
+        echo = np.tile(self.tilt * sieves.half_wave(residuals.shape[1]), (self.series, 1))
+        return _mirrored(residuals, times).T, _mirrored(echo, times).T
 
-    def sampler(self) -> Partial:
-        wild = Fixed(self.method == "wild")
-        return Partial(_resample, self.echo, self.taps, self.residuals, wild)
+    def process(self, steps: int) -> Process:
+        ar, ma = np.moveaxis(self.taps.reshape(self.series, *self.taps.shape[-3:]), 0, 2)
+        if self.method == "wild":
+            process = Resampling(ar, ma, *self.in_time(np.arange(-BURN_IN, steps)))
+        else:
+            process = Resampling(ar, ma, np.atleast_2d(self.residuals).T, None)
+        return BurnedIn(process, BURN_IN)
 
     def describe(self) -> str:
         return f"steps from a {self.method} bootstrap of {self.observations} observations"

@@ -4,15 +4,16 @@ import itertools
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import array_namespace, is_traced
+from jaxkpss.core.arrays import array_namespace, is_traced, pytree
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.loops import linear_scan
-from jaxkpss.core.types import Array, Tree
+from jaxkpss.core.timetable import Timetable
+from jaxkpss.core.types import Array, PerPath
 from jaxkpss.processes import parameters
+from jaxkpss.processes.draws import Draws
+from jaxkpss.processes.process import Process, Stepper
 from jaxkpss.storage.forms import Form, Stored
 
 
@@ -59,14 +60,18 @@ def step(errors: Errors, now: Schedule, u: Array) -> tuple[Errors, Array]:
     return Errors(z + increment, errors.anchor + anchor_move), increment
 
 
-def apply(schedule: Schedule, steps: Array) -> Array:
-    """The increments of the errors, from the steps (time, paths)."""
+@pytree
+class Changed(Process):
+    """The increments of the errors, whose innovations go through the regimes."""
 
-    def stacked_step(state: Array, inputs: Tree) -> Tree:
-        errors, increment = step(Errors(*state), *inputs)
-        return jnp.stack(errors), increment
+    innovations: Process
+    schedule: Timetable
 
-    return linear_scan(stacked_step, jnp.zeros((2, steps.shape[1]), steps.dtype), steps, schedule)
+    fits_registers = True
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        innovations = self.innovations.begin(draws, zeros)
+        return innovations.filtered(step, Errors(zeros, zeros), self.schedule)
 
 
 @dataclass(frozen=True)

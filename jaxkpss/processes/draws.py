@@ -10,22 +10,28 @@ Variates are made in float32 and cast, so both precisions walk the same paths.
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import UInt32
 
 from jaxkpss.core import checks, xla
-from jaxkpss.core.arrays import is_traced
-from jaxkpss.core.types import Array
+from jaxkpss.core.arrays import ceil_div, is_traced, pytree
+from jaxkpss.core.types import Array, Key
 
 # Raise this when a seed stops giving the same paths: it outdates checkpoints and cached designs.
 GENERATOR = 1
 
 # Purposes that must never share paths. Append only: the position is part of the key.
 PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample")
+
+WORD = 32  # bits
+
+Span: TypeAlias = UInt32[Array, "2"]  # the number of the first path, and the one after the last
+Count: TypeAlias = int | None  # of times; None for one, without an axis for it
 
 # The minimax polynomial for (2x − x² − 2 log(1 + x)) / x³, where 1 + x lies from √½ to √2.
 _LOG = [
@@ -129,50 +135,65 @@ def bailey(functions: Elementary, df: Array, bits: tuple[Array, Array]) -> Array
     return radius * functions.sine(bits[1]).astype(df.dtype)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@pytree
 class Draws:
-    """The random numbers of a block of paths. Arrays are (steps, paths)."""
+    """The random numbers of a block of paths. Arrays are (count, paths), or (paths,) for one time."""
 
-    key: Array | tuple[Array, Array]  # two uint32
+    key: Array | tuple[Array, Array]  # two uint32; each path may have its own
     paths: Array  # the global uint32 number of each path
-    first: Array | np.uint32 = np.uint32(0)  # noqa: RUF009  # the number of the first step
+    first: Array | np.uint32 = np.uint32(0)  # the number of the first time
 
     functions: ClassVar = Elementary(_chi_square, _sine, jnp.sqrt, jnp.expm1, jnp.divide)
+    one_by_one: ClassVar[bool] = False  # whether it cannot draw several times at once
+
+    @classmethod
+    def of_block(cls, key: Key, span: Span, width: int) -> "Draws":
+        """For so many paths from the span's first on."""
+        return cls(key, span[0] + jnp.arange(width, dtype=jnp.uint32))
 
     def branch(self, label: Array | int) -> "Draws":
         """Draws independent of these."""
         return replace(self, key=threefry(self.key, jnp.uint32(label), jnp.uint32(2**32 - 1)))
 
     def after(self, steps: Array | int) -> "Draws":
-        """The draws from so many steps later on."""
+        """The draws from so many times later on."""
         return replace(self, first=self.first + jnp.uint32(steps))
 
-    def bits(self, steps: int) -> tuple[Array, Array]:
-        t = self.first + jnp.arange(steps, dtype=jnp.uint32)
-        return threefry(self.key, self.paths[None, :], t[:, None])
+    def _times(self, count: int) -> Array:
+        return self.first + jnp.arange(count, dtype=jnp.uint32)[:, None]
 
-    def variates(self, transform: Callable[[tuple[Array, Array]], Array], steps: int) -> Array:
-        """The transform of each step's bits."""
+    def bits(self, count: Count) -> tuple[Array, Array]:
+        if count is None:
+            return threefry(self.key, self.paths, self.first)
+        low, high = (jnp.reshape(word, (1, -1)) for word in self.key)
+        return threefry((low, high), self.paths[None], self._times(count))
 
-        def rows(first: int, count: int) -> Array:
-            return transform(self.after(first).bits(count))
+    def _variates(self, transform: Callable[[tuple[Array, Array]], Array], count: Count) -> Array:
+        """The transform of each time's bits."""
+        if count is None:
+            return transform(self.bits(None))
+        return xla.in_two_halves(lambda first, half: transform(self.after(first).bits(half)), count)
 
-        return xla.in_two_halves(rows, steps)
-
-    def normal(self, steps: int, dtype: Any) -> Array:
+    def normal(self, count: Count, dtype: Any) -> Array:
         """Standard normals."""
-        return self.variates(lambda bits: box_muller(self.functions, bits).astype(dtype), steps)
+        return self._variates(lambda bits: box_muller(self.functions, bits).astype(dtype), count)
 
-    def student(self, steps: int, df: Array) -> Array:
+    def student(self, count: Count, df: Array) -> Array:
         """Student's t with unit variance."""
-        return self.variates(functools.partial(bailey, self.functions, df), steps)
+        return self._variates(functools.partial(bailey, self.functions, df), count)
 
-    def integers(self, steps: int, count: int) -> Array:
-        """Uniform on 0..count − 1."""
-        return (self.bits(steps)[0] % jnp.uint32(count)).astype(jnp.int32)
+    def integers(self, count: Count, size: int) -> Array:
+        """Uniform on 0..size − 1."""
+        return (self.bits(count)[0] % jnp.uint32(size)).astype(jnp.int32)
+
+    def signs(self, count: int, dtype: Any) -> Array:
+        """±1, from one word for 32 times. The times lie within a word, or begin with one."""
+        by_word = replace(self, first=self.first // np.uint32(WORD))
+        words = xla.fusion_barrier(lambda: by_word.bits(ceil_div(count, WORD))[0])()
+        words = jnp.repeat(words, min(count, WORD), axis=0)[:count]
+        bit = (words >> self._times(count) % np.uint32(WORD)) & 1
+        return (2 * bit.astype(jnp.int32) - 1).astype(dtype)
 
     def keys(self) -> Array:
         """One JAX key a path."""
-        words = jnp.concatenate(self.bits(1)).T
-        return jax.random.wrap_key_data(words, impl="threefry2x32")
+        return jax.random.wrap_key_data(jnp.stack(self.bits(None), axis=1), impl="threefry2x32")

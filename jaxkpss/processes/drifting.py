@@ -1,26 +1,38 @@
 """Step models whose law moves with time. They begin at t = 1, with nothing before."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 
 from jaxkpss.core import checks
-from jaxkpss.core.types import Array
+from jaxkpss.core.arrays import array_namespace, pytree, static
+from jaxkpss.core.timetable import Timetable
+from jaxkpss.core.types import PerPath, Scalar
 from jaxkpss.processes import parameters
 from jaxkpss.processes.draws import Draws
+from jaxkpss.processes.process import Process, Stepper, replaying
 from jaxkpss.processes.steps import Normal, Steps, driven_by
 from jaxkpss.storage.forms import Form
 
 
-def _fractional(noise: Partial, d: Array, draws: Draws, steps: int, dtype: Any) -> Array:
-    """The filter (1 − L)^(1 − d), by Fourier transforms."""
-    k = jnp.arange(steps, dtype=dtype)
-    weights = jnp.cumprod(jnp.where(k > 0, (k - 2 + d) / jnp.maximum(k, 1), 1))
-    shocks = jnp.fft.rfft(noise(draws, steps, dtype).T, 2 * steps)
-    return jnp.fft.irfft(shocks * jnp.fft.rfft(weights, 2 * steps)[None], 2 * steps)[:, :steps].T
+@pytree
+class FractionalFilter(Process):
+    """(1 − L)^(1 − d), by Fourier transforms."""
+
+    noise: Process
+    d: Scalar
+    steps: int = static()
+
+    draws_whole_paths: ClassVar[bool] = True
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        k, padded = jnp.arange(self.steps, dtype=zeros.dtype), 2 * self.steps
+        weights = jnp.cumprod(jnp.where(k > 0, (k - 2 + self.d) / jnp.maximum(k, 1), 1))
+        shocks = jnp.fft.rfft(self.noise.paths(draws, self.steps, zeros.dtype).T, padded)
+        filtered = jnp.fft.irfft(shocks * jnp.fft.rfft(weights, padded)[None], padded)
+        return replaying(filtered[:, : self.steps].T)
 
 
 @dataclass(frozen=True)
@@ -49,15 +61,25 @@ class Fractional(Steps):
         checks.set_fields(self, d=parameters.real("d", self.d, 0, 2, ends=True))
         checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
 
-    def sampler(self) -> Partial:
-        return Partial(_fractional, self.noise.sampler(), self.d)
+    def process(self, steps: int) -> Process:
+        return FractionalFilter(self.noise.process(steps), self.d, steps)
 
     def describe(self) -> str:
         return f"fractional steps (errors of order {self.d:g}{driven_by(self.noise)})"
 
 
-def _broken(noise: Partial, at: Array, scale: Array, draws: Draws, steps: int, dtype: Any) -> Array:
-    return noise(draws, steps, dtype) * jnp.where(jnp.arange(steps) >= at - 1, scale, 1)[:, None]
+@pytree
+class Rescaled(Process):
+    """The noise times a number for each time."""
+
+    noise: Process
+    scales: Timetable
+
+    fits_registers = True
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        noise = self.noise.begin(draws, zeros)
+        return noise.filtered(lambda _, scale, value: (None, scale * value), None, self.scales)
 
 
 @dataclass(frozen=True)
@@ -90,8 +112,11 @@ class VarianceBreak(Steps):
         checks.set_fields(self, scale=parameters.real("scale", self.scale, 0))
         checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
 
-    def sampler(self) -> Partial:
-        return Partial(_broken, self.noise.sampler(), np.int32(self.at), self.scale)
+    def process(self, steps: int) -> Process:
+        scales = array_namespace(self.scale).where(
+            np.arange(1, steps + 1) >= self.at, self.scale, 1
+        )
+        return Rescaled(self.noise.process(steps), Timetable.of(scales))
 
     def describe(self) -> str:
         return f"{self.noise.describe()}, {self.scale:g} times as large from t = {self.at}"

@@ -1,6 +1,7 @@
 """Steps from a user's function of a key and a length."""
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
@@ -8,14 +9,14 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 
-from jaxkpss.core.arrays import cast, is_traced
+from jaxkpss.core.arrays import cast, is_traced, pytree, static
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.core.types import Array, Tree
+from jaxkpss.core.types import Array, PerPath, Tree
 from jaxkpss.processes.draws import Draws
-from jaxkpss.processes.steps import Fixed, Steps
+from jaxkpss.processes.process import Process, Stepper, replaying
+from jaxkpss.processes.steps import Steps
 from jaxkpss.storage.forms import Form, NotStorableError
 
 Function = Callable[..., Array]
@@ -35,12 +36,26 @@ def _narrowed(leaf: Array) -> Array:
     return leaf.astype(np.int32) if leaf.dtype == np.int64 else leaf
 
 
-def _own(
-    function: Fixed, length: Fixed, params: list[Tree], _: Any, draws: Draws, steps: int, dtype: Any
-) -> Array:
-    values = jax.vmap(_of_key(function.value, length.value, params))(draws.keys())
-    padding = [(0, steps - length.value)] + [(0, 0)] * (values.ndim - 1)
-    return jnp.pad(values.T.astype(dtype), padding)
+@pytree
+class OwnPaths(Process):
+    params: list[Tree]
+    closed_over: list[Array]  # the function's tracers, which show that it is being traced
+    function: Function = static()
+    shape: tuple[int, ...] = static()  # of what it gives
+    steps: int = static()
+
+    draws_whole_paths: ClassVar[bool] = True
+
+    @property
+    def series(self) -> int:
+        return math.prod(self.shape[:-1])
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        length = self.shape[-1]
+        values = jax.vmap(_of_key(self.function, length, self.params))(draws.keys())
+        values = values.reshape(len(zeros), length) if self.series == 1 else values
+        padding = [(0, self.steps - length)] + [(0, 0)] * (values.ndim - 1)
+        return replaying(jnp.pad(values.T.astype(zeros.dtype), padding))
 
 
 def takes_params(function: Function) -> bool:
@@ -63,8 +78,8 @@ class Own(Steps):
     stationary: ClassVar[bool] = False  # for all that is known
     _form = Form("Own", ("name", "params"))
 
-    def sampler_of(self, length: int, series: int) -> Partial:
-        """It is asked for exactly `length` steps. Tracers that it closes over become leaves."""
+    def process_of(self, length: int, steps: int, series: int) -> Process:
+        """It is asked for exactly `length` steps, which are padded to `steps`."""
         if self.function is None:
             raise InputError(
                 f"The scenario {quoted(self.name)} came from a file, which holds no code. Give "
@@ -78,7 +93,7 @@ class Own(Steps):
                 f"series: it gave shape {shape} for n = {length}."
             )
         closed_over = list(filter(is_traced, traced.consts))
-        return Partial(_own, Fixed(self.function), Fixed(length), self.params, closed_over)
+        return OwnPaths(self.params, closed_over, self.function, shape, steps)
 
     def check_random(self, length: int) -> None:
         assert self.function is not None

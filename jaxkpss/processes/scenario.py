@@ -1,24 +1,26 @@
 """A scenario: steps, a change and a trend, put together into paths on the device."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import array_namespace, cast, is_traced
+from jaxkpss.core.arrays import array_namespace, cast, is_traced, pytree
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.frozen import frozen
 from jaxkpss.core.placement import on_host, refuse_traces, standard_promotion
 from jaxkpss.core.timetable import Timetable
-from jaxkpss.core.types import Array
-from jaxkpss.processes import changes, parameters, several_series, stepwise
+from jaxkpss.core.types import Array, DType, Floats, PerPath, Tree
+from jaxkpss.core.xla import top_level_jit
+from jaxkpss.processes import changes, parameters, several_series
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.own import Own, takes_params
+from jaxkpss.processes.process import Process, Stepper
 from jaxkpss.processes.steps import Normal, Steps
 from jaxkpss.storage.forms import Form, Stored
 
@@ -165,27 +167,30 @@ def as_scenarios(value: Any, name: str) -> tuple[Scenario, ...]:
     return tuple(as_scenario(each, name) for each in values)
 
 
-def _increments(
-    sampler: Partial,
-    mixing: Array | None,
-    unit: Any,
-    times: stepwise.Time,
-    draws: Draws,
-    steps: int,
-    dtype: Any,
-) -> Array:
-    """(steps, paths), or (steps, series, paths) if there are several."""
+@pytree
+class Trending(Process):
+    """Increments, with those of a trend added to the first series."""
 
-    def changed(values: Array) -> Array:
-        values = values if times.change is None else changes.apply(times.change, values)
-        return values if times.trend is None else values + times.trend[:, None]
+    errors: Process
+    trend: Timetable
 
-    if mixing is None:
-        values = sampler(draws, steps, dtype).reshape(steps, -1)
-        return changed(values if unit is None else unit * values)
-    values = several_series.drawn(sampler, mixing, draws, steps, dtype)
-    values = values if unit is None else values * unit.reshape(1, -1, 1)
-    return jnp.concatenate([changed(values[:, 0])[:, None], values[:, 1:]], axis=1)
+    fits_registers = True
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        errors = self.errors.begin(draws, zeros)
+        return errors.filtered(lambda _, rise, value: (None, value + rise), None, self.trend)
+
+
+@pytree
+class InUnits(Process):
+    """Each series times its unit."""
+
+    process: Process
+    unit: Floats
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        unit = self.unit if self.unit.ndim == 0 else self.unit[:, None]
+        return self.process.begin(draws, zeros).then(lambda values: unit * values)
 
 
 def _trend(function: Callable[[np.ndarray], Any], length: int, degree: int | None) -> Array:
@@ -204,55 +209,64 @@ def _trend(function: Callable[[np.ndarray], Any], length: int, degree: int | Non
     return xp.diff(values, prepend=0)
 
 
-def _times(
+def _innovations(scenario: Scenario, length: int, steps: int, in_units: bool) -> Process:
+    model, series = scenario._steps, scenario.series
+    process = (
+        model.process_of(length, steps, series) if isinstance(model, Own) else model.process(steps)
+    )
+    if process.series < series:
+        process = several_series.Independent(process, series)
+    if series > 1:
+        mixing = several_series.mixing(scenario.correlation, series)
+        process = several_series.Correlated(process, mixing)
+    if in_units and np.any(np.not_equal(model.unit, 1)):
+        process = InUnits(process, np.array(model.unit))
+    return process
+
+
+def _increments(
     scenario: Scenario, length: int, steps: int, degree: int | None, horizon: int
-) -> stepwise.Time:
-    """The change and the trend at each of the steps."""
-    change, trend = scenario.change, None
+) -> Process:
+    change = scenario.change
     if (last := changes.each_of(change)[-1].at if change else scenario.at or 0) > length:
         raise InputError(f"The change at {last} comes after the last time, {length}.")
+
+    def timetable(tree: Tree) -> Timetable:
+        """With zeros after the last time, so that the series stands still there."""
+        xp = array_namespace(tree)
+        return Timetable.of(jax.tree.map(lambda each: xp.pad(each, (0, steps - length)), tree))
+
+    # A chart that is blind to a trend is blind to units too, which float32 might not hold.
+    in_units = degree is None or scenario.trend is not None
+    process = _innovations(scenario, length, steps, in_units)
+    if change is not None:
+        process = changes.Changed(process, timetable(changes.schedule(change, length, horizon)))
     if scenario.trend is not None:
-        trend = _trend(scenario.trend, length, degree)
-        trend = array_namespace(trend).pad(trend, (0, steps - length))
-    return stepwise.Time(change and changes.schedule(change, steps, horizon), trend)
-
-
-def _sampler(scenario: Scenario, times: stepwise.Time, length: int, has_unit: bool) -> Partial:
-    model, series = scenario._steps, scenario.series
-    sampler = model.sampler_of(length, series) if isinstance(model, Own) else model.sampler()
-    mixing = several_series.mixing(scenario.correlation, series) if series > 1 else None
-    unit = np.array(model.unit) if has_unit and np.any(np.not_equal(model.unit, 1)) else None
-    return Partial(_increments, sampler, mixing, unit, times)
-
-
-class Drawing(NamedTuple):
-    """Two ways to draw the same increments."""
-
-    sampler: Partial  # whole paths
-    source: stepwise.Source | None  # a few times at once, if the process allows it
+        process = Trending(process, timetable(_trend(scenario.trend, length, degree)))
+    return process
 
 
 def increments(
     scenario: Scenario, length: int, steps: int, degree: int | None, horizon: int
-) -> Drawing:
-    """For a simulation: Y_t − Y_{t−1}, with Y_0 = 0, for `length` times in `steps`."""
-    model, times = scenario._steps, _times(scenario, length, steps, degree, horizon)
-    # A chart that is blind to a trend is blind to units too, which float32 might not hold.
-    sampler = _sampler(scenario, times, length, degree is None or scenario.trend is not None)
-    refuse_traces(sampler)
-    if isinstance(model, Own):
-        model.check_random(length)
-    if scenario.series > 1 or (recursion := model.recursion()) is None:
-        return Drawing(sampler, None)
-    process = stepwise.Increments(recursion, has_change=times.change is not None)
-    return Drawing(sampler, stepwise.Source(process, Timetable.of(times)))
+) -> Process:
+    """For a simulation: Y_t − Y_{t−1}, with Y_0 = 0, for `length` times in `steps`.
+
+    `degree` is that of a trend to which the chart is blind.
+    """
+    process = _increments(scenario, length, steps, degree, horizon)
+    refuse_traces(process)
+    if isinstance(scenario._steps, Own):
+        scenario._steps.check_random(length)
+    return process
 
 
-def _levels(sampler: Partial, draws: Draws, steps: int, dtype: Any) -> Array:
-    return jnp.cumsum(cast(sampler, dtype)(draws, steps, dtype), axis=0).T
+def _levels(increments: Process, draws: Draws, steps: int, dtype: DType) -> Array:
+    return jnp.cumsum(cast(increments, dtype).paths(draws, steps, dtype), axis=0).T
 
 
-_compiled_levels = jax.jit(_levels, static_argnums=(2, 3))
+@functools.lru_cache(maxsize=64)
+def _compiled_levels(steps: int) -> Callable[[Process, Draws], Array]:
+    return top_level_jit(functools.partial(_levels, steps=steps, dtype=np.float64))
 
 
 def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> Array:
@@ -282,10 +296,9 @@ def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> Arra
     most = 2**30 // (length * scenario.series)
     paths = checks.whole("paths", paths, 1, most, " (8 GB of samples)")
     with standard_promotion():
-        times = _times(scenario, length, length, None, length)
-        sampler = _sampler(scenario, times, length, has_unit=True)
+        process = _increments(scenario, length, length, None, length)
         draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
-        if is_traced(sampler, draws):
-            return _levels(sampler, draws, length, jnp.result_type(float))
+        if is_traced(process, draws):
+            return _levels(process, draws, length, jnp.result_type(float))
     with on_host():
-        return np.array(_compiled_levels(sampler, draws, length, np.float64))
+        return np.array(_compiled_levels(length)(process, draws))

@@ -1,21 +1,29 @@
 """The steps of several series, which are correlated at each time."""
 
+from dataclasses import replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 from jaxtyping import Float
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import array_namespace, is_traced
+from jaxkpss.core.arrays import (
+    array_namespace,
+    is_traced,
+    linear_combination,
+    matmul,
+    pytree,
+    static,
+)
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.types import Array
+from jaxkpss.core.types import Array, Floats, PerPath, Tree
 from jaxkpss.processes import parameters
 from jaxkpss.processes.draws import Draws
+from jaxkpss.processes.process import Noise, Process, Stepper
 
 MOST = 1000
+FEW = 8  # series, up to which a matrix product is faster term by term
 OTHERS = 2**20  # the first branch of the draws for the other series, far from any step model's
 
 
@@ -46,13 +54,63 @@ def mixing(correlation: Any, series: int) -> Float[Array, "series series"]:
     return xp.linalg.cholesky(xp.where(np.eye(series, dtype=bool), 1, correlation))
 
 
-def drawn(
-    sampler: Partial, mixing: Array, draws: Draws, steps: int, dtype: Any
-) -> Float[Array, "steps series paths"]:
-    """A sampler of one series is drawn for each."""
-    values = sampler(draws, steps, dtype)
-    if values.ndim == 2:
-        labels = OTHERS + jnp.arange(len(mixing) - 1, dtype=jnp.uint32)
-        others = jax.lax.map(lambda label: sampler(draws.branch(label), steps, dtype), labels)
-        values = jnp.concatenate([values[:, None], others.swapaxes(0, 1)], axis=1)
-    return (mixing[None, :, :, None] * values[:, None]).sum(axis=2)
+@pytree
+class Independent(Process):
+    """Several series of one process. The first is as it would be alone."""
+
+    process: Process
+    count: int = static()
+
+    @property
+    def series(self) -> int:
+        return self.count
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        others = draws.branch(OTHERS + np.arange(self.count - 1)).key
+        low, high = (jnp.append(*words) for words in zip(draws.key, others, strict=True))
+        key = jnp.repeat(low, len(zeros)), jnp.repeat(high, len(zeros))
+        side_by_side = replace(draws, key=key, paths=jnp.tile(draws.paths, self.count))
+        return in_rows(self.process.begin(side_by_side, jnp.tile(zeros, self.count)), self.count)
+
+
+def in_rows(stepper: Stepper, series: int) -> Stepper:
+    """From one whose paths are those of one series after those of another."""
+    return stepper.then(lambda values: values.reshape(series, -1))
+
+
+@pytree
+class Correlated(Process):
+    """Each time's values times a matrix."""
+
+    process: Process
+    mixing: Float[Array, "series series"]
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        def mixed(values: Floats) -> Floats:
+            if self.series > FEW:
+                return matmul(self.mixing, values)
+            return linear_combination(self.mixing.T[:, :, None], values[:, None])
+
+        return self.process.begin(draws, zeros).then(mixed)
+
+
+@pytree
+class WithRegressors(Process):
+    """The increments of one series, and then those of so many Gaussian random walks."""
+
+    process: Process
+    regressors: int = static()
+
+    @property
+    def series(self) -> int:
+        return 1 + self.regressors
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        own = self.process.begin(draws, zeros)
+        walks = [Noise().begin(draws.branch(OTHERS + j), zeros) for j in range(self.regressors)]
+
+        def step(state: Tree, drawn: Tree) -> tuple[Tree, Floats]:
+            state, value = own.step(state, drawn[0])
+            return state, jnp.stack([value, *drawn[1:]])
+
+        return Stepper(own.state, lambda *at: [each.draw(*at) for each in (own, *walks)], step)

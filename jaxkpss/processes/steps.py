@@ -1,7 +1,6 @@
 """Models of the steps u_t that drive the errors. Each starts in its stationary law.
 
-A model's `sampler()` is a pytree whose leaves are its parameters, so that other values of them do
-not compile again. Called as `(draws, steps, dtype)`, it returns an array (steps, paths).
+A model checks and stores its settings, and gives the `Process` that draws them.
 """
 
 import math
@@ -12,15 +11,13 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import array_namespace, is_traced, matmul
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.loops import linear_scan, scan
-from jaxkpss.core.types import Array, Tree
-from jaxkpss.processes import parameters, stepwise
-from jaxkpss.processes.draws import Draws
+from jaxkpss.core.types import Array
+from jaxkpss.processes import filters, parameters
+from jaxkpss.processes.process import BurnedIn, Noise, Process
 from jaxkpss.storage.forms import Form, Stored
 
 MAX_ORDER = 100
@@ -28,41 +25,16 @@ MAX_BURN_IN = 2**14
 TRACED_BURN_IN = 1024  # where the parameters that it should follow from are not known
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Fixed:
-    """A value that passes through `jit` as part of the structure."""
-
-    value: Any
-
-
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Burn:
-    """The steps that a sampler draws and drops, so that it forgets its start."""
-
-    value: int
-
-
-def burned(sampler: Partial) -> int:
-    """By all the models within it."""
-    leaves = jax.tree.leaves(sampler, lambda part: isinstance(part, Burn))
-    return sum(leaf.value for leaf in leaves if isinstance(leaf, Burn))
-
-
 class Steps(Stored):
     """What all step models share."""
 
     stationary: ClassVar[bool] = True
-    unit = 1.0  # by which a sampler's values are multiplied, wherever their size matters
+    unit = 1.0  # by which its process' values are multiplied, wherever their size matters
     series = 1  # that it draws together
 
-    def sampler(self) -> Partial:
+    def process(self, steps: int) -> Process:
+        """For paths of up to so many steps."""
         raise NotImplementedError
-
-    def recursion(self) -> stepwise.Stepwise | None:
-        """The sampler's paths a few times at once, if the model's state is small enough."""
-        return None
 
     def describe(self) -> str:
         """Completes the phrase "a random walk with …"."""
@@ -87,30 +59,10 @@ def radius(ar: Sequence[float]) -> float:
     return float(np.abs(np.roots([1, *(-np.asarray(ar))])).max(initial=0))
 
 
-def burn_in(rate: float, order: int) -> Burn:
+def burn_in(rate: float, order: int) -> int:
     """Steps after which a thousandth of the start is left, as a power of two."""
     needed = order + math.log(1e-3) / math.log(max(rate, 0.5))
-    return Burn(min(MAX_BURN_IN, 2 ** math.ceil(math.log2(needed))))
-
-
-def _shift(state: Array) -> Array:
-    return jnp.concatenate([state[1:], jnp.zeros_like(state[:1])])
-
-
-def arma_filter(ar: Array, ma: Array, state: Array, noise: Array) -> Array:
-    """u from ξ. Row i of `state` is what the past adds to the value i steps ahead."""
-
-    def step(state: Array, inputs: tuple[None, Array]) -> Tree:
-        value = state[0] + inputs[1]
-        return _shift(state) + ar * value[None] + ma * inputs[1][None], value
-
-    if ar.shape[1] > 1:  # each path has its own model, so they share no matrix
-        return scan(step, state, (None, noise), cheap=True)[1]
-    return linear_scan(step, state, noise)
-
-
-def _normal(draws: Draws, steps: int, dtype: Any) -> Array:
-    return draws.normal(steps, dtype)
+    return min(MAX_BURN_IN, 2 ** math.ceil(math.log2(needed)))
 
 
 @dataclass(frozen=True)
@@ -124,18 +76,11 @@ class Normal(Steps):
 
     _form = Form("Normal", ())
 
-    def sampler(self) -> Partial:
-        return Partial(_normal)
-
-    def recursion(self) -> stepwise.Noise:
-        return stepwise.Noise()
+    def process(self, steps: int) -> Process:
+        return Noise()
 
     def describe(self) -> str:
         return "independent Gaussian steps"
-
-
-def _student(df: Array, draws: Draws, steps: int, dtype: Any) -> Array:
-    return draws.student(steps, df)
 
 
 @dataclass(frozen=True)
@@ -160,11 +105,8 @@ class StudentT(Steps):
     def __post_init__(self) -> None:
         checks.set_fields(self, df=parameters.real("df (for a finite variance)", self.df, 2))
 
-    def sampler(self) -> Partial:
-        return Partial(_student, self.df)
-
-    def recursion(self) -> stepwise.Noise:
-        return stepwise.Noise(self.df)
+    def process(self, steps: int) -> Process:
+        return Noise(self.df)
 
     def describe(self) -> str:
         return f"independent Student t({self.df:g}) steps"
@@ -190,14 +132,6 @@ def _stationary_root(taps: Array) -> Array:
     change = times(vectors.T, times(covariance - frozen, vectors))
     change = change / xp.maximum(roots[None] + roots[:, None], 1e-6)
     return times(times(vectors, xp.diag(roots) + change), vectors.T)
-
-
-def _arma(
-    noise: Partial, taps: Array, root: Array, burn: Burn, draws: Draws, steps: int, dtype: Any
-) -> Array:
-    start = jnp.dot(root, draws.branch(1).normal(len(root), dtype), precision="highest")
-    shocks = noise(draws.branch(0), burn.value + steps, dtype)
-    return arma_filter(taps[0, :, None], taps[1, :, None], start, shocks)[burn.value :]
 
 
 @dataclass(frozen=True)
@@ -245,43 +179,18 @@ class ARMA(Steps):
                 "For stationary errors, give the scenario a change at t = 1."
             )
 
-    def _burn_in(self, taps: Array) -> Burn:
-        """A Gaussian start has the right covariance; other noise needs time to give its shape."""
-        if self.noise == Normal():
-            return Burn(0)
-        plain = parameters.known(taps)
-        return Burn(TRACED_BURN_IN) if plain is None else burn_in(radius(plain[0]), taps.shape[1])
-
-    def sampler(self) -> Partial:
+    def process(self, steps: int) -> Process:
         taps = _padded(self.ar, self.ma)
-        root = _stationary_root(taps)
-        return Partial(_arma, self.noise.sampler(), taps, root, self._burn_in(taps))
-
-    def recursion(self) -> stepwise.Filtered | None:
-        taps, noise = _padded(self.ar, self.ma), self.noise.recursion()
-        if not isinstance(noise, stepwise.Noise) or taps.shape[1] > stepwise.MAX_ORDER:
-            return None
-        ar, ma = taps
-        return stepwise.Filtered(noise, ar, ma, _stationary_root(taps), self._burn_in(taps).value)
+        process = filters.Arma(self.noise.process(steps), taps[0], taps[1], _stationary_root(taps))
+        if self.noise == Normal():
+            return process
+        # The normal start has the right covariance, but other noise needs time to give its shape.
+        if (plain := parameters.known(taps)) is None:
+            return BurnedIn(process, TRACED_BURN_IN)
+        return BurnedIn(process, burn_in(radius(plain[0]), taps.shape[1]))
 
     def describe(self) -> str:
         return f"ARMA steps (ar {_listed(self.ar)}, ma {_listed(self.ma)}{driven_by(self.noise)})"
-
-
-def _garch(
-    noise: Partial, taps: Array, level: Array, burn: Burn, draws: Draws, steps: int, dtype: Any
-) -> Array:
-    """Filters σ² and u² as deviations from their common mean, `level`."""
-
-    def step(state: Array, shock: Array) -> Tree:
-        excess = state[0]
-        value = jnp.sqrt(jnp.maximum(level + excess, 0)) * shock
-        news = taps[0, :, None] * (value * value - level)[None] + taps[1, :, None] * excess[None]
-        return _shift(state) + news, value
-
-    shocks = noise(draws.branch(0), burn.value + steps, dtype)
-    start = jnp.zeros((taps.shape[1], shocks.shape[1]), dtype)
-    return scan(step, start, shocks, cheap=True)[1][burn.value :]
 
 
 def _check_volatility(weights: Sequence[float], names: str, noise: Steps) -> None:
@@ -294,16 +203,16 @@ def _check_volatility(weights: Sequence[float], names: str, noise: Steps) -> Non
         )
 
 
-def _volatility(omega: float, alpha: Sequence[float], beta: Sequence[float], noise: Steps) -> Any:
+def _volatility(
+    omega: float, alpha: Sequence[float], beta: Sequence[float], noise: Process
+) -> Process:
     taps = _padded(alpha, beta)
-    burn = Burn(TRACED_BURN_IN)
-    if (plain := parameters.known(taps)) is not None:
-        total = float(plain.sum())
-        mean_lag = (
-            float(plain.sum(axis=0) @ np.arange(1, taps.shape[1] + 1)) / total if total else 1
-        )
-        burn = burn_in(total ** (1 / mean_lag), taps.shape[1])
-    return Partial(_garch, noise.sampler(), taps, omega / (1 - taps.sum()), burn)
+    process = filters.Garch(noise, taps[0], taps[1], omega / (1 - taps.sum()))
+    if (plain := parameters.known(taps)) is None:
+        return BurnedIn(process, TRACED_BURN_IN)
+    lags, total = taps.shape[1], float(plain.sum())
+    mean_lag = float(plain.sum(axis=0) @ np.arange(1, lags + 1)) / total if total else 1
+    return BurnedIn(process, burn_in(total ** (1 / mean_lag), lags))
 
 
 @dataclass(frozen=True)
@@ -335,8 +244,8 @@ class ARCH(Steps):
         checks.set_fields(self, weights=weights, omega=parameters.real("omega", self.omega, 0))
         _check_volatility(weights, "The weights", self.noise)
 
-    def sampler(self) -> Partial:
-        return _volatility(self.omega, self.weights, (), self.noise)
+    def process(self, steps: int) -> Process:
+        return _volatility(self.omega, self.weights, (), self.noise.process(steps))
 
     def describe(self) -> str:
         terms = f"{len(self.weights)} weights of sum {sum(self.weights):g}"
@@ -378,8 +287,8 @@ class GARCH(Steps):
         )
         _check_volatility(alpha + beta, "alpha and beta", self.noise)
 
-    def sampler(self) -> Partial:
-        return _volatility(self.omega, self.alpha, self.beta, self.noise)
+    def process(self, steps: int) -> Process:
+        return _volatility(self.omega, self.alpha, self.beta, self.noise.process(steps))
 
     def describe(self) -> str:
         terms = f"alpha {_listed(self.alpha)}, beta {_listed(self.beta)}"

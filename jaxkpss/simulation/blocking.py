@@ -4,10 +4,11 @@ import math
 from typing import NamedTuple
 
 from jaxkpss.charts.arithmetic import Recursion
-from jaxkpss.core import placement
+from jaxkpss.core import loops, placement
 from jaxkpss.engine.width import fitting_in_memory, width
-from jaxkpss.simulation.experiment import Form, Program
+from jaxkpss.simulation.choice import Form
 from jaxkpss.simulation.gpu.kernel import THREADS, Fused
+from jaxkpss.simulation.program import Program
 
 # Observations in a call, at most: enough to hide the host's work, and to report about each second.
 CPU_CALL = 2**25
@@ -34,13 +35,12 @@ class Blocking(NamedTuple):
         return min(even, self.width * self.blocks)
 
 
-def _of_program(program: Program, memory: int | None, limits: int) -> Blocking:
-    form = program.scorer.form
-    stored = limits
-    if program.source is None:
-        series = 1 + program.scorer.preparation.regressors
-        stored += series * (program.steps * program.channels + program.burn_in)
-    paths = width(form, program.dtype, stored, memory=memory)
+def _of_program(program: Program, memory: int | None) -> Blocking:
+    form, series = program.chart, 1 + program.preparation.regressors
+    times = program.steps * program.kept.channels if program.stores_paths else loops.times_a_turn()
+    lags = 0 if program.data is None else series * program.data.lags
+    stored = program.kept.rows + series * times
+    paths = width(form, program.dtype, stored, memory=memory, beside=2 * lags)
 
     cost = program.steps * paths * (HEAVY if isinstance(form, Recursion) and form.heavy else 1)
     if placement.platform() != "cpu":
@@ -48,14 +48,16 @@ def _of_program(program: Program, memory: int | None, limits: int) -> Blocking:
     return Blocking(paths, max(1, min(CPU_CALL // cost, MOST_CPU_PATHS // paths, MOST_CPU_BLOCKS)))
 
 
-def _of_kernel(fused: Fused, memory: int | None, limits: int) -> Blocking:
+def _of_kernel(fused: Fused, memory: int | None) -> Blocking:
     """It stores only each path's verdict, and then its cells in a histogram."""
-    paths = max(2 * THREADS, min(FILLS_KERNEL, fitting_in_memory(16 * (1 + limits), memory)))
+    paths = max(
+        2 * THREADS, min(FILLS_KERNEL, fitting_in_memory(16 * (1 + fused.kept.rows), memory))
+    )
     return Blocking(paths, max(1, KERNEL_CALL // (len(fused.stride.times) * paths)))
 
 
-def blocking(form: Form, memory: int | None, limits: int = 1) -> Blocking:
+def blocking(form: Form, memory: int | None) -> Blocking:
     """For the device on which new arrays are made, which has so many bytes."""
     if isinstance(form, Fused):
-        return _of_kernel(form, memory, limits)
-    return _of_program(form, memory, limits)
+        return _of_kernel(form, memory)
+    return _of_program(form, memory)

@@ -8,35 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import UInt32
 
-from jaxkpss.core.types import Array, Key, Limits, Series, Tree
+from jaxkpss.core.types import Array, Floats, Key, Tree
 from jaxkpss.core.xla import skip_unless, top_level_jit
 from jaxkpss.engine.stop import Verdict
-from jaxkpss.processes.draws import Draws
+from jaxkpss.processes.draws import Draws, Span
+from jaxkpss.processes.process import Process
 from jaxkpss.simulation.blocking import Blocking
-from jaxkpss.simulation.experiment import Form, block
-from jaxkpss.simulation.gpu.kernel import Fused
-from jaxkpss.simulation.histograms import Histogram
+from jaxkpss.simulation.choice import Form
+from jaxkpss.simulation.kept import Counted
+from jaxkpss.simulation.program import Program
 
 AXIS = "paths"
 _ALL = PartitionSpec()  # every device has all of such an argument
 _OWN = PartitionSpec(AXIS)  # each has its own part
-
-Span = UInt32[Array, "2"]  # the number of the first path, and the one after the last
-
-
-def _draws(key: Key, span: Span, width: int) -> Draws:
-    return Draws(key, span[0] + jnp.arange(width, dtype=jnp.uint32))
-
-
-def _block(
-    form: Form, key: Key, limits: Limits | None, span: Span, width: int, drawn: Series | None = None
-) -> Verdict:
-    """The verdicts of the span's first `width` paths. Any beyond its end are not to be read."""
-    if isinstance(form, Fused):
-        return form.verdicts(key, span, width, limits)
-    return block(form, _draws(key, span, width), limits, drawn)
 
 
 def _skipping(offset: Array | np.uint32, span: Span) -> Span:
@@ -55,25 +40,23 @@ def _each_block(work: Callable[..., Tree], span: Span, shape: Blocking, given: T
 
 
 def verdicts(
-    form: Form,
-    key: Key,
-    limits: Limits | None,
-    span: Span,
-    drawn: Series | None = None,
-    *,
-    shape: Blocking,
+    program: Program, key: Key, span: Span, drawn: Floats | None = None, *, shape: Blocking
 ) -> Verdict:
-    """With paths on the last axis. `drawn` are each block's increments, if they are at hand."""
-    found = _each_block(
-        lambda rest, own: _block(form, key, limits, rest, shape.width, own), span, shape, drawn
-    )
+    """With paths on the last axis. `drawn` are each block's paths, if they are at hand."""
+
+    def of_block(rest: Span, paths: Floats | None) -> Verdict:
+        return (
+            program.verdicts(key, rest, shape.width) if paths is None else program.on_paths(paths)
+        )
+
+    found = _each_block(of_block, span, shape, drawn)
     return jax.tree.map(lambda part: part.swapaxes(0, 1).reshape(part.shape[1], -1), found)
 
 
-def counts(
-    form: Form, key: Key, limits: Limits | None, span: Span, histogram: Histogram, *, width: int
-) -> Array:
+def counts(form: Form, key: Key, span: Span, *, width: int) -> Array:
     """The histogram of the verdicts, with one more cell that is not 0 if an extreme was NaN."""
+    kept = form.kept
+    assert isinstance(kept, Counted)
 
     def unfinished(carry: Tree) -> Array:
         first, stop = carry[0]
@@ -81,15 +64,15 @@ def counts(
 
     def add_block(carry: Tree) -> Tree:
         rest, so_far = carry
-        verdict = _block(form, key, limits, rest, width)
+        verdict = form.verdicts(key, rest, width)
         faulty = functools.reduce(jnp.logical_or, jnp.isnan(verdict.extreme))
-        cells = jnp.where(faulty[None], histogram.size, histogram.cells(verdict))
+        cells = jnp.where(faulty[None], kept.size, kept.cells(verdict))
         wanted = jnp.arange(width, dtype=jnp.uint32) < rest[1] - rest[0]
         cells = jnp.where(wanted[None], cells, -1)
         so_far = so_far.at[cells].add(1, mode="drop", wrap_negative_indices=False)
         return _skipping(np.uint32(width), rest), so_far
 
-    empty = jnp.zeros(histogram.size + 1, np.uint32)
+    empty = jnp.zeros(kept.size + 1, np.uint32)
     _, found = jax.lax.while_loop(unfinished, add_block, (span, empty))
     return found[None]
 
@@ -102,22 +85,21 @@ def _on_each(call: Callable[..., Tree], mesh: Mesh, inputs: Tree, outputs: Tree)
 @functools.cache
 def verdicts_on(mesh: Mesh, shape: Blocking) -> Callable[..., Verdict]:
     call = functools.partial(verdicts, shape=shape)
-    inputs = (_ALL, _ALL, _ALL, _OWN, _OWN)
-    return top_level_jit(_on_each(call, mesh, inputs, PartitionSpec(None, AXIS)))
+    return top_level_jit(_on_each(call, mesh, (_ALL, _ALL, _OWN, _OWN), PartitionSpec(None, AXIS)))
 
 
 @functools.cache
 def counts_on(mesh: Mesh, width: int) -> Callable[..., Array]:
     """It gives a row for each device."""
     call = functools.partial(counts, width=width)
-    return top_level_jit(_on_each(call, mesh, (_ALL, _ALL, _ALL, _OWN, _ALL), _OWN))
+    return top_level_jit(_on_each(call, mesh, (_ALL, _ALL, _OWN), _OWN))
 
 
 @functools.cache
-def increments_on(mesh: Mesh, shape: Blocking, steps: int, dtype: np.dtype) -> Callable[..., Array]:
-    def call(sampler: Tree, key: Key, span: Span) -> Array:
+def paths_on(mesh: Mesh, shape: Blocking, steps: int, dtype: np.dtype) -> Callable[..., Array]:
+    def call(data: Process, key: Key, span: Span) -> Array:
         def draw(rest: Span, _: None) -> Array:
-            return sampler(_draws(key, rest, shape.width), steps, dtype)
+            return data.paths(Draws.of_block(key, rest, shape.width), steps, dtype)
 
         return _each_block(draw, span, shape, None)
 

@@ -1,70 +1,141 @@
-"""The file that lets killed work go on: its settings, and what its first paths gave."""
+"""The file that lets killed work go on: its settings, and what each of its simulations has so far.
+
+A call makes the same simulations in the same order each time that it runs. So each one takes the
+file's next `Part`, and goes on from what that holds.
+"""
 
 import contextlib
 import os
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import jax
+import numpy as np
+
+from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 from jaxkpss.processes.draws import GENERATOR
 from jaxkpss.simulation.stored import KINDS
+from jaxkpss.simulation.team import gather
 from jaxkpss.storage import envelope, files, forms
 
 SECONDS = 2.0  # between writes, unless they would take over a tenth of the time
-_RESULTS = {"checkpoint": "law", "progress": "done"}  # for each format, the part that grows
+RESULTS = {"checkpoint": "law", "progress": "done"}  # in each format: the one part, or all of them
 
 
-def stored_dtype(path: files.Location) -> str | None:
-    """That in which a run began, which another release or device may not choose by default."""
-    return envelope.read(path, "checkpoint")[1].get("dtype") if os.path.exists(path) else None
+def precision(dtype: Any, path: files.Location | None, kind: str = "progress") -> str | None:
+    """That which is given, or else that in which a stored run began."""
+    if dtype is not None:
+        return checks.precision(dtype)
+    if path is not None and os.path.exists(path):
+        return envelope.read(path, kind)[1].get("dtype")
+    return None
+
+
+class Part:
+    """One simulation's place in a checkpoint."""
+
+    def __init__(self, file: "Checkpoint", results: Any = None) -> None:
+        self._file = file
+        self._latest: Callable[[], Any] = lambda: results
+
+    @property
+    def so_far(self) -> Any:
+        """Its results, or None."""
+        return self._latest()
+
+    def remaining(self, done: int, paths: int) -> range:
+        if done > paths:
+            raise self._file.refusal(f"paths: it holds {done:,} already")
+        return range(done, paths)
+
+    def offer(self, latest: Callable[[], Any]) -> None:
+        """There are new results, which `latest` gives. They are written if that is due."""
+        self._latest = latest
+        self._file.note_change()
+
+    def finish(self) -> Any:
+        """Its results, which it now holds themselves."""
+        results = self._latest()
+        self._latest = lambda: results
+        return results
 
 
 class Checkpoint:
-    """Without a path it holds and writes nothing."""
+    """Without a path it holds its parts, and writes nothing."""
 
-    def __init__(
-        self, path: files.Location | None, settings: dict[str, Any], kind: str = "checkpoint"
-    ) -> None:
+    def __init__(self, path: files.Location | None = None, kind: str = "progress") -> None:
         self._path = path
         self._kind = kind
-        self._settings = {} if path is None else forms.encode({**settings, "generator": GENERATOR})
+        self._settings: dict[str, Any] = {}
+        self._parts: list[Part] = []
+        self._taken = 0
+        self._writes = False
+        self._has_news = False
+        self._due = 0.0
 
-    def resume(self, paths: int, count: Callable[[Any], int]) -> Any:
-        """The results so far, of `count(results)` paths, or None if there is no file yet."""
-        if self._path is None or not os.path.exists(self._path):
-            return None
-        _, content = envelope.read(self._path, self._kind)
-        with envelope.opening(self._path):
+    def refusal(self, settings: str) -> InputError:
+        return InputError(
+            f"The checkpoint {self._path} is from other settings ({settings}), and was left as it "
+            "is. Use its settings, or another file."
+        )
+
+    def _read(self, path: files.Location) -> None:
+        _, content = envelope.read(path, self._kind)
+        with envelope.opening(path):
             # Through the objects and back, so that a setting that the file lacks is its default.
             stored = forms.decode(content, KINDS)
-            found = stored[_RESULTS[self._kind]]
-            other = [
-                name
-                for name, value in self._settings.items()
-                if forms.encode(stored.get(name)) != value
-            ]
-            if not other and count(found) > paths:
-                other.append(f"paths: it holds {count(found):,} already")
+            results = stored.pop(RESULTS[self._kind])
+            names = self._settings | stored
+            other = [k for k in names if forms.encode(stored.get(k)) != self._settings.get(k)]
         if other:
-            raise InputError(
-                f"The checkpoint {self._path} is from other settings ({', '.join(other)}), and was "
-                "left as it is. Use its settings, or another file."
-            )
-        return found
+            raise self.refusal(", ".join(other))
+        self._parts = [
+            Part(self, each) for each in (results if self._kind == "progress" else [results])
+        ]
+
+    def _results(self) -> list[Any]:
+        return [forms.encode(part.so_far) for part in self._parts]
+
+    def _write(self) -> None:
+        assert self._path is not None
+        began, results = time.monotonic(), self._results()
+        grown = {RESULTS[self._kind]: results if self._kind == "progress" else results[0]}
+        envelope.write(self._path, self._kind, self._settings | grown)
+        self._has_news = False
+        self._due = began + max(SECONDS, 10 * (time.monotonic() - began))
+
+    def note_change(self) -> None:
+        self._has_news = True
+        if self._writes and time.monotonic() >= self._due:
+            self._write()
+
+    def _check_same_in_all_processes(self) -> None:
+        checksum = zlib.crc32(envelope.digest(self._results()).encode())
+        if np.ptp(gather(np.array(checksum))):
+            raise InputError(f"The processes see different {self._path}. Put it on a shared disk.")
 
     @contextlib.contextmanager
-    def writing(self) -> Iterator[Callable[..., None]]:
-        """Locks the file, and gives `write(results, final=False)`, which calls `results` if due."""
-        path = self._path
-        due = 0.0
+    def opened(self, settings: dict[str, Any], shared: bool = False) -> Iterator["Checkpoint"]:
+        """Locks and reads the file. Of processes that share the work, the first one writes."""
+        with contextlib.ExitStack() as stack:
+            if self._path is not None:
+                self._settings = forms.encode({**settings, "generator": GENERATOR})
+                self._writes = not shared or jax.process_index() == 0
+                if self._writes:
+                    stack.enter_context(files.exclusive(self._path, "simulation"))
+                if os.path.exists(self._path):
+                    self._read(self._path)
+                if shared and jax.process_count() > 1:
+                    self._check_same_in_all_processes()
+            yield self
+            if self._writes and self._has_news:
+                self._write()
 
-        def write(results: Callable[[], Any], final: bool = False) -> None:
-            nonlocal due
-            if path is not None and ((began := time.monotonic()) >= due or final):
-                content = {**self._settings, _RESULTS[self._kind]: forms.encode(results())}
-                envelope.write(path, self._kind, content)
-                due = began + max(SECONDS, 10 * (time.monotonic() - began))
-
-        with contextlib.nullcontext() if path is None else files.exclusive(path, "simulation"):
-            yield write
+    def next_part(self) -> Part:
+        if self._taken == len(self._parts):
+            self._parts.append(Part(self))
+        self._taken += 1
+        return self._parts[self._taken - 1]

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
 
 import jax
@@ -10,14 +11,16 @@ import numpy as np
 
 from jaxkpss.core import placement, progress
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.types import Array, Key, Limits
+from jaxkpss.core.types import Array, Key
 from jaxkpss.engine.stop import Verdict
 from jaxkpss.processes.draws import root_key
-from jaxkpss.simulation import calls
+from jaxkpss.simulation import calls, choice
 from jaxkpss.simulation.blocking import Blocking
-from jaxkpss.simulation.experiment import Experiment, Form
+from jaxkpss.simulation.choice import Form
+from jaxkpss.simulation.experiment import Experiment
 from jaxkpss.simulation.gpu import check
-from jaxkpss.simulation.histograms import Counts, Histogram
+from jaxkpss.simulation.kept import Counted, Counts
+from jaxkpss.simulation.program import Program
 from jaxkpss.simulation.team import Team, gather
 
 LARGEST_HISTOGRAM = 2**26  # cells that a GPU counts in; only thousands of long runs have more
@@ -32,16 +35,16 @@ def _not_finite(dtype: np.dtype) -> InputError:
 
 def _verdicts(
     team: Team,
-    work: Sequence[tuple[Form, Limits | None]],
+    programs: Sequence[Program],
     key: Key,
     paths: range,
     shape: Blocking,
     draw: Callable[[Array, Array], Array] | None = None,
 ) -> Iterator[list[Verdict]]:
-    """For forms with their limits. `draw(key, spans)` gives increments for all of them."""
+    """`draw(key, spans)` gives whole paths for all the programs."""
     share = team.share(shape, paths)
     run = calls.verdicts_on(team.mesh, shape)
-    work, key = team.put((work, key))
+    programs, key = team.put((programs, key))
 
     def filled(part: np.ndarray) -> np.ndarray:
         """Without the paths beyond each device's share."""
@@ -49,128 +52,101 @@ def _verdicts(
 
     def call(spans: Array) -> list[Verdict]:
         drawn = None if draw is None else draw(key, spans)
-        found = [jax.device_get(run(form, key, limits, spans, drawn)) for form, limits in work]
+        found = [jax.device_get(run(program, key, spans, drawn)) for program in programs]
         return jax.tree.map(filled, found)
 
-    left = len(paths)
-    for found in team.rounds(call, paths, share):
-        yield jax.tree.map(lambda part, left=left: part[:, :left], found)
-        left -= found[0].extreme.shape[1]
+    for found, batch in team.rounds(call, paths, share):
+        found = jax.tree.map(operator.itemgetter(np.s_[:, :batch]), found)
+        if any(np.isnan(verdict.extreme).any() for verdict in found):
+            raise _not_finite(team.dtype)
+        yield found
 
 
-def _finite(verdict: Verdict) -> Verdict:
-    if np.isnan(verdict.extreme).any():
-        raise _not_finite(verdict.extreme.dtype)
-    return verdict
-
-
-def _blocking_for_verdicts(team: Team, form: Form, limits: Limits | None) -> Blocking:
-    """The blocking of a call that returns each path's verdict. An accelerator takes one block."""
-    shape = team.blocking(form, limits)
+def _blocking_for_verdicts(team: Team, program: Program) -> Blocking:
+    """An accelerator takes one block a call, since all its verdicts go to the host."""
+    shape = team.blocking(program)
     return shape if team.platform == "cpu" else shape._replace(blocks=1)
 
 
-def _fastest_form(experiment: Experiment, limits: Limits | None) -> Form:
-    """The kernel, if it covers the experiment and has passed its check in every process."""
-    program, fused = experiment.program, experiment.fused
-    if fused is None:
-        return program
-    team = Team(program.dtype, shared=False)
-
-    def first_block(form: Form, limits: Limits | None) -> Verdict:
-        each = min(check.PATHS, team.blocking(program, limits).width)
-        # The kernel keeps its width, so that what is checked is what will run.
-        width = team.blocking(form, limits).width if form is fused else each
-        paths = range(each * len(team.devices))
-        with progress.listening(None):
-            [[verdict]] = _verdicts(team, [(form, limits)], root_key(0), paths, Blocking(width, 1))
-        return verdict
-
-    passed = check.passes(
-        fused,
-        limits,
-        team.devices,
-        kernel=lambda limits: first_block(fused, limits),
-        portable=lambda limits: _finite(first_block(program, limits)),
-    )
-    if experiment.shared and jax.process_count() > 1:
-        passed = bool(gather(np.array(passed)).all())
-    return fused if passed else program
-
-
-def batches(
-    experiment: Experiment, key: Key, paths: range, limits: Limits | None = None
-) -> Iterator[Verdict]:
+def together(experiments: Sequence[Experiment], key: Key, paths: range) -> Iterator[list[Verdict]]:
     """The verdicts of the given paths, in order, a bounded batch at a time.
 
-    If the experiment is shared, every process must make this call, and gets all the verdicts.
+    Several experiments must take the same whole paths, which are then drawn once. If they are
+    shared, every process must make this call, and gets all the verdicts.
     """
     placement.refuse_traces(key)
     if not paths:
         return
-    program = experiment.program
-    team = Team(program.dtype, experiment.shared)
-    form = _fastest_form(experiment, limits)
-    shape = _blocking_for_verdicts(team, form, limits)
-    for [verdict] in _verdicts(team, [(form, limits)], key, paths, shape):
-        yield _finite(verdict)
+    programs = [choice.portable(each) for each in experiments]
+    first, team = programs[0], Team(experiments[0].dtype, experiments[0].shared)
+    shape = min(_blocking_for_verdicts(team, each) for each in programs)
+    draw = None
+    if len(programs) > 1:
+        shape = shape._replace(blocks=math.ceil(shape.blocks / 4))  # their draws wait in the cache
+        drawing = calls.paths_on(team.mesh, shape, first.steps, first.dtype)
+        draw = functools.partial(drawing, team.put(first.data))
+        # Without their scenario, what they compile is the same for every one.
+        programs = [dataclasses.replace(each, data=None) for each in programs]
+    yield from _verdicts(team, programs, key, paths, shape, draw)
 
 
-def together(
-    experiments: Sequence[Experiment], key: Key, paths: range, limits: Sequence[Limits | None]
-) -> Iterator[list[Verdict]]:
-    """As `batches`, for experiments that take the same whole paths, which are drawn once."""
-    if len(experiments) == 1:
-        yield from ([verdict] for verdict in batches(experiments[0], key, paths, limits[0]))
-        return
-    placement.refuse_traces(key)
-    if not paths:
-        return
-    programs = [each.program for each in experiments]
-    first = programs[0]
-    team = Team(first.dtype, experiments[0].shared)
-    shape = min(_blocking_for_verdicts(team, *each) for each in zip(programs, limits, strict=True))
-    shape = shape._replace(blocks=math.ceil(shape.blocks / 4))  # their draws wait in the cache
-    drawing = calls.increments_on(team.mesh, shape, first.steps, first.dtype)
-    draw = functools.partial(drawing, team.put(first.sampler))
-    # Without their scenario, what they compile is the same for every one.
-    bare = [dataclasses.replace(each, sampler=None, burn_in=0) for each in programs]
-    for found in _verdicts(team, list(zip(bare, limits, strict=True)), key, paths, shape, draw):
-        yield [_finite(verdict) for verdict in found]
+def batches(experiment: Experiment, key: Key, paths: range) -> Iterator[Verdict]:
+    """`together`, for one experiment."""
+    return (verdict for [verdict] in together([experiment], key, paths))
 
 
-def counted(
-    experiment: Experiment,
-    key: Key,
-    paths: range,
-    histogram: Histogram,
-    limits: Limits | None = None,
-) -> Iterator[Counts]:
-    """As `batches`, with each batch as counts.
-
-    A GPU makes paths faster than the host could count them, so it does that itself.
-    """
-    team = Team(experiment.program.dtype, experiment.shared)
-    if team.platform != "gpu" or histogram.size > LARGEST_HISTOGRAM:
-        for verdict in batches(experiment, key, paths, limits):
-            cells = histogram.cells(verdict)
-            yield Counts(cells[cells >= 0], 1)
-        return
-    placement.refuse_traces(key)
-    if not paths:
-        return
-    form = _fastest_form(experiment, limits)
-    shape = team.blocking(form, limits)
+def _counts(team: Team, form: Form, key: Key, paths: range) -> Iterator[Counts]:
+    """Counted by the devices themselves."""
+    shape = team.blocking(form)
     run = calls.counts_on(team.mesh, shape.width)
-    *inputs, histogram = team.put((form, key, limits, histogram))
+    form, key = team.put((form, key))
 
     def call(spans: Array) -> np.ndarray:
-        by_device = jax.device_get(run(*inputs, spans, histogram))
-        return functools.reduce(np.add, by_device)[:, None]
+        return functools.reduce(np.add, jax.device_get(run(form, key, spans)))[:, None]
 
-    for by_process in team.rounds(call, paths, team.share(shape, paths)):
+    for by_process, batch in team.rounds(call, paths, team.share(shape, paths)):
         counts = functools.reduce(np.add, by_process.T)
         if counts[-1]:
             raise _not_finite(team.dtype)
         cells = np.flatnonzero(counts > 0)
-        yield Counts(cells, counts[cells].astype(np.int64))
+        yield Counts(cells, counts[cells].astype(np.int64), batch)
+
+
+def _passes_check(kernel: Form, experiment: Experiment) -> bool:
+    """Whether the very call that will run agrees with the portable form, on this process' GPUs."""
+    team, key = Team(experiment.dtype, shared=False), root_key(0)
+    paths, program = range(check.PATHS * len(team.devices)), choice.portable(experiment)
+    few = Blocking(min(check.PATHS, team.blocking(program).width), 1)
+
+    def of_kernel(kept: Counted) -> list[Counts]:
+        return list(_counts(team, dataclasses.replace(kernel, kept=kept), key, paths))
+
+    def of_program(kept: Counted) -> Verdict:
+        found = _verdicts(team, [dataclasses.replace(program, kept=kept)], key, paths, few)
+        return jax.tree.map(lambda *parts: np.hstack(parts), *(each for [each] in found))
+
+    with progress.listening(None):
+        return check.passes(kernel, team.devices, of_kernel, of_program)
+
+
+def _checked_form(experiment: Experiment, team: Team, paths: range) -> Form:
+    """The kernel must be chosen, and have passed its check, in every process."""
+    kernel = choice.gpu_kernel(experiment, len(paths) // team.processes, team.devices)
+    passed = kernel is not None and _passes_check(kernel, experiment)
+    if team.processes > 1:
+        passed = bool(gather(np.array(passed)).all())
+    return kernel if kernel is not None and passed else choice.portable(experiment)
+
+
+def counted(experiment: Experiment, key: Key, paths: range) -> Iterator[Counts]:
+    """As `batches`, with each batch as counts.
+
+    A GPU makes paths faster than the host could count them, so it does that itself.
+    """
+    kept, team = experiment.kept, Team(experiment.dtype, experiment.shared)
+    assert isinstance(kept, Counted)
+    if team.platform != "gpu" or kept.size > LARGEST_HISTOGRAM:
+        yield from map(kept.counts, batches(experiment, key, paths))
+    elif paths:
+        placement.refuse_traces(key)
+        yield from _counts(team, _checked_form(experiment, team, paths), key, paths)

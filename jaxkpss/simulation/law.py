@@ -41,7 +41,7 @@ def cells_of(values: Floats) -> Int[Array, "..."]:
     return BINS + xp.where(single < 0, ~bins, bins)
 
 
-def _lower_edge(bins: np.ndarray) -> np.ndarray:
+def lower_edge(bins: np.ndarray) -> np.ndarray:
     return np.sign(bins) * (abs(bins).astype(np.int32) << DROPPED_BITS).view(np.float32).astype(
         np.float64
     )
@@ -100,7 +100,7 @@ class Law(Stored):
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
         """The bins' edges, and the cdf at each. It is linear between them."""
         cumulative = np.cumsum(self._counts)
-        edges = np.stack([_lower_edge(self._bins), _lower_edge(self._bins + 1)], axis=1)
+        edges = np.stack([lower_edge(self._bins), lower_edge(self._bins + 1)], axis=1)
         # A bin with a fiftieth of its tail holds an atom, as of a score that counts something.
         # To interpolate would understate the cdf there, so it comes just before the bin.
         tail = np.minimum(cumulative, self.paths - cumulative + self._counts)

@@ -8,8 +8,7 @@ from jaxkpss.core import progress
 from jaxkpss.core.types import Key
 from jaxkpss.engine.ranks import SMALLEST, Ranks
 from jaxkpss.processes.scenario import Scenario
-from jaxkpss.simulation import devices, experiment
-from jaxkpss.simulation.law import Tally
+from jaxkpss.simulation import experiment, results
 
 MAX_PATHS = 50_000  # any table gives a valid chart, since the limit is calibrated on it afterwards
 
@@ -23,6 +22,7 @@ def tabulate(
     chart: AbstractChart,
     key: Key,
     paths: int = MAX_PATHS,
+    dtype: str | None = None,
     shared: bool = False,
 ) -> Ranks | None:
     """A rank is the largest over the chart's default nulls, so it means the same in every design.
@@ -36,12 +36,8 @@ def tabulate(
     levels = 1 / (1 + odds_against)
 
     def quantiles_under(null: Scenario) -> list[np.ndarray]:
-        tallies = [Tally() for _ in range(chart.channels)]
-        trial = experiment.finite(chart, null, shared=shared)
-        for verdict in devices.batches(trial, key, range(paths)):
-            for tally, values in zip(tallies, verdict.extreme, strict=True):
-                tally.add(values)
-        return [np.asarray(tally.law().quantile(levels)) for tally in tallies]
+        laws = results.laws(experiment.finite(chart, null, dtype, shared=shared), key, paths)
+        return [law.quantile(levels) for law in laws]
 
     quantiles = progress.each(quantiles_under, chart.default_nulls())
     knots = np.log(np.maximum(np.min(quantiles, axis=0), SMALLEST))

@@ -16,10 +16,10 @@ from jaxkpss.core import placement, progress
 from jaxkpss.core.arrays import cast
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.threads import cores, thread_map
-from jaxkpss.core.types import Array, Limits, Tree
+from jaxkpss.core.types import Array, Tree
 from jaxkpss.simulation import calls
 from jaxkpss.simulation.blocking import Blocking, blocking
-from jaxkpss.simulation.experiment import Form
+from jaxkpss.simulation.choice import Form
 
 
 def gather(values: Tree) -> Tree:
@@ -45,10 +45,10 @@ class Team:
     def working(self) -> contextlib.AbstractContextManager[None]:
         return placement.isolated(self.devices[0], self.dtype)
 
-    def blocking(self, form: Form, limits: Limits | None) -> Blocking:
+    def blocking(self, form: Form) -> Blocking:
         memory = placement.accelerator_memory(self.devices[0])
         with self.working():
-            return blocking(form, memory, 1 if limits is None else len(limits))
+            return blocking(form, memory)
 
     def put(self, tree: Tree) -> Tree:
         """A copy on every device."""
@@ -62,8 +62,10 @@ class Team:
             raise InputError("The processes differ in their devices. Give each the same number.")
         return share
 
-    def rounds(self, call: Callable[[Array], Tree], paths: range, share: int) -> Iterator[Tree]:
-        """`call(spans)` for a round of paths after another, joined over the processes.
+    def rounds(
+        self, call: Callable[[Array], Tree], paths: range, share: int
+    ) -> Iterator[tuple[Tree, int]]:
+        """`call(spans)` for a round after another, joined over the processes; and its paths.
 
         The spans are each device's first path and its end. Results are joined on their last axis.
         """
@@ -80,5 +82,6 @@ class Team:
         for first, found in zip(firsts, thread_map(own_part, firsts, threads), strict=True):
             if self.processes > 1:
                 found = jax.tree.map(lambda part: np.concatenate(part, axis=-1), gather(found))
-            yield found
-            progress.report("Simulating paths", min(first + firsts.step, paths.stop), paths.stop)
+            done = min(first + firsts.step, paths.stop)
+            yield found, done - first
+            progress.report("Simulating paths", done, paths.stop)

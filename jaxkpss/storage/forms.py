@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
-import jax
 import numpy as np
 
 from jaxkpss.core.checks import InputError
@@ -95,7 +94,7 @@ def encode(value: Any) -> Any:
         return [encode(each) for each in value]
     if isinstance(value, dict):
         return {name: encode(each) for name, each in value.items()}
-    if isinstance(value, np.ndarray | jax.Array):
+    if hasattr(value, "__array_namespace__"):  # NumPy's or JAX's
         return _array(np.asarray(value))
     raise refuse_code()
 

@@ -1,18 +1,16 @@
-from dataclasses import replace
 from fractions import Fraction
 
 import jax
 import numpy as np
 import pytest
-from jax.tree_util import Partial
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxkpss as jk
 from jaxkpss.charts.kpss import limit_grid
 from jaxkpss.core.arrays import cast
-from jaxkpss.engine import strides
 from jaxkpss.processes.draws import Draws
-from jaxkpss.simulation import experiment
+from jaxkpss.simulation import choice, experiment
+from jaxkpss.simulation.program import Program
 from tests.reference import binomial_error, refit
 
 
@@ -61,25 +59,16 @@ def test_ratio_process_is_the_chart_on_a_finely_sampled_path(residuals, sum_from
     assert found.stopping_time(0.99 * below)[0] == np.inf
 
 
-def _given(values, draws, steps, dtype):
-    return jax.numpy.pad(values, ((0, steps - len(values)), (0, 0)))
-
-
 def _simulated_ratio(path, grid, brownian):
     """V(1) by the law simulator's rule, from the cell means of a finely sampled path."""
     means = path.reshape(len(path), grid, -1).mean(axis=2) * np.sqrt(grid)
     chart = jk.Chart(1000, 250, start=1000)
-    program = experiment.asymptotic(chart, jk.Scenario(), "float64", grid).program
-    increments = Partial(_given, np.diff(means, prepend=means[:, :1]).T)
-    scorer = program.scorer
+    trial = experiment.asymptotic(chart, jk.Scenario(), "float64", grid)
     if not brownian:  # a smooth path has no variance within the cells to speak of
-        on_grid, _ = chart.on_grid(jk.Scenario(), grid)
-        stride = on_grid.stride(np.float64, program.steps, strides.STRIDE)
-        scorer = replace(scorer, form=strides.Strides(stride))
-    program = replace(program, sampler=increments, source=None, scorer=scorer)
+        trial = trial._replace(chart=chart.on_grid(jk.Scenario(), grid)[0])
+    increments = np.pad(np.diff(means, prepend=means[:, :1]).T, ((0, trial.steps - grid), (0, 0)))
     with jax.enable_x64(True):
-        draws = Draws(np.zeros(2, np.uint32), np.arange(len(path), dtype=np.uint32))
-        return np.asarray(jax.jit(experiment.block)(cast(program, float), draws, None)[0][0])
+        return np.asarray(jax.jit(Program.on_paths)(choice.portable(trial), increments).extreme[0])
 
 
 @pytest.mark.slow
@@ -98,9 +87,7 @@ def test_law_simulator_converges_at_second_order_on_smooth_paths_and_three_halve
 def test_cell_means_have_the_covariance_of_brownian_motion(change):
     law = limit_grid.grid_path(change, 10, 10)
     draws = Draws(np.ones(2, np.uint32), np.arange(200_000, dtype=np.uint32))
-    means = np.cumsum(
-        limit_grid.cell_increments(cast(law, "float32"), draws, 10, "float32"), axis=0
-    )
+    means = np.cumsum(cast(limit_grid.CellIncrements.of(law), "f").paths(draws, 10, "f"), axis=0)
     middle = np.minimum(np.arange(10) + 0.5, 6)
     expected = np.minimum.outer(middle, middle) - np.diag(np.arange(10) < 6) / 6
     if isinstance(change, jk.Reset):

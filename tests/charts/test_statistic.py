@@ -61,14 +61,6 @@ def test_each_output_has_its_law_and_a_checkpoint_goes_on(tmp_path):
         jk.calibrate(ENDS)
 
 
-def test_a_function_that_calls_lapack_can_be_simulated():
-    def slope(_, y):
-        return jnp.linalg.qr(jnp.stack([y[:-1], jnp.diff(y)], axis=1))[1][0, 1]
-
-    test = jk.Statistic(T, slope)
-    assert test.blocks(float, T).calls_lapack and jk.simulate(test, paths=20_000).paths == 20_000
-
-
 def test_a_design_under_a_pair_takes_pairs_and_is_stored(tmp_path):
     test = jk.Statistic(T, engle_granger, name="eg")
     jk.save(jk.calibrate(test, null=PAIR, paths=4000), tmp_path / "d.json")

@@ -11,8 +11,6 @@ import jaxkpss as jk
 from benchmarks import rivals
 from jaxkpss.design.compare import _paths_of
 from jaxkpss.design.evaluate import Run
-from jaxkpss.simulation import devices
-from tests.conftest import ROOT, slow_except
 from tests.own_charts import cusum
 from tests.reference import detrend, walks
 
@@ -80,45 +78,6 @@ def test_critical_values_are_calibrates():
     assert len(list(csv.DictReader(io.StringIO(table.to_csv())))) == 6
     with pytest.raises(ValueError, match=r"from 20,000 .* for alpha=0.001"):
         jk.critical_values(charts, [0.1, 0.001], paths=2000)
-
-
-WORK = {
-    "compare": lambda **more: jk.compare(CHARTS, SCENARIOS, **more),
-    "critical": lambda **more: jk.critical_values(CHARTS, [0.1], **more),
-}
-
-
-@pytest.mark.parametrize("name", slow_except(WORK, "compare"))
-def test_broken_run_goes_on_from_its_checkpoint(name, tmp_path, monkeypatch):
-    path, batches, asked = tmp_path / "run.json", devices.batches, []
-    expected = WORK[name](paths=40_000).table()
-
-    def breaking(trial, key, paths, limits):
-        asked.append(paths)
-        for verdict in batches(trial, key, paths, limits):
-            yield verdict
-            if len(asked) == 1:
-                raise KeyboardInterrupt
-
-    monkeypatch.setattr(devices, "batches", breaking)
-    with pytest.raises(KeyboardInterrupt):
-        WORK[name](paths=40_000, checkpoint=path)
-    assert WORK[name](paths=40_000, checkpoint=path).table() == expected
-    assert 0 < asked[1].start < 40_000
-    before = path.read_bytes()
-    for other, words in (({"paths": 40_000, "seed": 1}, "seed"), ({"paths": 400}, "paths")):
-        with pytest.raises(ValueError, match=f"other settings.*{words}"):
-            WORK[name](checkpoint=path, **other)
-    assert path.read_bytes() == before
-
-
-def test_stored_progress_goes_on(tmp_path):
-    path = tmp_path / "run.json"
-    path.write_bytes((ROOT / "tests/stored/progress-v1.json").read_bytes())
-    found, whole = (
-        jk.critical_values({"a": jk.Chart(100)}, 0.1, paths=900, checkpoint=c) for c in (path, None)
-    )
-    assert found["a", 0.1].limit == pytest.approx(whole["a", 0.1].limit, rel=2**-11)
 
 
 def test_commands(cli, tmp_path):

@@ -64,7 +64,9 @@ def test_new_nulls_are_stored(tmp_path):
 def test_cell_means_have_the_ornstein_uhlenbeck_covariance():
     law, n = limit_grid.grid_path(jk.LocalToUnity(4), 100, 8), 100_000
     draws = Draws(np.array([1, 2], np.uint32), np.arange(n, dtype=np.uint32))
-    means = np.cumsum(jax.jit(lambda w: limit_grid.cell_increments(w, draws, 8, "float32"))(law), 0)
+    means = np.cumsum(
+        jax.jit(lambda w: w.paths(draws, 8, "f"))(limit_grid.CellIncrements.of(law)), 0
+    )
     s = (np.arange(800) + 0.5) / 100
     exact = np.exp(-0.5 * abs(s - s[:, None])) - np.exp(-0.5 * (s + s[:, None]))
     exact = exact.reshape(8, 100, 8, 100).mean(axis=(1, 3))

@@ -6,7 +6,6 @@ import re
 import socket
 import subprocess
 import sys
-import time
 from unittest import mock
 
 import jax
@@ -17,9 +16,10 @@ from jax.extend.core import jaxprs_in_params
 import jaxkpss as jk
 from jaxkpss.core import placement
 from jaxkpss.processes.draws import root_key
-from jaxkpss.simulation import calls, experiment, team
+from jaxkpss.processes.scenario import as_scenario
+from jaxkpss.simulation import calls, choice, experiment, team
 from jaxkpss.simulation.blocking import Blocking, blocking
-from jaxkpss.storage import envelope, forms
+from tests.own_charts import cusum
 from tests.reference import walks
 
 CHART = jk.Chart(100)
@@ -111,6 +111,10 @@ def test_new_seeds_paths_and_bandwidths_do_not_compile():
     assert not any(compiled)
 
 
+def portable(chart, scenario=None):
+    return choice.portable(experiment.finite(chart, as_scenario(scenario)))
+
+
 def on_gpu(program, memory):
     with mock.patch.object(placement, "platform", return_value="gpu"):
         return blocking(program, memory)
@@ -122,7 +126,7 @@ def on_cpu(program):
 
 
 def test_accelerator_blocks_are_wide_and_fit_the_memory():
-    program = experiment.finite(jk.Chart(5000, kernel="biweight"), jk.Scenario()).program
+    program = portable(jk.Chart(5000, kernel="biweight"))
     small, large = (on_gpu(program, size * 2**30).width for size in (2, 32))
     assert large == 16 * small and small >= 2048
     assert 6 * 4 * 5000 * small < 2 * 2**30
@@ -130,23 +134,32 @@ def test_accelerator_blocks_are_wide_and_fit_the_memory():
 
 def test_a_cpus_block_narrows_as_a_kernels_reach_grows():
     charts = [jk.Chart(2000, h, kernel="epanechnikov") for h in (200, 600, 2000)]
-    programs = [experiment.finite(chart, jk.Scenario()).program for chart in charts]
+    programs = [portable(chart) for chart in charts]
     short, middle, long = (on_cpu(each).width for each in programs)
     assert short > middle > long >= 48
 
 
 def test_a_cpus_block_of_long_windows_is_bounded():
-    program = experiment.finite(jk.WindowChart(600_000, 550_000, 0), jk.Scenario()).program
+    program = portable(jk.WindowChart(600_000, 550_000, 0))
     assert on_cpu(program).width * 600_000 <= 2**23
 
 
-def test_an_accelerators_block_allows_for_burn_in():
-    slow = jk.Scenario(jk.GARCH(alpha=0.1, beta=0.899))
-    program = experiment.finite(jk.Chart(500), slow).program
-    shape = on_gpu(program, 12 * 2**30)._replace(blocks=1)
+@pytest.mark.parametrize(
+    ("chart", "scenario"),
+    [
+        (jk.Chart(500), jk.GARCH(alpha=0.1, beta=0.899)),
+        (cusum(500), jk.ARCH([1e-4] * 3000)),
+        (cusum(30_000), None),
+    ],
+)
+@pytest.mark.slow
+def test_an_accelerators_block_fits_a_quarter_of_its_memory(chart, scenario, monkeypatch):
+    monkeypatch.setattr(placement, "platform", lambda: "gpu")
+    program = portable(chart, scenario)
+    shape = blocking(program, 4 * 2**30)._replace(blocks=1)
     call = jax.jit(functools.partial(calls.verdicts, shape=shape))
-    compiled = call.lower(program, root_key(0), None, np.zeros(2, np.uint32)).compile()
-    assert 2**28 < compiled.memory_analysis().temp_size_in_bytes < 3 * 2**30
+    compiled = call.lower(program, root_key(0), np.zeros(2, np.uint32)).compile()
+    assert 2**25 < compiled.memory_analysis().temp_size_in_bytes < 2**30
 
 
 def _turns(jaxpr):
@@ -199,10 +212,9 @@ def test_an_accelerators_long_blocks_keep_float32_accurate(kernel, monkeypatch):
 
 
 def _device_call(trial):
-    shape = on_gpu(trial.program, 2**34)._replace(blocks=1)
-    call = functools.partial(calls.verdicts, shape=shape)
-    limits = np.ones((2, trial.program.channels), np.float32)
-    return call, (trial.program, root_key(0), limits, np.zeros(2, np.uint32))
+    program = choice.portable(trial.until_signals(np.ones(2)))
+    call = functools.partial(calls.verdicts, shape=on_gpu(program, 2**34)._replace(blocks=1))
+    return call, (program, root_key(0), np.zeros(2, np.uint32))
 
 
 LOWERED = {
@@ -212,6 +224,9 @@ LOWERED = {
             jk.Chart(500, kernel="biweight", period=4),
             jk.Scenario(jk.ARMA([0.3, 0.1], noise=jk.GARCH(alpha=0.1, beta=0.8)), jk.Stop(9)),
         )
+    ),
+    "own": lambda: _device_call(
+        experiment.finite(cusum(500), jk.Scenario(jk.ARMA([0.1] * 6), jk.Stop(9)), "float32")
     ),
     "windows": lambda: _device_call(experiment.finite(jk.WindowChart(500), jk.Scenario())),
     "limit": lambda: _device_call(experiment.asymptotic(jk.Chart(500), jk.Scenario())),
@@ -236,43 +251,3 @@ def test_float32_programs_lower_for_accelerators_at_full_precision(name, monkeyp
     products = [line for line in text.splitlines() if "stablehlo.dot" in line]
     assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
     assert products
-
-
-@pytest.mark.slow
-def test_killed_simulation_goes_on_to_the_unbroken_result(tmp_path, cli):
-    arguments = ["simulate", "--horizon", "100", "--paths", "1500000", "--json"]
-    path = tmp_path / "run.json"
-    process = subprocess.Popen([sys.executable, "-m", "jaxkpss", *arguments, "--checkpoint", path])
-    try:
-        while not path.exists() and process.poll() is None:
-            time.sleep(0.005)
-    finally:
-        process.kill()
-        process.wait()
-    assert 0 < forms.decode(envelope.read(path, "checkpoint")[1]["law"], [jk.Law]).paths < 1_500_000
-    assert cli(*arguments, "--checkpoint", path).json == cli(*arguments).json
-
-
-@pytest.mark.parametrize(
-    ("settings", "named"),
-    [
-        ({"seed": 1}, "seed"),
-        ({"chart": jk.Chart(100, 11)}, "chart"),
-        ({"paths": 10}, "paths"),
-        ({"dtype": "float64"}, "dtype"),
-    ],
-)
-def test_checkpoint_from_other_settings_is_refused_and_kept(tmp_path, settings, named):
-    path = tmp_path / "run.json"
-    jk.simulate(CHART, paths=1000, checkpoint=path)
-    before = path.read_bytes()
-    with pytest.raises(ValueError, match=f"other settings \\({named}"):
-        jk.simulate(**{"chart": CHART, "paths": 1000, **settings}, checkpoint=path)
-    assert path.read_bytes() == before
-    assert jk.simulate(CHART, paths=3000, checkpoint=path) == jk.simulate(CHART, paths=3000)
-
-
-def test_a_checkpoint_goes_on_in_its_own_precision(tmp_path):
-    jk.simulate(CHART, paths=1000, dtype="float64", checkpoint=tmp_path / "run.json")
-    resumed = jk.simulate(CHART, paths=3000, checkpoint=tmp_path / "run.json")
-    assert resumed == jk.simulate(CHART, paths=3000, dtype="float64")

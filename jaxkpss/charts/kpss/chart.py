@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 import jax
 import numpy as np
-from jax.tree_util import Partial
 
 from jaxkpss.charts.abilities import LimitProcess, LimitProcessChart, StrideChart, TunableChart
 from jaxkpss.charts.arithmetic import Reading, WholeSeries
@@ -26,7 +25,7 @@ from jaxkpss.core import checks
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_HORIZON, InputError
 from jaxkpss.core.types import DType
-from jaxkpss.processes.scenario import Drawing, Scenario
+from jaxkpss.processes.scenario import Scenario
 from jaxkpss.storage.forms import Form
 
 MIN_DEFAULT_HORIZON = 20
@@ -262,8 +261,8 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
 
     def limit_process(self, scenario: Scenario, cells: int | None) -> LimitProcess:
         scaled, path = self.on_grid(scenario, cells)
-        drawing = Drawing(Partial(limit_grid.cell_increments, path), limit_grid.source(path))
-        return LimitProcess(_ChartOfCellMeans(scaled, int(path.moves.sum())), drawing)
+        of_means = _ChartOfCellMeans(scaled, int(path.moves.sum()))
+        return LimitProcess(of_means, limit_grid.CellIncrements.of(path))
 
     def tree_flatten(self) -> tuple[Any, Any]:
         fixed = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}

@@ -6,7 +6,6 @@ their squares miss something: the variance within each cell.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -15,14 +14,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import linear_combination, padded_length
+from jaxkpss.core.arrays import linear_combination, padded_length, pytree
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.loops import linear_scan
+from jaxkpss.core.loops import scan
 from jaxkpss.core.timetable import Timetable
-from jaxkpss.core.types import Array, DType, PerPath, Series, Tree
+from jaxkpss.core.types import Array, PerPath, Series, Tree
 from jaxkpss.processes.changes import Change, Explode, LocalToUnity, Several, Stop, Wander
-from jaxkpss.processes.draws import Draws
-from jaxkpss.processes.stepwise import Source, Stepwise
+from jaxkpss.processes.draws import Count, Draws
+from jaxkpss.processes.process import Noise, Process, Stepper, Time
 
 BRIDGE_VARIANCE = 1 / 12  # of the mean of a Brownian bridge over a cell
 WITHIN_CELL = 1 / 6  # the expected square of a Brownian path's distance from its mean there
@@ -54,11 +53,11 @@ class OrnsteinUhlenbeck(NamedTuple):
     def starts(self, normals: Series) -> Series:
         """x in each cell."""
 
-        def step(x: Array, inputs: tuple[OrnsteinUhlenbeck, Array]) -> tuple[Array, Array]:
+        def step(x: PerPath, inputs: tuple[OrnsteinUhlenbeck, PerPath]) -> tuple[PerPath, PerPath]:
             cell, u = inputs
-            return cell.end_x * x + cell.end_u * u[None], x[0]
+            return cell.end_x * x + cell.end_u * u, x
 
-        return linear_scan(step, jnp.zeros_like(normals[:1]), normals, self)
+        return scan(step, jnp.zeros_like(normals[0]), (self, normals), cheap=True)[1]
 
 
 class GridPath(NamedTuple):
@@ -97,28 +96,6 @@ def within_cells(steps: int, moving_cells: int, sum_from: int) -> Float[np.ndarr
     return np.maximum(np.minimum(t, moving_cells) - sum_from + 1, 0) * WITHIN_CELL
 
 
-def cell_increments(path: GridPath, draws: Draws, steps: int, dtype: DType) -> Series:
-    """Differences of the path's means over the cells: each that of the ends plus a bridge's."""
-
-    def padded(values: PerCell) -> PerCell:
-        return jnp.pad(values, (0, steps - len(values)))
-
-    def previous(values: Series) -> Series:
-        return jnp.pad(values[:-1], ((1, 0), (0, 0)))
-
-    u = draws.normal(steps, dtype)
-    v = draws.branch(0).normal(steps, dtype)
-    if path.reverting is not None:
-        cells = jax.tree.map(padded, path.reverting)
-        weights = [each[:, None] for each in (cells.mean_x, cells.mean_u, cells.mean_v)]
-        return jnp.diff(linear_combination(weights, [cells.starts(u), u, v]), axis=0, prepend=0)
-    moves = padded(path.moves)[:, None]
-    rise = u * moves
-    bridge = v * moves * math.sqrt(BRIDGE_VARIANCE)
-    jump = (previous(moves) > moves) * (path.kept - 1) * rise.sum(axis=0, keepdims=True)
-    return rise / 2 + bridge + previous(rise / 2 - bridge) + jump
-
-
 class Cell(NamedTuple):
     """How far the path's end and its mean over a cell lie from its start x, for normals u and v."""
 
@@ -126,38 +103,37 @@ class Cell(NamedTuple):
     mean: Tree  # those of x, u and v
 
 
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class CellIncrements(Stepwise):
-    """`cell_increments` as a recursion. It keeps x, and how far x lies from the latest mean."""
+@pytree
+class CellIncrements(Process):
+    """Differences of the path's means over the cells."""
 
-    def start(self, draws: Draws, zeros: PerPath) -> Tree:
-        return zeros, zeros
+    cells: Timetable
 
-    def advance(
-        self, state: Tree, draws: Draws, times: list[Cell], zeros: PerPath
-    ) -> tuple[Tree, list[PerPath]]:
-        x, past_mean = state
-        rises = draws.normal(len(times), zeros.dtype)
-        bridges = draws.branch(0).normal(len(times), zeros.dtype)
-        increments = []
-        for cell, u, v in zip(times, rises, bridges, strict=True):
+    fits_registers = True
+
+    @classmethod
+    def of(cls, path: GridPath) -> "CellIncrements":
+        """With the cells padded as a simulation's steps are."""
+        if (own := path.reverting) is not None:
+            cells = Cell([own.end_x - 1, own.end_u], [own.mean_x - 1, own.mean_u, own.mean_v])
+        else:
+            lost = (1 - path.moves) * (path.kept - 1)
+            bridge = path.moves * math.sqrt(BRIDGE_VARIANCE)
+            cells = Cell([lost, path.moves], [lost, path.moves / 2, bridge])
+        padding = padded_length(len(path.moves)) - len(path.moves)
+        return cls(Timetable.of(jax.tree.map(lambda part: np.pad(part, (0, padding)), cells)))
+
+    def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
+        sources = Noise().begin(draws, zeros), Noise().begin(draws.branch(0), zeros)
+
+        def draw(first: Time, count: Count) -> Tree:
+            return self.cells.read(first, count), *(each.draw(first, count) for each in sources)
+
+        def step(state: Tree, drawn: Tree) -> tuple[Tree, PerPath]:
+            """It keeps x, and how far x lies from the latest mean."""
+            (x, past_mean), (cell, u, v) = state, drawn
             to_end = linear_combination(cell.end, [x, u])
             to_mean = linear_combination(cell.mean, [x, u, v])
-            increments.append(past_mean + to_mean)
-            past_mean = to_end - to_mean
-            x = x + to_end
-        return (x, past_mean), increments
+            return (x + to_end, to_end - to_mean), past_mean + to_mean
 
-
-def source(path: GridPath) -> Source:
-    """The grid's cells, padded as a simulation's steps are."""
-    if (own := path.reverting) is not None:
-        cells = Cell([own.end_x - 1, own.end_u], [own.mean_x - 1, own.mean_u, own.mean_v])
-    else:
-        lost = (1 - path.moves) * (path.kept - 1)
-        bridge = path.moves * math.sqrt(BRIDGE_VARIANCE)
-        cells = Cell([lost, path.moves], [lost, path.moves / 2, bridge])
-    padding = padded_length(len(path.moves)) - len(path.moves)
-    cells = jax.tree.map(lambda part: np.pad(part, (0, padding)), cells)
-    return Source(CellIncrements(), Timetable.of(cells))
+        return Stepper((zeros, zeros), draw, step)

@@ -1,17 +1,15 @@
-"""The same draws inside the kernel: a list of vectors, from the GPU's own elementary functions.
+"""The same draws inside the kernel: one time at once, from the GPU's own elementary functions.
 
 Those functions are good to about 1e-6, and take one instruction where a polynomial takes ten.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxkpss.core.types import Array
-from jaxkpss.processes.draws import Draws, Elementary, angle, polynomial, threefry, uniform
+from jaxkpss.processes.draws import Draws, Elementary, angle, polynomial, uniform
 
 TINY = 1e-30
 
@@ -44,7 +42,4 @@ def divide(numerator: Array, denominator: Array) -> Array:
 
 class KernelDraws(Draws):
     functions = Elementary(_chi_square, _sine, _sqrt, _expm1, divide)
-
-    def variates(self, transform: Callable[[tuple[Array, Array]], Array], steps: int) -> Any:
-        times = (self.after(k).first for k in range(steps))
-        return [transform(threefry(self.key, self.paths, t)) for t in times]
+    one_by_one = True

@@ -6,7 +6,6 @@ run too. `Fused.verdicts` launches it on a block of paths.
 
 import functools
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -14,11 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.arithmetic import Stride
+from jaxkpss.core.arrays import pytree
 from jaxkpss.core.timetable import Timetable
 from jaxkpss.core.types import Array, Key, Limits, PerPath, Tree
 from jaxkpss.engine.stop import Rule, Verdict
-from jaxkpss.processes.stepwise import Source
+from jaxkpss.processes.draws import Span
+from jaxkpss.processes.process import Process, Stepper
 from jaxkpss.simulation.gpu.draws import KernelDraws, divide
+from jaxkpss.simulation.kept import FirstSignals, Kept
 
 STRIDE = 4  # eight save 5% of the instructions, but double the loop's code and take more registers
 THREADS = 128  # in a warpgroup, which is Mosaic GPU's unit of work
@@ -33,29 +35,38 @@ class Tiling(NamedTuple):
     limits: int
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+def can_draw(process: Process) -> bool:
+    """Whether the kernel can draw it."""
+    return all(each.fits_registers for each in process.parts())
+
+
+@pytree
 class Fused:
     """An experiment in the form that the kernel runs. It is in float32."""
 
+    increments: Process
     stride: Stride
-    source: Source
-    rule: Rule
+    kept: Kept
 
-    def tiling(self, limits: int) -> Tiling:
+    @property
+    def limits(self) -> Limits | None:
+        return self.kept.limits if isinstance(self.kept, FirstSignals) else None
+
+    def tiling(self) -> Tiling:
+        limits = 0 if self.limits is None else len(self.limits)
         groups = max(1, math.ceil(limits / MOST_LIMITS))
         own_limits = math.ceil(limits / groups)
-        state = len(jax.tree.leaves(self.stride.init(np.zeros(1)))) + own_limits
+        state = self.stride.working_set + own_limits
         # The two paths of a thread share its loads of each time's numbers.
         paths_a_thread = 2 if state <= SMALL_STATE else 1
         return Tiling(THREADS * paths_a_thread, own_limits)
 
-    def verdicts(self, key: Key, span: Array, width: int, limits: Limits | None) -> Verdict:
+    def verdicts(self, key: Key, span: Span, width: int) -> Verdict:
         """Of `width` paths from number span[0] on. Those from span[1] on are left undefined."""
         from jax.experimental.pallas import mosaic_gpu as plgpu
 
-        count = 0 if limits is None else len(limits)
-        tile = self.tiling(count)
+        count = 0 if self.limits is None else len(self.limits)
+        tile = self.tiling()
         lowest = jax.ShapeDtypeStruct((1, width), np.float32)
         signals = jax.ShapeDtypeStruct((count, width), np.int32)
         launch = plgpu.kernel(
@@ -67,35 +78,25 @@ class Fused:
                 approx_math=True, lowering_semantics=plgpu.LoweringSemantics.Lane
             ),
         )
-        found = launch((self, key, span, limits))
+        found = launch((self.increments, self.stride, self.kept.rule, key, span, self.limits))
         return Verdict(found[0], found[1] if count else None)
 
 
-def _read(table: Timetable, first: Array) -> list[Tree]:
-    """As `Timetable.read`, with one load a number. The compiler joins them in fours."""
-    ref: Any = table.values
-    cells = np.ndindex(STRIDE, table.layout.num_leaves)
-    return table.trees([ref[first + k, j] for k, j in cells], STRIDE)
-
-
 def follow(
-    experiment: Fused, draws: KernelDraws, limits: list[Array], zeros: PerPath
+    data: Stepper, stride: Stride, rule: Rule, limits: list[Array], zeros: PerPath
 ) -> tuple[PerPath, list[Array]]:
     """Each path's lowest score, and for each limit the time of its first signal, or 0."""
-    stride = experiment.stride
-    rule = experiment.rule
-    process, scenario_times = experiment.source
     limits = [jnp.minimum(limit, np.finfo(np.float32).max) for limit in limits]
 
     def advance(number: Array, carry: Tree) -> Tree:
         past, state, lowest, waits = carry
         first = number * STRIDE
-        past, values = process.advance(
-            past, draws.after(first), _read(scenario_times, first), zeros
-        )
-        state, numerators, denominators = stride.advance(
-            state, _read(stride.times, first), values, fuse=lambda results: results
-        )
+        values = []
+        for k in range(STRIDE):
+            past, [value] = data.advance(past, first + k, None)
+            values.append(value)
+        times = [stride.times.read(first + k) for k in range(STRIDE)]
+        state, numerators, denominators = stride.advance(state, times, values, lambda same: same)
         for k, (numerator, denominator) in enumerate(zip(numerators, denominators, strict=True)):
             ignored = (denominator <= 0) | ~rule.counts(first + k + 1)
             score = jnp.where(ignored, np.inf, divide(numerator, denominator))
@@ -108,7 +109,7 @@ def follow(
         return past, state, lowest, waits
 
     waits = [zeros.astype(np.int32)] * len(limits)
-    start = process.start(draws, zeros), stride.init(zeros), zeros + np.inf, waits
+    start = data.state, stride.init(zeros), zeros + np.inf, waits
     strides = jax.lax.div(rule.last + (STRIDE - 1), np.int32(STRIDE))
     _, _, lowest, waits = jax.lax.fori_loop(np.int32(0), strides, advance, start)
     signals: list[Array] = [jnp.where(wait < rule.last, wait + 1, 0) for wait in waits]
@@ -140,7 +141,7 @@ def _warpgroup(tile: Tiling, inputs: Tree, lowest_out: Any, signals_out: Any = N
     from jax.experimental.pallas import mosaic_gpu as plgpu
 
     *parameters, all_limits = inputs
-    experiment, key, (first, stop) = _in_registers(parameters)
+    increments, stride, rule, key, (first, stop) = _in_registers(parameters)
     offset = jax.lax.axis_index("path_tile") * tile.paths
     # Where the limits run out, the last group repeats the last of them.
     first_row = jax.lax.axis_index("limit_tile") * tile.limits
@@ -153,7 +154,8 @@ def _warpgroup(tile: Tiling, inputs: Tree, lowest_out: Any, signals_out: Any = N
         draws = KernelDraws(key, first + places.astype(np.uint32))
         # A loop's first carry must have the layout of its later ones.
         zeros = plgpu.layout_cast(jnp.zeros(tile.paths, np.float32), layout)
-        lowest, signals = follow(experiment, draws, [all_limits[row, 0] for row in rows], zeros)
+        limits = [all_limits[row, 0] for row in rows]
+        lowest, signals = follow(increments.begin(draws, zeros), stride, rule, limits, zeros)
         lowest_out[0, pl.ds(offset, tile.paths)] = lowest
         for row, signal in zip(rows, signals, strict=True):
             signals_out[row, pl.ds(offset, tile.paths)] = signal

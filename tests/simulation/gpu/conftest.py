@@ -10,8 +10,8 @@ from jax.experimental.pallas import mosaic_gpu as plgpu
 
 from jaxkpss.core import placement
 from jaxkpss.engine import width
-from jaxkpss.simulation import blocking, calls
-from jaxkpss.simulation.gpu import check
+from jaxkpss.simulation import blocking, calls, choice
+from jaxkpss.simulation.gpu import cards, check
 
 ON_GPU = jax.default_backend() == "gpu"
 
@@ -36,11 +36,17 @@ def launch_on_cpu(body, out_type, grid, grid_names, compiler_params):
 
 @pytest.fixture
 def as_on_gpu(monkeypatch):
-    """The library takes the device for a GPU that it has not seen."""
+    """The library takes the device for a GPU that it has not seen, and any work for long."""
     monkeypatch.setattr(placement, "platform", lambda: "gpu")
     monkeypatch.setattr(check, "_passed", set())
     monkeypatch.setattr(check, "_failed", set())
     monkeypatch.setattr(width, "FILLS_ACCELERATOR", 1024)
+    monkeypatch.setattr(width, "FILLS_ACCELERATOR_LIGHT", 1024)
+    monkeypatch.setattr(choice, "OBSERVATIONS_FOR_KERNEL", 0)
+    if not ON_GPU:
+        monkeypatch.setattr(cards, "compiles_kernel", lambda device: True)
+    elif not cards.compiles_kernel(jax.devices()[0]):
+        pytest.skip("this release of JAX is not known to compile the kernel for this card")
     monkeypatch.setattr(blocking, "FILLS_KERNEL", 1024)
     yield
     calls.verdicts_on.cache_clear()

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import types
 
 import jax
 import numpy as np
@@ -13,9 +14,8 @@ from jaxkpss.charts.kpss import limit_grid
 from jaxkpss.core.arrays import cast
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.scenario import as_scenario
-from jaxkpss.simulation import calls, experiment
-from jaxkpss.simulation.gpu import draws
-from jaxkpss.simulation.histograms import RunLengths
+from jaxkpss.simulation import calls, choice, experiment
+from jaxkpss.simulation.gpu import cards, draws
 from tests.conftest import slow_except
 from tests.reference import detrend
 from tests.simulation.gpu.conftest import ON_GPU
@@ -25,11 +25,15 @@ SMALL = jk.Chart(T, 6, 0, "laplace")
 RTOL = 1e-3  # that of float32 against a refit, as in docs/method.md
 
 
+def kernel_of(trial):
+    return choice.gpu_kernel(trial, PATHS, jax.local_devices())
+
+
 def run(trial, limits=None, first=0, stop=PATHS, width=PATHS):
-    span = np.array([first, stop], np.uint32)
-    call = jax.jit(lambda fused, span, limits: fused.verdicts(KEY, span, width, limits))
+    fused = kernel_of(trial if limits is None else trial.until_signals(limits[:, 0]))
+    call = jax.jit(lambda fused, span: fused.verdicts(KEY, span, width))
     with jax.disable_jit(not ON_GPU):  # quicker than to compile it for a CPU
-        found = call(trial.fused, span, cast(limits, np.float32))
+        found = call(fused, np.array([first, stop], np.uint32))
     return jax.tree.map(lambda part: np.asarray(part)[:, : stop - first], found)
 
 
@@ -70,6 +74,7 @@ SCENARIOS = {
     "nearly normal": jk.StudentT(1e6),
     "study": jk.Scenario(jk.ARMA([0.3], [-0.8]), jk.Stop(15), lambda t: 0.25 * t * (t >= 15)),
     "student arma": jk.Scenario(jk.ARMA([0.3, -0.2, 0.1], [0.5], jk.StudentT(5)), jk.Reset(15, 2)),
+    "garch": jk.VarianceBreak(20, 0.3, noise=jk.GARCH(alpha=[0.1, 0.1], beta=0.3)),
     "revert": jk.Revert(15, 0.6),
     "several": jk.Scenario(change=[jk.Revert(9, -0.5, to="level"), jk.Wander(20), jk.Stop(30)]),
 }
@@ -95,7 +100,8 @@ def test_the_limit_process_is_the_refit_of_the_cells_means(gpu, change):
     chart = jk.Chart(T, 6, 1, "laplace")
     law = limit_grid.grid_path(change, T, T)
     paths = Draws(KEY, np.arange(PATHS, dtype=np.uint32))
-    y = np.cumsum(limit_grid.cell_increments(cast(law, "f"), paths, T, "f"), axis=0, dtype=float).T
+    increments = cast(limit_grid.CellIncrements.of(law), "f").paths(paths, T, "f")
+    y = np.cumsum(np.asarray(increments, float), axis=0).T
 
     def ratio(t):
         residuals = detrend(y[:, :t], 1)
@@ -113,8 +119,8 @@ def test_many_limits_and_tiles_of_paths_land_in_their_places(gpu):
     scores = defined_scores(SMALL, paths=400)[100:]
     limits = np.append(np.quantile(scores.min(axis=1), np.linspace(0, 1, 24)), 1e39)[:, None]
     trial = experiment.finite(SMALL, jk.Scenario())
-    assert trial.fused.tiling(25) == (256, 13)
     with np.errstate(over="ignore"):  # the last limit is infinite in float32
+        assert kernel_of(trial.until_signals(limits[:, 0])).tiling() == (256, 13)
         found = run(trial, limits, first=100, stop=400, width=768)
     assert_minima(found, scores)
     assert_signals(found, scores, limits, SMALL.start)
@@ -139,20 +145,44 @@ def test_the_extreme_bits_give_finite_draws():
         lambda: experiment.finite(jk.Chart(T, period=4), jk.Scenario()),
         lambda: experiment.finite(jk.WindowChart(100), jk.Scenario()),
         lambda: experiment.finite(SMALL, jk.Scenario(), "float64"),
-        lambda: experiment.finite(SMALL, jk.Scenario(jk.GARCH(alpha=0.1, beta=0.8))),
+        lambda: experiment.finite(SMALL, jk.bootstrap(jk.sample(None, 50)[0])),
         lambda: experiment.finite(SMALL, jk.Scenario(jk.ARMA([0.1] * 5))),
-        lambda: experiment.finite(SMALL, jk.Scenario()).with_boundary(np.ones(T), None),
-        lambda: experiment.finite(SMALL, jk.Scenario()).in_stages(np.array([20, T])),
+        lambda: experiment.finite(SMALL, jk.Scenario()).charted(None, np.ones(T)),
+        lambda: experiment.finite(SMALL, jk.Scenario(jk.Fractional(0.7))),
     ],
 )
 def test_what_the_kernel_does_not_cover_keeps_the_portable_form(as_on_gpu, trial):
-    assert trial().fused is None
+    assert kernel_of(trial()) is None
+
+
+@pytest.mark.parametrize(
+    ("release", "compiling"),
+    [
+        ((0, 10, 1), ""),
+        ((0, 10, 2), "9.0 10.0 12.0"),
+        ((0, 11, 1), "9.0 10.0 12.0"),
+        ((0, 11, 2), "8.0 8.9 9.0 10.0 12.0"),
+        ((1, 0, 0), "8.0 8.9 9.0 10.0 12.0"),
+    ],
+)
+def test_the_kernel_is_chosen_where_it_compiles_and_repays_that(release, compiling, monkeypatch):
+    monkeypatch.setattr(jax, "__version_info__", release)
+    trial = experiment.finite(jk.Chart(500, 25, 0, "flat"), jk.Scenario())
+
+    def is_chosen(paths, *capabilities):
+        devices = [types.SimpleNamespace(compute_capability=each) for each in capabilities]
+        return choice.gpu_kernel(trial, paths, devices) is not None
+
+    all_cards = ["7.5", "8.0", "8.9", "9.0", "10.0", "12.0", "13.0", "gfx942"]
+    assert [each for each in all_cards if is_chosen(10**8, each)] == compiling.split()
+    assert not is_chosen(10**7, "9.0") and not is_chosen(10**8, "9.0", "7.5")
+    assert not cards.compiles_kernel(jax.devices("cpu")[0])
 
 
 def test_it_lowers_as_one_kernel_that_knows_nothing_of_other_devices(as_on_gpu):
     trial = experiment.finite(SMALL, as_scenario(SCENARIOS["student arma"]))
     mesh = jax.sharding.Mesh(np.array(jax.local_devices()[:1]), (calls.AXIS,))
-    arguments = trial.fused, KEY, np.ones((1, 1), np.float32), KEY, RunLengths(1, 64)
+    arguments = kernel_of(trial.until_signals(np.ones(1))), KEY, KEY
     traced = jax.jit(calls.counts_on(mesh, 1024)).trace(*arguments)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert len(re.findall("custom_call @mosaic_gpu", text)) == 1

@@ -10,8 +10,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
-from jaxkpss.simulation import blocking, calls, experiment
-from jaxkpss.simulation.gpu import check, kernel
+from jaxkpss.simulation import blocking, calls, choice, experiment
+from jaxkpss.simulation.gpu import cards, check, kernel
+from tests.conftest import slow_except
 from tests.simulation.gpu.conftest import ON_GPU
 
 CHART, PATHS, LEVELS = jk.Chart(60, 6, 0, "laplace"), 2500, [0.01, 0.05, 0.5, 0.99]
@@ -66,7 +67,7 @@ def test_the_kernel_gives_the_cpus_results(on_cpu, gpu, counted_forms, monkeypat
     assert_same_run_lengths(rates, on_cpu["rates"])
     assert counted_forms == {"Fused"}
     compared = jk.compare({"a": on_cpu["design"]}, {"stop": jk.Stop(20)}, paths=PATHS)
-    assert compared["a", "stop"].distribution.tolist() == rates.distribution.tolist()
+    assert_same_run_lengths(compared["a", "stop"], rates)
 
 
 def test_the_portable_form_is_counted_on_the_device_too(on_cpu, as_on_gpu, counted_forms):
@@ -90,37 +91,61 @@ def _does_not_compile(verdict):
 
 
 FAULTS = {
-    r"could not be compiled or run \(NotImplementedError: No such instruction\)": _does_not_compile,
+    r"failed \(NotImplementedError: No such instruction\)": _does_not_compile,
     "other minima.*0.01": lambda found: found._replace(extreme=found.extreme * 1.01),
-    "other minima.*nan": lambda found: found._replace(extreme=found.extreme.at[0, 7].set(jnp.nan)),
+    "failed.*not finite": lambda found: found._replace(extreme=found.extreme.at[0, 7].set(jnp.nan)),
     "other minima.*gap": lambda found: found._replace(extreme=found.extreme.at[0, 7].set(1.0)),
     "other run lengths": lambda found: found._replace(signal=found.signal + (found.signal > 0)),
 }
 
 
-@pytest.mark.parametrize("words", FAULTS)
+@pytest.mark.parametrize("words", slow_except(FAULTS, "other run lengths"))
 def test_a_faulty_kernel_gives_way_to_the_portable_form_with_one_notice(
-    on_cpu, as_on_gpu, counted_forms, monkeypatch, words
+    on_cpu, as_on_gpu, monkeypatch, words
 ):
-    program = jax.tree.map(jnp.asarray, experiment.finite(CHART, jk.Scenario()).program)
+    program = choice.portable(experiment.finite(CHART, jk.Scenario()))
 
-    def faulty(self, key, span, width, limits):
-        right = calls.verdicts(program, key, limits, span, shape=blocking.Blocking(width, 1))
-        return FAULTS[words](right)
+    def faulty(self, key, span, width):
+        right = jax.tree.map(jnp.asarray, dataclasses.replace(program, kept=self.kept))
+        return FAULTS[words](right.verdicts(key, span, width))
+
+    def evaluation():
+        return jk.evaluate(on_cpu["design"], paths=PATHS, limits=[1.0])[0]
 
     monkeypatch.setattr(kernel.Fused, "verdicts", faulty)
     with pytest.warns(RuntimeWarning, match=words) as notices:
-        found = jk.evaluate(on_cpu["design"], paths=PATHS, limits=[1.0])
+        found = evaluation() if "run lengths" in words else None
         law = jk.simulate(CHART, paths=PATHS)
+        found = found or evaluation()
     assert len(notices) == 1 and "portable form instead" in str(notices[0].message)
-    assert found[0].distribution[CHART.start - 1] == 1 and counted_forms == {"Program"}
+    assert found.distribution[CHART.start - 1] == 1
     assert_same_law(law, on_cpu["law"])
+
+
+def test_a_fault_in_the_counting_alone_is_found_too(on_cpu, gpu, monkeypatch):
+    counts = calls.counts
+
+    def losing_a_block(form, key, span, width):
+        lost = np.uint32([0, 1024 * isinstance(form, kernel.Fused)])
+        return counts(form, key, span - lost, width=width)
+
+    monkeypatch.setattr(calls, "counts", losing_a_block)
+    with pytest.warns(RuntimeWarning, match="counted 3,072 paths of 4,096"):
+        assert_same_law(jk.simulate(CHART, paths=PATHS), on_cpu["law"])
+
+
+def test_another_card_takes_the_portable_form_without_a_word(
+    on_cpu, as_on_gpu, counted_forms, monkeypatch
+):
+    monkeypatch.setattr(cards, "compiles_kernel", lambda device: False)
+    assert_same_law(jk.simulate(CHART, paths=PATHS), on_cpu["law"])
+    assert counted_forms == {"Program"}
 
 
 @pytest.mark.slow
 def test_a_kernel_is_checked_once_for_each_shape(gpu, monkeypatch):
-    checked, fault = [], check._fault
-    monkeypatch.setattr(check, "_fault", lambda *given: checked.append(1) or fault(*given))
+    checked, run = [], check._run
+    monkeypatch.setattr(check, "_run", lambda *given: checked.append(1) or run(*given))
     jk.simulate(CHART, paths=10)
     assert len(checked) == 1
     jk.simulate(dataclasses.replace(CHART, bandwidth=9), paths=20, seed=1)
@@ -135,4 +160,4 @@ def test_the_command_line_gives_the_notice_as_a_note(as_on_gpu, cli):
         found = cli("simulate", "--horizon=60", "--kernel=flat", "--paths=100", "--json")
     assert found.json["paths"] == 100 and np.isfinite(found.json["quantiles"]["0.05"])
     [line] = found.err.splitlines()
-    assert line.startswith("Note: On cpu, the GPU kernel could not be compiled")
+    assert line.startswith("Note: On cpu, the GPU kernel failed")
