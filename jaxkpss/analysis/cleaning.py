@@ -1,26 +1,16 @@
-"""From a table's column, and its regressors, to the numbers that a chart takes."""
+"""From a table's column, and its regressors, to rows that are trimmed, checked and filled."""
 
-import bisect
-import contextlib
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis import gaps
-from jaxkpss.analysis.seasons import patterns, search
-from jaxkpss.charts.arithmetic import Clock
-from jaxkpss.charts.base import AbstractChart
-from jaxkpss.charts.polynomial.steps import detrended_steps, orthogonalise
 from jaxkpss.core import checks, host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.io.table import Column, Table
-from jaxkpss.report.calendar import Calendar
 
-MONDAY = np.datetime64("1969-12-29")
 FILLS = ("linear", "skip")
-Chart = TypeVar("Chart", bound=AbstractChart)
 
 
 class Clean(NamedTuple):
@@ -71,16 +61,6 @@ class Clean(NamedTuple):
     def regressors(self) -> dict[Hashable, np.ndarray]:
         return dict(zip(self.names, np.atleast_2d(self.shown.T)[1:], strict=True))
 
-    def taken_by(self, chart: AbstractChart) -> np.ndarray:
-        return self.data if self.observed is None else gaps.closed(self.data, self.observed, chart)
-
-    def clock(self) -> Clock:
-        """Of the observed rows."""
-        passed = np.diff(self.times, prepend=self.times[0] - 1).astype(float)
-        if self.wall is None or self.wall.dtype.kind != "M":
-            return Clock(passed, 0 * passed)
-        return Clock(passed, (self.wall[self.first + self.times] - MONDAY) / np.timedelta64(1, "D"))
-
     def position(self, t: int) -> int:
         """Among those shown, of the chart's time t. Both count from 1."""
         return t if self.skips or self.observed is None else int(self.observed[t - 1]) + 1
@@ -97,11 +77,6 @@ class Clean(NamedTuple):
         whole = np.full(len(self.data), np.nan)
         whole[self.times] = values
         return self.of_shown(whole)
-
-    def undefined(self, chart: AbstractChart) -> str:
-        """Why the chart gave it no score."""
-        moves = chart.blind_to is not None and self.values.max() > self.values.min()
-        return chart.words().undefined + self.rounding.advice() * bool(moves)
 
 
 def _filled(
@@ -178,73 +153,3 @@ def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Clean:
         fill == "skip" and missing.any(),
         table.times and table.times.local,
     )
-
-
-def without_seasons(clean: Clean, calendar: Calendar) -> Clean:
-    """With any clear ones taken off, and a notice of that."""
-    columns = clean.data.reshape(len(clean.data), -1)
-    units = abs(columns).max(axis=0) + 1e-300
-    columns = columns / units
-    seasons = search.find(columns, clean.observed, None, calendar.seasons)
-    if not seasons:
-        return clean
-    data = (columns - patterns.pattern(columns, seasons, clean.observed)) * units
-    periods = " and ".join(f"{each.period:.4g}" for each in seasons)
-    notice = f"A season of period {periods} was found and removed; --period (period=) sets one."
-    return clean._replace(data=data.reshape(clean.data.shape), notices=(*clean.notices, notice))
-
-
-def chart_of_length(chart_for: Callable[[int], Chart], length: int) -> Chart:
-    """For a horizon that is the data's length, and so none of the user's doing."""
-
-    def fits(horizon: int) -> bool:
-        with contextlib.suppress(InputError):
-            return bool(chart_for(horizon))
-        return False
-
-    try:
-        return chart_for(length)
-    except InputError as error:
-        longer = range(length, 20_000)
-        if "horizon" not in str(error) or not longer or not fits(longer[-1]):
-            raise
-        needed = longer[bisect.bisect(longer, False, key=fits)]
-        raise InputError(
-            f"There {'is 1 observation' if length == 1 else f'are {length:,} observations'}, and "
-            f"this chart needs at least {needed:,}. Use more data."
-        ) from None
-
-
-def check_regressors(clean: Clean, degree: int) -> None:
-    """Each must add something to the trend and to those before it, and leave something of y."""
-    if not clean.names:
-        return
-    moves, sizes = detrended_steps(clean.data, max(degree, 1), None)
-    noise = 32 * (clean.rounding.relative + clean.rounding.absolute / sizes)
-    own, left = np.sqrt(np.mean(moves**2, axis=0)), abs(np.diag(orthogonalise(moves)[1]))
-    doubt = noise / np.maximum(own, noise)  # as a share of each one's steps
-    for j, name in enumerate(clean.names, 1):
-        if np.array_equal(clean.data[:, 0], clean.data[:, j]):
-            raise InputError(
-                f"The series is regressed on itself: {quoted(name)} holds the same values. "
-                "Choose another regressor."
-            )
-        if doubt[j] == 1:
-            what = (
-                "an exact trend" if np.ptp(clean.data[:, j]) > noise[j] * sizes[j] else "constant"
-            )
-            raise InputError(
-                f"The regressor {quoted(name)} is {what}, so it has no slope to find. Leave it "
-                "out; a level is always fitted, and a trend with degree 1 or 2."
-            )
-        if left[j - 1] <= own[j] * doubt[1 : j + 1].sum():
-            others = ", ".join(map(quoted, clean.names[: j - 1]))
-            raise InputError(
-                f"The regressor {quoted(name)} is collinear with {others}, so their slopes cannot "
-                "be told apart. Leave one out."
-            )
-    if doubt[0] < 1 and left[-1] <= own[0] * doubt.sum():
-        raise InputError(
-            "No variation is left: the series is an exact linear function of "
-            f"{', '.join(map(quoted, clean.names))}, as if regressed on itself. Choose another."
-        )

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxkpss.analysis import gaps, signals
-from jaxkpss.analysis.cleaning import Clean, chart_of_length, check_regressors, cleaned
+from jaxkpss.analysis.cleaning import Clean, cleaned
 from jaxkpss.analysis.dataset import taken
 from jaxkpss.analysis.episodes import Teller
+from jaxkpss.analysis.for_charts import chart_of_length, check_regressors, why_no_score
 from jaxkpss.analysis.hindsight import models
 from jaxkpss.analysis.hindsight import table as shipped
 from jaxkpss.analysis.hindsight.history import History, Series, histories
@@ -213,7 +214,7 @@ def _timelines(jobs: Sequence[_Job], settings: Settings, log: bool) -> Iterator[
             if seen:
                 yield _timeline(job, next(found), seen, p_value, method, setting)
             else:
-                yield Timeline(job.clean.name, error=job.clean.undefined(job.chart))
+                yield Timeline(job.clean.name, error=why_no_score(job.chart, job.clean))
 
 
 def run(table: Table, settings: Settings, *, log: bool = False, fill: str | None = None) -> Survey:

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis.cleaning import (
-    Clean,
+from jaxkpss.analysis.cleaning import Clean, cleaned
+from jaxkpss.analysis.dataset import taken
+from jaxkpss.analysis.for_charts import (
     chart_of_length,
     check_regressors,
-    cleaned,
+    clock_of,
+    taken_by,
+    why_no_score,
     without_seasons,
 )
-from jaxkpss.analysis.dataset import taken
 from jaxkpss.analysis.named import calendars
 from jaxkpss.analysis.panel import Panel
 from jaxkpss.analysis.result import Result, Taken
@@ -116,7 +118,7 @@ class _Designer:
         if self._plan.follows_data and chart.blind_to is not None and chart.period is None:
             steady = without_seasons(clean, calendar)
         clean = clean._replace(notices=steady.notices)
-        return _Job(clean, chart, steady.taken_by(chart), self._design(clean, chart))
+        return _Job(clean, chart, taken_by(chart, steady), self._design(clean, chart))
 
 
 def _judged(
@@ -127,7 +129,7 @@ def _judged(
     if signal and abilities.switches(chart):  # later scores are about another null
         extreme = float(statistic[signal - 1])
     if math.isnan(extreme):
-        return Result(clean.name, error=clean.undefined(chart))
+        return Result(clean.name, error=why_no_score(chart, clean))
     may_cancel_more = "correlation" in abilities.diagnostics(chart) and not is_fitted
     limits = None
     if np.ndim(design.limit):
@@ -173,7 +175,7 @@ def _results(jobs: Sequence[_Job], plan: Plan, panel: int) -> Iterator[Result]:
     if design is not None and abilities.switches(chart):
         own = abilities.recursion_at(chart, design.limit, np.float64)
     if isinstance(chart, abilities.LearningChart):
-        clocks = [job.clean.clock() for job in jobs]
+        clocks = [clock_of(job.clean) for job in jobs]
     data, roundings = [job.data for job in jobs], [job.clean.rounding for job in jobs]
     recursion_for = None if own is None else lambda _: own
     scores = list(panels.scores(data, roundings, chart, recursion_for, clocks))
@@ -183,7 +185,7 @@ def _results(jobs: Sequence[_Job], plan: Plan, panel: int) -> Iterator[Result]:
         designs = _with_fitted_nulls(jobs, scores, plan, panel)
     for job, design, own_scores in zip(jobs, designs, scores, strict=True):
         if design is None:
-            yield Result(job.clean.name, error=job.clean.undefined(chart))
+            yield Result(job.clean.name, error=why_no_score(chart, job.clean))
         else:
             yield _judged(job.clean, design, job.data, own_scores, is_fitted=job.design is None)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxkpss.analysis.cleaning import Clean
+from jaxkpss.analysis.for_charts import taken_by
 from jaxkpss.charts.evidence.chart import EvidenceChart, bank
 from jaxkpss.design.design import tail_p_value
 from jaxkpss.engine import panels
@@ -36,7 +37,7 @@ def _evidence(
     pairs = list(zip(cleans, charts, strict=True))
     past_horizon = any(clean.count > chart.horizon for clean, chart in pairs)
     scores = panels.scores(
-        [clean.taken_by(chart) for clean, chart in pairs],
+        [taken_by(chart, clean) for clean, chart in pairs],
         [clean.rounding for clean in cleans],
         charts[0],
         lambda some: bank([charts[k] for k in some], [limits[k] for k in some], past_horizon),

@@ -1,5 +1,7 @@
 """The command line. Each command imports JAX only when it runs, so `--help` answers at once."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -9,6 +11,7 @@ import typer
 
 from jaxkpss.cli import (
     calibrate,
+    compiled,
     detect,
     monitor,
     read,
@@ -60,12 +63,17 @@ def _root(
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or it takes 75% of a GPU
     if context.invoked_subcommand in ON_THE_HOST:
         os.environ["JAX_PLATFORMS"] = "cpu"
+    if context.invoked_subcommand != "read":  # which compiles nothing
+        compiled.keep_between_runs()
 
 
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a narrow code page must not end a run
+    # Importing and tracing make many objects and little garbage, and none need be found at the end.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"Note: {message}")  # type: ignore[assignment]

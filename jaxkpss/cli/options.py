@@ -238,10 +238,11 @@ class NullOptions:
         return scenarios(self.null, "--null")
 
     def with_training(self, clean: Any, chart: Any) -> list[Any]:
+        from jaxkpss.analysis.for_charts import taken_by
         from jaxkpss.charts.polynomial.steps import standardised_steps
         from jaxkpss.processes.bootstrap import bootstrap
 
-        values = clean.taken_by(chart)
+        values = taken_by(chart, clean)
         count = len(values) if self.train is None else self.train
         training = values[: checks.whole("--train", count, 1, len(values), " (the observations)")]
         settings = {"degree": chart.degree or 0, "period": chart.period}

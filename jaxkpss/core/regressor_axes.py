@@ -1,12 +1,12 @@
 """Which axis of a user's array of regressors is which."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import array_namespace
 from jaxkpss.core.checks import MAX_REGRESSORS, InputError
-from jaxkpss.core.types import SameArray
+
+SameArray = TypeVar("SameArray", bound=Any)  # NumPy's or JAX's, which reading a file must not import
 
 
 def as_list(x: Any) -> Any:
@@ -19,7 +19,7 @@ def _interpretations(x: SameArray, shape: tuple[int, ...]) -> list[Any]:
     found: list[Any] = [x[..., None]] if x.shape == shape else []
     for axis in reversed(range(x.ndim)):
         if x.shape[:axis] + x.shape[axis + 1 :] == shape and 0 < x.shape[axis] <= MAX_REGRESSORS:
-            found.append(array_namespace(x).moveaxis(x, axis, -1))
+            found.append(x.__array_namespace__().moveaxis(x, axis, -1))
     return found
 
 
@@ -38,7 +38,7 @@ def regressors_last(
         if count in (None, shared.shape[-1]):
             sizes = [size if axis == time_axis else 1 for axis, size in enumerate(shape)]
             shared = shared.reshape(*sizes, -1)
-            return array_namespace(x).broadcast_to(shared, (*shape, shared.shape[-1]))
+            return x.__array_namespace__().broadcast_to(shared, (*shape, shared.shape[-1]))
     if candidates:
         checks.regressors(candidates[0].shape[-1], count or 0)
     raise InputError(

@@ -25,7 +25,7 @@ from jaxkpss.engine.stop import Rule
 from jaxkpss.engine.width import width
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.process import Process
-from jaxkpss.simulation.experiment import increments_for, taken_by
+from jaxkpss.simulation.experiment import data_for, increments_for
 
 NEVER = 1e30  # stands for a score that does not count, and keeps gradients finite
 FORWARD = 3  # parameters up to which forward mode is cheaper than reverse
@@ -122,7 +122,7 @@ def problem_of(
     steps = chart.horizon
 
     def data_of(group: Any) -> tuple[Process, ...]:
-        return tuple(taken_by(chart, increments_for(chart, each, steps, steps)) for each in group)
+        return tuple(data_for(chart, increments_for(chart, each, steps, steps)) for each in group)
 
     return cast(Problem(data_of(nulls), data_of(scenarios), weights), dtype)
 

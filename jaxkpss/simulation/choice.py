@@ -11,7 +11,7 @@ from jaxkpss.core import placement
 from jaxkpss.core.arrays import cast
 from jaxkpss.engine.prepare import Preparation
 from jaxkpss.simulation import loop
-from jaxkpss.simulation.experiment import Experiment, taken_by
+from jaxkpss.simulation.experiment import Experiment, data_for
 from jaxkpss.simulation.gpu import cards, kernel
 from jaxkpss.simulation.program import Program
 
@@ -36,7 +36,7 @@ def _arithmetic(experiment: Experiment) -> Arithmetic:
 def portable(experiment: Experiment) -> Program:
     """In plain JAX."""
     chart, dtype = experiment.chart, experiment.dtype
-    data = taken_by(chart, experiment.increments)
+    data = data_for(chart, experiment.increments)
     with placement.isolated(placement.devices(dtype)[0], dtype):
         parts = data, Preparation.of(chart), _arithmetic(experiment), experiment.kept
         return cast(Program(*parts, experiment.steps, dtype), dtype)

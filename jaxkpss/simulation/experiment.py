@@ -90,7 +90,7 @@ def increments_for(chart: AbstractChart, scenario: Scenario, length: int, steps:
     return process
 
 
-def taken_by(chart: AbstractChart, increments: Process) -> Process:
+def data_for(chart: AbstractChart, increments: Process) -> Process:
     """Only a chart that is blind to a trend is given increments."""
     return Levels(increments) if chart.blind_to is None else increments
 

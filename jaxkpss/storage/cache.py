@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import stat
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,32 @@ def folder() -> Path | None:
     import platformdirs  # only here, so that `make gpu` can do without it
 
     return platformdirs.user_cache_path("jaxkpss")
+
+
+def private_folder(name: str) -> Path | None:
+    """A folder within the cache whose files no other user can make, change or replace."""
+    if (place := folder()) is None:
+        return None
+    try:
+        for each in (place, place / name):
+            each.mkdir(0o700, parents=True, exist_ok=True)
+        place = (place / name).resolve()
+        return place if not hasattr(os, "getuid") or _is_private(place) else None
+    except OSError:
+        return None
+
+
+def _is_private(place: Path) -> bool:
+    """From the root down. Whoever can write to a folder can replace what is in it."""
+    for each in (*reversed(place.parents), place):
+        status = each.stat()
+        is_shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        keeps_owners_files = status.st_mode & stat.S_ISVTX and each != place  # as /tmp does
+        if status.st_uid not in (0, os.getuid()) or (is_shared and not keeps_owners_files):
+            return False
+        if not status.st_mode & (stat.S_IXGRP | stat.S_IXOTH):  # no other user gets past it
+            break
+    return True
 
 
 def _holds(encoded: Any, kind: str) -> bool:

@@ -28,7 +28,6 @@ SHORTEST, LONGEST = 20, 100_000  # of a baseline
 ROWS_A_REGRESSOR = 5
 SLOPE = 0.6  # by which the log of the p-value falls for each unit, beyond the table
 
-_fit = jax.jit(fit)
 
 
 @jax.tree_util.register_static
@@ -138,7 +137,7 @@ class BaselineChart(LearningChart, TabledChart, BuiltInChart, BlockChart):
         t = np.arange(len(values), dtype=float)
         rows = Rows(values.reshape(len(t), -1), t, 0 * t)
         with on_host():
-            found = jax.device_get(_fit(self._model, Rows(*(v[: self.baseline] for v in rows))))
+            found = jax.device_get(fit(self._model, Rows(*(v[: self.baseline] for v in rows))))
         later = Rows(*(v[self.baseline :] for v in rows))
         errors = found.errors.standardised(forms.errors_after(self._model, found, later))
         backwards = np.asarray(errors)[::-1]

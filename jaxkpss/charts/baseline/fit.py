@@ -161,6 +161,7 @@ def _law(found: Autoregression) -> Errors:
     return Errors(found.sigma, clipped.mean(), deviation, size + _tiny(size))
 
 
+@jax.jit
 def fit(model: Model, rows: Rows) -> Fit:
     """From the N rows of a baseline."""
     rows = rows._replace(data=jax.vmap(_without_spikes, 1, 1)(rows.data))

@@ -44,18 +44,23 @@ class State(NamedTuple):
     scoring: scores.State
 
 
+@functools.lru_cache(maxsize=64)  # tracing the fit takes a good part of a command's time
+def _shapes_of_one(model: Model) -> State:
+    def first_state() -> State:
+        times = jnp.zeros(model.length)
+        rows = Rows(jnp.zeros((len(times), 1 + model.regressors)), times, times)
+        return State(times[0], rows, found := fit(model, rows), scores.begin(found))
+
+    return jax.eval_shape(first_state)
+
+
 @jax.tree_util.register_static
 @dataclass(frozen=True)
 class BaselineRecursion(GapRecursion):
     model: Model
 
     def init(self, paths: int, dtype: DType) -> State:
-        def of_one() -> State:
-            times = jnp.zeros(self.model.length, dtype)
-            rows = Rows(jnp.zeros((len(times), 1 + self.model.regressors), dtype), times, times)
-            return State(times[0], rows, found := fit(self.model, rows), scores.begin(found))
-
-        shapes = jax.eval_shape(of_one)
+        shapes = _shapes_of_one(self.model)
         state = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape, paths), dtype), shapes)
         return state._replace(fit=jax.tree.map(jnp.ones_like, state.fit))  # safe to divide by
 
@@ -63,7 +68,7 @@ class BaselineRecursion(GapRecursion):
         def named(path: Any, _: Any) -> Slot:
             return Slot(jax.tree_util.keystr(path, simple=True, separator="."))
 
-        return jax.tree.map_with_path(named, jax.eval_shape(lambda: self.init(1, np.float32)))
+        return jax.tree.map_with_path(named, _shapes_of_one(self.model))
 
     def _learn(self, state: State, is_due: Array) -> State:
         fits = _over_paths(functools.partial(fit, self.model))(state.baseline)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxkpss.charts.abilities import BuiltInChart, TwoStateChart
 from jaxkpss.charts.arithmetic import Reading, WholeSeries
 from jaxkpss.charts.base import Season, Words
-from jaxkpss.charts.evidence import dating, models, reference, table
+from jaxkpss.charts.evidence import dating, models, table
 from jaxkpss.charts.evidence.bank import Bank
 from jaxkpss.charts.evidence.models import BURN_IN, WALK
 from jaxkpss.charts.evidence.relation import Relation
@@ -174,6 +174,8 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
                 "outside jit, vmap and grad, or leave out method."
             )
         design = self.recursion(np.float64).design
+        from jaxkpss.charts.evidence import reference  # with SciPy, it would slow every start
+
         scores = reference.scores(design, self.degree, jax.device_get(series))
         scores = scores[:, None].astype(series.value.dtype)
         return Reading(scores, ~np.isnan(scores))
