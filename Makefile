@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CUDA_VENV := $(VENV)-cuda
 
-.PHONY: demo test test-slow notebooks docs bench compare gpu gpu-compile gpu-run
+.PHONY: demo lint test test-slow notebooks docs bench compare gpu
 
 demo: $(VENV)/.base
 	@echo "The paper's chart on the temperature of the Pacific:"
@@ -19,12 +19,15 @@ PYTEST = programs=$$(mktemp -d) && trap 'rm -rf "$$programs"' EXIT && \
 	JAXKPSS_CACHE=off OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" \
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
-test: $(VENV)/.test
+lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(PYTEST) -m "not slow"
+
+# ONLY=tests/simulation picks tests.
+test: $(VENV)/.test
+	$(PYTEST) -m "not slow" $(ONLY)
 
 test-slow: $(VENV)/.test
 	$(PYTEST) -m slow
@@ -44,22 +47,11 @@ compare: $(VENV)/.bench
 	$(BIN)/python -m benchmarks rivals evidence.compare evidence.pairs which_chart \
 		hindsight.compare hindsight.rivals
 
-# ONLY=--docs also rewrites the tables in docs/.
-gpu:
-	@if nvidia-smi -L 2>/dev/null | grep -q '^GPU'; then $(MAKE) gpu-run; else $(MAKE) gpu-compile; fi
-
-gpu-compile: $(CUDA_VENV)/.gpu
-	JAX_PLATFORMS=cpu $(CUDA_VENV)/bin/python -m benchmarks.gpu $(ONLY)
-
-# With $(PYTHON) as it is: a machine with a GPU often has no network. The costs need no GPU, so they
-# are worked out beside the tests. The timings follow alone, even if those failed.
-gpu-run: export JAXKPSS_CACHE = off
-gpu-run: export XLA_PYTHON_CLIENT_PREALLOCATE = false
-gpu-run: export PYTHONUNBUFFERED = 1
-gpu-run:
-	JAX_PLATFORMS=cpu $(PYTHON) -m benchmarks.gpu $(ONLY) & costs=$$!; \
-		$(PYTHON) -m pytest -q tests/simulation/gpu; tests=$$?; \
-		wait $$costs && $(PYTHON) -m benchmarks.gpu --time $(ONLY) && exit $$tests
+# ONLY=--docs also rewrites the tables in docs/. With a GPU, $(PYTHON) is used as it is: such a
+# machine often has no network.
+GPU := $(shell nvidia-smi -L 2>/dev/null | grep -m 1 '^GPU')
+gpu: $(if $(GPU),,$(CUDA_VENV)/.gpu)
+	$(if $(GPU),$(PYTHON),$(CUDA_VENV)/bin/python) -m benchmarks.gpu $(ONLY)
 
 $(CUDA_VENV)/.gpu: pyproject.toml
 	$(PYTHON) -m venv $(CUDA_VENV)
@@ -74,6 +66,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	touch $@
 
 # EXTRAS=cuda or EXTRAS=tpu adds the accelerator's build of JAX.
-$(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.lint $(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable ".[$*$(EXTRAS:%=,%)]"
 	touch $@

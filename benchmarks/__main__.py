@@ -1,13 +1,14 @@
 """`python -m benchmarks [PART ...] [--docs]`: measure, and print each table as Markdown.
 
-Tables and plots also go to `output/`, or with `--docs` to their places in `docs/`.
+Tables and plots also go to `output/`, or with `--docs` to their places in `docs/`. With
+JAXKPSS_TINY_BENCHMARKS set, each part runs a case or two on a few paths, as it does in CI.
 """
 
 import argparse
 import importlib
 import os
 
-PARTS = ("speed", "targets", "memory", "precision", "tuning", "robustness", "which_chart")
+PARTS = ("speed", "targets", "loop", "memory", "precision", "tuning", "robustness", "which_chart")
 PARTS += (
     "evidence.compare",
     "evidence.levels",
@@ -20,6 +21,7 @@ PARTS += (
     "default",
     "statistics",
     "gaps",
+    "start",
     "fleet",
     "reading",
     "rivals",

@@ -7,7 +7,7 @@ import jax
 
 import jaxkpss as jk
 from benchmarks.speed import report_machine
-from benchmarks.tools import Report, race
+from benchmarks.tools import TINY, Report, cases, race, sized
 from jaxkpss.core import placement
 
 MAIN = jk.Chart(500, 25)
@@ -40,10 +40,13 @@ def _row(chart: Any, scenario: Any, dtype: str | None, paths: int) -> list[str]:
 
 
 def run(report: Report) -> None:
-    if placement.platform() == "cpu":
+    if placement.platform() == "cpu" and not TINY:
         print("JAX finds no accelerator. Install it with the extra `cuda` or `tpu`.")
         return
     report_machine(report, "accelerator-machine")
     header = ["ns an observation", "host's time / its", "limit, off the host's"]
-    rows = [[label, *_row(*case)] for label, case in CASES.items()]
+    rows = [
+        [label, *_row(*case, sized(paths, 10_000))]
+        for label, (*case, paths) in cases(CASES.items())
+    ]
     report.table("accelerator", ["`simulate`", *header], rows)

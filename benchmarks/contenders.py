@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks import peers
+from benchmarks.tools import race, sized
 from jaxkpss.core.threads import cores, thread_map
 from jaxkpss.core.xla import top_level_jit
 from jaxkpss.processes.draws import Draws
@@ -29,8 +30,14 @@ class Work(NamedTuple):
     observations: int
 
 
+def ratio(top: Work, bottom: Work) -> float:
+    """Of their times an observation."""
+    times = race(top.call, bottom.call)
+    return times[0] / top.observations / (times[1] / bottom.observations)
+
+
 def _work(case: Case, observations: float, call: Callable[[int], Any]) -> Work:
-    paths = max(2, int(observations) // case.horizon)
+    paths = max(2, int(sized(observations, 1e4)) // case.horizon)
     return Work(lambda: call(paths), paths * case.horizon)
 
 
@@ -53,11 +60,11 @@ def numba_peer(case: Case) -> Work:
 
 def c_peer(case: Case) -> Work:
     chart, key = jk.Chart(*case), np.array([1, 2], np.uint32)
-    peer = peers.CPeer(chart)
+    peer = peers.CPeer(chart, key)
     steps = np.asarray(Draws(key, np.arange(64, dtype=np.uint32)).normal(case.horizon, "float32"))
     expected = jk.statistic(steps.T.cumsum(axis=1, dtype=float), chart)[:, chart.start - 1 :]
-    np.testing.assert_allclose(peer.simulate(64, key), expected.min(axis=1), rtol=2e-3)
-    return _work(case, 1.2e8, lambda paths: peer.simulate(paths, key))
+    np.testing.assert_allclose(peer.simulate(64), expected.min(axis=1), rtol=2e-3)
+    return _work(case, 1.2e8, peer.simulate)
 
 
 def definition(case: Case) -> Work:
@@ -84,7 +91,7 @@ def statsmodels(case: Case) -> Work:
 def _draws(case: Case, normal: Callable[[Any, tuple[int, int]], Any]) -> Work:
     """Blocks of draws on all cores. Each is summed, or the compiler would skip it."""
     width = 256 if jax.default_backend() == "cpu" else 2**14
-    blocks = max(1, 2**21 // (case.horizon * width))
+    blocks = max(1, sized(2**21, 1) // (case.horizon * width))
 
     def block(number: Any) -> Any:
         values = normal(number, (case.horizon, width))

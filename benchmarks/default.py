@@ -4,28 +4,28 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks.evidence.series import NULLS, errors, normal
-from benchmarks.tools import Report, race
+from benchmarks.tools import Report, race, sized
 
-PATHS, T = 2000, 500
+PATHS, T = sized(2000, 2), 500
 
 
 def run(report: Report) -> None:
     random = np.random.default_rng(730)
-    cases = {name: steps(random, PATHS, T).cumsum(axis=1) for name, steps in NULLS.items()}
+    walks = {name: steps(random, PATHS, T).cumsum(axis=1) for name, steps in NULLS.items()}
     season = 10 * np.sin(2 * np.pi * np.arange(T) / 12)
-    cases["a season of height 10"] = normal(random, PATHS, T).cumsum(axis=1) + season
-    cases["**a stop at 25 (power)**"] = errors(normal(random, PATHS, T), (25, 0))
+    walks["a season of height 10"] = normal(random, PATHS, T).cumsum(axis=1) + season
+    walks["**a stop at 25 (power)**"] = errors(normal(random, PATHS, T), (25, 0))
     papers = jk.calibrate(jk.Chart(T))
 
     def rate(y: np.ndarray, design: jk.Design | None) -> str:
         return f"{np.mean([each.signalled for each in jk.monitor(y, design).values()]):.3f}"
 
-    rows = [[name, rate(y, None), rate(y, papers)] for name, y in cases.items()]
+    rows = [[name, rate(y, None), rate(y, papers)] for name, y in walks.items()]
     report.table("default-null", ["steps", "the default", "`null=Normal()`"], rows)
 
-    walks = cases["Gaussian"][:1000]
+    panel = walks["Gaussian"][:1000]
     ours, plain = race(
-        lambda: jk.monitor(walks), lambda: jk.simulate(jk.Chart(T), paths=4_000_000), rounds=2
+        lambda: jk.monitor(panel), lambda: jk.simulate(jk.Chart(T), paths=2000 * PATHS), rounds=2
     )
     header = ["`monitor` on 1,000 walks, seconds", "over simulating 4 million paths"]
     report.table("default-speed", header, [[f"{ours:.1f}", f"{ours / plain:.2f}"]])

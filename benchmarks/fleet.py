@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.tools import Report, fresh, peak_megabytes, race
+from benchmarks.tools import Report, cases, fresh, peak_megabytes, race, sized
 from jaxkpss.cli import main
 
 BASELINE = ["--baseline=36"]  # so short that every tick comes after it
@@ -58,9 +58,11 @@ def _ticking(folder: Path, chart: list[str], count: int, past: int) -> Callable[
 
 def run(report: Report) -> None:
     columns = []
-    for chart in CHARTS.values():
+    for chart in cases(CHARTS.values()):
         with tempfile.TemporaryDirectory() as folder:
-            sizes = [(1, 100), (300, 100), (300, 2000), (10_000, 40)]
+            sizes = sized(
+                [(1, 100), (300, 100), (300, 2000), (10_000, 40)], [(n, 40) for n in (1, 2, 3, 4)]
+            )
             *ticks, large = (_ticking(Path(folder, str(s)), chart, *s) for s in sizes)
             one, many, long, most = race(*ticks, large, rounds=2)
             ratios = (many / one, long / many, most / one)

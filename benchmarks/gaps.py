@@ -3,9 +3,9 @@
 import numpy as np
 
 import jaxkpss as jk
-from benchmarks.tools import Report
+from benchmarks.tools import Report, cases, sized
 
-LENGTH, MISSING, PATHS = 500, 160, 1024
+LENGTH, MISSING, PATHS = 500, 160, sized(1024, 2)
 OBSERVED = LENGTH - MISSING  # the horizon that they get by default
 TIMES = np.arange(LENGTH)
 SEASON = 5 * np.sin(2 * np.pi * TIMES / 12)
@@ -37,7 +37,7 @@ def _patterns(random: np.random.Generator) -> dict[str, np.ndarray]:
 
 def run(report: Report) -> None:
     patterns, rows = _patterns(np.random.default_rng(400)), []
-    for seed, (label, (chart, scenario, trend)) in enumerate(CASES.items(), 400):
+    for seed, (label, (chart, scenario, trend)) in enumerate(cases(CASES.items()), 400):
         design, y = jk.calibrate(chart), jk.sample(scenario, LENGTH, paths=PATHS, seed=seed) + trend
         panels = (
             jk.monitor(np.where(m, np.nan, y), design, fill="linear") for m in patterns.values()

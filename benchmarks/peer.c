@@ -1,4 +1,4 @@
-/* The library's own step in C, for degree 1 and four waves in float32, on the library's own draws.
+/* The library's own stride in C, for degree 1 and four waves in float32, on the library's own draws.
  * A path takes one lane of a vector. `CPeer` in peers.py builds this and fills its tables. */
 #include <stdint.h>
 
@@ -8,24 +8,31 @@
 #define LANES 8
 #endif
 #define WAVES 4
-#define AHEAD 4 /* times drawn together, so that their long chains overlap */
+#define STRIDE 4 /* its times are drawn together, so that their long chains overlap */
 
 typedef float reals __attribute__((vector_size(4 * LANES)));
 typedef int32_t ints __attribute__((vector_size(4 * LANES)));
 typedef uint32_t words __attribute__((vector_size(4 * LANES)));
 
-typedef struct {
-  float shrink, gain, scale, slope[2];
-  float loads[2][2][WAVES], energy[2][WAVES]; /* real parts, then imaginary ones */
+typedef struct { /* the last index is the real or the imaginary part */
+  float shrink, gain, slope[2];
+  float loads[WAVES][2][2], energy[WAVES][2], reading[WAVES][2];
 } Time;
 
+typedef struct {
+  int horizon;
+  uint32_t key[2];
+  float fading[WAVES][3]; /* λ^STRIDE, as 0 or 1 and the parts of the rest */
+  float ageing;
+} Chart;
+
 #define REALS(x) __builtin_convertvector((ints)(x), reals)
-#define TOGETHER _Pragma("GCC unroll 8") for (int n = 0; n < AHEAD; n++)
+#define TOGETHER _Pragma("GCC unroll 8") for (int n = 0; n < STRIDE; n++)
 
 static inline void draw(const uint32_t *key, words path, uint32_t t, reals *normal) {
   static const int by[2][4] = {{13, 15, 26, 6}, {17, 29, 16, 24}};
   const uint32_t added[3] = {key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDA};
-  words a[AHEAD], b[AHEAD];
+  words a[STRIDE], b[STRIDE];
   TOGETHER a[n] = path + added[0], b[n] = 0 * path + (t + n + added[1]);
 #pragma GCC unroll 5
   for (int group = 0; group < 5; group++) {
@@ -47,40 +54,53 @@ static inline void draw(const uint32_t *key, words path, uint32_t t, reals *norm
   }
 }
 
-/* Each path's lowest U_t from `start` on. `paths` is a multiple of 16. */
-void lowest(int paths, int horizon, int start, const uint32_t *key, const Time *times,
-            const float (*poles)[WAVES], float per_unit, float *result) {
+/* Takes one wave through a stride, and adds its share to each time's numerator. */
+static inline void advance(reals (*sums)[2], const Chart *chart, const Time *times, int w,
+                           const reals *error, reals *numerator) {
+  reals moved[3][2];
+#pragma GCC unroll 2
+  for (int part = 0; part < 2; part++) {
+    reals total = sums[0][part], low = sums[1][part], high = sums[2][part];
+    TOGETHER {
+      const Time *now = times + n;
+      total += error[n] * (error[n] * now->energy[w][part] + now->slope[0] * low + now->slope[1] * high);
+      low -= error[n] * now->loads[w][0][part];
+      high -= error[n] * now->loads[w][1][part];
+      numerator[n] += now->reading[w][part] * total;
+    }
+    moved[0][part] = total, moved[1][part] = low, moved[2][part] = high + chart->ageing * low;
+  }
+  const float kept = chart->fading[w][0], cos = chart->fading[w][1], sin = chart->fading[w][2];
+#pragma GCC unroll 3
+  for (int k = 0; k < 3; k++) {
+    sums[k][0] = kept * moved[k][0] + (cos * moved[k][0] - sin * moved[k][1]);
+    sums[k][1] = kept * moved[k][1] + (cos * moved[k][1] + sin * moved[k][0]);
+  }
+}
+
+/* Each path's lowest U_t from `start` on. `paths` is a multiple of 16, and the horizon of STRIDE. */
+void lowest(const Chart *chart, const Time *times, int start, int paths, float *result) {
 #pragma omp parallel for schedule(static)
   for (int first = 0; first < paths; first += LANES) {
-    reals sums[WAVES][3][2] = {0}, residual = {0}, slope = {0}, squares = {0}, steps[AHEAD];
+    reals sums[WAVES][3][2] = {0}, residual = {0}, slope = {0}, squares = {0};
     reals least = residual + 1;
     words path;
     for (int j = 0; j < LANES; j++) path[j] = first + j;
-    for (int t = 0; t < horizon; t++) {
-      const Time *now = times + t;
-      if (t % AHEAD == 0) draw(key, path, t, steps);
-      reals error = steps[t % AHEAD] + residual + slope, total = {0};
-      residual = error * now->shrink, slope += error * now->gain, squares += error * residual;
-#pragma GCC unroll 4
-      for (int w = 0; w < WAVES; w++) {
-        reals moved[3][2];
-        for (int part = 0; part < 2; part++) {
-          reals low = sums[w][1][part], high = sums[w][2][part];
-          reals cross = error * now->energy[part][w] + now->slope[0] * low + now->slope[1] * high;
-          moved[0][part] = sums[w][0][part] + error * cross;
-          moved[1][part] = low - error * now->loads[0][part][w];
-          moved[2][part] = high - error * now->loads[1][part][w] + per_unit * moved[1][part];
-        }
-        for (int k = 0; k < 3; k++) {
-          sums[w][k][0] = poles[0][w] * moved[k][0] - poles[1][w] * moved[k][1];
-          sums[w][k][1] = poles[0][w] * moved[k][1] + poles[1][w] * moved[k][0];
-        }
-        total += sums[w][0][0];
+    for (int t = 0; t < chart->horizon; t += STRIDE) {
+      reals error[STRIDE], denominator[STRIDE], numerator[STRIDE] = {0};
+      draw(chart->key, path, t, error);
+      TOGETHER {
+        error[n] += residual + slope;
+        residual = error[n] * times[t + n].shrink, slope += error[n] * times[t + n].gain;
+        denominator[n] = squares += error[n] * residual;
       }
-      if (t + 1 < start) continue;
-      reals u = total * now->scale / squares;
-      ints lower = u < least;
-      least = (reals)((lower & (ints)u) | (~lower & (ints)least));
+#pragma GCC unroll 4
+      for (int w = 0; w < WAVES; w++) advance(sums[w], chart, times + t, w, error, numerator);
+      TOGETHER if (t + n + 1 >= start) {
+        reals u = numerator[n] / denominator[n];
+        ints lower = u < least;
+        least = (reals)((lower & (ints)u) | (~lower & (ints)least));
+      }
     }
     for (int j = 0; j < LANES; j++) result[first + j] = least[j];
   }

@@ -1,4 +1,4 @@
-"""What one would write instead of this library. Each gives the minimum of U_t on each path."""
+"""What one would write instead of this library. Each gives the extreme of each path."""
 
 import ctypes
 import functools
@@ -8,11 +8,13 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import jaxkpss as jk
 
+STRIDE = 4  # as in the C and CUDA sources
 KERNELS = {
     "gaussian": (lambda z: np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), 7),
     "epanechnikov": (lambda z: 0.75 * np.maximum(1 - z**2, 0), 1),
@@ -83,6 +85,15 @@ def _compiled(degree: int) -> tuple[Callable[..., float], Callable[..., np.ndarr
     return one, many
 
 
+def _shared_out(paths: int) -> tuple[Any, int]:
+    """A generator for each of Numba's threads, and the paths that each takes."""
+    import numba
+
+    threads = numba.get_num_threads()
+    generators = (np.random.Generator(np.random.SFC64(k)) for k in range(threads))
+    return numba.typed.List(generators), -(-paths // threads)
+
+
 class NumbaPeer:
     """The window form in float64: parallel, fastmath, with ziggurat draws from SFC64."""
 
@@ -109,35 +120,54 @@ class NumbaPeer:
         return np.array([_compiled(self.degree)[0](row, self.tables, *scratch) for row in steps])
 
     def simulate(self, paths: int) -> np.ndarray:
-        import numba
+        return _compiled(self.degree)[1](*_shared_out(paths), self.tables)
 
-        threads = numba.get_num_threads()
-        generators = numba.typed.List(
-            np.random.Generator(np.random.SFC64(k)) for k in range(threads)
-        )
-        return _compiled(self.degree)[1](generators, -(-paths // threads), self.tables)
+
+@functools.cache
+def _compiled_cusum() -> Callable[..., np.ndarray]:
+    import numba
+
+    @numba.njit(fastmath=True, parallel=True)
+    def maxima(generators: list, each: int, horizon: int, allowance: float) -> np.ndarray:
+        result = np.empty((len(generators), each))
+        for k in numba.prange(len(generators)):
+            generator = generators[np.int64(k)]
+            for path in range(each):
+                total, highest = 0.0, -1e300
+                for _ in range(horizon):
+                    total = max(total, 0.0) + generator.standard_normal() - allowance
+                    highest = max(highest, total)
+                result[k, path] = highest
+        return result.ravel()
+
+    return maxima
+
+
+def numba_cusum(paths: int, horizon: int, allowance: float) -> np.ndarray:
+    """Each path's highest CUSUM of white noise, in float64: parallel, with ziggurat draws."""
+    return _compiled_cusum()(*_shared_out(paths), horizon, allowance)
+
+
+def stride_tables(chart: jk.Chart, key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `Chart` and the `Time`s of `peer.c` and `peer.cu`, from the library's own stride."""
+    stride = chart.stride(np.float32, chart.horizon, STRIDE)
+    now = stride.times.layout.unflatten(stride.times.values.T)
+    counted = np.arange(1, chart.horizon + 1) >= chart.start
+    # The peers divide by the sum of squares, and not by their mean.
+    reading = np.array(now.weights) / np.where(counted, now.residuals.per_term, np.nan)
+    fit = now.residuals
+    parts = [fit.residual_share, fit.gain[1], now.cross, np.swapaxes(now.moments, 1, 2)]
+    rows = [np.reshape(part, (-1, chart.horizon)) for part in (*parts, now.squares, reading)]
+    floats = np.append(stride.decay, stride.ageing[1, 0]).astype(np.float32)
+    settings = np.array([chart.horizon, *key, *floats.view(np.uint32)], np.uint32)
+    return settings, np.concatenate(rows).T.astype(np.float32, order="C")
 
 
 class CPeer:
-    """`peer.c`, built for this processor, with the coefficients of the library's own step."""
+    """`peer.c`, built for this processor."""
 
-    def __init__(self, chart: jk.Chart) -> None:
-        self.chart, step = chart, chart.recursion(np.float32)
-        totals, rows = step.totals(), []
-        for t in range(1, chart.horizon + 1):
-            totals, now = step.coefficients(totals, np.array([t]))
-            slope, loads, energy = (np.stack(part) for part in zip(*now.numerator, strict=True))
-            parts = (
-                now.residual_share,
-                now.gain[1],
-                t**-2.0,
-                slope[0],
-                loads.swapaxes(0, 1),
-                energy,
-            )
-            rows.append(np.concatenate([np.ravel(part) for part in parts]))
-        self.times = np.array(rows, np.float32)
-        self.poles = (step.numerator.decay_less_one + np.array([[1], [0]])).astype(np.float32)
+    def __init__(self, chart: jk.Chart, key: np.ndarray) -> None:
+        self._start, self._tables = chart.start, stride_tables(chart, key)
         flags = ["-O3", "-march=native", "-mprefer-vector-width=512", "-ffast-math", "-fopenmp"]
         compiler, source = os.environ.get("CC", "gcc"), Path(__file__).with_name("peer.c")
         with tempfile.TemporaryDirectory() as folder:
@@ -149,9 +179,8 @@ class CPeer:
                 subprocess.run([compiler, *line], cwd=folder, check=True)
             self._lowest = ctypes.CDLL(f"{folder}/peer.so").lowest
 
-    def simulate(self, paths: int, key: np.ndarray) -> np.ndarray:
-        chart, result = self.chart, np.empty(-(-paths // 16) * 16, np.float32)
-        tables = (array.ctypes for array in (key, self.times, self.poles))
-        per_unit = ctypes.c_float(1 / chart.bandwidth)
-        self._lowest(len(result), chart.horizon, chart.start, *tables, per_unit, result.ctypes)
+    def simulate(self, paths: int) -> np.ndarray:
+        result = np.empty(-(-paths // 16) * 16, np.float32)
+        settings, times = self._tables
+        self._lowest(settings.ctypes, times.ctypes, self._start, len(result), result.ctypes)
         return result[:paths]

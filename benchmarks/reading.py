@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import jaxkpss as jk
-from benchmarks.tools import Report, race
+from benchmarks.tools import Report, race, sized
 
-ROWS = 1_000_000
+ROWS = sized(1_000_000, 2000)
 
 
 def run(report: Report) -> None:

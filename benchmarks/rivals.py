@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxkpss as jk
-from benchmarks.tools import Report, race
+from benchmarks.tools import Report, cases, race, sized
 
-HORIZON, START, PATHS = 500, 50, 20_000
+HORIZON, START, PATHS = 500, 50, sized(20_000, 500)
 
 
 def dickey_fuller(horizon: int, start: int) -> jk.CustomChart:
@@ -80,11 +80,13 @@ def _rivals(report: Report) -> None:
     designs = {
         name: jk.calibrate(c, null=jk.Normal(), paths=2 * PATHS) for name, c in charts.items()
     }
-    result, rows = jk.compare(designs, SCENARIOS, paths=PATHS), []
-    for name in SCENARIOS:
+    scenarios = dict(cases(SCENARIOS.items()))
+    result, rows = jk.compare(designs, scenarios, paths=PATHS), []
+    for name in scenarios:
         ranked = sorted(designs, key=lambda design, s=name: -result[design, s].rate)
         ours, theirs = (
-            next(d for d in ranked if charts[d].own_code == own) for own in (False, True)
+            next(d for d in ranked if isinstance(charts[d], jk.CustomChart) == own)
+            for own in (False, True)
         )
         gap, error = result.difference(ours, theirs, name)
         cells = [f"{result[design, name].rate:.3f}" for design in designs]
@@ -93,8 +95,10 @@ def _rivals(report: Report) -> None:
 
 
 def _together(report: Report) -> None:
-    designs = {h: jk.calibrate(jk.Chart(HORIZON, h)) for h in (15, 25, 50, 100, 200, 400)}
-    scenario, paths, rates = jk.Revert(25, 0.9), 100_000, {}
+    designs = {
+        h: jk.calibrate(jk.Chart(HORIZON, h), paths=5 * PATHS) for h in (15, 25, 50, 100, 200, 400)
+    }
+    scenario, paths, rates = jk.Revert(25, 0.9), 5 * PATHS, {}
 
     def apart() -> None:
         rates["apart"] = [jk.evaluate(d, scenario, paths=paths).rate for d in designs.values()]

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 from benchmarks.contenders import CONTENDERS, Case
-from benchmarks.tools import ROOT, Report, fresh, peak_megabytes, seconds
+from benchmarks.tools import OUTPUT, Report, cases, fresh, peak_megabytes, seconds
 from jaxkpss import figures
 from jaxkpss.core.threads import cores
 
-HORIZONS = [Case(horizon, horizon / 20) for horizon in (100, 500, 2000)]
+HORIZONS = cases(Case(horizon, horizon / 20) for horizon in (100, 500, 2000))
 CASES = [
     *HORIZONS,
     Case(500, 25, 3),
@@ -44,7 +44,7 @@ def run(report: Report) -> None:
     report_machine(report, "machine")
     results = {
         (case, name): fresh(measure, name, case)
-        for case in CASES
+        for case in cases(CASES)
         for name in CONTENDERS
         if case in HORIZONS or name not in SLOW
     }
@@ -59,7 +59,7 @@ def run(report: Report) -> None:
                     for n in CONTENDERS
                 ),
             ]
-            for case in CASES
+            for case in cases(CASES)
         ]
         report.table(title, ["case", *CONTENDERS], rows)
     figure, [both] = figures.grid(1, 3, (12, 4))
@@ -83,4 +83,4 @@ def run(report: Report) -> None:
             title=label,
         )
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
-    figures.finish(figure, ROOT / "output" / "speed.png")
+    figures.finish(figure, OUTPUT / "speed.png")

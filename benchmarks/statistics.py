@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxkpss as jk
-from benchmarks.tools import Report, fresh, peak_megabytes, race
+from benchmarks.tools import Report, cases, fresh, peak_megabytes, race, sized
 
 T = 100
 SHORTEST = 19  # Phillips, Shi and Yu's (2015) window for this T
@@ -49,7 +49,7 @@ def generalised_sup_adf(_: Any, y: Any) -> Any:
 
 
 CASES = {
-    "Dickey-Fuller": (dickey_fuller, 1, 2**20),
+    "Dickey-Fuller": (dickey_fuller, 1, sized(2**20, 256)),
     "Engle-Granger": (engle_granger, 2, 2**19),
     "sup-ADF": (sup_adf, 1, 2**18),
     "generalised sup-ADF": (generalised_sup_adf, 1, 2**14),
@@ -80,7 +80,7 @@ def _ours(name: str, times: int = 1) -> float:
 
 def run(report: Report) -> None:
     rows = []
-    for name, (*_, paths) in CASES.items():
+    for name, (*_, paths) in cases(CASES.items()):
         by_hand = (_by_hand(name, paths // parts) for parts in (16, 256))
         ours, *theirs = race(lambda name=name: _ours(name), *by_hand, rounds=2)
         growth = fresh(_ours, name, 4) / fresh(_ours, name)

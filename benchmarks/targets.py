@@ -9,20 +9,21 @@ import numpy as np
 import jaxkpss as jk
 from benchmarks import contenders, peers
 from benchmarks.contenders import Case, Work, numba_peer, ours
-from benchmarks.tools import Report, race
+from benchmarks.tools import Report, sized
 
 MAIN = Case(500, 25)
+LONG = sized(50_000, 5000)
 
 
 def _limit() -> Work:
-    chart = jk.Chart(*MAIN)
-    return Work(lambda: jk.simulate_limit(chart, paths=50_000), 50_000 * chart.limit_cells())
+    chart, paths = jk.Chart(*MAIN), sized(50_000, 10)
+    return Work(lambda: jk.simulate_limit(chart, paths=paths), paths * chart.limit_cells())
 
 
 def _updates(chart: Any, seen: int) -> Work:
     """Updates of a stream that has already seen so many observations."""
     stream, y = jk.Stream(jk.calibrate(chart, paths=400)), iter(jk.sample(None, 20_000)[0])
-    for _ in range(seen):
+    for _ in range(sized(seen, 10)):
         stream.update(next(y))
     return Work(lambda: [stream.update(next(y)) for _ in range(500)], 500)
 
@@ -44,14 +45,9 @@ def _derivative(paths: int, argument: int) -> tuple[Work, Work]:
     return timed(jax.jit(jax.value_and_grad(loss, argument))), timed(jax.jit(loss))
 
 
-def _ratio(top: Work, bottom: Work) -> float:
-    times = race(top.call, bottom.call)
-    return times[0] / top.observations / (times[1] / bottom.observations)
-
-
 def _jitted(chart: Any, paths: int) -> tuple[Work, Work]:
     """A user's own program, and ours, both on the same float64 series."""
-    y = jk.sample(None, chart.horizon, paths=paths)
+    y = jk.sample(None, chart.horizon, paths=sized(paths, 1))
     own = jax.jit(lambda y: jk.statistic(y, chart))
 
     def theirs() -> Any:
@@ -66,10 +62,10 @@ def run(report: Report) -> None:
     long, compact = Case(5000, 500), Case(500, 25, 1, "epanechnikov")
     changed = jk.Scenario(jk.ARMA(ar=[0.3], ma=[-0.8]), jk.Stop(at=100))
     tenfold = ours(Case(5000, 250))
-    windows = [jk.WindowChart(50_000, [w]) for w in (40_000, 400)]
+    windows = [jk.WindowChart(LONG, [LONG * w // 500]) for w in (400, 4)]
 
     def window_work(chart: Any) -> Work:
-        y = jk.sample(None, 50_000, paths=32)
+        y = jk.sample(None, LONG, paths=32)
         return Work(lambda: jk.statistic(y, chart), y.size)
 
     wide = Case(5000, 500, 1, "epanechnikov")
@@ -121,5 +117,8 @@ def run(report: Report) -> None:
         ("value and gradient in h / value, 1024 series", *_derivative(1024, 0), "≤ 6"),
         ("value and gradient in y / value, 1024 series", *_derivative(1024, 1), "≤ 6"),
     ]
-    rows = [[label, f"{_ratio(*pair):.2f}", target] for label, *pair, target in comparisons]
+    rows = [
+        [label, f"{contenders.ratio(*pair):.2f}", target]
+        for label, *pair, target in sized(comparisons, comparisons[::3])
+    ]
     report.table("targets", ["time an observation", "ratio", "target"], rows)

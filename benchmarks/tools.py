@@ -1,18 +1,33 @@
 """Timing, fresh processes, tables and data files."""
 
+import itertools
 import json
 import multiprocessing
+import os
 import re
 import resource
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 ROOT = Path(__file__).parent.parent
+TINY = "JAXKPSS_TINY_BENCHMARKS" in os.environ  # then they only show that they still run
+OUTPUT = ROOT / ("output/tiny" if TINY else "output")
+
+Item = TypeVar("Item")
+
+
+def sized(full: Item, tiny: Item) -> Item:
+    return tiny if TINY else full
+
+
+def cases(items: Iterable[Item]) -> list[Item]:
+    """All of them, or in a tiny run the first. Most of such a run's time is compilation."""
+    return list(itertools.islice(items, sized(None, 1)))
 
 
 def seconds(work: Callable[[], Any]) -> float:
@@ -23,6 +38,8 @@ def seconds(work: Callable[[], Any]) -> float:
 
 def race(*works: Callable[[], Any], rounds: int = 7) -> list[float]:
     """The best time of each, after a warm-up. They take turns, so a busy spell hits them alike."""
+    if TINY:
+        return [*map(seconds, works)]
     for work in works:
         work()
     return [
@@ -41,6 +58,8 @@ def peak_megabytes() -> float:
 
 def fresh(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call it in a new process, which has compiled nothing and has its own peak memory."""
+    if TINY:
+        return function(*arguments)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
@@ -57,14 +76,14 @@ def ship(package: str, name: str, content: Any) -> None:
 
 class Report:
     def __init__(self, docs: bool) -> None:
-        self.docs = docs
+        self.docs = docs and not TINY
 
     def table(self, name: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         lines = [header, ["---"] * len(header), *rows]
         text = "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
         print(f"\n## {name}\n\n{text}", flush=True)
-        (ROOT / "output").mkdir(exist_ok=True)
-        (ROOT / "output" / f"{name}.md").write_text(text, encoding="utf-8")
+        OUTPUT.mkdir(parents=True, exist_ok=True)
+        (OUTPUT / f"{name}.md").write_text(text, encoding="utf-8")
         place = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
         for page in (ROOT / "docs").glob("*.md") if self.docs else ():
             filled = place.sub(

@@ -8,9 +8,9 @@ from statsmodels.tsa.adfvalues import mackinnoncrit
 from statsmodels.tsa.stattools import adfuller
 
 import jaxkpss as jk
-from benchmarks.tools import Report
+from benchmarks.tools import Report, cases, sized
 
-HORIZON, START, PATHS, LAGS = 500, 50, 4000, 4
+HORIZON, START, PATHS, LAGS = sized(500, 60), 50, sized(4000, 4), 4
 STEPS = {
     "Gaussian": jk.Normal(),
     "ARMA, β = −0.8": jk.ARMA(ar=[0.3], ma=[0.8]),
@@ -62,7 +62,7 @@ def _chart(design: jk.Design) -> Callable[[np.ndarray], np.ndarray]:
 
 
 def run(report: Report) -> None:
-    tuned = jk.tune(jk.Chart(HORIZON), jk.Revert(at=25, rho=0.9)).design
+    tuned = jk.tune(jk.Chart(HORIZON), jk.Revert(at=25, rho=0.9), **sized({}, {"steps": 2})).design
     methods = {
         "paper's chart": _chart(jk.calibrate(jk.Chart(HORIZON))),
         f"tuned, h = {tuned.chart.bandwidth:.0f}": _chart(tuned),
@@ -72,12 +72,12 @@ def run(report: Report) -> None:
         "Dickey-Fuller at every step": repeated_dickey_fuller,
     }
     rows = []
-    for name, steps in STEPS.items():
+    for name, steps in cases(STEPS.items()):
         y = jk.sample(steps, HORIZON, paths=PATHS)
         rows.append([name, *(f"{np.mean(method(y) > 0):.3f}" for method in methods.values())])
     report.table("false-alarms", ["steps", *methods], rows)
     rows = []
-    for label, name, change in CHANGES:
+    for label, name, change in cases(CHANGES):
         y = jk.sample(jk.Scenario(STEPS[name], change), HORIZON, paths=PATHS)
         delays = [
             signal[signal >= change.at] - change.at for signal in (m(y) for m in methods.values())

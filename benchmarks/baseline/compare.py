@@ -8,9 +8,9 @@ import pandas as pd
 
 import jaxkpss as jk
 from benchmarks.evidence.series import NULLS, Random, errors, normal
-from benchmarks.tools import Report
+from benchmarks.tools import Report, cases, sized
 
-PATHS, N, HORIZON = 1000, 300, 1000
+PATHS, N, HORIZON = sized(1000, 4), 300, 1000
 T = N + HORIZON
 HOURS = np.arange(T)
 
@@ -45,11 +45,11 @@ def _false_alarms(report: Report, random: Random) -> None:
             2 * x + stationary(random, rho), jk.BaselineChart(HORIZON, N, regressors=1), x=x
         )
 
-    cases: dict[str, Callable[[float], list[jk.Result]]] = {
+    kinds: dict[str, Callable[[float], list[jk.Result]]] = {
         name: lambda rho, steps=steps: _plain(stationary(random, rho, steps))
         for name, steps in STEPS.items()
     }
-    cases |= {
+    kinds |= {
         "a trend": lambda rho: _plain(stationary(random, rho) + 0.1 * HOURS),
         "a daily cycle and weekends": lambda rho: hourly(stationary(random, rho) + cycle),
         "those, a trend and gaps": lambda rho: hourly(
@@ -58,7 +58,7 @@ def _false_alarms(report: Report, random: Random) -> None:
         "a regressor": related,
     }
     rows = []
-    for name, results_at in cases.items():
+    for name, results_at in cases(kinds.items()):
         found = [results_at(rho) for rho in (0, 0.5, 0.9)]
         rates = [np.mean([each.signalled for each in results]) for results in found]
         refused = np.mean([bool(each.error) for each in found[-1]])

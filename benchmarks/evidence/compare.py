@@ -9,10 +9,10 @@ import numpy as np
 import jaxkpss as jk
 from benchmarks.evidence import series
 from benchmarks.evidence.series import errors, normal
-from benchmarks.tools import Report
+from benchmarks.tools import Report, cases, sized
 from jaxkpss.charts.abilities import starts_reverting
 
-PATHS = 2048
+PATHS = sized(2048, 4)
 design_of = functools.cache(jk.calibrate)
 
 # The label, T, the stretches (time, ρ), the evidence chart's settings, and what it must reach.
@@ -43,7 +43,7 @@ def signals(y: np.ndarray, chart: Any) -> np.ndarray:
 
 def _power(report: Report, random: np.random.Generator) -> None:
     rows = []
-    for label, n, stretches, settings, target in CHANGES:
+    for label, n, stretches, settings, target in cases(CHANGES):
         y, at, cells = errors(normal(random, PATHS, n), *stretches), stretches[-1][0], []
         for chart in (jk.Chart(n), jk.WindowChart(n), jk.EvidenceChart(n, **settings)):
             if settings is BACK and not starts_reverting(chart):
@@ -65,13 +65,14 @@ def _false_alarms(report: Report, random: np.random.Generator) -> None:
         def rate(draw: Callable[..., np.ndarray], chart: Any, paths: int) -> float:
             return float(np.mean(signals(draw(random, paths, n), chart) > 0))
 
-        cases, cells = series.null_cases(null, n), []
+        nulls, cells = dict(cases(series.null_cases(null, n).items())), []
         for chart in charts:
             pilot = {
-                name: rate(draw, chart, 2**17 // max(n, 500) + 128) for name, draw in cases.items()
+                name: rate(draw, chart, sized(2**17 // max(n, 500) + 128, 4))
+                for name, draw in nulls.items()
             }
             rates = {
-                name: rate(cases[name], chart, PATHS) for name in sorted(pilot, key=pilot.get)[-3:]
+                name: rate(nulls[name], chart, PATHS) for name in sorted(pilot, key=pilot.get)[-3:]
             }
             name = max(rates, key=rates.get)
             cells.append(f"{rates[name]:.3f} ({name})")
@@ -79,11 +80,11 @@ def _false_alarms(report: Report, random: np.random.Generator) -> None:
 
     rows = [
         ["walks", n, *worst("walk", n, [jk.Chart(n), jk.WindowChart(n), jk.EvidenceChart(n)])]
-        for n in (100, 500, 2000)
+        for n in sized((100, 500, 2000), [500])
     ]
     rows += [
         ["reverts", n, "", "", *worst("reverting", n, [jk.EvidenceChart(n, **BACK)])]
-        for n in (100, 500, 2000)
+        for n in sized((100, 500, 2000), [500])
     ]
     header = ["null", "T", "paper's chart", "window chart", "evidence chart"]
     report.table("evidence-false-alarms", header, rows)

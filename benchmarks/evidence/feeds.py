@@ -4,9 +4,9 @@ import numpy as np
 
 import jaxkpss as jk
 from benchmarks.evidence.series import errors, normal
-from benchmarks.tools import Report
+from benchmarks.tools import Report, cases, sized
 
-PATHS, ROWS, HORIZON = 144, 1000, 8760
+PATHS, ROWS, HORIZON = sized(144, 2), 1000, 8760
 T = np.arange(ROWS)
 
 
@@ -33,7 +33,7 @@ def run(report: Report) -> None:
     def without(first: int, count: int) -> np.ndarray:
         return np.where((first <= T) & (first + count > T), np.nan, 0)
 
-    cases = [
+    feeds = [
         ("a walk from the first row", "reverting", True, walk),
         (
             "a trend, and 5 hours without rows",
@@ -65,6 +65,6 @@ def run(report: Report) -> None:
     ]
     rows = [
         [label, assume, "true" if is_true else "false", f"{signalled(draw(), assume):.2f}"]
-        for label, assume, is_true, draw in cases
+        for label, assume, is_true, draw in cases(feeds)
     ]
     report.table("evidence-feeds", ["feed", "assume", "a signal is", "share that signal"], rows)

@@ -9,9 +9,9 @@ import jaxkpss as jk
 from benchmarks.evidence import relations, running, series
 from benchmarks.evidence.compare import signals
 from benchmarks.evidence.series import Random, Steps, arma, drawn, errors, normal
-from benchmarks.tools import Report
+from benchmarks.tools import Report, cases, sized
 
-PATHS = 1024
+PATHS = sized(1024, 4)
 
 
 def _random_order(ar: int, ma: int) -> Steps:
@@ -95,7 +95,7 @@ def _rate(y: np.ndarray, chart: jk.EvidenceChart) -> str:
 
 def _unseen(report: Report, random: Random) -> None:
     rows = []
-    for name, steps in (UNSEEN | BEYOND).items():
+    for name, steps in cases((UNSEEN | BEYOND).items()):
         walks = [_rate(errors(steps(random, PATHS, n)), jk.EvidenceChart(n)) for n in (100, 500)]
         walks.append(_rate(errors(steps(random, PATHS // 2, 2000)), jk.EvidenceChart(2000)))
         back = jk.EvidenceChart(500, direction="to-walk")
@@ -107,17 +107,17 @@ def _unseen(report: Report, random: Random) -> None:
 
 def _settings(report: Report, random: Random) -> None:
     rows = []
-    for degree, period in ((0, None), (2, None), (1, 4), (1, 12), (1, 52), (2, 12)):
+    for degree, period in cases(((0, None), (2, None), (1, 4), (1, 12), (1, 52), (2, 12))):
         season = 3 * np.sin(2 * np.pi * np.arange(500) / period) if period else 0
         chart = functools.partial(jk.EvidenceChart, 500, degree, period=period)
-        cases = [
+        panels = [
             (errors(normal(random, PATHS, 500)), chart()),
             (errors(series.NULLS["ARMA 0.3, −0.8"](random, PATHS, 500)), chart()),
             (errors(normal(random, PATHS, 500), (1, 0.5)), chart(direction="to-walk")),
             (errors(normal(random, PATHS, 500), (1, 0.95)), chart(direction="to-walk")),
             (errors(normal(random, PATHS // 4, 500), (250, 0.5)), chart()),
         ]
-        rows.append([degree, period or "", *(_rate(y + season, each) for y, each in cases)])
+        rows.append([degree, period or "", *(_rate(y + season, each) for y, each in panels)])
     header = ["degree", "period", "Gaussian walk", "ARMA 0.3, −0.8", "ρ = 0.5", "ρ = 0.95"]
     report.table("evidence-settings", [*header, "power: ρ = 0.5 from 250"], rows)
 
@@ -125,28 +125,30 @@ def _settings(report: Report, random: Random) -> None:
 def _tail(report: Report, random: Random) -> None:
     """How often the p-value is at most each level, as a share of that level."""
     levels, rows = np.array([0.01, 1e-3, 1e-4]), []
-    for null, name, n, horizons, paths in (
-        ("walk", "ARMA 0.3, −0.8", 100, 1, 2**17),
-        ("walk", "spread triples", 100, 1, 2**17),
-        ("walk", "steps turn MA −0.4", 500, 1, 2**16),
-        ("walk", "MA −0.25 at lag 2", 500, 1, 2**16),
-        ("walk", "random ARMA(3, 2)", 500, 1, 2**15),
-        ("reverting", "spread falls to a third, ρ = 0.95", 100, 1, 2**17),
-        ("reverting", "GARCH, ρ = 0.95", 500, 1, 2**16),
-        ("walk", "Gaussian", 32_000, 1, 2**9),
-        ("walk", "ARMA 0.3, −0.8", 40, 2, 2**13),
-        ("walk", "ARMA 0.3, −0.8", 100, 2, 2**13),
-        ("walk", "ARMA 0.3, −0.8", 200, 10, 2**13),
-        ("reverting", "GARCH, ρ = 0.95", 200, 10, 2**13),
-        ("walk", "a pair: spread falls to a third", 200, 1, 2**16),
-        ("walk", "a pair: GARCH", 500, 1, 2**16),
-        ("walk", "a pair: random ARMA(3, 2)", 2000, 1, 2**13),
-        ("reverting", "a pair: GARCH, ρ = 0.95", 200, 1, 2**16),
-        ("walk", "a pair: Gaussian", 200, 10, 2**12),
+    for null, name, n, horizons, paths in cases(
+        (
+            ("walk", "ARMA 0.3, −0.8", 100, 1, 2**17),
+            ("walk", "spread triples", 100, 1, 2**17),
+            ("walk", "steps turn MA −0.4", 500, 1, 2**16),
+            ("walk", "MA −0.25 at lag 2", 500, 1, 2**16),
+            ("walk", "random ARMA(3, 2)", 500, 1, 2**15),
+            ("reverting", "spread falls to a third, ρ = 0.95", 100, 1, 2**17),
+            ("reverting", "GARCH, ρ = 0.95", 500, 1, 2**16),
+            ("walk", "Gaussian", 32_000, 1, 2**9),
+            ("walk", "ARMA 0.3, −0.8", 40, 2, 2**13),
+            ("walk", "ARMA 0.3, −0.8", 100, 2, 2**13),
+            ("walk", "ARMA 0.3, −0.8", 200, 10, 2**13),
+            ("reverting", "GARCH, ρ = 0.95", 200, 10, 2**13),
+            ("walk", "a pair: spread falls to a third", 200, 1, 2**16),
+            ("walk", "a pair: GARCH", 500, 1, 2**16),
+            ("walk", "a pair: random ARMA(3, 2)", 2000, 1, 2**13),
+            ("reverting", "a pair: GARCH, ρ = 0.95", 200, 1, 2**16),
+            ("walk", "a pair: Gaussian", 200, 10, 2**12),
+        )
     ):
         paired = int(name.startswith("a pair: "))
-        cases = relations.null_cases(null, n, 1) if paired else series.null_cases(null, n)
-        y = cases[name.removeprefix("a pair: ")](random, paths, n * horizons)
+        nulls = relations.null_cases(null, n, 1) if paired else series.null_cases(null, n)
+        y = nulls[name.removeprefix("a pair: ")](random, sized(paths, 4), n * horizons)
         chart = jk.EvidenceChart(n, direction="both", assume=null, regressors=paired)
         largest = running.run_bank(y, chart.recursion_at(np.inf, np.float32))[0][:, 0]
         tail = chart.tail()

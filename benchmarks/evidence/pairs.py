@@ -10,9 +10,9 @@ import jaxkpss as jk
 from benchmarks.evidence import relations, running, series
 from benchmarks.evidence.relations import Related, related
 from benchmarks.evidence.series import NULLS, Random
-from benchmarks.tools import Report
+from benchmarks.tools import Report, cases, sized
 
-PATHS, LENGTH = 1024, 500
+PATHS, LENGTH = sized(1024, 4), 500
 LAGS, FIRST = 4, 50  # of the Engle-Granger test, and the first time at which it is run
 
 # The label, the regressors, how the series are drawn, and the time of the change, 0 for none.
@@ -98,13 +98,13 @@ def _beside(report: Report, random: Random) -> None:
     _check(random)
     lowest = {k: engle_granger(related()(random, 2 * PATHS, LENGTH, k)).min(axis=1) for k in (1, 3)}
     rows = []
-    for label, count, draw, at in FORMING:
+    for label, count, draw, at in cases(FORMING):
         data = draw(random, PATHS, LENGTH, count)
         test, limit = engle_granger(data), np.quantile(lowest[count], 0.05)
         cells = [_cell(_first(test < bound), at) for bound in (0, limit)]
         once = f"{np.mean(test[:, -1] < 0):.{2 if at else 3}f}"
         rows.append([label, count, once, *cells, _cell(_signals(data), at)])
-    for label, count, draw, at in BREAKING:
+    for label, count, draw, at in cases(BREAKING):
         data = draw(random, PATHS, LENGTH, count)
         lost = engle_granger(data) >= 0
         each = _cell(_first(lost & (np.arange(LENGTH) >= 249)), at)
@@ -118,18 +118,18 @@ def _levels(report: Report, random: Random) -> None:
     """A few paths of each null pick the three worst, and fresh ones measure those."""
     rows = []
     settings = [(500, 1, 0), (100, 1, 0), (8000, 1, 0), (300, 1, 1), (100, 2, 2), (100, 4, 0)]
-    for (length, count, degree), null in itertools.product(settings, ("walk", "reverting")):
+    for (length, count, degree), null in cases(itertools.product(settings, ("walk", "reverting"))):
         chart = jk.EvidenceChart(length, degree, direction="both", assume=null, regressors=count)
-        cases = relations.every_null(null, length)
+        nulls = dict(cases(relations.every_null(null, length).items()))
         if length > LENGTH:
-            cases = {name: cases[name] for name in relations.null_cases(null, length, count)}
+            nulls = {name: nulls[name] for name in relations.null_cases(null, length, count)}
 
-        def largest(name: str, paths: int, chart: Any = chart, cases: Any = cases) -> np.ndarray:
-            data = cases[name](random, paths, chart.horizon, chart.regressors)
+        def largest(name: str, paths: int, chart: Any = chart, nulls: Any = nulls) -> np.ndarray:
+            data = nulls[name](random, paths, chart.horizon, chart.regressors)
             return running.run_bank(data, chart.recursion_at(np.inf, np.float32))[0][:, 0]
 
         pilot, paths = (64, PATHS // 4) if length > LENGTH else (128, PATHS)
-        tails = {name: np.sort(largest(name, pilot))[-pilot // 8 :].mean() for name in cases}
+        tails = {name: np.sort(largest(name, pilot))[-pilot // 8 :].mean() for name in nulls}
         worst = {name: largest(name, paths) for name in sorted(tails, key=tails.get)[-3:]}
         rates = {name: np.mean(each >= chart.tail().limit(0.05)) for name, each in worst.items()}
         name = max(rates, key=rates.get)

@@ -5,28 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxkpss as jk
+from benchmarks.loop import CUSUM, NOISE
 from jaxkpss.simulation import experiment
-from jaxkpss.simulation.histograms import Extremes, Histogram, RunLengths
 
 MAIN = jk.Chart(500, 25)
 
 
 class Case(NamedTuple):
     label: str
-    chart: jk.Chart = MAIN
+    chart: jk.Chart | jk.CustomChart = MAIN
     scenario: jk.Scenario = jk.Scenario()
     limit_count: int = 0  # with limits, it counts run lengths
     law: str = "finite"
 
-    @property
-    def limits(self) -> np.ndarray | None:
-        return np.geomspace(1e-6, 1e-5, self.limit_count)[:, None] if self.limit_count else None
-
     def experiment(self) -> experiment.Experiment:
-        return experiment.of_law(self.law, self.chart, self.scenario)
-
-    def histogram(self, steps: int) -> Histogram:
-        return RunLengths(self.limit_count, steps) if self.limit_count else Extremes(None)
+        trial = experiment.of_law(self.law, self.chart, self.scenario, np.float32)
+        limits = np.geomspace(1e-6, 1e-5, self.limit_count)
+        return trial.until_signals(limits) if self.limit_count else trial
 
 
 def _kink(t: np.ndarray) -> np.ndarray:
@@ -42,6 +37,7 @@ CASES = {
     "student": Case(
         "Student steps and `Revert`", MAIN, jk.Scenario(jk.StudentT(5), jk.Revert(100, 0.8))
     ),
+    "garch": Case("GARCH steps", MAIN, jk.Scenario(jk.GARCH(alpha=0.1, beta=0.8))),
     "limit": Case("the limit process", law="limit"),
     "laplace": Case("Laplace kernel, degree 0", jk.Chart(500, 25, 0, "laplace")),
     "flat": Case("flat kernel, degree 2", jk.Chart(500, 25, 2, "flat")),
@@ -53,4 +49,5 @@ CASES = {
         _LARGEST,
         24,
     ),
+    "own chart": Case("a CUSUM as a `CustomChart`", CUSUM, jk.Scenario(change=NOISE)),
 }

@@ -1,78 +1,65 @@
-"""Each case, compiled for an H100 that need not be there: its machine code, and its launches."""
+"""Each case compiled for an H100: its machine code and its launches. Then for each other card."""
 
+import math
 import os
-import re
+import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 from unittest import mock
 
 import jax
-import numpy as np
-from jax.experimental import topologies
 
-from benchmarks.gpu import toolkit
+from benchmarks.gpu import compiling, figures, peer, toolkit
 from benchmarks.gpu.cases import CASES, Case
-from jaxkpss.core import placement
-from jaxkpss.core.arrays import cast
-from jaxkpss.simulation import calls
-from jaxkpss.simulation.blocking import blocking
+from benchmarks.gpu.compiling import CARDS, H100, Card
+from benchmarks.tools import Report, fresh
 from jaxkpss.simulation.gpu import kernel
 
 PATHS = 2**20  # of the call whose launches are counted
-MEMORY = 84_929_347_584
-H100 = f"""
-platform_name: "CUDA"
-device_description_str: "NVIDIA H100 80GB HBM3"
-dnn_version_info {{ major: 9 minor: 7 }}
-runtime_version {{ major: 13 }}
-gpu_device_info {{
-  cuda_compute_capability {{ major: 9 }}
-  core_count: 132 fpus_per_core: 128 clock_rate_ghz: 1.98
-  threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: 2048
-  block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
-  registers_per_core_limit: 65536 registers_per_block_limit: 65536
-  shared_memory_per_block: 49152 shared_memory_per_block_optin: 232448
-  shared_memory_per_core: 233472 l2_cache_size: 52428800
-  memory_bandwidth: 3352320000000 device_memory_size: {MEMORY}
-}}"""
-NO_LAUNCH = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "while"}
+ON_EACH_CARD = ("null", "study", "own chart")
 
 
-def launches(hlo: str, turns: int) -> int:
-    """The kernels and copies of an optimised program with one loop, which turns so often."""
-    computations = dict(re.findall(r"(?ms)^(ENTRY|%\S+) [^\n]*\{\n(.*?)^\}", hlo))
-
-    def within(name: str) -> int:
-        operations = re.findall(r"(?m) = .*?[\]})] ([a-z][a-z-]*)\(", computations[name])
-        return sum(operation not in NO_LAUNCH for operation in operations)
-
-    [(condition, body)] = re.findall(r" while\(.*?condition=(%[^,\s]+), body=(%[^,\s]+)", hlo)
-    return within("ENTRY") + turns * within(body) + (turns + 1) * within(condition)
-
-
-def cost(case: Case, mesh: Any) -> dict[str, float]:
-    with mock.patch.object(placement, "platform", return_value="gpu"):
-        trial = case.experiment()
-        width = blocking(trial.fused, MEMORY, max(1, case.limit_count)).width
-        words, histogram = np.zeros(2, np.uint32), case.histogram(trial.program.steps)
-        arguments = cast((trial.fused, words, case.limits, words, histogram), np.float32)
-        everywhere = jax.NamedSharding(mesh, jax.P())
-        shapes = jax.tree.map(
-            lambda each: jax.ShapeDtypeStruct(each.shape, each.dtype, sharding=everywhere),
-            arguments,
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            os.environ.update(MOSAIC_GPU_DUMP_PTX="1", MOSAIC_GPU_DUMP_TO=folder)
-            hlo = jax.jit(calls.counts_on(mesh, width)).lower(*shapes).compile().as_text()
-            [ptx] = Path(folder).glob("*.ptx")
-            paths_a_thread = trial.fused.tiling(case.limit_count).paths // kernel.THREADS
-            code = toolkit.assemble(ptx, kernel.STRIDE * paths_a_thread)
-    return {**code._asdict(), "launches": launches(hlo, -(-PATHS // width))}
+def cost(case: Case) -> dict[str, float]:
+    chosen = compiling.chosen_for(case, H100)
+    turns = [math.ceil(PATHS / chosen.width), math.ceil(case.chart.horizon / chosen.turn)]
+    if not isinstance(chosen.form, kernel.Fused):
+        return {"launches": compiling.launches(compiling.compiled(chosen, H100), turns)}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, MOSAIC_GPU_DUMP_PTX="1", MOSAIC_GPU_DUMP_TO=folder),
+    ):
+        program = compiling.compiled(chosen, H100)
+        [ptx] = Path(folder).glob("*.ptx")
+        paths_a_thread = chosen.form.tiling().paths // kernel.THREADS
+        code = toolkit.assemble(ptx, kernel.STRIDE * paths_a_thread)
+    return {**code._asdict(), "launches": compiling.launches(program, turns)}
 
 
-def of_all() -> dict[str, dict[str, float]]:
-    jax.config.update("jax_enable_compilation_cache", False)  # a cached program dumps nothing
-    topology = topologies.get_topology_desc(platform="cuda", target_config=H100, topology="1x1x1")
-    mesh = jax.sharding.Mesh(np.array(topology.devices), (calls.AXIS,))
-    return {name: cost(case, mesh) for name, case in CASES.items()}
+def _report_costs(report: Report) -> None:
+    costs = {name: cost(case) for name, case in CASES.items()}
+    figures.write(costs)
+    columns = (*toolkit.Code._fields, "launches")
+    rows = [[CASES[name].label, *(costs[name].get(key, "") for key in columns)] for name in costs]
+    rows.insert(1, ["the null in `peer.cu`", *peer.code(), ""])
+    title = f"compiled for an H100 by JAX {jax.__version__}"
+    header = [title, "instructions an observation", "registers", "bytes spilled", "launches"]
+    report.table("gpu-costs", header, rows)
+
+
+def forms_compiled(card: Card) -> list[str]:
+    forms = [compiling.chosen_for(CASES[name], card) for name in ON_EACH_CARD]
+    for each in forms:
+        compiling.compiled(each, card)
+    return ["kernel" if isinstance(each.form, kernel.Fused) else "portable" for each in forms]
+
+
+def _report_cards(report: Report) -> None:
+    """Each in a process of its own, so that a compiler that ends one raises an error here."""
+    rows = [[*card, *fresh(forms_compiled, card)] for card in CARDS]
+    header = [f"compiled by JAX {jax.__version__} for", "compute capability"]
+    report.table("gpu-cards", [*header, *(CASES[name].label for name in ON_EACH_CARD)], rows)
+
+
+if __name__ == "__main__":
+    for part in (_report_costs, _report_cards):
+        part(Report("--docs" in sys.argv))

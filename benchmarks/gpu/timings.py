@@ -1,55 +1,60 @@
-"""Each case on this machine's GPU: the kernel, the portable form and the CUDA peer's null."""
+"""Each case on this machine's GPU: the chosen form, the portable one and the CUDA peer's null."""
 
-import functools
+import sys
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from unittest import mock
 
 import jax
 import numpy as np
 
+from benchmarks.gpu import figures
 from benchmarks.gpu.cases import CASES, MAIN, Case
 from benchmarks.gpu.peer import CudaPeer
-from benchmarks.tools import race
+from benchmarks.tools import Report, cases, race, sized
 from jaxkpss.core import placement
-from jaxkpss.core.threads import cores
-from jaxkpss.design.evaluate import run_lengths
 from jaxkpss.processes.draws import root_key
-from jaxkpss.simulation.simulate import extremes
+from jaxkpss.simulation import choice, results
 
-PATHS, PORTABLE_PATHS = 2**26, 2**22  # each a fifth of a second, by estimate
+PATHS = sized(2**27, 300)  # which repay the kernel's compilation
+PORTABLE_PATHS = sized(2**22, 300)
 
 
-def whole_call(case: Case, paths: int, portable: bool = False) -> int:
-    """All that `simulate` or `evaluate` does after checking its input. Returns the horizon."""
-    trial = case.experiment()
-    assert trial.fused is not None
-    if portable:
-        trial = trial._replace(fused=None)
+def whole_call(case: Case, paths: int) -> None:
+    """All that `simulate` or `evaluate` does after checking its input."""
+    count = results.run_lengths if case.limit_count else results.laws
     with jax.default_device(jax.local_devices()[0]):  # one GPU, as for the peer
-        if case.limits is None:
-            extremes(trial, root_key(0), paths)
-        else:
-            run_lengths(trial, root_key(0), paths, np.ravel(case.limits), None)
-    return len(trial.times)
+        count(case.experiment(), root_key(0), paths)
 
 
-def of_each() -> Iterator[tuple[str, dict[str, float]]]:
-    """In ns an observation."""
+def nanoseconds(case: Case, peer: Callable[[int], object]) -> dict[str, float]:
+    """An observation's."""
+
+    def portable() -> None:
+        with mock.patch.object(choice, "gpu_kernel", return_value=None):
+            whole_call(case, PORTABLE_PATHS)
+
+    times = race(lambda: whole_call(case, PATHS), portable, lambda: peer(PATHS), rounds=3)
+    steps = len(case.experiment().times)
+    found = 1e9 * np.divide(times, (PATHS * steps, PORTABLE_PATHS * steps, PATHS * MAIN.horizon))
+    return dict(zip(("ns", "portable_ns", "peer_ns"), found.tolist(), strict=True))
+
+
+def run(report: Report, peer: Callable[[int], object]) -> None:
+    found, rows = figures.read(), []
+    for name, case in cases(CASES.items()):
+        each = nanoseconds(case, peer)
+        found[name] = found.get(name, {}) | each
+        figures.write(found)  # at once, in case the machine's time runs out
+        ratios = f"{each['ns'] / each['peer_ns']:.2f}", f"{each['portable_ns'] / each['ns']:.1f}"
+        rows.append([case.label, f"{each['ns']:.4f}", *ratios])
+    title = f"{jax.devices()[0].device_kind}, JAX {jax.__version__}"
+    header = [title, "ns an observation", "over the peer's null", "portable form / chosen one"]
+    report.table("gpu-timings", header, rows)
+
+
+if __name__ == "__main__":
     if placement.platform() != "gpu":
-        raise SystemExit("JAX finds no GPU. Give `make gpu` a PYTHON that has jax[cuda13].")
+        sys.exit("JAX finds no GPU. Use a Python that has jax[cuda13].")
     warnings.filterwarnings("error", ".*the GPU kernel")  # or the fall-back would be timed
-    peer = functools.partial(CudaPeer(MAIN).simulate, PATHS)
-    with ThreadPoolExecutor(cores()) as pool:  # compiling takes far longer than the timings
-        first_calls = {
-            name: [pool.submit(whole_call, case, 1, portable) for portable in (False, True)]
-            for name, case in CASES.items()
-        }
-    for name, case in CASES.items():
-        horizon, _ = (call.result() for call in first_calls[name])
-        ours = functools.partial(whole_call, case, PATHS)
-        portable = functools.partial(whole_call, case, PORTABLE_PATHS, portable=True)
-        times = race(ours, portable, peer, rounds=3)
-        observations = (PATHS * horizon, PORTABLE_PATHS * horizon, PATHS * MAIN.horizon)
-        found = 1e9 * np.divide(times, observations)
-        yield name, dict(zip(("ns", "portable_ns", "peer_ns"), found.tolist(), strict=True))
+    run(Report("--docs" in sys.argv), CudaPeer(MAIN).simulate)

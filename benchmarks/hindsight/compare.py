@@ -10,9 +10,9 @@ import jaxkpss as jk
 from benchmarks.evidence import relations
 from benchmarks.evidence.series import NULLS, Random, errors, normal
 from benchmarks.hindsight import histories, nulls
-from benchmarks.tools import Report
+from benchmarks.tools import Report, cases, sized
 
-PATHS = 400
+PATHS = sized(400, 10)
 
 
 def detected(data: np.ndarray, **options: Any) -> list[jk.Timeline]:
@@ -27,9 +27,9 @@ def rejected(data: np.ndarray, **options: Any) -> float:
 
 
 def _states(report: Report, random: Random) -> None:
-    for name, cases in (("tuned", histories.TUNED), ("untuned", histories.UNTUNED)):
+    for name, kinds in (("tuned", histories.TUNED), ("untuned", histories.UNTUNED)):
         rows = []
-        for label, case in cases.items():
+        for label, case in cases(kinds.items()):
             found = detected(case.draw(random, PATHS if len(case.truth) < 8000 else PATHS // 10))
             right, wrong = np.mean([histories.score(each, case.truth) for each in found], axis=0)
             rows.append([label, f"{right:.2f}", f"{wrong:.3f}", *[case.floor] * bool(case.floor)])
@@ -46,22 +46,24 @@ def seasonal_walk(period: int) -> nulls.Draw:
 def _levels(report: Report, random: Random) -> None:
     """A few paths of each null pick the two worst, and fresh ones measure those."""
     rows = []
-    for length, count, assume in [
-        *((length, 0, "walk") for length in (100, 500, 2000)),
-        (500, 1, "walk"),
-        (2000, 1, "walk"),
-        (500, 0, "reverting"),
-        (500, 1, "reverting"),
-    ]:
-        cases = (nulls.walks if assume == "walk" else nulls.reverting)(length, count)
+    for length, count, assume in cases(
+        [
+            *((length, 0, "walk") for length in (100, 500, 2000)),
+            (500, 1, "walk"),
+            (2000, 1, "walk"),
+            (500, 0, "reverting"),
+            (500, 1, "reverting"),
+        ]
+    ):
+        draws = (nulls.walks if assume == "walk" else nulls.reverting)(length, count)
         if not count and assume == "walk" and length > 100:
-            cases |= {f"seasonal walk of {each}": seasonal_walk(each) for each in (4, 12)}
+            draws |= {f"seasonal walk of {each}": seasonal_walk(each) for each in (4, 12)}
 
         def p_values(name: str, paths: int) -> np.ndarray:
-            data = cases[name](random, paths, length, count)  # noqa: B023
+            data = draws[name](random, paths, length, count)  # noqa: B023
             return np.array([each.p_value for each in detected(data, assume=assume)])  # noqa: B023
 
-        pilot = {name: np.log(np.sort(p_values(name, 48))[:8]).mean() for name in cases}
+        pilot = {name: np.log(np.sort(p_values(name, 48))[:8]).mean() for name in cases(draws)}
         worst = {name: p_values(name, 2 * PATHS) for name in sorted(pilot, key=pilot.get)[:2]}
         name = max(worst, key=lambda name: np.mean(worst[name] <= 0.05))
         rates = (f"{np.mean(worst[name] <= level):.3f}" for level in (0.05, 0.01))
@@ -97,7 +99,9 @@ def _half_lives(episodes: Sequence[jk.Episode], rho: float) -> list[str]:
 
 def _dates(report: Report, random: Random) -> None:
     rows = []
-    for name, rho in [("Gaussian", 0.5), ("Gaussian", 0.8), ("GARCH", 0.5), ("Student t(3)", 0.5)]:
+    for name, rho in cases(
+        [("Gaussian", 0.5), ("Gaussian", 0.8), ("GARCH", 0.5), ("Student t(3)", 0.5)]
+    ):
         y = errors(NULLS[name](random, PATHS, 1000), (300, rho), (700, 1))
         found, cells = _longest_reverting(detected(y)), []
         for episodes, at in zip(zip(*found, strict=True), (300, 700), strict=True):
@@ -111,15 +115,21 @@ def _dates(report: Report, random: Random) -> None:
 
 def _pair_estimates(report: Report, random: Random) -> None:
     rows, related = [], relations.related
-    for label, count, draw in [
-        ("throughout", 1, related((1, 0.8))),
-        ("throughout, correlated 0.7", 1, related((1, 0.8), tie=0.7)),
-        ("throughout, correlated 0.7", 3, related((1, 0.8), tie=0.7)),
-        ("throughout, correlated 0.7, GARCH", 1, related((1, 0.8), tie=0.7, steps=NULLS["GARCH"])),
-        ("from 250, correlated 0.7", 1, related((250, 0.8), tie=0.7)),
-        ("until 250, correlated 0.7", 1, related((1, 0.8), (250, 1), tie=0.7)),
-        ("throughout, both close the gap", 1, relations.mutual),
-    ]:
+    for label, count, draw in cases(
+        [
+            ("throughout", 1, related((1, 0.8))),
+            ("throughout, correlated 0.7", 1, related((1, 0.8), tie=0.7)),
+            ("throughout, correlated 0.7", 3, related((1, 0.8), tie=0.7)),
+            (
+                "throughout, correlated 0.7, GARCH",
+                1,
+                related((1, 0.8), tie=0.7, steps=NULLS["GARCH"]),
+            ),
+            ("from 250, correlated 0.7", 1, related((250, 0.8), tie=0.7)),
+            ("until 250, correlated 0.7", 1, related((1, 0.8), (250, 1), tie=0.7)),
+            ("throughout, both close the gap", 1, relations.mutual),
+        ]
+    ):
         found = _longest_reverting(detected(draw(random, PATHS, 500, count)))
         episodes = [first for first, _ in found if first.slopes]
         slope = np.median([each.slopes[0] for each in episodes])
@@ -134,13 +144,15 @@ def _seasons(report: Report, random: Random) -> None:
         return lambda t: size * np.sin(2 * np.pi * t / period + random.uniform(0, 7, (paths, 1)))
 
     rows, paths = [], PATHS // 2
-    for label, length, season in [
-        ("12, of size 2", 500, wave(12, 2)),
-        ("a day of 24 and a weekend", 2016, lambda t: wave(24, 5)(t) + 3 * (t % 168 >= 120)),
-        ("365.25, of size 3", 1461, wave(365.25, 3)),
-        ("the same, two cycles", 731, wave(365.25, 3)),
-        ("none", 500, np.zeros_like),
-    ]:
+    for label, length, season in cases(
+        [
+            ("12, of size 2", 500, wave(12, 2)),
+            ("a day of 24 and a weekend", 2016, lambda t: wave(24, 5)(t) + 3 * (t % 168 >= 120)),
+            ("365.25, of size 3", 1461, wave(365.25, 3)),
+            ("the same, two cycles", 731, wave(365.25, 3)),
+            ("none", 500, np.zeros_like),
+        ]
+    ):
         steps = normal(random, paths, length)
         steady = detected(errors(steps, (1, 0.7)) + season(np.arange(length)))
         shares = [

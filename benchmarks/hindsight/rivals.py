@@ -9,9 +9,9 @@ from benchmarks.evidence import pairs, relations
 from benchmarks.evidence.series import NULLS, Random, errors, normal
 from benchmarks.hindsight.compare import detected, rejected
 from benchmarks.hindsight.histories import TUNED, bubble, changing
-from benchmarks.tools import Report
+from benchmarks.tools import Report, cases, sized
 
-PATHS = 200
+PATHS = sized(200, 2)
 LAGS = 4  # of the Zivot-Andrews test, which is too slow to choose them for each break
 
 
@@ -28,27 +28,29 @@ def _unit_root_tests() -> dict[str, Callable[[np.ndarray, str], bool]]:
 
 
 def _unit_roots(report: Report, random: Random) -> None:
-    cases = TUNED | {
+    kinds = TUNED | {
         "walk, ARMA 0.3, −0.8": changing(500, steps=NULLS["ARMA 0.3, −0.8"]),
         "ρ = 0.8, T = 100": changing(100, (1, 0.8)),
         "ρ = 0.97": changing(500, (1, 0.97)),
     }
     tests, rows = _unit_root_tests(), []
-    for label in (
-        "walk",
-        "walk, ARMA 0.3, −0.8",
-        "walk under noise 10 times its steps",
-        "twice integrated",
-        "ρ = 0.8, T = 100",
-        "ρ = 0.9, T = 200",
-        "ρ = 0.97",
-        "ρ = 0.8 and a trend",
-        "ρ = 0.5, the level shifts by 5",
-        "ρ = 0.5, the trend turns",
-        "stop at 400",
-        "ρ = 0.8 from 250",
+    for label in cases(
+        (
+            "walk",
+            "walk, ARMA 0.3, −0.8",
+            "walk under noise 10 times its steps",
+            "twice integrated",
+            "ρ = 0.8, T = 100",
+            "ρ = 0.9, T = 200",
+            "ρ = 0.97",
+            "ρ = 0.8 and a trend",
+            "ρ = 0.5, the level shifts by 5",
+            "ρ = 0.5, the trend turns",
+            "stop at 400",
+            "ρ = 0.8 from 250",
+        )
     ):
-        y, trend = cases[label].draw(random, PATHS), "ct" if "trend" in label else "c"
+        y, trend = kinds[label].draw(random, PATHS), "ct" if "trend" in label else "c"
         with warnings.catch_warnings(action="ignore"):
             shares = [np.mean([test(each, trend) for each in y]) for test in tests.values()]
         shares += [rejected(y), rejected(y, steps="mild")]
@@ -68,12 +70,12 @@ def sup_adf(y: np.ndarray) -> float:
 
 
 def _bubbles(report: Report, random: Random) -> None:
-    limit = np.quantile([sup_adf(each) for each in errors(normal(random, 1000, 500))], 0.95)
-    cases = {name: TUNED[name] for name in ("walk", "walk, GARCH", "walk whose drift wanders")}
+    limit = np.quantile([sup_adf(each) for each in errors(normal(random, 5 * PATHS, 500))], 0.95)
+    kinds = {name: TUNED[name] for name in ("walk", "walk, GARCH", "walk whose drift wanders")}
     for growth, lasting in ((0.05, 60), (0.05, 30), (0.02, 60)):
-        cases[f"bubble: {growth:.0%} for {lasting} steps"] = bubble(growth, lasting)
+        kinds[f"bubble: {growth:.0%} for {lasting} steps"] = bubble(growth, lasting)
     rows = []
-    for label, case in cases.items():
+    for label, case in cases(kinds.items()):
         y = case.draw(random, PATHS)
         theirs = np.mean([sup_adf(each) > limit for each in y])
         ours = np.mean([any(e.state == "explosive" for e in t.episodes) for t in detected(y)])
@@ -89,8 +91,8 @@ def _pairs(report: Report, random: Random) -> None:
     forming = [case for case in pairs.FORMING if case[3] or case[1] == 1]
     forming.append(("y follows x, and x is named first", 1, _leader_first, 1))
     rows = []
-    for assume, cases in (("walk", forming), ("reverting", pairs.BREAKING)):
-        for label, count, draw, _ in cases:
+    for assume, kinds in (("walk", forming), ("reverting", pairs.BREAKING)):
+        for label, count, draw, _ in cases(kinds):
             data = draw(random, 2 * PATHS, pairs.LENGTH, count)
             rejects = pairs.engle_granger(data)[:, -1] < 0
             theirs = np.mean(rejects == (assume == "walk"))

@@ -1,23 +1,21 @@
-"""`detect` beside the Dickey-Fuller and Engle-Granger tests, its memory, and its cold start."""
+"""`detect` beside the Dickey-Fuller and Engle-Granger tests, and its memory."""
 
 import itertools
-import subprocess
-import sys
 import warnings
 
 import numpy as np
 
 import jaxkpss as jk
 from benchmarks.evidence.series import errors, normal
-from benchmarks.tools import ROOT, Report, fresh, peak_megabytes, race
+from benchmarks.tools import Report, fresh, peak_megabytes, race, sized
 
 LENGTH = 2000
 
 
 def _panel(count: int, changed: float) -> np.ndarray:
     """Walks, of which this share reverts in its middle third."""
-    steps = normal(np.random.default_rng(0), count, LENGTH)
-    split = round(count * changed)
+    steps = normal(np.random.default_rng(0), sized(count, 2), LENGTH)
+    split = round(len(steps) * changed)
     return np.vstack([errors(steps[:split], (700, 0.5), (1400, 1)), errors(steps[split:])])
 
 
@@ -29,7 +27,9 @@ def _peak(count: int) -> float:
 def _prices() -> np.ndarray:
     """100 series of 1,000. Twenty are tied to twenty others."""
     steps = normal(np.random.default_rng(0), 100, 1000)
-    return np.vstack([errors(steps[:80]), errors(steps[:20]) + errors(steps[80:], (1, 0.8))])
+    return np.vstack([errors(steps[:80]), errors(steps[:20]) + errors(steps[80:], (1, 0.8))])[
+        : sized(100, 3)
+    ]
 
 
 def _peak_of_pairs() -> float:
@@ -74,23 +74,12 @@ def run(report: Report) -> None:
     rows.append(_pairs())
     small, middle, large = (fresh(_peak, count) for count in (500, 1000, 2000))
     label = f"memory added from 1,000 to 2,000 series / from 500 to 1,000 ({large:.0f} MB at 2,000)"
-    rows.append([label, f"{(large - middle) / (middle - small):.1f}", "2 is linear"])
+    rows.append([label, f"{np.divide(large - middle, middle - small):.1f}", "2 is linear"])
 
     short, long = (
-        errors(normal(np.random.default_rng(0), 16, n), (n // 2, 0.5)) for n in (10**4, 10**5)
+        errors(normal(np.random.default_rng(0), sized(16, 1), n), (n // 2, 0.5))
+        for n in (10**4, 10**5)
     )
     times = race(lambda: jk.detect(long), lambda: jk.detect(short), rounds=1)
     rows.append(["16 series of 100,000 / of 10,000", f"{np.divide(*times):.1f}", "10 is linear"])
-
-    def command(*arguments: str) -> None:
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True, cwd=ROOT)
-
-    ours, start = race(
-        lambda: command("-m", "jaxkpss", "detect", "examples/us_macro.csv"),
-        lambda: command("-c", "import jax.numpy as jnp; jnp.ones(1).block_until_ready()"),
-        rounds=3,
-    )
-    rows.append(
-        ["`jaxkpss detect examples/us_macro.csv` / starting JAX", f"{ours / start:.1f}", "≤ 4"]
-    )
     report.table("detect-speed", ["measure", "ratio", "target"], rows)

@@ -99,7 +99,8 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(kind: Class) -> Class:
     """A frozen dataclass that is a pytree. Its fields are leaves, unless they are `static`."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(kind))
+    jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True)(kind))
+    return kind
 
 
 def ceil_div(count: int, size: int) -> int:

@@ -8,14 +8,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.types import Key
+from jaxkpss.core.types import Floats, Key
 from jaxkpss.engine.ranks import Ranks
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import Scenario
@@ -55,7 +53,9 @@ class NullLaws:
     def shipped(cls, chart: AbstractChart) -> "NullLaws | None":
         """Under the chart's default nulls, if it comes with a bound on their laws."""
         tail = abilities.shipped_tail(chart)
-        return tail and cls(chart, chart.default_nulls(), (), "table", 0, tail=tail)
+        if tail is None:
+            return None
+        return cls(chart, chart.default_nulls(), (), "table", 0, tail=tail)
 
     def _point_of(self, law: Law, alpha: float) -> Point:
         sign = self.chart.side.sign
@@ -149,7 +149,7 @@ class NullSimulation:
         paths = min((law.paths for law in laws), default=self.paths)
         return NullLaws(self.chart, self.nulls, laws, self.law, paths, ranks)
 
-    def run(self, boundary: np.ndarray | None = None) -> NullLaws:
+    def run(self, boundary: Floats | None = None) -> NullLaws:
         """The laws of the charted value's extreme, perhaps relative to a boundary."""
         ranks = self.ranks()
         trials = (self.experiment(null).charted(ranks, boundary) for null in self.nulls)

@@ -13,6 +13,7 @@ Times: TypeAlias = Any  # of `times.py`, which asks here whether a reading of it
 MAX_HOLIDAYS = 4  # trading days in a row
 MOST_ABSENT = 10  # steps of a grid for each row, beyond which the rows are not on one
 HOUR: Any = np.timedelta64(1, "h")
+MONTH: Any = np.timedelta64(1, "M")
 DAY = 24 * HOUR
 
 
@@ -78,7 +79,7 @@ def _months(local: np.ndarray) -> Grid:
 
     def later(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
         month, is_last = months[rows] + steps * usual, local[rows] - months[rows] >= 27 * DAY
-        start, next_start = (each.astype("datetime64[D]") for each in (month, month + 1))
+        start, next_start = (each.astype("datetime64[D]") for each in (month, month + MONTH))
         return np.where(is_last, next_start - DAY, start + (local - months)[rows]) - local[rows]
 
     return Grid(np.where(steps == _steps(local.astype(np.int64), 0.25), steps, 0), later)

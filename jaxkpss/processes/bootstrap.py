@@ -55,7 +55,9 @@ def wild(draws: Draws, residuals: Floats, echo: Floats, series: Series, zeros: P
 
 def _of_each_path(values: Floats, series: Series) -> Floats:
     """From a last axis of series to one of paths."""
-    return values if values.shape[-1] == 1 else values.at[..., series].get(mode="promise_in_bounds")
+    if values.shape[-1] == 1:
+        return values
+    return jnp.asarray(values).at[..., series].get(mode="promise_in_bounds")
 
 
 @pytree
@@ -115,7 +117,7 @@ class Bootstrap(Steps):
         return len(np.atleast_2d(self.residuals))
 
     def in_time(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals and the echo of a wild bootstrap at these times from 0, as (times, series)."""
+        """A wild bootstrap's residuals and echo at these times from 0, as (times, series)."""
         residuals = np.atleast_2d(self.residuals)
         echo = np.tile(self.tilt * sieves.half_wave(residuals.shape[1]), (self.series, 1))
         return _mirrored(residuals, times).T, _mirrored(echo, times).T

@@ -137,7 +137,7 @@ def bailey(functions: Elementary, df: Array, bits: tuple[Array, Array]) -> Array
 
 @pytree
 class Draws:
-    """The random numbers of a block of paths. Arrays are (count, paths), or (paths,) for one time."""
+    """A block of paths' random numbers. Arrays are (count, paths), or (paths,) for one time."""
 
     key: Array | tuple[Array, Array]  # two uint32; each path may have its own
     paths: Array  # the global uint32 number of each path

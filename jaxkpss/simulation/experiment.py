@@ -12,6 +12,7 @@ from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, placement
 from jaxkpss.core.arrays import padded_length
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.types import Array
 from jaxkpss.engine.ranks import Ranks
 from jaxkpss.engine.stop import Rule
 from jaxkpss.processes.process import Levels, Process
@@ -47,7 +48,7 @@ class Experiment(NamedTuple):
         return padded_length(len(self.times))
 
     def charted(
-        self, ranks: Ranks | None, boundary: Float[np.ndarray, " horizon"] | None = None
+        self, ranks: Ranks | None, boundary: Float[Array, " horizon"] | None = None
     ) -> "Experiment":
         """For the charted value, perhaps relative to a limit for each of the user's times."""
         at_steps = None if boundary is None else boundary.take(self.times - 1, mode="clip")

@@ -97,4 +97,5 @@ def follow(
         first, carry = loop
         return first + length, turn(carry, first)
 
-    return jax.lax.while_loop(goes_on, next_turn, (np.int32(0), Carry(data.state, state, start)))[1]
+    begun: tuple[Array, Carry] = np.zeros((), np.int32), Carry(data.state, state, start)
+    return jax.lax.while_loop(goes_on, next_turn, begun)[1]

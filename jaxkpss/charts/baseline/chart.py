@@ -29,7 +29,6 @@ ROWS_A_REGRESSOR = 5
 SLOPE = 0.6  # by which the log of the p-value falls for each unit, beyond the table
 
 
-
 @jax.tree_util.register_static
 @dataclass(frozen=True, init=False)
 class BaselineChart(LearningChart, TabledChart, BuiltInChart, BlockChart):
