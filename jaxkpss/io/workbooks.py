@@ -102,11 +102,12 @@ def _restore_early_dates(rows: list[list[Any]], pieces: Iterator[bytes], from_19
             row[k] = times.of_serial(float(days), from_1904)
 
 
-def _rows(sheet: Any) -> list[list[Any]]:
+def _rows(book: Any, name: str, has_merges: bool) -> list[list[Any]]:
     """A cell that is merged downward stands in each of its rows."""
+    sheet = book.get_sheet_by_name(name, load_merged_cells=has_merges)
     check_size(*(each + 1 for each in sheet.end or (0, 0)))
     rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges if has_merges else ():
         for row in rows[top + 1 : bottom + 1]:
             row[left : left + 1] = rows[top][left : left + 1]
     return rows
@@ -123,7 +124,7 @@ def _sheets(data: bytes, wanted: str | None) -> tuple[dict[str, Grid], list[str]
 
     parts: dict[str, str] = {}
     notices: list[str] = []
-    settings = data
+    settings, is_ods = data, False  # of which calamine reads no merged cells
     if data.startswith(ZIP):
         archive = zipfile.ZipFile(io.BytesIO(data))
         # Its XML is several times longer than the same CSV.
@@ -131,7 +132,7 @@ def _sheets(data: bytes, wanted: str | None) -> tuple[dict[str, Grid], list[str]
         if "xl/workbook.xml" in archive.namelist():
             parts, settings = _sheet_parts(archive), archive.read("xl/workbook.xml")
         elif "content.xml" in archive.namelist():
-            settings = archive.read("content.xml")
+            settings, is_ods = archive.read("content.xml"), True
             if _ODS_ERROR.search(settings):
                 data, notices = _without_errors(archive, settings)
     from_1904 = bool(_FROM_1904.search(settings))
@@ -147,7 +148,7 @@ def _sheets(data: bytes, wanted: str | None) -> tuple[dict[str, Grid], list[str]
     grids = {}
     for name in names:
         own = _looked_at(archive, name, parts[name]) if name in parts else []
-        rows = _rows(book.get_sheet_by_name(name))
+        rows = _rows(book, name, has_merges=not is_ods)
         if name in parts and any(datetime.time in map(type, row) for row in rows):
             _restore_early_dates(rows, _whole_cells(archive, parts[name]), from_1904)
         grids[name] = collect(rows, None)._replace(notices=notices + own, from_1904=from_1904)
