@@ -151,6 +151,15 @@ def irregular(times: Times) -> int | None:
     return int(off[0]) + 1 if len(off) else None
 
 
+def is_even(times: Times) -> bool:
+    """Whether no row is `irregular`. A feed asks at each row, so trading days are tried first."""
+    if times.points.dtype.kind != "f" and len(times.points) >= 3:
+        grid = _trading_days(_without_summer_time(times.local))
+        if grid is not None and grid.misfit == (0, 0):
+            return True
+    return irregular(times) is None
+
+
 def newest_first(times: Times) -> bool:
     later = times.points[1:] > times.points[:-1]
     return bool(np.sum(times.points[1:] < times.points[:-1]) > later.sum())

@@ -44,7 +44,7 @@ def _form(time: Stamp | None) -> str | None:
 
 def _is_even(times: Sequence[Stamp]) -> bool:
     steps = {b.point - a.point for a, b in itertools.pairwise(times)}
-    return len(steps) < 2 or spacing.irregular(stamps.as_times(times)) is None
+    return len(steps) < 2 or spacing.is_even(stamps.as_times(times))
 
 
 class Intake:

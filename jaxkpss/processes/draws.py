@@ -26,7 +26,7 @@ from jaxkpss.core.types import Array, Key
 GENERATOR = 1
 
 # Purposes that must never share paths. Append only: the position is part of the key.
-PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample")
+PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample", "pilot")
 
 WORD = 32  # bits
 
@@ -176,7 +176,7 @@ class Draws:
 
     def normal(self, count: Count, dtype: Any) -> Array:
         """Standard normals."""
-        return self._variates(lambda bits: box_muller(self.functions, bits).astype(dtype), count)
+        return self._variates(functools.partial(box_muller, self.functions), count).astype(dtype)
 
     def student(self, count: Count, df: Array) -> Array:
         """Student's t with unit variance."""
