@@ -47,6 +47,7 @@ _MODULES = {
     "report.story": ["Episode"],
     "simulation.law": ["Law"],
     "simulation.simulate": ["simulate", "simulate_limit"],
+    "simulation.trajectories": ["sample_limit"],
     "stattests.fixed_sample": ["FixedTest", "breitung", "kpss"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
@@ -114,6 +115,7 @@ __all__ = [
     "read",
     "residuals",
     "sample",
+    "sample_limit",
     "save",
     "simulate",
     "simulate_limit",
@@ -166,6 +168,7 @@ if TYPE_CHECKING:
     from jaxkpss.report.story import Episode
     from jaxkpss.simulation.law import Law
     from jaxkpss.simulation.simulate import simulate, simulate_limit
+    from jaxkpss.simulation.trajectories import sample_limit
     from jaxkpss.stattests.fixed_sample import FixedTest, breitung, kpss
 
 

@@ -150,6 +150,6 @@ def cleaned(column: Column, table: Table, log: bool, fill: str | None) -> Clean:
         rows.start,
         tuple(notices),
         observed,
-        fill == "skip" and missing.any(),
+        fill == "skip" and bool(missing.any()),
         table.times and table.times.local,
     )

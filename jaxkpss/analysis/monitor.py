@@ -28,7 +28,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.design import fitted, traits
 from jaxkpss.design.calibrate import calibrate, default_paths
 from jaxkpss.design.common import ready_for
-from jaxkpss.design.design import Design, check_design, p_value
+from jaxkpss.design.design import Design, checked_design, p_value
 from jaxkpss.engine import panels
 from jaxkpss.engine.ranks import charted
 from jaxkpss.engine.stop import Rule
@@ -279,7 +279,7 @@ def monitor(
             count, (design.chart if isinstance(design, Design) else design).regressors
         )
     if isinstance(design, Design):
-        check_design(design)
+        design = checked_design(design)
         conflicts = {"alpha": alpha not in (None, design.alpha), "null": null is not None}
         conflicts["period"] = period not in (None, design.chart.period)
         if any(conflicts.values()):

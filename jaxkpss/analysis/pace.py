@@ -51,7 +51,7 @@ def _halving(pull: float, lags: np.ndarray) -> float:
     if not len(lags):
         return math.log(0.5) / math.log1p(-pull) if pull < 1 else 0.0
     roots = np.roots(np.convolve([1, -1], [1, *-lags]) + pull * np.eye(1, len(lags) + 2, 1)[0])
-    radius = abs(roots).max()
+    radius = float(abs(roots).max())
     if radius >= 1:
         return math.inf
     roots = roots + 1e-9 * np.arange(len(roots))  # apart, for the partial fractions

@@ -207,6 +207,19 @@ def switches(chart: AbstractChart) -> bool:
     return isinstance(chart, TwoStateChart) and chart.switches
 
 
+def limit_cells(chart: AbstractChart) -> int | None:
+    return chart.limit_cells() if isinstance(chart, LimitProcessChart) else None
+
+
+def limit_process(chart: AbstractChart, scenario: Scenario, cells: int | None) -> LimitProcess:
+    if not isinstance(chart, LimitProcessChart):
+        raise InputError(
+            f"For the limit process, chart must be a Chart, not a {type(chart).__name__}. "
+            "Use the finite law."
+        )
+    return chart.limit_process(scenario, cells)
+
+
 def passes_horizon(chart: AbstractChart) -> bool:
     return isinstance(chart, TabledChart)
 

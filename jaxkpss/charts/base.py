@@ -1,11 +1,7 @@
 """What every control chart has. `abilities.py` has what only some have."""
 
 import abc
-import zlib
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, overload
-
-import jax
-import numpy as np
 
 from jaxkpss.charts.arithmetic import Recursion
 from jaxkpss.core import checks
@@ -111,6 +107,10 @@ class AbstractChart(Stored, abc.ABC):
         """The in-control processes under which it is calibrated, unless the user names others."""
         return (Scenario(),)
 
+    def meeting(self, scenario: Scenario) -> Scenario:
+        """The scenario, with any bootstrap in it fitted for this chart's trend and season."""
+        return scenario._for_trend(self.degree, self.period)
+
     def check_null(self, null: Scenario) -> None:
         """Refuses a process that is not in control for this chart."""
         if null._change_time is not None:
@@ -140,11 +140,6 @@ class AbstractChart(Stored, abc.ABC):
     @property
     def side(self) -> Side:
         return SIDES[self.signals]
-
-    def fingerprint(self) -> str:
-        """Its settings in words, with a checksum of the parameters that they may not show."""
-        values = (np.asarray(leaf, float).tobytes() for leaf in jax.tree.leaves(self))
-        return f"{self.words().settings} Parameters {zlib.crc32(b''.join(values)):08x}."
 
 
 def check_chart(chart: Any) -> None:

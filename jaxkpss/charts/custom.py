@@ -166,10 +166,6 @@ class CustomChart(OwnChart):
         checks.set_fields(self, init=frozen(self.init), step=frozen(self.step))
         self._try_out(range(1, MOST_TRIED + 1))
 
-    @property
-    def _function(self) -> Any:
-        return self.step
-
     def _trace(self) -> None:
         def first_step(own: CustomRecursion) -> Tree:
             y = jnp.zeros(own.shape)

@@ -3,8 +3,6 @@
 import abc
 import copy
 import dataclasses
-import inspect
-import zlib
 from typing import Any, Self
 
 import jax
@@ -38,11 +36,6 @@ class OwnChart(TunableChart):
     params: Tree
     name: str | None
     degree = period = None
-
-    @property
-    @abc.abstractmethod
-    def _function(self) -> Any:
-        """The one that gives the score."""
 
     @abc.abstractmethod
     def _trace(self) -> None:
@@ -92,12 +85,6 @@ class OwnChart(TunableChart):
             no_signals="No signal does not prove the null.",
             undefined=undefined,
         )
-
-    def fingerprint(self) -> str:
-        if self.name:
-            return super().fingerprint()
-        code = getattr(getattr(inspect.unwrap(self._function), "__code__", None), "co_code", b"")
-        return f"{super().fingerprint()} Code {zlib.crc32(code):08x}."
 
     def _parts(self) -> dict[str, Any]:
         if not self.name:

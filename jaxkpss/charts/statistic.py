@@ -133,10 +133,6 @@ class Statistic(OwnChart, WholeSampleChart, BlockChart):
     def start(self) -> int:
         return self.length
 
-    @property
-    def _function(self) -> Any:
-        return self.function
-
     def _trace(self) -> None:
         shape = (1 + self.regressors, self.length) if self.regressors else (self.length,)
         traced, result = jax.make_jaxpr(lambda *given: self.function(*given), return_shape=True)(

@@ -52,7 +52,10 @@ def command(
             stored, design, alpha=alpha, nulls=scenarios, train=nulls.train, paths=paths
         )
         if alerts.alert_on == "adjusted" and stored.alpha is None:
-            raise InputError("A design without an end has no p-values for --alert-on adjusted.")
+            raise InputError(
+                "A design without an end, or one that was changed after calibration, has no "
+                "p-values for --alert-on adjusted."
+            )
         plan = monitor.Plan(lambda _: stored.chart, stored)
     else:
         null_for: Any = scenarios and (lambda *_: scenarios)

@@ -147,7 +147,7 @@ def command(
         label = name or Path(state or prometheus or "").stem
         watcher = Watcher(fleet, choices, Outlets(state, prometheus, say, console.tell, label))
         watcher.settle(rules, span, reset or ())
-        if fleet.design.arl is not None and not fleet.status():
+        if fleet.design.alpha is None and not fleet.status():
             console.tell(f"Note: {describe_promise(fleet.design)}")
         try:
             watcher.follow(

@@ -104,7 +104,8 @@ def refuse_traces(*arguments: Tree) -> None:
     if is_traced(arguments, traced_under_jit):
         raise InputError(
             "A simulation cannot be called under jit, or on traced values: it counts its paths on "
-            "the host. Call it outside. To differentiate, use sample, statistic and smooth_limit."
+            "the host. Call it outside. To trace or differentiate, use sample, sample_limit, "
+            "statistic and smooth_limit."
         )
 
 

@@ -158,8 +158,12 @@ def calibrate(
 
     # A process that found it in its cache would leave the others waiting.
     is_cached = checkpoint is None and not (shared and jax.process_count() > 1)
-    found = cached(chart, ["design", settings, count], compute) if is_cached else compute()
+    key = ["design", (chart, name, target, nulls, law, count), paths is None, settings["seed"]]
+    key += [*(shares or ()), *[dtype] * bool(dtype)]
+    found = cached(chart, key, compute) if is_cached else compute()
     kind = law if shares is None else f"relative ({target:g}, {sum(shares):g})"
+    if law == "limit":
+        kind = f"limit ({abilities.limit_cells(chart):,} cells)"
     pairs = zip(found["laws"], nulls, strict=False)
     laws = tuple(each._with_origin(chart, null, kind, simulation.key) for each, null in pairs)
     return Design(**{**found, "chart": chart, "nulls": nulls, "laws": laws})

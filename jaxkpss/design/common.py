@@ -22,7 +22,7 @@ def nulls_of(chart: AbstractChart, null: Any) -> tuple[Scenario, ...]:
     nulls = chart.default_nulls() if null is None else as_scenarios(null, "null")
     for each in nulls:
         chart.check_null(each)
-    return nulls
+    return tuple(map(chart.meeting, nulls))
 
 
 def ready_for(chart: AbstractChart, scenarios: Any) -> AbstractChart:

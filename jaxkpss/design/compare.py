@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from jaxkpss import figures
@@ -13,13 +14,13 @@ from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.design.calibrate import calibrate
 from jaxkpss.design.common import ready_for
-from jaxkpss.design.design import Design, check_design
+from jaxkpss.design.design import Design, checked_design
 from jaxkpss.design.evaluate import Evaluation, Run, settled_by
 from jaxkpss.design.grid import Grid, by_name
 from jaxkpss.engine.stop import Verdict
 from jaxkpss.engine.width import width
 from jaxkpss.processes.draws import root_key
-from jaxkpss.processes.scenario import Scenario, as_scenario
+from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import choice, results
 from jaxkpss.simulation.checkpoint import Checkpoint, precision
 from jaxkpss.storage import sheets
@@ -161,10 +162,10 @@ def _designed(given: Any, scenarios: Any, null: Any, alpha: float | None, **how:
     if isinstance(given, AbstractChart):
         return calibrate(ready_for(given, scenarios), alpha=alpha, null=null, **how)
     checks.instance("Each of designs", given, Design, "a Design or a chart")
-    check_design(given)
+    given = checked_design(given)
     if null is None and alpha is None:
         return given
-    if np.ndim(given.limit) or given.alpha is None:
+    if np.ndim(given.limit) or given._endless:
         raise InputError(
             "A design without an end, or whose limit varies, cannot be calibrated again here. "
             "Calibrate it under your null, and leave out null and alpha."
@@ -173,9 +174,9 @@ def _designed(given: Any, scenarios: Any, null: Any, alpha: float | None, **how:
     return calibrate(given.chart, alpha=alpha or given.alpha, null=null, **how)
 
 
-def _paths_of(run: Run, scenario: Scenario) -> Any:
+def _paths_of(run: Run) -> Any:
     """What is equal for runs that can take one array of increments, at no cost to any of them."""
-    program, chart = choice.portable(run.trial), run.design.chart
+    program, chart, scenario = choice.portable(run.trial), run.design.chart, run.scenario
     if not program.stores_paths:
         return id(run)
     shape = len(run.trial.times), program.dtype, width(program.chart, program.dtype)
@@ -183,6 +184,7 @@ def _paths_of(run: Run, scenario: Scenario) -> Any:
         shape,
         chart.end,
         chart.regressors,
+        jax.tree.structure(scenario),  # which differs if a bootstrap was fitted for another trend
         chart.blind_to if scenario.trend else chart.blind_to is None,
     )
 
@@ -245,7 +247,7 @@ def compare(
     for name, design in zip(given, found, strict=True):
         for label, scenario in models.items():
             run = runs[name, label] = Run.of(design, scenario, dtype=dtype)
-            groups.setdefault((label, _paths_of(run, scenario)), []).append((name, label))
+            groups.setdefault((label, _paths_of(run)), []).append((name, label))
 
     settings = {"designs": list(map(settled_by, found)), "scenarios": list(models.values())}
     with Checkpoint(checkpoint).opened(settings | {"seed": key.tolist(), "dtype": dtype}) as file:

@@ -10,10 +10,11 @@ import numpy as np
 from jaxkpss.charts import abilities
 from jaxkpss.charts.base import SIDES, AbstractChart
 from jaxkpss.charts.tail import Tail
-from jaxkpss.core import checks
+from jaxkpss.core import checks, trees
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
-from jaxkpss.design.fixed import fixed
+from jaxkpss.design.claims import LASTING, NO_CLAIMS, Calibration, in_float32
+from jaxkpss.design.fixed import checked_limit, fixed
 from jaxkpss.design.null_laws import NullLaws, Point
 from jaxkpss.engine.ranks import Ranks
 from jaxkpss.engine.sequential import MAX_STEPS
@@ -28,7 +29,9 @@ from jaxkpss.storage.forms import Form, Stored
 class Design(Stored):
     """A chart with its control limit. `calibrate` makes one, and `save` stores it.
 
-    It is a pytree, whose leaves are those of the chart and the limit.
+    It is a pytree, whose leaves are those of the chart and the limit. If those are changed, by an
+    optimiser or by `dataclasses.replace`, it still signals and can be saved, but it has no `alpha`,
+    `arl` or p-values. Rounding to float32 is no change.
 
     Attributes:
         chart: the chart.
@@ -43,7 +46,8 @@ class Design(Stored):
         laws: the law of the extreme score under each; empty without an end.
         law: "finite" if the chart itself was simulated, "limit" if its limit process was. With
             "table" nothing was: the limit is one that comes with the chart, and errs on the safe
-            side. Then `laws` is empty, and `paths` and `standard_error` are 0.
+            side. Then `laws` is empty, and `paths` and `standard_error` are 0. So they are with
+            "none", which marks a design that has been changed.
         paths: the paths simulated under each null.
         ranks: for a `WindowChart`, the tables that turn its ratios into ranks; otherwise None.
         tail: with law="table", the bound that gives its p-values; otherwise None.
@@ -65,14 +69,36 @@ class Design(Stored):
     paths: int
     ranks: Ranks | None = field(repr=False)
     tail: Tail | None = field(default=None, repr=False)
+    _endless: bool = field(default=False, repr=False)  # which outlasts a change, as `arl` does not
+    _calibration: Calibration | None = field(default=None, repr=False)
 
     _form = Form(
         "Design",
         (
             "chart", "limit", "standard_error", "alpha", "arl", "nulls", "laws", "law", "paths",
-            "ranks", "tail",
+            "ranks", "tail", "endless",
         ),
     )  # fmt: skip
+
+    def __post_init__(self) -> None:
+        earlier = self._calibration
+        checks.set_fields(self, _endless=self._endless or self.arl is not None)
+        if earlier is not None and self.law == "none":  # the change may have been taken back
+            checks.set_fields(self, **{name: earlier.fields[name] for name in NO_CLAIMS})
+        leaves = self.chart, self.limit
+        fields = {name: getattr(self, name) for name in (*NO_CLAIMS, *LASTING)}
+        calibration = Calibration(earlier.leaves if earlier else in_float32(leaves), fields)
+        checks.set_fields(self, _calibration=calibration)
+        if earlier is not None and not calibration.holds_for(leaves):
+            checks.set_fields(self, **NO_CLAIMS)
+
+    def _parts(self) -> dict[str, Any]:
+        parts = {name: getattr(self, name) for name in self._form.names if name != "endless"}
+        return parts | ({"endless": self._endless} if self.law == "none" else {})
+
+    @classmethod
+    def _from_parts(cls, parts: dict[str, Any]) -> "Design":
+        return cls(_endless=parts.pop("endless", False), **parts)
 
     @classmethod
     def fixed(
@@ -111,11 +137,11 @@ class Design(Stored):
         return NullLaws(**{f.name: getattr(self, f.name) for f in dataclasses.fields(NullLaws)})
 
     def tree_flatten(self) -> tuple[Any, Any]:
-        return (self.chart, self.limit), _Rest(self)
+        return (self.chart, self.limit), self._calibration
 
     @classmethod
-    def tree_unflatten(cls, rest: "_Rest", leaves: Any) -> "Design":
-        return dataclasses.replace(rest.design, chart=leaves[0], limit=leaves[1])
+    def tree_unflatten(cls, calibration: Calibration, leaves: Any) -> "Design":
+        return cls(leaves[0], leaves[1], **calibration.fields, _calibration=calibration)
 
     @property
     def _rule(self) -> Rule:
@@ -138,7 +164,7 @@ class Design(Stored):
     @property
     def _last(self) -> int:
         """The last time that may signal."""
-        has_end = self.arl is None and not abilities.passes_horizon(self.chart)
+        has_end = not self._endless and not abilities.passes_horizon(self.chart)
         return self.chart.horizon if has_end else MAX_STEPS
 
     @property
@@ -150,11 +176,10 @@ class Design(Stored):
         """The design in words."""
         source = "the limit process" if self.law == "limit" else "the finite-sample law"
         origin = f"from {self.paths:,} paths of {source}"
+        rates = f"; rates are {origin}" * bool(self.paths)
         if np.ndim(self.limit):
             low, high = np.nanmin(self.limit), np.nanmax(self.limit)
-            limit = (
-                f"The limit varies with time, between {low:.4g} and {high:.4g}; rates are {origin}."
-            )
+            limit = f"The limit varies with time, between {low:.4g} and {high:.4g}{rates}."
         elif self.tail:
             limit = f"Limit {self.limit:.4g}, from the shipped table."
         elif self.standard_error:
@@ -162,7 +187,7 @@ class Design(Stored):
                 f"Limit {self.limit:.4g} ± {self.standard_error:.1e} (standard error), {origin}."
             )
         else:
-            limit = f"Limit {self.limit:.4g}; rates are {origin}."
+            limit = f"Limit {self.limit:.4g}{rates}."
         lines = [
             self.chart.words().settings,
             limit,
@@ -172,28 +197,24 @@ class Design(Stored):
         return "\n".join(lines)
 
 
-class _Rest:
-    """All of a design but its leaves. The copies that JAX makes of one design share it."""
-
-    def __init__(self, design: Design) -> None:
-        self.design = dataclasses.replace(design, chart=None, limit=None)  # type: ignore[arg-type]
-        self._key = design.alpha, design.arl, design.law, design.laws, design.ranks, design.tail
-        self._key += design.nulls, np.asarray(design.standard_error).tobytes()  # type: ignore[assignment]
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Rest) and self._key == other._key
-
-    def __hash__(self) -> int:
-        return hash(self._key[:3])
-
-
-def check_design(design: Any, *, traceable: bool = False) -> None:
+def checked_design(design: Any, *, traceable: bool = False) -> Design:
+    """With its leaves checked and on the host, if they have been through JAX."""
     checks.instance("design", design, Design, "a Design, from calibrate or load")
-    if not traceable and is_traced(design.chart, design.limit):
+    if is_traced(design.chart, design.limit):
+        if traceable:
+            return design
         raise InputError(
             "A traced design works only in init and update. For a gradient, use soft_signal on "
             "statistic(y, design.chart) and design.limit."
         )
+    chart = trees.checked(design.chart)
+    if chart is design.chart and isinstance(design.limit, float) and design.law != "none":
+        return design
+    limit = checked_limit(chart, design.limit) if design.law == "none" else design.limit
+    limit = np.asarray(limit, float) if np.ndim(limit) else float(limit)
+    if chart is design.chart and limit is design.limit:
+        return design
+    return dataclasses.replace(design, chart=chart, limit=limit)
 
 
 def _agreeing(p: float, signalled: bool, alpha: float, horizons: float) -> float:
@@ -243,6 +264,11 @@ def describe_null(design: Design) -> str:
 
 
 def describe_promise(design: Design) -> str:
+    if design.law == "none":
+        return (
+            "No false-alarm rate is claimed: the chart or the limit was changed after calibration. "
+            "Calibrate the chart again, or measure the rate with Design.fixed."
+        )
     if design.alpha is not None:
         rate = f"{'at most ' * bool(design.tail)}{100 * design.alpha:.3g}%"
         return f"False alarms: {rate} within the horizon, under the null."

@@ -10,7 +10,7 @@ import numpy as np
 from jaxkpss.core import checks, placement, progress
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.core.types import Key
-from jaxkpss.design.design import Design, check_design
+from jaxkpss.design.design import Design, checked_design
 from jaxkpss.engine.ranks import SMALLEST
 from jaxkpss.processes.changes import Revert, each_of
 from jaxkpss.processes.draws import root_key
@@ -22,6 +22,7 @@ from jaxkpss.simulation.experiment import Experiment
 from jaxkpss.storage.files import Location
 
 ENDLESS_REACH = 6  # mean run lengths simulated; an exponential tail stands for the rest
+PILOT_PATHS = 4000  # under each of a design's nulls, where it has no laws to tell the worst
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class Evaluation:
     """The run length R at one limit. A name ending in `_se` is a standard error.
 
     Attributes:
-        limit, paths: what was simulated.
+        limit, paths, scenario: what was simulated.
         rate, rate_se: the share of paths that signal by the last of `times`: the horizon, if any.
         carl, carl_se, median, median_se: the mean and median of R given a signal; NaN without any.
         delay, delay_se: the mean of R − at, given a signal from the first change on; else None.
@@ -56,9 +57,10 @@ class Evaluation:
     delay_se: float | None
     arl: float | None
     arl_se: float | None
+    scenario: Scenario | None = None
 
     def summary(self) -> str:
-        """The figures, each with its standard error."""
+        """The figures, each with its standard error, and the scenario."""
         lines = [f"Signal rate: {self.rate:.4f} ± {self.rate_se:.4f} ({self.paths:,} paths)"]
         for label, value, error in (
             ("Mean run length, given a signal", self.carl, self.carl_se),
@@ -68,6 +70,8 @@ class Evaluation:
         ):
             if value is not None and not math.isnan(value):
                 lines.append(f"{label}: {value:.1f} ± {error:.1f}")
+        if self.scenario is not None:
+            lines.append(f"Scenario: {self.scenario._describe_errors()}.")
         return "\n".join(lines)
 
 
@@ -105,15 +109,16 @@ def _endless_mean(times: np.ndarray, counts: np.ndarray, left: int) -> tuple[flo
 
 
 def read(
-    limit: Any, times: np.ndarray, counts: np.ndarray, change: int | None, endless: bool
+    limit: Any, times: np.ndarray, counts: np.ndarray, scenario: Scenario | None, endless: bool
 ) -> Evaluation:
     """From the signals at each of the times, and last the paths without one."""
     counts, left, paths = counts[:-1], int(counts[-1]), int(counts.sum())
-    rate = (paths - left) / paths
+    rate, change = (paths - left) / paths, None if scenario is None else scenario._change_time
     delay = (None, None) if change is None else _mean(times - change, counts * (times >= change))
     arl = _endless_mean(times, counts, left) if endless else (None, None)
     error = math.sqrt(rate * (1 - rate) / paths)
     figures: Any = (rate, error, *_mean(times, counts), *_median(times, counts), *delay, *arl)
+    figures += (scenario,)
     return Evaluation(limit, paths, times, counts / paths, *figures)
 
 
@@ -124,13 +129,13 @@ def at_limits(
     limits: np.ndarray,
     part: Part | None = None,
     *,
-    change: int | None = None,
+    scenario: Scenario | None = None,
     endless: bool = False,
 ) -> tuple[Evaluation, ...]:
     """One simulation, read at each of the limits."""
     table = results.run_lengths(trial.until_signals(limits), key, paths, part)
     rows = zip(limits.tolist(), table, strict=True)
-    return tuple(read(limit, trial.times, row, change, endless) for limit, row in rows)
+    return tuple(read(limit, trial.times, row, scenario, endless) for limit, row in rows)
 
 
 def _trial(design: Design, scenario: Scenario, law: str, dtype: Any, shared: bool) -> Experiment:
@@ -140,11 +145,11 @@ def _trial(design: Design, scenario: Scenario, law: str, dtype: Any, shared: boo
             "The limit process is the same for all steps and every fixed rho, so it says nothing "
             "of these. Use law='finite', or Gaussian steps with Stop, Reset or LocalToUnity."
         )
-    if design.arl is None:
+    if not design._endless:
         return experiment.of_law(law, chart, scenario, dtype, shared)
     if law != "finite":
         raise InputError(f"A design without an end takes only law='finite', not {law!r}.")
-    length = math.ceil(ENDLESS_REACH * design.arl) + (
+    length = math.ceil(ENDLESS_REACH * (design.arl or chart.horizon)) + (
         each_of(change)[-1].at if change else scenario.at or 0
     )
     return experiment.finite(chart, scenario, dtype, min(length, MAX_HORIZON), shared=shared)
@@ -154,7 +159,7 @@ class Run(NamedTuple):
     """A design at its own limit, in a scenario."""
 
     design: Design
-    change: int | None
+    scenario: Scenario
     trial: Experiment
 
     @classmethod
@@ -166,18 +171,34 @@ class Run(NamedTuple):
         dtype: Any = None,
         shared: bool = False,
     ) -> "Run":
+        scenario = design.chart.meeting(scenario)
         trial = _trial(design, scenario, law, dtype, shared)
         trial = trial.charted(design.ranks, design.limit if np.ndim(design.limit) else None)
-        return cls(
-            design, scenario._change_time, trial.until_signals(np.array([design._threshold]))
-        )
+        return cls(design, scenario, trial.until_signals(np.array([design._threshold])))
 
     def read(self, counts: np.ndarray) -> Evaluation:
-        endless = self.design.arl is not None
-        return read(self.design.limit, self.trial.times, counts, self.change, endless)
+        design = self.design
+        return read(design.limit, self.trial.times, counts, self.scenario, design._endless)
 
     def run(self, key: Key, paths: int, part: Part | None = None) -> Evaluation:
         return self.read(results.run_lengths(self.trial, key, paths, part)[0])
+
+
+def _hardest_null(design: Design, law: str, dtype: Any, seed: Any) -> Scenario:
+    """The one with the most false signals, as told by other paths than those that are reported."""
+    try:
+        runs = [Run.of(design, null, law, dtype) for null in design.nulls]
+    except InputError as error:
+        raise InputError(f"The design's own null cannot run, so give a scenario. {error}") from None
+    if len(runs) == 1:
+        return runs[0].scenario
+    if design.laws:
+        sign = design.chart.side.sign
+        rates = [each._signed(sign).cdf(sign * design._threshold) for each in design.laws]
+    else:
+        pilots = [run.run(root_key(seed, "pilot"), PILOT_PATHS) for run in runs]
+        rates = [each.rate if each.arl is None else 1 / each.arl for each in pilots]
+    return runs[int(np.argmax(rates))].scenario
 
 
 def settled_by(design: Design) -> tuple[Any, ...]:
@@ -230,7 +251,8 @@ def evaluate(
 
     Args:
         design: from `calibrate` or `load`.
-        scenario: how the series are drawn; by default as for `simulate`.
+        scenario: how the series are drawn. By default the design's own null, or of several the one
+            with the most false signals.
         paths: how many.
         seed: an integer or a JAX key.
         limits: limits to read in place of the design's, all from one simulation.
@@ -242,27 +264,28 @@ def evaluate(
         An `Evaluation`; with `limits`, a tuple with one for each.
 
     Raises:
-        InputError: if the change comes after the horizon, or the design has no limit process.
+        InputError: if the change comes after the horizon, the design has no limit process, or
+            its null is needed and cannot run.
 
     Example:
         >>> design = jk.calibrate(jk.Chart(100), paths=2000)
         >>> jk.evaluate(design, jk.Stop(at=1), paths=2000).rate > 0.5
         True
     """
-    check_design(design)
-    scenario = design.chart.default_nulls()[0] if scenario is None else as_scenario(scenario)
-    paths = checks.whole("paths", paths, 1, MAX_PATHS)
+    design, paths = checked_design(design), checks.whole("paths", paths, 1, MAX_PATHS)
     key, dtype = root_key(seed, "evaluation"), precision(dtype, checkpoint)
     placement.refuse_traces(key)
     if limits is not None:
         limits = checks.reals("limits", limits, SMALLEST if design.chart.logarithmic else -math.inf)
         checks.whole("The number of limits", len(limits), 1, 1024)
+    if scenario is None:
+        scenario = _hardest_null(design, law, dtype, seed)
+    scenario = design.chart.meeting(as_scenario(scenario))
     settings = {"design": settled_by(design), "scenario": scenario, "limits": limits, "law": law}
     settings |= {"seed": key.tolist(), "dtype": dtype}
     with Checkpoint(checkpoint).opened(settings, shared) as file:
         if limits is None:
             return Run.of(design, scenario, law, dtype, shared).run(key, paths, file.next_part())
         trial = _trial(design, scenario, law, dtype, shared).charted(design.ranks)
-        change, endless = scenario._change_time, design.arl is not None
-        part = file.next_part()
-        return at_limits(trial, key, paths, np.array(limits), part, change=change, endless=endless)
+        how: Any = {"scenario": scenario, "endless": design._endless}
+        return at_limits(trial, key, paths, np.array(limits), file.next_part(), **how)

@@ -79,7 +79,7 @@ def _are_open(beyond: np.ndarray, paths: int, alpha: float, panel: int) -> np.nd
     if paths < PRECISE / alpha:
         return beyond < PRECISE
     unresolved = beyond < RESOLVED
-    return unresolved & (paths < RESOLVED * panel / alpha / max(unresolved.sum(), 1))
+    return unresolved & (paths < RESOLVED * panel / alpha / max(int(unresolved.sum()), 1))
 
 
 def _laws(

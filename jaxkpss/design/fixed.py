@@ -13,7 +13,7 @@ from jaxkpss.design.null_laws import NullLaws, NullSimulation
 from jaxkpss.engine.stop import Rule
 
 
-def _checked(chart: AbstractChart, limit: Any) -> Any:
+def checked_limit(chart: AbstractChart, limit: Any) -> Any:
     lowest = 0 if chart.logarithmic else -np.inf
     if is_traced(limit) or np.ndim(limit) == 0:
         return checks.real("limit", limit, lowest)
@@ -37,7 +37,7 @@ def fixed(
     """The laws, the checked limit, and its false-alarm rate."""
     check_chart(chart)
     chart = ready_for(chart, null)
-    limit, nulls = _checked(chart, limit), nulls_of(chart, null)
+    limit, nulls = checked_limit(chart, limit), nulls_of(chart, null)
     if null is None and not np.ndim(limit) and (table := NullLaws.shipped(chart)):
         return table, limit, table.rate(limit)
     placement.refuse_traces(chart, seed)

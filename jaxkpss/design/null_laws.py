@@ -81,9 +81,7 @@ class NullLaws:
 
 def choose_law(chart: AbstractChart, nulls: tuple[Scenario, ...], law: str, endless: bool) -> str:
     """The limit law, where the chart is itself four times finer than that law's grid."""
-    cells = None
-    if isinstance(chart, abilities.LimitProcessChart) and nulls == (Scenario(),) and not endless:
-        cells = chart.limit_cells()
+    cells = abilities.limit_cells(chart) if nulls == (Scenario(),) and not endless else None
     if checks.choice("law", law, ("auto", *experiment.LAWS)) == "limit" and cells is None:
         raise InputError(
             "law='limit' is for a Chart with a horizon, the default null and no period: the limit "

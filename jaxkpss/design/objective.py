@@ -99,7 +99,7 @@ def loss(
     found, missed = (
         jax.nn.logsumexp(jax.nn.log_sigmoid(sign * logits), b=weights) for sign in (1, -1)
     )
-    return missed - found, score
+    return missed - found, jnp.asarray(score)
 
 
 @functools.lru_cache(maxsize=8)

@@ -8,7 +8,7 @@ a width in their units. Each tends to the hard quantity as its temperature goes 
 import jax
 import jax.numpy as jnp
 
-from jaxkpss.core import checks
+from jaxkpss.core import checks, placement
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.types import Array, Scalar
 
@@ -127,6 +127,8 @@ def smooth_limit(minima: Array, alpha: float = 0.05) -> jax.Array:
         >>> round(float(jk.smooth_limit([float(k) for k in range(1, 102)], 0.5)))
         51
     """
+    if (mesh := placement.explicit_mesh(minima)) is not None:
+        return placement.with_auto_sharding(mesh, lambda m: smooth_limit(m, alpha), jax.P(), minima)
     alpha, in_logs = checks.real("alpha", alpha, 0, 1), _are_positive(minima)
     values = _on_scale(minima, in_logs).ravel()
     if len(values) * (tail := min(alpha, 1 - alpha)) < FEWEST_BEYOND:

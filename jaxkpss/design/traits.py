@@ -42,7 +42,7 @@ def power(design: Design) -> float | None:
     chart = design.chart
     if not isinstance(chart, abilities.RatioChart):
         return None
-    if design.ranks is None and design.arl is None and not np.ndim(design.limit):
+    if design.ranks is None and not design._endless and not np.ndim(design.limit):
         return _law_if_stationary(chart).cdf(design.limit)  # one law serves all of a panel's limits
 
     def simulate() -> float:

@@ -82,7 +82,7 @@ class Tuning:
             unless the bandwidth was tuned.
         objective: "power" or "delay".
         restarted: whether the curve showed a better hill, from which the descent began again.
-        parameters: what was tuned.
+        parameters, scenarios: what was tuned, and for what.
 
     Example:
         >>> tuning = jk.tune(jk.Chart(60), jk.Stop(at=5), steps=4, paths=256)
@@ -98,6 +98,7 @@ class Tuning:
     objective: str
     restarted: bool
     parameters: str = "bandwidth"
+    scenarios: tuple[Scenario, ...] = ()
 
     def summary(self) -> str:
         """The gain, and the tuned design, in words."""
@@ -116,6 +117,7 @@ class Tuning:
                 f"Mean delay, up to the horizon: {before.delay:.1f} ± {before.delay_se:.1f} "
                 f"before, {after.delay:.1f} ± {after.delay_se:.1f} after.\n"
             )
+        text += "".join(f"Scenario: {each._describe_errors()}.\n" for each in self.scenarios)
         text += self.design.summary()
         return text + (self.parameters != "params") * (
             "\nWide bandwidths raise false alarms when steps are negatively correlated: if yours "
@@ -232,6 +234,7 @@ def tune(
     delay = checks.choice("objective", objective, ("power", "delay")) == "delay"
     other = Fractional if isinstance(chart, BuiltInChart) else object
     (scenarios, shares), nulls = _weighted(scenario, weights, other), nulls_of(chart, null)
+    scenarios = tuple(map(chart.meeting, scenarios))
     if optimizer is None and free.scales is None:
         optimizer = optax.adam(optax.cosine_decay_schedule(0.25, steps, 0.05), b1=0.6, b2=0.9)
     dtype = experiment.precision(chart, chart.horizon)
@@ -265,4 +268,5 @@ def tune(
         for each in (chart, free.chart_at(theta))
     ]
     before, after = (judge(design, scenarios, shares, seed) for design in designs)
-    return Tuning(designs[1], before, after, history, curve, objective, restarted, parameters)
+    how = objective, restarted, parameters, scenarios
+    return Tuning(designs[1], before, after, history, curve, *how)

@@ -72,7 +72,7 @@ def fit(y: Any, degree: int = 1) -> TrendFit:
     values, _ = series_floats(y)
     length = checks.whole("The length of y", values.shape[-1], 1)
     rows = values.reshape(-1, length)
-    for row in () if is_jax(y) else rows:
+    for row in () if is_jax(y) else np.asarray(rows):
         host.check_finite(row)
     gram = refit.gram_matrices(length, degree)
     weights = np.arange(1.0, length + 1)[:, None] ** -np.arange(degree + 1.0)

@@ -37,7 +37,7 @@ def residuals(y: Any, degree: int) -> Array:
     length = checks.whole("The length of y", values.shape[-1], 1, refit.MAX_LENGTH)
     rows = values.reshape(-1, length)
     if from_host:
-        for row in rows:
+        for row in np.asarray(rows):
             host.check_finite(row)
     with placement.on_host() if from_host else x64_if(rows.dtype == np.float64):
         result = _residuals(rows - rows[:, :1], degree).reshape(*values.shape, length)

@@ -92,7 +92,8 @@ class Rule:
         counted = reading.defined & self.counts(t)[:, None, None]
         scores = self.relative(reading.score, t[:, None, None])
         scores = jnp.where(counted, scores, self.farthest_from_limit)
-        extreme = functools.reduce(self.side.farther, scores)
+        rows: list[Floats] = list(scores)
+        extreme = functools.reduce(self.side.farther, rows)
         if limits is None:
             return extreme, None
 

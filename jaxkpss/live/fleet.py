@@ -10,7 +10,7 @@ from jaxkpss.charts import abilities
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable, quoted
-from jaxkpss.design.design import Design
+from jaxkpss.design.design import Design, checked_design
 from jaxkpss.engine.packed import Packed, Packer
 from jaxkpss.io import records
 from jaxkpss.io.samples import Choices, Sample
@@ -89,6 +89,7 @@ class Fleet:
         log: bool = False,
         restart: bool = False,
     ) -> None:
+        design = checked_design(design)
         self._design, self._packer = design, Packer(*online.init(design))
         self._rules = Rules(bool(log), bool(restart), skips(fill))
         span = None if stale_after is None else Span.of(stale_after)

@@ -178,9 +178,9 @@ class Follower:
 
     def _tell_of_horizon(self) -> None:
         design, t = self._design, self._track.now.t
-        if design.arl is None and t == self._chart.end + 1:
+        if not design._endless and t == self._chart.end + 1:
             self._event("warning", describe_passing(design), t=self._track.t)
-        elif design.arl is None and t == design._last and not self._restarts:
+        elif not design._endless and t == design._last and not self._restarts:
             text = (
                 f"The horizon of {t:,} observations is reached, and monitoring ends. To go on, "
                 "begin a new state, or use a design without an end (--arl)."

@@ -8,14 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
 
+from jaxkpss.charts import abilities
+from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, host, placement, regressor_axes
 from jaxkpss.core.arrays import array_namespace, is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.placement import on_host
 from jaxkpss.core.types import Array
-from jaxkpss.design.design import Design, check_design
-from jaxkpss.engine.sequential import Memory, Pipeline
+from jaxkpss.design.design import Design, checked_design
+from jaxkpss.design.fixed import checked_limit
+from jaxkpss.engine.sequential import MAX_STEPS, Memory, Pipeline
 from jaxkpss.engine.user_data import device_floats
 
 
@@ -72,20 +75,50 @@ class State(NamedTuple):
     memory: Memory
 
 
-def init(design: Design, shape: int | tuple[int, ...] = (), dtype: Any = np.float64) -> State:
+def _of_chart(chart: AbstractChart, limit: Any) -> tuple[Any, ...]:
+    """The first arguments of `Pipeline.build`."""
+    if isinstance(chart, abilities.RankedChart):
+        raise InputError(
+            "A WindowChart's limit is for ranks, which have to be simulated. Give init a design: "
+            "Design.fixed(chart, limit), or calibrate(chart)."
+        )
+    if limit is None:
+        raise InputError("Give init a design, or a chart and limit=.")
+    last = MAX_STEPS if abilities.passes_horizon(chart) else chart.horizon
+    if is_traced(limit) and np.shape(limit) in ((), (chart.end,)):
+        return chart, None, limit, last
+    return chart, None, checked_limit(chart, limit), last
+
+
+def _of_design(design: Design, limit: Any) -> tuple[Any, ...]:
+    design = checked_design(design, traceable=True)
+    if limit is not None:
+        raise InputError("The design has its own limit. Leave out limit=, or give design.chart.")
+    return design.chart, design.ranks, design.limit, design._last
+
+
+def init(
+    design: Design | AbstractChart,
+    shape: int | tuple[int, ...] = (),
+    dtype: Any = np.float64,
+    *,
+    limit: Any = None,
+) -> State:
     """The state before the first observation, for `update`.
 
     Args:
-        design: from `calibrate` or `load`. It may be traced.
+        design: from `calibrate` or `load`; or a chart, with `limit`. It may be traced.
         shape: that of one time's observations: () for one series, n for n of them.
         dtype: float32 or float64.
+        limit: for a chart, c: a number or one for each time, which may be traced. Nothing is
+            simulated, so its false-alarm rate is not known.
 
     Returns:
         A state of NumPy arrays, which JAX narrows to float32 unless 64-bit mode is on. Inside
         `shard_map` they are marked as varying, so that the state can be the carry of a scan.
 
     Raises:
-        InputError: if an argument is not of that kind.
+        InputError: if an argument is not of that kind, or for a `WindowChart` without a design.
 
     Example:
         >>> state = jk.init(jk.calibrate(jk.Chart(100), paths=2000), shape=3)
@@ -93,14 +126,18 @@ def init(design: Design, shape: int | tuple[int, ...] = (), dtype: Any = np.floa
         >>> info.signalled.tolist()
         [False, False, False]
     """
-    check_design(design, traceable=True)
+    if isinstance(design, AbstractChart):
+        chart, ranks, limit, last = _of_chart(design, limit)
+    else:
+        chart, ranks, limit, last = _of_design(design, limit)
+    if abilities.switches(chart) and is_traced(limit):
+        raise InputError("In both directions the limit cannot be traced. Use one direction.")
     sizes = shape if isinstance(shape, tuple | list) else (shape,)
     shape = tuple(checks.whole("each of shape", size, 1) for size in sizes)
-    settings = (design.chart, design.ranks, design.limit, design._last, shape)
     dtype = checks.precision(dtype)
     with placement.standard_promotion():
-        dtype = jax.dtypes.canonicalize_dtype(dtype) if is_traced(design) else dtype
-        pipeline = Pipeline.build(*settings, dtype)
+        dtype = jax.dtypes.canonicalize_dtype(dtype) if is_traced(chart, limit) else dtype
+        pipeline = Pipeline.build(chart, ranks, limit, last, shape, dtype)
     memory, axes = pipeline.init(), jax.sharding.get_abstract_mesh().manual_axes
     return State(pipeline, jax.lax.pcast(memory, axes, to="varying"))
 

@@ -11,7 +11,7 @@ from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.design.design import Design
+from jaxkpss.design.design import Design, checked_design
 from jaxkpss.live.fleet import Fleet
 from jaxkpss.live.stream import Stream
 from jaxkpss.live.track import Track, Troubles
@@ -37,7 +37,7 @@ def save(x: Design | Stream | Fleet, path: str | os.PathLike[str]) -> None:
     """
     checks.instance("What is saved", x, Design | Stream | Fleet, "a Design, Stream or Fleet")
     if isinstance(x, Design):
-        envelope.write(path, "design", forms.parts(x))
+        envelope.write(path, "design", forms.parts(checked_design(x)))
         return
     kind, content = _content(x)
     envelope.write(path, kind, {"design": forms.parts(x.design), **content})
@@ -70,7 +70,7 @@ def _with_code(design: Design, chart: AbstractChart | None, path: files.Location
             f"{path} is for another chart than the one given: they differ in "
             f"{'type' if 'type' in other else ', '.join(other)}. Give the chart that was stored."
         )
-    return dataclasses.replace(design, chart=chart)
+    return dataclasses.replace(design, chart=chart, _calibration=None)
 
 
 def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) -> Any:

@@ -10,7 +10,7 @@ from jaxkpss.charts.abilities import check_length
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.types import Array
-from jaxkpss.design.design import Design, check_design, p_value
+from jaxkpss.design.design import Design, checked_design, p_value
 from jaxkpss.engine.packed import Packer
 from jaxkpss.engine.sequential import MAX_STEPS, Memory
 from jaxkpss.live import online
@@ -42,7 +42,7 @@ class Stream:
     """
 
     def __init__(self, design: Design, shape: int | tuple[int, ...] = ()) -> None:
-        check_design(design)
+        design = checked_design(design)
         self._packer = Packer(*online.init(design, shape))
         self._design, self._shape = design, self._packer.pipeline.shape
         self._feed: dict[
@@ -94,11 +94,11 @@ class Stream:
 
     @property
     def p_value(self) -> float | np.ndarray | None:
-        """The p-value of the extreme so far; None for a design without an end."""
+        """The p-value of the extreme so far; None if the design has no `alpha`."""
         if self._design.alpha is None:
             return None
         return self._shaped(
-            np.array([p_value(self._design, x, self.t) for x in self._memory().extreme])
+            np.array([p_value(self._design, x, self.t) for x in self._memory().extreme.tolist()])
         )
 
     def _shaped(self, values: Array) -> Any:

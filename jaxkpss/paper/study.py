@@ -1,6 +1,7 @@
 """The paper's simulation study: its Table 1 and Figures 1 and 2."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,8 +11,10 @@ import numpy as np
 
 from jaxkpss import figures
 from jaxkpss.charts.kpss.chart import Chart
+from jaxkpss.charts.kpss.kernels import Kernel
 from jaxkpss.core import checks, progress
 from jaxkpss.design.calibrate import calibrate
+from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import evaluate
 from jaxkpss.processes.changes import Stop
 from jaxkpss.processes.scenario import Scenario
@@ -22,6 +25,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 HORIZON, DELTA, BETAS = 500, 0.25, (-0.8, 0.0, 0.8)
+LEVEL = 0.05
+CURVE_ENDS = (
+    0.002,
+    0.998,
+)  # the false-alarm rates between which the curves run, for other settings
+OURS_OVER_PAPERS = math.sqrt(2 * math.pi)  # of limits: its Gaussian kernel has the constant 1/(2π)
 
 # The false-alarm rates that the paper's limits had, read off its rows without a change.
 PAPER_LEVELS = {25: 0.065, 50: 0.0325}
@@ -38,12 +47,19 @@ PRINTED = {
     (50, None): (0.03, 0.03, 0.06, 0.03, 0.03, 0.07),
 }
 
-# Each reading's title, and its term from the change q on.
-SLOPES: dict[str, tuple[str, Callable[[np.ndarray, int], np.ndarray]]] = {
-    "none": ("No change of slope", lambda t, q: 0 * t),
-    "scaled": ("Δ·t/T, the reading that explains the paper", lambda t, q: DELTA * t / HORIZON),
-    "printed": ("Δ·t as printed: a jump and a kink", lambda t, q: DELTA * t),
-    "kink": ("Δ·(t − q): a real change of slope", lambda t, q: DELTA * (t - q)),
+# Each reading's title, and its term from the change q on, for a horizon T.
+SLOPES: dict[str, tuple[str, Callable[[np.ndarray, int, int], np.ndarray]]] = {
+    "none": ("No change of slope", lambda t, q, T: 0 * t),
+    "scaled": ("Δ·t/T, the reading that explains the paper", lambda t, q, T: DELTA * t / T),
+    "printed": ("Δ·t as printed: a jump and a kink", lambda t, q, T: DELTA * t),
+    "kink": ("Δ·(t − q): a real change of slope", lambda t, q, T: DELTA * (t - q)),
+}
+
+# The table's columns of rates, with their headings and decimals.
+RATES = {
+    "paper": ("paper", 2),
+    "at_paper_level": ("ours, its level", 3),
+    "at_5_percent": ("ours, true 5%", 3),
 }
 
 
@@ -53,9 +69,15 @@ class Study:
 
     Attributes:
         table: one dict a cell of Table 1, with `slope`, `bandwidth`, `change`, `beta`, the printed
-            rate `paper`, and ours `at_paper_level` and `at_5_percent`.
-        curves: for Figures 1 and 2, one dict a point, with `beta`, `limit`, `rate` and `carl`.
+            rate `paper`, and ours `at_paper_level` and `at_5_percent`. Then come `kappa`, and the
+            `limit_at_paper_level` and `limit_at_5_percent` that were used. With settings other than
+            the paper's, its rate and its level are left out.
+        curves: for Figures 1 and 2, one dict a point, with `beta`, `limit`, `rate`, `carl` and
+            `kappa`.
         paths: the paths behind each.
+        limits: one dict a control limit, with `bandwidth`, `kappa`, `alpha`, `limit` and its
+            `standard_error`.
+        chart: that of the figures, which has the narrower bandwidth.
 
     Example:
         >>> cell = jk.study(paths=100).table[0]
@@ -66,25 +88,49 @@ class Study:
     table: list[dict[str, Any]] = field(repr=False)
     curves: list[dict[str, Any]] = field(repr=False)
     paths: int
+    limits: list[dict[str, Any]] = field(repr=False)
+    chart: Chart
+
+    def _preamble(self) -> list[str]:
+        chart, kappa = self.chart, self.limits[0]["kappa"]
+        largest_error = 0.5 / math.sqrt(self.paths)
+        lines = [
+            f"Signal rates for T = {chart.horizon}, κ = {kappa:.3g}, degree {chart.degree} and the "
+            f"{chart.kernel} kernel,",
+            f"from {self.paths:,} paths a cell (standard error at most {largest_error:.3f}).",
+            "A signal is evidence that the errors are stationary.",
+        ]
+        if _is_papers(chart):
+            lines.append("The paper's limits acted as 6.5% (h = 25) and 3.25% (h = 50), not as 5%.")
+        lines += ["", "Control limits, from Gaussian steps", "     h   level       limit"]
+        return lines + [
+            "{bandwidth:6g} {alpha:7.2%}   {limit:.3e} ± {standard_error:.1e}".format(**each)
+            for each in self.limits
+        ]
+
+    def _rates(self, slope: str) -> list[str]:
+        cells = [cell for cell in self.table if cell["slope"] == slope]
+        shown = {name: RATES[name] for name in RATES if name in cells[0]}
+        betas = " ".join(f"{beta:6g}" for beta in BETAS)
+        lines = [
+            " " * 13 + "".join(heading.rjust(len(betas) + 3) for heading, _ in shown.values()),
+            "     h      q" + f" β:{betas}" * len(shown),
+        ]
+        for row in zip(*[iter(cells)] * len(BETAS), strict=True):
+            groups = (
+                "   " + " ".join(f"{cell[name]:6.{decimals}f}" for cell in row)
+                for name, (_, decimals) in shown.items()
+            )
+            lines.append(
+                f"{row[0]['bandwidth']:6g} {row[0]['change'] or 'none':>6}{''.join(groups)}"
+            )
+        return lines
 
     def summary(self) -> str:
-        """Table 1 under each reading of the change of slope."""
-        lines = [
-            f"Signal rates for T = {HORIZON} and β = −0.8, 0, 0.8, from {self.paths:,} paths a cell"
-            f" (standard error at most {0.5 / self.paths**0.5:.3f}).",
-            "A signal is evidence that the errors are stationary. The paper's limits acted as",
-            "6.5% (h = 25) and 3.25% (h = 50), not as 5%.",
-        ]
+        """The control limits, and Table 1 under each reading of the change of slope."""
+        lines = self._preamble()
         for slope, (title, _) in SLOPES.items():
-            lines += ["", title, "   h     q   paper             ours, its level   ours, true 5%"]
-            cells = [cell for cell in self.table if cell["slope"] == slope]
-            for row in zip(*[iter(cells)] * len(BETAS), strict=True):
-                groups = (
-                    " ".join(f"{cell[column]:.{digits}f}".ljust(5) for cell in row)
-                    for column, digits in (("paper", 2), ("at_paper_level", 3), ("at_5_percent", 3))
-                )
-                head = f"{row[0]['bandwidth']:4} {row[0]['change'] or 'none':>5}   "
-                lines.append(head + " ".join(groups))
+            lines += ["", title, *self._rates(slope)]
         plain, kinked = (
             np.array([c["at_5_percent"] for c in self.table if c["slope"] == s and c["change"]])
             for s in ("none", "kink")
@@ -114,8 +160,14 @@ class Study:
             for beta, style in zip(BETAS, ("-", ":", "--"), strict=True):
                 points = [(1e6 * p["limit"], p[column]) for p in self.curves if p["beta"] == beta]
                 axes.plot(*zip(*points, strict=True), style, label=f"β = {beta:g}")
-            axes.set(title=title, xlabel="10⁶ × limit (h = 25, no change)")
+            axes.set(title=title, xlabel=f"10⁶ × limit (h = {self.chart.bandwidth:g}, no change)")
             axes.legend()
+        if self.chart.kernel == "gaussian":
+            figure.supxlabel(
+                f"Divide the limit by {OURS_OVER_PAPERS:.3f} for the paper's axis: its kernel has "
+                "the constant 1/(2π), and ours 1/√(2π).",
+                fontsize="small",
+            )
         return figures.finish(figure, path)
 
     def write(self, folder: files.Location) -> None:
@@ -129,62 +181,108 @@ class Study:
         self.plot(Path(folder) / "figures.png")
 
 
-def _scenario(beta: float, change: int | None, slope: str) -> Scenario:
-    at, term = change or HORIZON + 1, SLOPES[slope][1]
+def _is_papers(narrow: Chart) -> bool:
+    return narrow == Chart(HORIZON, min(PAPER_LEVELS))
+
+
+def _scenario(beta: float, change: int | None, slope: str, horizon: int) -> Scenario:
+    at, term = change or horizon + 1, SLOPES[slope][1]
     return Scenario(
         ARMA(ar=[0.3], ma=[-beta]),
         None if change is None else Stop(at=change),
-        lambda t: np.where(t >= at, term(t, at), 0),
+        lambda t: np.where(t >= at, term(t, at, horizon), 0),
     )
 
 
-def study(*, paths: int = 40_000, seed: Any = 0) -> Study:
+def _limit(design: Design, alpha: float) -> dict[str, Any]:
+    chart, [law] = design.chart, design.laws
+    assert isinstance(chart, Chart)
+    return {
+        "bandwidth": int(chart.bandwidth) if chart.bandwidth.is_integer() else chart.bandwidth,
+        "kappa": chart.start / chart.horizon,
+        "alpha": alpha,
+        "limit": law.quantile(alpha),
+        "standard_error": law.standard_error(alpha),
+    }
+
+
+def _table(
+    designs: dict[int, Design], limits: dict[int, dict[str, Any]], **how: Any
+) -> list[dict[str, Any]]:
+    """Both are by the paper's bandwidth, and each one's limits by the column that they are for."""
+    table, cells = [], list(itertools.product(SLOPES, PRINTED, enumerate(BETAS)))
+    for slope, (h, papers_change), (column, beta) in cells:
+        horizon, usual = designs[h].chart.horizon, limits[h]["at_5_percent"]
+        change = papers_change and round(papers_change * horizon / HORIZON)
+        used = {name: each["limit"] for name, each in limits[h].items()}
+        with progress.listening(None):
+            scenario = _scenario(beta, change, slope, horizon)
+            found = evaluate(designs[h], scenario, limits=list(used.values()), **how)
+        cell = {"slope": slope, "bandwidth": usual["bandwidth"], "change": change, "beta": beta}
+        if "at_paper_level" in used:
+            cell["paper"] = PRINTED[h, papers_change][column + (0 if slope == "none" else 3)]
+        cell |= {name: each.rate for name, each in zip(used, found, strict=True)}
+        table.append(cell | {"kappa": usual["kappa"]} | {f"limit_{k}": c for k, c in used.items()})
+        progress.report("Table 1", len(table), len(cells))
+    return table
+
+
+def _curves(design: Design, limits: np.ndarray, **how: Any) -> list[dict[str, Any]]:
+    horizon, kappa = design.chart.horizon, design.chart.start / design.chart.horizon
+    return [
+        {"beta": beta, "limit": each.limit, "rate": each.rate, "carl": each.carl, "kappa": kappa}
+        for beta in BETAS
+        for each in evaluate(design, _scenario(beta, None, "none", horizon), limits=limits, **how)
+    ]
+
+
+def study(
+    *,
+    paths: int = 40_000,
+    seed: Any = 0,
+    horizon: int = HORIZON,
+    start: int | None = None,
+    degree: int = 1,
+    kernel: str | Kernel = "gaussian",
+) -> Study:
     """Run the paper's simulation study, with limits from Gaussian steps.
 
     Args:
         paths: for each cell of the table.
         seed: an integer or a JAX key.
+        horizon: T. The bandwidths and the times of change keep their shares of it.
+        start, degree, kernel: as for `Chart`. With any setting other than the paper's, its own
+            columns are left out.
 
     Returns:
-        The table and the curves.
+        The table, the curves and the control limits.
 
     Raises:
-        InputError: for fewer than 100 paths.
+        InputError: for fewer than 100 paths, a horizon below 40, or a setting that `Chart` refuses.
 
     Example:
-        >>> len(jk.study(paths=100).table)
-        96
+        >>> cell = jk.study(paths=100).table[0]
+        >>> cell["bandwidth"], cell["change"], cell["beta"], cell["paper"]
+        (25, 25, -0.8, 0.44)
     """
     paths = checks.whole("paths", paths, 100, checks.MAX_PATHS)
-    designs = {
-        h: calibrate(Chart(HORIZON, h), paths=min(max(25 * paths, 10_000), 10**7), seed=seed)
-        for h in PAPER_LEVELS
-    }
-    table, cells = [], list(itertools.product(SLOPES, PRINTED, enumerate(BETAS)))
-    for slope, (h, change), (column, beta) in cells:
-        limits = designs[h].laws[0].quantile([PAPER_LEVELS[h], 0.05])
-        with progress.listening(None):
-            rates = evaluate(
-                designs[h], _scenario(beta, change, slope), paths=paths, seed=seed, limits=limits
-            )
-        table.append(
-            {
-                "slope": slope,
-                "bandwidth": h,
-                "change": change,
-                "beta": beta,
-                "paper": PRINTED[h, change][column + (0 if slope == "none" else 3)],
-                "at_paper_level": rates[0].rate,
-                "at_5_percent": rates[1].rate,
-            }
-        )
-        progress.report("Table 1", len(table), len(cells))
-    limits = np.geomspace(2e-7, 6e-5, 40)
-    curves = [
-        {"beta": beta, "limit": point.limit, "rate": point.rate, "carl": point.carl}
-        for beta in BETAS
-        for point in evaluate(
-            designs[25], _scenario(beta, None, "none"), paths=paths, seed=seed, limits=limits
-        )
-    ]
-    return Study(table, curves, paths)
+    horizon = checks.whole("horizon", horizon, 40, checks.MAX_HORIZON, " (for a bandwidth of 2)")
+    charts = {h: Chart(horizon, h * horizon / HORIZON, degree, kernel, start) for h in PAPER_LEVELS}
+    narrow, null_paths = min(charts), min(max(25 * paths, 10_000), 10**7)
+    designs = {h: calibrate(chart, paths=null_paths, seed=seed) for h, chart in charts.items()}
+
+    limits: dict[int, dict[str, Any]] = {h: {} for h in designs}
+    for h, design in designs.items():
+        if _is_papers(charts[narrow]):
+            limits[h]["at_paper_level"] = _limit(design, PAPER_LEVELS[h])
+        limits[h]["at_5_percent"] = _limit(design, LEVEL)
+    ends = (
+        (2e-7, 6e-5) if _is_papers(charts[narrow]) else designs[narrow].laws[0].quantile(CURVE_ENDS)
+    )
+    return Study(
+        _table(designs, limits, paths=paths, seed=seed),
+        _curves(designs[narrow], np.geomspace(ends[0], ends[1], 40), paths=paths, seed=seed),
+        paths,
+        [each for by_column in limits.values() for each in by_column.values()],
+        charts[narrow],
+    )

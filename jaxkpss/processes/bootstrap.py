@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
@@ -12,7 +13,7 @@ from jaxkpss.core import checks, host
 from jaxkpss.core.arrays import pytree
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import Array, Floats, PerPath, Tree
-from jaxkpss.processes import filters, several_series, sieves
+from jaxkpss.processes import filters, quiet, several_series, sieves
 from jaxkpss.processes.draws import Count, Draws
 from jaxkpss.processes.process import BurnedIn, Process, Stepper, Time, replaying, unchanged
 from jaxkpss.processes.scenario import Scenario
@@ -95,6 +96,7 @@ class Resampling(Process):
         return stepper if self.series == 1 else several_series.in_rows(stepper, self.series)
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
 class Bootstrap(Steps):
     """Steps resampled from data. For several series, the arrays have a first axis for them."""
@@ -105,6 +107,7 @@ class Bootstrap(Steps):
     residuals: np.ndarray = field(repr=False)  # over the unit; if wild, that of t in place t − 1
     unit: Any = field(default=1.0, repr=False)
     tilt: float = field(default=0.0, repr=False)  # see `sieves.Sieve`; only if wild
+    training: "Training | None" = field(default=None, repr=False)  # never stored
 
     _form = Form("Bootstrap", ("method", "observations", "taps", "residuals", "unit", "tilt"))
 
@@ -130,6 +133,9 @@ class Bootstrap(Steps):
             process = Resampling(ar, ma, np.atleast_2d(self.residuals).T, None)
         return BurnedIn(process, BURN_IN)
 
+    def for_trend(self, degree: int | None, period: int | None) -> Steps:
+        return self if self.training is None else self.training.for_trend(degree, period)
+
     def describe(self) -> str:
         return f"steps from a {self.method} bootstrap of {self.observations} observations"
 
@@ -149,14 +155,18 @@ def of_series(
     if period is not None:
         seasons = np.eye(period)[np.arange(len(steps)) % period]
         trend = np.column_stack([trend, seasons[:, 1:] - seasons[:, :1]])
-    steps = steps - trend @ np.linalg.lstsq(trend, steps)[0]
-    size = np.sqrt(np.mean(steps**2))
+    detrended = steps - trend @ np.linalg.lstsq(trend, steps)[0]
+    size = np.sqrt(np.mean(detrended**2))
     if size <= 16 * eps:
         raise InputError(
             "No variation is left in the training stretch once its trend is removed."
             + host.Rounding(eps).advice()
         )
-    taps, residuals, tilt = model(steps / size, trend)
+    sieve = model(detrended / size, trend)
+    if (weights := quiet.weights(steps, size)) is not None:
+        coefficients = np.linalg.lstsq(weights[:, None] * trend, weights * steps)[0]
+        sieve = sieves.restricted(sieve, (steps - trend @ coefficients) / size)
+    taps, residuals, tilt = sieve
     in_place = np.r_[residuals[0], residuals]  # the data's first step leads to t = 2
     residuals = in_place if method == "wild" else residuals - residuals.mean()
     return Bootstrap(method, len(values), taps, residuals, float(size * largest), tilt)
@@ -177,10 +187,42 @@ def _rows(training: Any) -> tuple[np.ndarray, float]:
     return rows, eps
 
 
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The arguments of `bootstrap`. A degree or period that is None is left to the chart."""
+
+    rows: np.ndarray
+    eps: float
+    method: str
+    sieve: bool
+    degree: int | None
+    period: int | None
+    _fits: dict[Any, Bootstrap] = field(default_factory=dict)
+
+    def for_trend(self, degree: int | None, period: int | None) -> Bootstrap:
+        degree = next(each for each in (self.degree, degree, 1) if each is not None)
+        period = self.period or period
+        if (degree, period) not in self._fits:
+            self._fits[degree, period] = replace(self._fit(degree, period), training=self)
+        return self._fits[degree, period]
+
+    def _fit(self, degree: int, period: int | None) -> Bootstrap:
+        needed = (MIN_TRAINING if self.sieve else MIN_WITHOUT_SIEVE) + 2 * (period or 0)
+        if (length := self.rows.shape[1]) < needed:
+            raise InputError(f"A bootstrap needs {needed} training observations, not {length}.")
+        model = sieves.posterior if self.sieve else sieves.none
+        found = [of_series(row, self.method, model, degree, period, self.eps) for row in self.rows]
+        if len(found) == 1:
+            return found[0]
+        parts = zip(*((each.taps, each.residuals, each.unit) for each in found), strict=True)
+        taps, residuals, units = map(np.array, parts)
+        return Bootstrap(self.method, length, taps, residuals, units)
+
+
 def bootstrap(
     training: Any,
     *,
-    degree: int = 1,
+    degree: int | None = None,
     method: str = "sieve",
     period: int | None = None,
     sieve: bool = True,
@@ -190,7 +232,8 @@ def bootstrap(
     Args:
         training: the observations, not their differences: with a sieve at least 30, better 150.
             Several series, as a table or in an array's rows, are resampled together.
-        degree, period: those of the chart. Such a trend and season are taken off the steps.
+        degree, period: of a trend and a season to take off the steps. What you leave out comes from
+            the chart that the null is used with. Without a chart, the degree is 1.
         method: "sieve" draws the residuals with replacement. "wild" keeps each at its own time and
             flips its sign, so that a changing variance is kept too.
         sieve: fit a model of correlated steps first, for data that you know to be a trend plus a
@@ -206,17 +249,8 @@ def bootstrap(
         >>> jk.bootstrap(jk.sample(jk.ARMA(ma=[-0.5]), 150)[0]).describe()
         'steps from a sieve bootstrap of 150 observations'
     """
-    degree = checks.whole("degree", degree, 0, checks.MAX_DEGREE)
+    degree = None if degree is None else checks.whole("degree", degree, 0, checks.MAX_DEGREE)
+    period = None if period is None else checks.whole("period", period, 2)
     checks.choice("method", method, METHODS)
     rows, eps = _rows(training)
-    needed = MIN_TRAINING if sieve else MIN_WITHOUT_SIEVE
-    needed += 0 if period is None else 2 * checks.whole("period", period, 2)
-    if (length := rows.shape[1]) < needed:
-        raise InputError(f"A bootstrap needs {needed} training observations, not {length}.")
-    model = sieves.posterior if sieve else sieves.none
-    found = [of_series(row, method, model, degree, period, eps) for row in rows]
-    if len(found) == 1:
-        return Scenario(found[0])
-    parts = zip(*((each.taps, each.residuals, each.unit) for each in found), strict=True)
-    taps, residuals, units = map(np.array, parts)
-    return Scenario(Bootstrap(method, length, taps, residuals, units))
+    return Scenario(Training(rows.copy(), eps, method, sieve, degree, period).for_trend(None, None))

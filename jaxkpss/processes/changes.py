@@ -10,6 +10,7 @@ from jaxkpss.core import checks
 from jaxkpss.core.arrays import array_namespace, is_traced, pytree
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.timetable import Timetable
+from jaxkpss.core.trees import with_leaves
 from jaxkpss.core.types import Array, PerPath
 from jaxkpss.processes import parameters
 from jaxkpss.processes.draws import Draws
@@ -74,6 +75,7 @@ class Changed(Process):
         return innovations.filtered(step, Errors(zeros, zeros), self.schedule)
 
 
+@with_leaves()
 @dataclass(frozen=True)
 class Stop(Stored):
     """The walk stops where it is: ε_t = ε_{at−1} + u_t.
@@ -100,6 +102,7 @@ class Stop(Stored):
         return [Regime(self.at, 0.0, to_level=True)]
 
 
+@with_leaves("scale")
 @dataclass(frozen=True)
 class Reset(Stored):
     """The walk jumps back to zero: ε_t = scale · u_t.
@@ -129,6 +132,7 @@ class Reset(Stored):
         return [Regime(self.at, 0.0, self.scale)]
 
 
+@with_leaves("rho")
 @dataclass(frozen=True)
 class Revert(Stored):
     """The walk begins to revert: ε_t = rho · ε_{t−1} + u_t.
@@ -161,6 +165,7 @@ class Revert(Stored):
         return [Regime(self.at, self.rho, to_level=self.to == "level")]
 
 
+@with_leaves("rho")
 @dataclass(frozen=True)
 class Wander(Stored):
     """The series reverts at first, ε_t = rho · ε_{t−1} + u_t, and then begins to walk.
@@ -196,6 +201,7 @@ class Wander(Stored):
         return [Regime(1, self.rho), Regime(self.at, 1.0)]
 
 
+@with_leaves("c")
 @dataclass(frozen=True)
 class LocalToUnity(Stored):
     """The walk begins to revert to zero with ρ = 1 − c/T, where T is the horizon or the length.
@@ -228,6 +234,7 @@ class LocalToUnity(Stored):
         return [Regime(self.at, 1 - self.c / horizon)]
 
 
+@with_leaves("rho")
 @dataclass(frozen=True)
 class Explode(Stored):
     """The walk gets an explosive root, ε_t = rho · ε_{t−1} + u_t, as in a bubble.
@@ -267,6 +274,7 @@ One: TypeAlias = Stop | Reset | Revert | Wander | LocalToUnity | Explode
 NAMES = "Stop, Reset, Revert, Wander, LocalToUnity or Explode"
 
 
+@with_leaves("changes")
 @dataclass(frozen=True)
 class Several(Stored):
     """Changes that follow one another in one series. A `Scenario` makes it from a list."""

@@ -9,6 +9,7 @@ import numpy as np
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import array_namespace, pytree, static
 from jaxkpss.core.timetable import Timetable
+from jaxkpss.core.trees import with_leaves
 from jaxkpss.core.types import PerPath, Scalar
 from jaxkpss.processes import parameters
 from jaxkpss.processes.draws import Draws
@@ -35,6 +36,7 @@ class FractionalFilter(Process):
         return replaying(filtered[:, : self.steps].T)
 
 
+@with_leaves("d", "noise")
 @dataclass(frozen=True)
 class Fractional(Steps):
     """Steps whose sum is integrated of order d: ε = (1 − L)^−d ξ, with ξ = 0 before t = 1.
@@ -82,6 +84,7 @@ class Rescaled(Process):
         return noise.filtered(lambda _, scale, value: (None, scale * value), None, self.scales)
 
 
+@with_leaves("scale", "noise")
 @dataclass(frozen=True)
 class VarianceBreak(Steps):
     """Steps that change their size. The errors stay a walk, so it may be a null.

@@ -13,6 +13,7 @@ import numpy as np
 from jaxkpss.core.arrays import cast, is_traced, pytree, static
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
+from jaxkpss.core.trees import with_leaves
 from jaxkpss.core.types import Array, PerPath, Tree
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.process import Process, Stepper, replaying
@@ -67,6 +68,7 @@ def takes_params(function: Function) -> bool:
     return False
 
 
+@with_leaves("params")
 @dataclass(frozen=True, eq=False)
 class Own(Steps):
     """One that comes from a file has no function."""

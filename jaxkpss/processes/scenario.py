@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.core import checks
+from jaxkpss.core import checks, trees
 from jaxkpss.core.arrays import array_namespace, cast, is_traced, pytree
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.frozen import frozen
@@ -25,9 +25,12 @@ from jaxkpss.processes.steps import Normal, Steps
 from jaxkpss.storage.forms import Form, Stored
 
 
+@jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True)
 class Scenario(Stored):
     """How a series is generated. The default is a Gaussian random walk.
+
+    It is a pytree: real parameters are its leaves, and times and functions are static.
 
     Args:
         innovations: a step model, or your own `function(key, n)` giving the n steps of one path
@@ -66,6 +69,9 @@ class Scenario(Stored):
     _form = Form("Scenario", ("innovations", "change", "trend", "series", "correlation", "at"))
 
     def __post_init__(self) -> None:
+        checks.set_fields(
+            self, innovations=trees.checked(self.innovations), change=trees.checked(self.change)
+        )
         if isinstance(self.change, list | tuple):
             several = changes.Several(tuple(self.change))
             checks.set_fields(
@@ -96,15 +102,38 @@ class Scenario(Stored):
         example = "a step model, such as ARMA(ar=[0.3]), or a function (key, n)"
         checks.instance("innovations", given, Steps | Callable, example)
         if isinstance(given, Steps):
-            if self.params is not None and not isinstance(given, Own):
+            if self.params is None:
+                return given
+            if not isinstance(given, Own):
                 raise InputError("params are for a function of your own. Give that as steps.")
-            return given
+            return replace(given, params=[parameters.of_user(self.params)])
         has_params = self.params is not None or takes_params(given)
         return Own(frozen(given), [parameters.of_user(self.params)] * has_params, self.name)
 
     def _parts(self) -> dict[str, Any]:
         usual = {"series": 1, "correlation": 0, "at": None}
         return {k: each for k, each in super()._parts().items() if usual.get(k, ...) != each}
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        correlation = self.correlation if self.series > 1 else None
+        return (self.innovations, self.change, correlation), (self.trend, self.series, self.at)
+
+    @classmethod
+    def tree_unflatten(cls, fixed: Any, leaves: Any) -> "Scenario":
+        (steps, change, correlation), (trend, series, at) = leaves, fixed
+        fields = {"innovations": steps, "change": change, "trend": trend, "series": series}
+        if isinstance(steps, Own) and steps.function is not None:
+            fields |= {"params": next(iter(steps.params), None), "name": steps.name}
+        return trees.unchecked(cls, **fields, correlation=correlation if series > 1 else 0.0, at=at)
+
+    def _for_trend(self, degree: int | None, period: int | None) -> "Scenario":
+        """As it is to be drawn for a chart with this trend and season."""
+        steps = self._steps.for_trend(degree, period)
+        return self if steps is self.innovations else replace(self, innovations=steps)
+
+    def _trend_increments(self, length: int, degree: int | None = None) -> Array:
+        assert self.trend is not None
+        return _trend(self.trend, length, degree)
 
     @property
     def _steps(self) -> Steps:
@@ -144,7 +173,7 @@ def as_scenario(value: Any, name: str = "scenario") -> Scenario:
     if isinstance(value, changes.Change):
         return Scenario(change=value)
     checks.instance(name, value, Scenario, "a Scenario, such as Scenario(change=Stop(at=25))")
-    return value
+    return trees.checked(value)
 
 
 def check_reverting(null: Scenario) -> None:
@@ -242,7 +271,7 @@ def _increments(
     if change is not None:
         process = changes.Changed(process, timetable(changes.schedule(change, length, horizon)))
     if scenario.trend is not None:
-        process = Trending(process, timetable(_trend(scenario.trend, length, degree)))
+        process = Trending(process, timetable(scenario._trend_increments(length, degree)))
     return process
 
 
@@ -261,7 +290,8 @@ def increments(
 
 
 def _levels(increments: Process, draws: Draws, steps: int, dtype: DType) -> Array:
-    return jnp.cumsum(cast(increments, dtype).paths(draws, steps, dtype), axis=0).T
+    increments = jax.tree.map(jnp.asarray, cast(increments, dtype))  # a traced index needs that
+    return jnp.cumsum(increments.paths(draws, steps, dtype), axis=0).T
 
 
 @functools.lru_cache(maxsize=64)

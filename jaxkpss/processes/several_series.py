@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxkpss.core import checks
 from jaxkpss.core.arrays import (
     array_namespace,
     is_traced,
@@ -29,13 +28,15 @@ OTHERS = 2**20  # the first branch of the draws for the other series, far from a
 
 def checked(correlation: Any, series: int) -> Any:
     """A number, or a matrix as tuples."""
-    if np.ndim(correlation) == 0:
+    if not isinstance(correlation, list | tuple) and np.ndim(correlation) == 0:
         value = parameters.real("correlation", correlation, -1 / max(series - 1, 1), 1)
         if series == 1 and (is_traced(value) or value):
             raise InputError("A correlation is between several series. Give series=2 or more.")
         return value
-    rows = tuple(checks.reals("correlation", row, -1) for row in correlation)
+    rows = tuple(parameters.reals("correlation", row, -1) for row in correlation)
     is_square = {len(rows), *map(len, rows)} == {series}
+    if is_square and is_traced(rows):
+        return rows
     matrix = np.array(rows) if is_square else np.zeros((1, 1))
     is_symmetric = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
     if not is_symmetric or np.linalg.eigvalsh(matrix)[0] < 1e-12:
@@ -50,7 +51,7 @@ def mixing(correlation: Any, series: int) -> Float[Array, "series series"]:
     """The Cholesky factor. It leaves the first series as it would be alone."""
     xp = array_namespace(correlation)
     if isinstance(correlation, tuple):
-        return np.linalg.cholesky(correlation)
+        return xp.linalg.cholesky(xp.array(correlation))
     return xp.linalg.cholesky(xp.where(np.eye(series, dtype=bool), 1, correlation))
 
 

@@ -35,6 +35,20 @@ def _lagged(steps: Steps, order: int) -> list[Steps]:
     return [padded[order - lag : -lag] for lag in range(1, order + 1)]
 
 
+def restricted(sieve: Sieve, steps: Steps) -> Sieve:
+    """With the residuals that its mean model alone leaves, from which it gives back these steps."""
+    from scipy.signal import lfilter
+
+    ar, ma = sieve.taps.mean(axis=2)
+    shocks = lfilter(np.r_[1, -ar], np.r_[1, ma], steps)
+    return sieve._replace(residuals=shocks - sieve.tilt * _echo(shocks))
+
+
+def _echo(shocks: Steps) -> Steps:
+    """w_t u_{t−1}, for the half wave w and a walk's shocks u."""
+    return half_wave(len(shocks) + 1)[1:] * _lagged(shocks, 1)[0]
+
+
 def _stable(ar: np.ndarray, largest: float = STABLE) -> np.ndarray:
     """With its roots drawn in, if they are too large. The steps of a bubble have such."""
     return ar * min(1, largest / max(radius(list(ar)), largest)) ** np.arange(1, len(ar) + 1)
@@ -82,7 +96,7 @@ def _tilt(residuals: Steps, shocks: Steps) -> tuple[Steps, float]:
 
     Lags fit the mean correlation. Steps that cancel only later would pass for a walk that stops.
     """
-    echo = half_wave(len(residuals) + 1)[1:] * _lagged(shocks, 1)[0]
+    echo = _echo(shocks)
     tilt = float(np.clip(echo @ residuals / (echo @ echo + 1e-300), -1, 1))
     return residuals - tilt * echo, tilt
 

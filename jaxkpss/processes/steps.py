@@ -5,7 +5,7 @@ A model checks and stores its settings, and gives the `Process` that draws them.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import jax
@@ -15,6 +15,7 @@ import numpy as np
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import array_namespace, is_traced, matmul
 from jaxkpss.core.checks import InputError
+from jaxkpss.core.trees import with_leaves
 from jaxkpss.core.types import Array
 from jaxkpss.processes import filters, parameters
 from jaxkpss.processes.process import BurnedIn, Noise, Process
@@ -22,6 +23,7 @@ from jaxkpss.storage.forms import Form, Stored
 
 MAX_ORDER = 100
 MAX_BURN_IN = 2**14
+DOUBLINGS = 40  # of the past that is summed for a stationary covariance
 TRACED_BURN_IN = 1024  # where the parameters that it should follow from are not known
 
 
@@ -35,6 +37,13 @@ class Steps(Stored):
     def process(self, steps: int) -> Process:
         """For paths of up to so many steps."""
         raise NotImplementedError
+
+    def for_trend(self, degree: int | None, period: int | None) -> "Steps":
+        """As it is to be drawn for a chart with this trend and season."""
+        if (noise := getattr(self, "noise", None)) is None:
+            return self
+        fitted = noise.for_trend(degree, period)
+        return self if fitted is noise else replace(self, noise=fitted)  # type: ignore[type-var]
 
     def describe(self) -> str:
         """Completes the phrase "a random walk with …"."""
@@ -65,6 +74,7 @@ def burn_in(rate: float, order: int) -> int:
     return min(MAX_BURN_IN, 2 ** math.ceil(math.log2(needed)))
 
 
+@with_leaves()
 @dataclass(frozen=True)
 class Normal(Steps):
     """Independent standard normal steps.
@@ -83,6 +93,7 @@ class Normal(Steps):
         return "independent Gaussian steps"
 
 
+@with_leaves("df")
 @dataclass(frozen=True)
 class StudentT(Steps):
     """Independent Student t steps, scaled to unit variance.
@@ -112,19 +123,28 @@ class StudentT(Steps):
         return f"independent Student t({self.df:g}) steps"
 
 
+def _stationary_covariance(taps: Array) -> Array:
+    """Of an ARMA's state, by the doubling algorithm."""
+    xp = array_namespace(taps)
+    size, load, times = taps.shape[1], taps.sum(axis=0), matmul if xp is jnp else np.matmul
+
+    def double(_: Any, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        covariance, power = so_far
+        return covariance + times(times(power, covariance), power.T), times(power, power)
+
+    identity, shift = (xp.eye(size, k=k, dtype=taps.dtype) for k in (0, 1))
+    so_far = xp.outer(load, load), shift + xp.outer(taps[0], identity[0])
+    if xp is jnp:  # unrolled, a compiler would take (a b)^n as a^n b^n, which is 0 · ∞
+        return jax.lax.fori_loop(0, DOUBLINGS, double, so_far)[0]
+    for turn in range(DOUBLINGS):
+        so_far = double(turn, so_far)
+    return so_far[0]
+
+
 def _stationary_root(taps: Array) -> Array:
-    """The symmetric root of the covariance of an ARMA's state."""
-    xp, size, load = array_namespace(taps), taps.shape[1], taps.sum(axis=0)
+    """The symmetric root of that covariance."""
+    xp, covariance = array_namespace(taps), _stationary_covariance(taps)
     times = matmul if xp is jnp else np.matmul
-    power = xp.eye(size, k=1, dtype=taps.dtype) + xp.outer(
-        taps[0], xp.eye(size, dtype=taps.dtype)[0]
-    )
-    covariance = xp.outer(load, load)
-    for _ in range(40):  # each turn doubles the past that is summed
-        covariance, power = (
-            covariance + times(times(power, covariance), power.T),
-            times(power, power),
-        )
     frozen = jax.lax.stop_gradient(covariance) if is_traced(taps) else covariance
     values, vectors = xp.linalg.eigh(frozen)
     roots = xp.sqrt(xp.maximum(values, 0))
@@ -134,6 +154,7 @@ def _stationary_root(taps: Array) -> Array:
     return times(times(vectors, xp.diag(roots) + change), vectors.T)
 
 
+@with_leaves("ar", "ma", "noise")
 @dataclass(frozen=True)
 class ARMA(Steps):
     """u_t = Σ ar_i u_{t−i} + ξ_t + Σ ma_j ξ_{t−j}. The paper's β is −ma.
@@ -215,6 +236,7 @@ def _volatility(
     return BurnedIn(process, burn_in(total ** (1 / mean_lag), lags))
 
 
+@with_leaves("weights", "omega", "noise")
 @dataclass(frozen=True)
 class ARCH(Steps):
     """ARCH(∞): u_t = σ_t ξ_t with σ_t² = omega + Σ_j weights[j−1] u²_{t−j}.
@@ -252,6 +274,7 @@ class ARCH(Steps):
         return f"ARCH steps ({terms}{driven_by(self.noise)})"
 
 
+@with_leaves("alpha", "beta", "omega", "noise")
 @dataclass(frozen=True, kw_only=True)
 class GARCH(Steps):
     """u_t = σ_t ξ_t with σ_t² = omega + Σ alpha_i u²_{t−i} + Σ beta_j σ²_{t−j}.

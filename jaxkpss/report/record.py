@@ -55,7 +55,7 @@ class Record(Outcome):
     @property
     def _far_short(self) -> bool:
         """Whether so much of the horizon is still to come that a summary should say so."""
-        return self.design.arl is None and self.observations < 0.75 * self.design.chart.end
+        return not self.design._endless and self.observations < 0.75 * self.design.chart.end
 
     def _margin(self, score: Any) -> Any:
         """How far a score stays from the limit, in powers of ten if the scores suit that."""

@@ -58,7 +58,7 @@ def _grounds(record: Record) -> list[str]:
     ]
     if record._own_horizon:
         lines.append(NEW_TEST)
-    elif design.arl is None and record.observations - record.filled > design.chart.end:
+    elif not design._endless and record.observations - record.filled > design.chart.end:
         lines.append(describe_passing(design))
     elif record._far_short:
         lines.append(

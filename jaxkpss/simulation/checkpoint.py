@@ -17,6 +17,7 @@ import numpy as np
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 from jaxkpss.processes.draws import GENERATOR
+from jaxkpss.simulation import origin
 from jaxkpss.simulation.stored import KINDS
 from jaxkpss.simulation.team import gather
 from jaxkpss.storage import envelope, files, forms
@@ -70,6 +71,7 @@ class Checkpoint:
         self._path = path
         self._kind = kind
         self._settings: dict[str, Any] = {}
+        self._probes: tuple[origin.Probe, ...] = ()
         self._parts: list[Part] = []
         self._taken = 0
         self._writes = False
@@ -88,10 +90,13 @@ class Checkpoint:
             # Through the objects and back, so that a setting that the file lacks is its default.
             stored = forms.decode(content, KINDS)
             results = stored.pop(RESULTS[self._kind])
+            probes = stored.pop("probes", self._probes)  # a file without them is taken on trust
             names = self._settings | stored
             other = [k for k in names if forms.encode(stored.get(k)) != self._settings.get(k)]
         if other:
             raise self.refusal(", ".join(other))
+        if not origin.agree(self._probes, probes):
+            raise self.refusal("a function of your own now computes other values")
         self._parts = [
             Part(self, each) for each in (results if self._kind == "progress" else [results])
         ]
@@ -103,7 +108,8 @@ class Checkpoint:
         assert self._path is not None
         began, results = time.monotonic(), self._results()
         grown = {RESULTS[self._kind]: results if self._kind == "progress" else results[0]}
-        envelope.write(self._path, self._kind, self._settings | grown)
+        probes = {"probes": forms.encode(self._probes)} if self._probes else {}
+        envelope.write(self._path, self._kind, self._settings | probes | grown)
         self._has_news = False
         self._due = began + max(SECONDS, 10 * (time.monotonic() - began))
 
@@ -123,6 +129,7 @@ class Checkpoint:
         with contextlib.ExitStack() as stack:
             if self._path is not None:
                 self._settings = forms.encode({**settings, "generator": GENERATOR})
+                self._probes = origin.probes(settings)
                 self._writes = not shared or jax.process_index() == 0
                 if self._writes:
                     stack.enter_context(files.exclusive(self._path, "simulation"))

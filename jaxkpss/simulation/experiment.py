@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxkpss.charts import abilities
-from jaxkpss.charts.abilities import BuiltInChart, LimitProcessChart
+from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, placement
 from jaxkpss.core.arrays import padded_length
@@ -120,13 +120,8 @@ def asymptotic(
     shared: bool = False,
 ) -> Experiment:
     """The limit process on a grid, with the grid's points mapped back to the chart's times."""
-    if not isinstance(chart, LimitProcessChart):
-        raise InputError(
-            f"For the limit process, chart must be a Chart, not a {type(chart).__name__}. "
-            "Use the finite law."
-        )
-    placement.refuse_traces(chart)
-    on_grid, process = chart.limit_process(scenario, grid)
+    placement.refuse_traces(chart, scenario)
+    on_grid, process = abilities.limit_process(chart, scenario, grid)
     cells = np.arange(1, on_grid.horizon + 1)
     times = np.ceil(cells * chart.horizon / len(cells)).astype(int)
     return Experiment.of(process, on_grid, times, dtype, shared)

@@ -17,6 +17,7 @@ from jaxkpss.core import checks
 from jaxkpss.core.arrays import array_namespace
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import Array, Floats, Key
+from jaxkpss.simulation.origin import Origin
 from jaxkpss.storage.forms import Form, Stored
 
 DROPPED_BITS = 11  # of a float32's mantissa
@@ -66,7 +67,7 @@ class Law(Stored):
 
     _bins: np.ndarray = field(repr=False)
     _counts: np.ndarray = field(repr=False)
-    _source: str = ""  # what was simulated, where that is known
+    _origin: Origin | None = None  # what was simulated, where that is known
     _seeds: frozenset[bytes] = frozenset()
 
     _form = Form("Law", ("gaps", "counts"))
@@ -192,7 +193,8 @@ class Law(Stored):
         """Pool two simulations.
 
         Args:
-            other: a law of the same chart and scenario, from another seed.
+            other: a law of the same chart and scenario, from another seed. Functions of your own
+                count as the same if they give the same values on a few fixed inputs.
 
         Returns:
             The law of both sets of paths.
@@ -202,20 +204,18 @@ class Law(Stored):
                 does not know its chart or seed.
         """
         checks.instance("other", other, Law, "a Law")
-        if self._source and other._source and self._source != other._source:
-            raise InputError(
-                f"These laws cannot be pooled. One is of: {self._source} The other: {other._source}"
-            )
+        if self._origin and other._origin and (why := self._origin.difference(other._origin)):
+            raise InputError(f"These laws cannot be pooled. {why}")
         if self._seeds & other._seeds or (self == other and not (self._seeds and other._seeds)):
             raise InputError("These laws hold the same paths. Simulate with another seed.")
         pooled = Tally(self, other).law()
-        source = self._source or other._source
-        return replace(pooled, _source=source, _seeds=self._seeds | other._seeds)
+        origin = self._origin or other._origin
+        return replace(pooled, _origin=origin, _seeds=self._seeds | other._seeds)
 
     def _with_origin(self, chart: Any, scenario: Any, kind: str, key: Key) -> "Law":
         """The same, knowing where it came from."""
-        source = f"{chart.fingerprint()} The {kind} law, with {scenario.describe()}."
-        return replace(self, _source=source, _seeds=frozenset([key.tobytes()]))
+        origin = Origin.of(chart, scenario, kind)
+        return replace(self, _origin=origin, _seeds=frozenset([key.tobytes()]))
 
     def __eq__(self, other: object) -> bool:
         return (

@@ -95,6 +95,7 @@ def simulate(
     """
     check_chart(chart)
     scenario = chart.default_nulls()[0] if scenario is None else as_scenario(scenario)
+    scenario = chart.meeting(scenario)
     chart, key = chart.taking(scenario.series), root_key(seed)
     trial = experiment.finite(
         chart, scenario, precision(dtype, checkpoint, "checkpoint"), shared=True
@@ -119,7 +120,7 @@ def simulate_limit(
 ) -> Law:
     """The law of min V(s) over κ ≤ s ≤ 1: the paper's chart as its horizon grows without bound.
 
-    `limit_paths` gives trajectories.
+    `sample_limit` and `limit_paths` give trajectories.
 
     Args:
         chart: a `Chart`, for its ζ, κ and γ.
@@ -146,4 +147,4 @@ def simulate_limit(
     [law] = _laws(
         trial, paths, key, checkpoint, chart=chart, scenario=scenario, grid=len(trial.times)
     )
-    return law._with_origin(chart, scenario, "limit", key)
+    return law._with_origin(chart, scenario, f"limit ({len(trial.times):,} cells)", key)

@@ -46,3 +46,29 @@ def test_printed_reading_does_not_fit_and_a_real_slope_costs_power(study):
         assert abs(found - expected) < 4 * binomial_error(expected, PATHS, 40_000) + 0.005
     plain, kinked = (sum(c["at_5_percent"] for c in cells(study, s)) for s in ("none", "kink"))
     assert kinked < plain and "real change of slope" in study.summary()
+
+
+def test_it_gives_the_limits_that_it_used(study, tmp_path):
+    used = {(each["bandwidth"], each["alpha"]): each["limit"] for each in study.limits}
+    assert used[25, 0.05] == jk.calibrate(jk.Chart(500, 25), paths=25 * PATHS).limit
+    assert study.table[0]["limit_at_paper_level"] == used[25, 0.065] > used[25, 0.05]
+    assert all(f"{each:.3e}" in study.summary() for each in used.values())
+    assert "κ = 0.1" in study.summary() and "β:  -0.8      0    0.8" in study.summary()
+    study.write(tmp_path)
+    assert "kappa,limit_at_paper_level" in (tmp_path / "table1.csv").read_text()
+    assert "2.507" in study.plot().get_supxlabel()
+
+
+@pytest.mark.slow
+def test_other_settings_scale_with_the_horizon_and_drop_the_papers_columns(tmp_path):
+    other = jk.study(paths=2000, horizon=100, start=20, degree=0, kernel="laplace")
+    assert {cell["bandwidth"] for cell in other.table} == {5, 10}
+    assert {cell["change"] for cell in other.table} == {5, 15, 20, None}
+    assert not [name for name in other.table[0] if "paper" in name] and "κ = 0.2" in other.summary()
+    design = jk.calibrate(jk.Chart(100, 5, 0, "laplace", 20), paths=50_000)
+    scenario = jk.Scenario(jk.ARMA([0.3], [0.8]), jk.Stop(5))
+    assert other.table[0]["at_5_percent"] == jk.evaluate(design, scenario, paths=2000).rate
+    rates = [point["rate"] for point in other.curves if point["beta"] == 0]
+    assert rates[0] < 0.02 and rates[-1] > 0.9
+    for _ in range(2):  # it knows its own files
+        other.write(tmp_path)

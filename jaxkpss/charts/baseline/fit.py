@@ -155,7 +155,7 @@ def _overfit(found: Autoregression, columns: Matrix) -> Floats:
 
 
 def _law(found: Autoregression) -> Errors:
-    clipped = clip(found.errors / found.sigma, -m.CLIP, m.CLIP)
+    clipped = jnp.asarray(clip(found.errors / found.sigma, -m.CLIP, m.CLIP))
     deviation = jnp.sqrt(clipped.var() + _tiny(clipped))
     size = jnp.abs(clipped - clipped.mean()).mean() / deviation
     return Errors(found.sigma, clipped.mean(), deviation, size + _tiny(size))

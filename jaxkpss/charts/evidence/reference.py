@@ -302,6 +302,6 @@ def scores(
     for path in range(paths):
         chart = Reference(design, degree, regressors=dx.shape[1])
         for t in range(steps):
-            data = Data(*(each[t, ..., path] for each in (dy, floor, dx, x_floors, unit)))
+            data = Data._make(each[t, ..., path] for each in (dy, floor, dx, x_floors, unit))
             found[t, path] = chart.step(data)
     return found

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxkpss.charts.abilities import LimitProcess, LimitProcessChart, StrideChart, TunableChart
@@ -21,23 +22,24 @@ from jaxkpss.charts.kpss.stride import KpssStride
 from jaxkpss.charts.parameters import FreeParameters
 from jaxkpss.charts.polynomial import refit
 from jaxkpss.charts.polynomial.chart import PolynomialChart
-from jaxkpss.core import checks
+from jaxkpss.core import checks, trees
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_HORIZON, InputError
 from jaxkpss.core.types import DType
+from jaxkpss.processes import parameters
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.storage.forms import Form
 
 MIN_DEFAULT_HORIZON = 20
 FEWEST_FLOAT32_TERMS = 10  # in the sums at the start, if they leave out early residuals
 # Cells a bandwidth, enough for a limit law's bias to vanish beside its Monte Carlo error. The rule
-# is of second order, but only of first with fixed residuals or γ > 0.
+# is of second order, but only of first with fixed residuals, γ > 0 or a kernel that may jump.
 CELLS_SECOND_ORDER = 50
 CELLS_FIRST_ORDER = 400
 
 
 @jax.tree_util.register_pytree_node_class
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, eq=False)
 class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
     """Steland's KPSS control chart. A signal is evidence that the errors are stationary.
 
@@ -45,7 +47,8 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
 
     Args:
         horizon: T, the time at which monitoring ends.
-        bandwidth: h, from 2 to T; T/10 by default. It may be a JAX tracer.
+        bandwidth: h, from 2 to T; T/10 by default. It may be a JAX tracer, and then gives
+            NaN unless it is positive.
         degree: p, the degree of the polynomial trend, from 0 to 5.
         kernel: gaussian, epanechnikov, triangular, biweight, laplace, flat, or a `Kernel`.
         start: k, the first time that may signal; max(T // 10, 10) by default, or as near to that
@@ -135,6 +138,13 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
     def _updated(self) -> bool:
         return self.residuals == "updated"
 
+    @property
+    def _h(self) -> Any:
+        """The bandwidth, which as a pytree's leaf may have skipped the checks."""
+        if is_traced(self.bandwidth):
+            return jnp.where(self.bandwidth > 0, self.bandwidth, jnp.nan)
+        return checks.real("bandwidth", self.bandwidth, 0)
+
     def _within_cells(self, steps: int) -> np.ndarray | None:
         """What is added to the denominator at each step, on a limit process' grid."""
         return None
@@ -145,7 +155,7 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
             definition.parts,
             degree=self.degree,
             kernel=kernels.resolve(self.kernel),
-            h=self.bandwidth,
+            h=self._h,
             g=self.sum_from,
             updated=self._updated,
         )
@@ -161,7 +171,7 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
         )
         numerator = numerators.build(
             kernels.resolve(self.kernel),
-            self.bandwidth,
+            self._h,
             degree=self.degree,
             updated=self._updated,
             horizon=self.horizon,
@@ -173,7 +183,7 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
     def blocks(self, dtype: DType, steps: int, unread: int = 0) -> KpssBlocks:
         kernel = kernels.resolve(self.kernel)
         numerator, rows = block_sums.build(
-            kernel, self.bandwidth, self.max_bandwidth, dtype, steps, self.degree
+            kernel, self._h, self.max_bandwidth, dtype, steps, self.degree
         )
         own_plan = plan(
             steps,
@@ -223,9 +233,11 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
     def limit_cells(self) -> int | None:
         if self.period is not None:
             return None
-        second_order = self._updated and self.sum_from == 1
+        kernel = kernels.resolve(self.kernel)
+        second_order = self._updated and self.sum_from == 1 and kernels.is_built_in(kernel)
         cells = CELLS_SECOND_ORDER if second_order else CELLS_FIRST_ORDER
-        shortest = min(self.bandwidth, max(self.start - self.sum_from + 1, 10), self.horizon / 10)
+        reach = self._h * kernels.width(kernel)
+        shortest = min(reach, max(self.start - self.sum_from + 1, 10), self.horizon / 10)
         return min(round(cells * self.horizon / shortest), MAX_HORIZON)
 
     def on_grid(self, scenario: Scenario, cells: int | None) -> tuple["Chart", limit_grid.GridPath]:
@@ -239,15 +251,16 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
                 "The limit process is for stationary steps of one series, and these may have a "
                 "variance that changes. Use the finite law."
             )
-        c = checks.real("c", getattr(scenario.change, "c", 0))
+        c = float(parameters.known(getattr(scenario.change, "c", 0)) or 0)
         if cells is None:
             cells = max(self.limit_cells() or 0, math.ceil(10 * c))
-        traced = is_traced(self.bandwidth)
-        finest = 0 if traced else 2 * self.horizon / self.bandwidth
+        traced, kernel = is_traced(self.bandwidth), kernels.resolve(self.kernel)
+        finest = 0 if traced else 2 * self.horizon / (self._h * kernels.width(kernel))
         fewest = max(10, math.ceil(finest), math.ceil(2 * c))
-        cells = checks.whole("grid", cells, fewest, MAX_HORIZON, " (two cells a bandwidth, and 2c)")
+        cells = checks.whole("grid", cells, fewest, MAX_HORIZON, " (2 within the kernel, and 2c)")
         scale = cells / self.horizon
         bandwidth = self.bandwidth * scale
+        widest = min(max(self.max_bandwidth * scale, 2), cells) if self.max_bandwidth else None
         sum_from = min(round((self.sum_from - 1) * scale) + 1, cells - 1)
         scaled = dataclasses.replace(
             self,
@@ -255,14 +268,20 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
             bandwidth=bandwidth if traced else min(max(bandwidth, 2), cells),
             start=max(round(self.start * scale), self.degree + 3, sum_from + 1),
             sum_from=sum_from,
-            max_bandwidth=None,
+            max_bandwidth=widest if traced else None,
         )
         return scaled, limit_grid.grid_path(scenario.change, self.horizon, cells)
 
     def limit_process(self, scenario: Scenario, cells: int | None) -> LimitProcess:
         scaled, path = self.on_grid(scenario, cells)
-        of_means = _ChartOfCellMeans(scaled, int(path.moves.sum()))
+        of_means = _ChartOfCellMeans(scaled, int(np.sum(path.moves)))
         return LimitProcess(of_means, limit_grid.CellIncrements.of(path))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chart) and trees.are_equal(self, other)
+
+    def __hash__(self) -> int:
+        return hash(self.tree_flatten()[1])
 
     def tree_flatten(self) -> tuple[Any, Any]:
         fixed = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -271,12 +290,11 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
 
     @classmethod
     def tree_unflatten(cls, fixed: Any, leaves: Any) -> "Chart":
-        # Leaves may be gradients or placeholders, so they skip the checks.
-        chart = object.__new__(cls)
-        checks.set_fields(chart, **{"bandwidth": leaves[0], "kernel": leaves[1], **dict(fixed)})
-        return chart
+        return trees.unchecked(cls, **{"bandwidth": leaves[0], "kernel": leaves[1], **dict(fixed)})
 
 
+@jax.tree_util.register_pytree_node_class
+@dataclass(frozen=True, init=False, eq=False)
 class _ChartOfCellMeans(Chart):
     """A chart whose observations are a continuous path's means over the cells of a grid."""
 

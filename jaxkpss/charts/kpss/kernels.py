@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxkpss.charts.kpss.half_gaussian import TERMS
-from jaxkpss.core import checks
+from jaxkpss.core import checks, trees
 from jaxkpss.core.arrays import array_namespace, call_on_copied_constants, is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.frozen import frozen
@@ -26,7 +26,7 @@ WIDTHS = (0.1, 0.9)
 
 
 @jax.tree_util.register_pytree_node_class
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kernel(Stored):
     """A kernel of your own, for `Chart`. Only z ≤ 0 is used.
 
@@ -85,7 +85,13 @@ class Kernel(Stored):
     def __call__(self, z: Floats) -> Floats:
         value = self.function(z, *self.params)
         xp = array_namespace(z, value)
-        return xp.where(xp.abs(z) <= self.support, value, 0.0)
+        return xp.where(xp.isnan(z), np.nan, xp.where(xp.abs(z) <= self.support, value, 0.0))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Kernel) and trees.are_equal(self, other)
+
+    def __hash__(self) -> int:
+        return hash((self.function, self.support))
 
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", "function")
@@ -160,6 +166,20 @@ def resolve(kernel: str | Kernel) -> Kernel:
     return KERNELS[kernel] if isinstance(kernel, str) else kernel
 
 
+def is_built_in(kernel: Kernel) -> bool:
+    """Such a kernel is continuous, and about a bandwidth wide."""
+    return kernel in KERNELS.values() or (kernel.function is notched and kernel.support == math.inf)
+
+
+def width(kernel: Kernel) -> float:
+    """In bandwidths: twice the root mean square of z under the kernel, and at most 1."""
+    if is_built_in(kernel) or is_traced(kernel):
+        return 1.0
+    z = min(kernel.support, 8) * np.geomspace(1e-6, 1, 2000)
+    mass = z * evaluate_on_host(lambda: kernel(-z))  # on this grid, dz is proportional to z
+    return min(1.0, 2 * math.sqrt(mass @ z**2 / mass.sum())) if mass.sum() > 0 else 1.0
+
+
 class Waves(NamedTuple):
     """A kernel as damped waves: K(−z) = Re Σ weight · exp(rate · z) for z ≥ 0."""
 
@@ -185,11 +205,12 @@ def as_waves(kernel: Kernel, dtype: DType) -> Waves | None:
         return _gaussian_waves(dtype)
     if kernel.function is notched:
         xp = array_namespace(kernel)
-        depth, width = kernel.params
+        depth, notch = kernel.params
+        notch = xp.where((notch > 0) & (depth <= 1), notch, np.nan)  # traced ones are unchecked
         rates, weights = _gaussian_waves(dtype)
         return Waves(
-            xp.concatenate([rates, rates / width], axis=1),
-            xp.concatenate([weights, -depth * weights], axis=1) / (1 - depth * width),
+            xp.concatenate([rates, rates / notch], axis=1),
+            xp.concatenate([weights, -depth * weights], axis=1) / (1 - depth * notch),
         )
     return None
 

@@ -24,13 +24,16 @@ from jaxkpss.charts.base import SIDES
 from jaxkpss.charts.kpss import kernels
 from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.charts.kpss.limit_grid import GridPath, PerCell
-from jaxkpss.core import checks, host
-from jaxkpss.core.arrays import array_namespace, cast, is_traced
+from jaxkpss.core import checks, host, placement
+from jaxkpss.core.arrays import array_namespace, cast, ceil_div, is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.placement import on_host, refuse_traces, standard_promotion
-from jaxkpss.core.types import Array, Floats
+from jaxkpss.core.types import Array, Floats, Scalar
+from jaxkpss.processes import parameters
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.scenario import as_scenario
+
+CELLS_TOGETHER = 2**20  # of the paths that are integrated side by side
 
 AtNodes = Float[Array, "#cells nodes"]
 
@@ -101,12 +104,15 @@ def _ratio(
     v = _v(jnp.minimum(r / s, 1), chart.degree)
     residuals = path - v @ trend
     integrated_residuals = integral - r * (v @ (trend / np.arange(1, chart.degree + 2)))
-    kernel = kernels.resolve(chart.kernel)(jnp.minimum(r - s, 0) * cells / chart.bandwidth)
+    kernel = kernels.resolve(chart.kernel)(jnp.minimum(r - s, 0) * cells / chart._h)
     weights = rule.weights * ((r < s) & (r > (chart.sum_from - 1) / cells))
     numerator = (weights * integrated_residuals**2 * kernel).sum() / s**2
     denominator = (weights * residuals**2).sum()
-    is_defined = denominator > 0
-    return jnp.where(is_defined, numerator / jnp.where(is_defined, denominator, 1), jnp.nan)
+    # In the first cells the residuals are only rounding, by which a gradient must not divide.
+    is_defined = (denominator > 0) & (s * cells > chart.degree + 1.5)
+    unit = jax.lax.stop_gradient(jnp.where(is_defined, denominator, 1))
+    ratio = (numerator / unit) / jnp.where(is_defined, denominator / unit, 1)
+    return jnp.where(is_defined, ratio, jnp.nan)
 
 
 def functionals(left: PerCell, right: PerCell, chart: Chart) -> tuple[Array, PerCell, PerCell]:
@@ -124,8 +130,8 @@ def functionals(left: PerCell, right: PerCell, chart: Chart) -> tuple[Array, Per
         path, integral = rule.path_and_integral(jnp.pad(residual[:-1], (1, 0)) + jumps, residual)
         trend = jnp.zeros_like(trend)
 
-    ratio = jax.lax.map(lambda at: _ratio(at[0], at[1], path, integral, rule, chart), (s, trend))
-    return moments, residual, jnp.where(np.arange(1, cells + 1) >= degree + 2, ratio, jnp.nan)
+    at_each_time = jax.checkpoint(lambda at: _ratio(at[0], at[1], path, integral, rule, chart))
+    return moments, residual, jax.lax.map(at_each_time, (s, trend))
 
 
 @functools.partial(
@@ -158,29 +164,36 @@ class LimitPaths:
     residual: Array
     ratio: Array
 
+    def _grid(self) -> np.ndarray:
+        """`s`, without any axes that `vmap` has put before it."""
+        cells = self.s.shape[-1]
+        return (np.arange(1, cells + 1) / cells).astype(self.ratio.dtype)
+
     def residuals(self) -> Array:
         """E(r, s), as (paths, s, r); 0 for r > s."""
-        xp, degree = array_namespace(self), self.moments.shape[1] - 1
-        inverse = hilbert_inverse(degree).astype(self.moments.dtype)
-        trend = xp.einsum("ab,nbs->nsa", inverse, self.moments / self.s[None, None])
-        share = self.s[None] / self.s[:, None]
-        fitted = xp.einsum(
-            "nsa,sra->nsr", trend, xp.stack([share**a for a in range(degree + 1)], -1)
-        )
-        return xp.where(share[None] <= 1, self.brownian[:, None] - fitted, 0)
+        xp, degree, s = array_namespace(self), self.moments.shape[-2] - 1, self._grid()
+        share = s[None] / s[:, None]
+        powers = np.stack([np.minimum(share, 1) ** a for a in range(degree + 1)], -1)
+        weights = (powers @ hilbert_inverse(degree) / s[:, None, None]).astype(s.dtype)
+        exactly = {"precision": "highest"} if xp is jnp else {}
+        fitted = xp.einsum("...bs,srb->...sr", self.moments, weights, **exactly)
+        is_past = np.broadcast_to(share <= 1, fitted.shape)
+        return xp.where(is_past, self.brownian[..., None, :] - fitted, 0)
 
-    def stopping_time(self, limit: float) -> Array:
+    def stopping_time(self, limit: Scalar) -> Array:
         """When the limit process signals.
 
         Args:
-            limit: c, above 0.
+            limit: c, above 0. It may be traced.
 
         Returns:
             For each path, the first s ≥ κ with V(s) ≤ c; infinity if there is none.
         """
-        below = SIDES[Chart.signals].reaches(self.ratio, checks.real("limit", limit, 0))
-        below &= self.s[None] >= self.kappa
-        return array_namespace(self).where(below.any(axis=1), self.s[below.argmax(axis=1)], np.inf)
+        s, limit = self._grid(), parameters.real("limit", limit, 0)
+        may_signal = np.arange(1, len(s) + 1) >= round(self.kappa * len(s))
+        times = np.where(may_signal, s, np.inf).reshape(*[1] * (self.ratio.ndim - 1), -1)
+        below = SIDES[Chart.signals].reaches(self.ratio, limit)
+        return array_namespace(self, limit).where(below, times, np.inf).min(axis=-1)
 
 
 @jax.jit
@@ -201,16 +214,26 @@ def _trajectories(chart: Chart, law: GridPath, draws: Draws) -> tuple[Array, ...
 @jax.jit
 @standard_promotion()
 def _of_given(chart: Chart, right: Float[Array, "paths cells"]) -> tuple[Array, ...]:
-    of_one = jax.checkpoint(functools.partial(functionals, chart=chart))
+    of_one = functools.partial(functionals, chart=chart)
     left = jnp.pad(right[:, :-1], ((0, 0), (1, 0)))
-    return right, *cast(jax.lax.map(lambda ends: of_one(*ends), (left, right)), right.dtype)
+    together = ceil_div(CELLS_TOGETHER, right.shape[1])
+    found = jax.lax.map(lambda ends: of_one(*ends), (left, right), batch_size=together)
+    return right, *cast(found, right.dtype)
+
+
+def _of_jax_paths(chart: Chart, right: Float[Array, "paths cells"]) -> tuple[Array, ...]:
+    """The results are sharded as the paths are."""
+    if (mesh := placement.explicit_mesh(right)) is None:
+        return _of_given(chart, right)
+    by_path = jax.P(placement.partition_spec(right)[0])
+    return placement.with_auto_sharding(mesh, _of_given, (by_path,) * 4, chart, right)
 
 
 def _given(brownian: Any) -> Float[Array, "paths cells"]:
     values = brownian if isinstance(brownian, jax.Array) else host.floats(brownian)[0]
     if values.ndim not in (1, 2) or not (is_traced(values) or np.isfinite(values).all()):
         raise InputError("brownian must hold finite numbers, as (grid,) or (paths, grid).")
-    return values.reshape(-1, values.shape[-1]) * 1.0
+    return (values[None] if values.ndim == 1 else values) * 1.0
 
 
 def limit_paths(
@@ -224,7 +247,7 @@ def limit_paths(
 ) -> LimitPaths:
     """Draw B, the moment functions, E and V; or find them for paths of your own.
 
-    A path costs O(grid²). For laws, `simulate_limit` is far faster and needs no memory.
+    A path costs O(grid²). For V alone, `sample_limit` is far faster, and can be traced.
 
     Args:
         chart: a `Chart`, for its ζ, κ and γ.
@@ -255,9 +278,9 @@ def limit_paths(
     paths = checks.whole("paths", paths, 1, 2**26 // grid, " (use simulate_limit for more)")
     scaled, law = chart.on_grid(as_scenario(scenario), grid)
     if brownian is not None and array_namespace(brownian, chart) is jnp:
-        path, moments, residual, ratio = _of_given(scaled, brownian)
+        path, moments, residual, ratio = _of_jax_paths(scaled, brownian)
     else:
-        refuse_traces(chart, seed)
+        refuse_traces(chart, law, seed)
         draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
         with on_host():
             found = (

@@ -6,7 +6,8 @@ their squares miss something: the variance within each cell.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxkpss.core import checks
-from jaxkpss.core.arrays import linear_combination, padded_length, pytree
+from jaxkpss.core.arrays import array_namespace, linear_combination, padded_length, pytree
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.loops import scan
 from jaxkpss.core.timetable import Timetable
@@ -25,8 +26,30 @@ from jaxkpss.processes.process import Noise, Process, Stepper, Time
 
 BRIDGE_VARIANCE = 1 / 12  # of the mean of a Brownian bridge over a cell
 WITHIN_CELL = 1 / 6  # the expected square of a Brownian path's distance from its mean there
+SMALL_RATE = 0.2  # below it, the series are good to 1e-10
 
 PerCell = Float[Array, " cells"]
+
+
+def _with_series(closed_form: Callable[[PerCell], PerCell], series: PerCell, k: PerCell) -> PerCell:
+    """The series near 0, where the closed form and its derivative cancel."""
+    xp = array_namespace(k)
+    is_small = xp.abs(k) < SMALL_RATE
+    return xp.where(is_small, series, closed_form(xp.where(is_small, 1, k)))
+
+
+def _mean_decay(k: PerCell) -> PerCell:
+    """The mean of exp(−k x) over 0 ≤ x ≤ 1."""
+    xp = array_namespace(k)
+    series: Any = sum((-k) ** n / math.factorial(n + 1) for n in range(11))
+    return _with_series(lambda k: -xp.expm1(-k) / k, series, k)
+
+
+def _bridge_variance(k: PerCell) -> PerCell:
+    """Of the mean over a cell, given both its ends, at the rate k."""
+    xp = array_namespace(k)
+    series = BRIDGE_VARIANCE - k**2 / 120 + 17 * k**4 / 20160 - 31 * k**6 / 362880
+    return _with_series(lambda k: (k - 2 * xp.tanh(k / 2)) / k**3, series, k)
 
 
 class OrnsteinUhlenbeck(NamedTuple):
@@ -39,16 +62,12 @@ class OrnsteinUhlenbeck(NamedTuple):
     mean_v: PerCell
 
     @classmethod
-    def at(cls, rates: np.ndarray) -> "OrnsteinUhlenbeck":
+    def at(cls, rates: PerCell) -> "OrnsteinUhlenbeck":
         """For dB = −rate · B ds + dW."""
-        k = np.maximum(rates, 1e-30)
-        mean_x = -np.expm1(-k) / k
-        end_variance = -np.expm1(-2 * k) / (2 * k)
-        mean_u = mean_x**2 / 2 / np.sqrt(end_variance)
-        mean_variance = (1 - 2 * mean_x + end_variance) / k**2
-        like_a_walk = rates < 1e-5  # where that difference would cancel
-        given_the_end = np.where(like_a_walk, BRIDGE_VARIANCE, mean_variance - mean_u**2)
-        return cls(np.exp(-rates), np.sqrt(end_variance), mean_x, mean_u, np.sqrt(given_the_end))
+        xp, mean_x = array_namespace(rates), _mean_decay(rates)
+        end_u = xp.sqrt(_mean_decay(2 * rates))
+        mean_u = mean_x**2 / 2 / end_u
+        return cls(xp.exp(-rates), end_u, mean_x, mean_u, xp.sqrt(_bridge_variance(rates)))
 
     def starts(self, normals: Series) -> Series:
         """x in each cell."""
@@ -80,7 +99,7 @@ def grid_path(change: Change | None, horizon: int, cells: int) -> GridPath:
     if change is not None:
         before = round((checks.whole("at", change.at, 1, horizon) - 1) * (cells / horizon))
     if isinstance(change, LocalToUnity):
-        rates = (np.arange(cells) >= before) * checks.real("c", change.c) / cells
+        rates = (np.arange(cells) >= before) * change.c / cells
         return GridPath(np.ones(cells), np.array(1.0), OrnsteinUhlenbeck.at(rates))
     if before == 0:
         raise InputError(
@@ -121,7 +140,8 @@ class CellIncrements(Process):
             bridge = path.moves * math.sqrt(BRIDGE_VARIANCE)
             cells = Cell([lost, path.moves], [lost, path.moves / 2, bridge])
         padding = padded_length(len(path.moves)) - len(path.moves)
-        return cls(Timetable.of(jax.tree.map(lambda part: np.pad(part, (0, padding)), cells)))
+        xp = array_namespace(cells)
+        return cls(Timetable.of(jax.tree.map(lambda part: xp.pad(part, (0, padding)), cells)))
 
     def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
         sources = Noise().begin(draws, zeros), Noise().begin(draws.branch(0), zeros)

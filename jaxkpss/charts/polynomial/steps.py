@@ -24,7 +24,7 @@ def detrended_steps(
         return steps - degree * steps.mean(axis=0), units
 
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(steps)), max(degree - 1, 0))
-    drift = 0
+    drift = np.zeros(1)
     if period is not None:
         season = np.arange(len(steps)) % period
         means = _seasonal_means(steps, season)
