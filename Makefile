@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CUDA_VENV := $(VENV)-cuda
 
-.PHONY: demo lint test test-slow notebooks docs bench compare gpu
+.PHONY: demo lint test test-slow test-notebooks notebooks docs bench compare gpu
 
 demo: $(VENV)/.base
 	@echo "The paper's chart on the temperature of the Pacific:"
@@ -15,7 +15,8 @@ demo: $(VENV)/.base
 
 # The workers share what they compile, in a folder that goes when they end.
 PYTEST = programs=$$(mktemp -d) && trap 'rm -rf "$$programs"' EXIT && \
-	JAX_COMPILATION_CACHE_DIR="$$programs" JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
+	JAX_COMPILATION_CACHE_DIR="$${JAX_COMPILATION_CACHE_DIR:-$$programs}" \
+	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.2 \
 	JAXKPSS_CACHE=off OPENBLAS_NUM_THREADS=1 PATH="$(abspath $(BIN)):$$PATH" \
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
@@ -31,6 +32,8 @@ test: $(VENV)/.test
 
 test-slow: $(VENV)/.test
 	$(PYTEST) -m slow
+
+test-notebooks: $(VENV)/.test
 	$(PYTEST) --nbmake notebooks
 
 notebooks: $(VENV)/.test

@@ -38,7 +38,7 @@ def _over_numba() -> float:
 
 def _garch_over_null() -> float:
     """A step of the burn-in is drawn but not charted, so paths this long leave it aside."""
-    long = Case(sized(20_000, HORIZON), 1000)
+    long = sized(Case(20_000, 1000), Case(HORIZON, 25))
     return ratio(ours(long, None, jk.GARCH(alpha=0.1, beta=0.8)), ours(long))
 
 
@@ -47,7 +47,7 @@ def _shifted_over_in_control() -> float:
     shifted = jk.Scenario(change=NOISE, trend=np.ones_like)
 
     def evaluation(scenario: Any) -> Work:
-        return Work(lambda: jk.evaluate(design, scenario, paths=sized(20_000, 100)), 1)
+        return Work(lambda: jk.evaluate(design, scenario, paths=sized(10_000, 100)), 1)
 
     return ratio(evaluation(shifted), evaluation(NOISE))
 

@@ -94,7 +94,7 @@ def _endless(report: Report) -> None:
     for name, chart in cases(
         (("paper's chart", jk.Chart(500)), ("window chart", jk.WindowChart(500)))
     ):
-        design = jk.calibrate(chart, arl=5000, paths=sized(4000, 400))
+        design = jk.calibrate(chart, arl=sized(5000, 500), paths=sized(4000, 400))
         result = jk.evaluate(design, jk.Stop(at=2000), paths=2 * SERIES)
         rows.append([name, f"{result.delay:,.0f} ± {result.delay_se:.0f}"])
     report.table("endless", ["chart, arl = 5,000", "mean delay after a stop at 2,000"], rows)

@@ -20,7 +20,7 @@ TARGETS = {
 
 
 def _python(arguments: list[str], cache: str) -> None:
-    environment = os.environ | {"JAXKPSS_CACHE": cache}
+    environment = os.environ | {"JAXKPSS_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
     done = subprocess.run(
         [sys.executable, *arguments], capture_output=True, cwd=ROOT, env=environment
     )

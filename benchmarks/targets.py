@@ -20,6 +20,16 @@ def _limit() -> Work:
     return Work(lambda: jk.simulate_limit(chart, paths=paths), paths * chart.limit_cells())
 
 
+def _sampled_limit() -> tuple[Work, Work]:
+    """`sample_limit` in a user's program, and `simulate_limit` on the same grid."""
+    chart, paths = jk.Chart(*MAIN), sized(50_000, 10)
+    own = jax.jit(lambda key: jnp.nanmin(jk.sample_limit(chart, paths=paths, seed=key), axis=1))
+    return (
+        Work(lambda: own(jax.random.key(0)).block_until_ready(), paths),
+        Work(lambda: jk.simulate_limit(chart, paths=4 * paths, grid=500), 4 * paths),
+    )
+
+
 def _updates(chart: Any, seen: int) -> Work:
     """Updates of a stream that has already seen so many observations."""
     stream, y = jk.Stream(jk.calibrate(chart, paths=400)), iter(jk.sample(None, 20_000)[0])
@@ -105,6 +115,7 @@ def run(report: Report) -> None:
             "≤ 1.4, toward 1.1",
         ),
         ("limit simulator's grid point / plain null", _limit(), default, "≤ 4"),
+        ("a user's `jit(sample_limit)` / `simulate_limit`", *_sampled_limit(), "≤ 5"),
         (
             "statsmodels' KPSS / Stream.update, t = 5000",
             _statsmodels_once(),
@@ -119,6 +130,6 @@ def run(report: Report) -> None:
     ]
     rows = [
         [label, f"{contenders.ratio(*pair):.2f}", target]
-        for label, *pair, target in sized(comparisons, comparisons[::3])
+        for label, *pair, target in sized(comparisons, comparisons[::8])
     ]
     report.table("targets", ["time an observation", "ratio", "target"], rows)

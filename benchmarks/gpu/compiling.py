@@ -9,7 +9,7 @@ from unittest import mock
 import jax
 import numpy as np
 from jax.experimental import topologies
-from jax.experimental.mosaic.gpu import core as mosaic
+from jax.experimental.mosaic.gpu import core, utils
 
 from benchmarks.gpu.cases import Case
 from jaxkpss.core import loops, placement
@@ -26,14 +26,14 @@ device_description_str: "NVIDIA H100 80GB HBM3"
 dnn_version_info {{ major: 9 minor: 7 }}
 runtime_version {{ major: 13 }}
 gpu_device_info {{
-  cuda_compute_capability {{ major: {0} minor: {1} }}
+  cuda_compute_capability {{ major: {0} minor: {1} feature_extension: {2} }}
   core_count: 132 fpus_per_core: 128 clock_rate_ghz: 1.98
   threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: 2048
   block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
   registers_per_core_limit: 65536 registers_per_block_limit: 65536
   shared_memory_per_block: 49152 shared_memory_per_block_optin: 232448
   shared_memory_per_core: 233472 l2_cache_size: 52428800
-  memory_bandwidth: 3352320000000 device_memory_size: {2}
+  memory_bandwidth: 3352320000000 device_memory_size: {3}
 }}"""
 NO_LAUNCH = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "while"}
 
@@ -77,7 +77,8 @@ def compiled(chosen: Chosen, card: Card) -> str:
     """The optimised program of the call that counts the verdicts."""
     jax.config.update("jax_enable_compilation_cache", False)  # a cached program dumps nothing
     capability = tuple(map(int, card.compute_capability.split(".")))
-    described = DESCRIPTION.format(*capability, MEMORY)
+    features = "ACCELERATED_FEATURES" if capability >= (9, 0) else "NONE"
+    described = DESCRIPTION.format(*capability, features, MEMORY)
     topology = topologies.get_topology_desc("", "cuda", target_config=described, topology="1x1x1")
     mesh = jax.sharding.Mesh(np.array(topology.devices), (calls.AXIS,))
 
@@ -87,7 +88,8 @@ def compiled(chosen: Chosen, card: Card) -> str:
 
     key = span = np.zeros(2, np.uint32)
     shapes = jax.tree.map(shape, (chosen.form, key, span))
-    # Mosaic would ask the device that is there.
+    # Mosaic would ask the device that is there. Its function has moved between releases.
+    mosaic = core if hasattr(core, "_infer_arch") else utils
     with _as_on_gpu(), mock.patch.object(mosaic, "_infer_arch", return_value=capability):
         return jax.jit(calls.counts_on(mesh, chosen.width)).lower(*shapes).compile().as_text()
 

@@ -74,7 +74,7 @@ def run(report: Report) -> None:
     rows.append(_pairs())
     small, middle, large = (fresh(_peak, count) for count in (500, 1000, 2000))
     label = f"memory added from 1,000 to 2,000 series / from 500 to 1,000 ({large:.0f} MB at 2,000)"
-    rows.append([label, f"{np.divide(large - middle, middle - small):.1f}", "2 is linear"])
+    rows.append([label, f"{(large - middle) / max(middle - small, 1):.1f}", "2 is linear"])
 
     short, long = (
         errors(normal(np.random.default_rng(0), sized(16, 1), n), (n // 2, 0.5))

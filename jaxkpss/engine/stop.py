@@ -131,7 +131,7 @@ class Rule:
     def of_series(self, scores: np.ndarray, limit: Any) -> tuple[float, int | None]:
         """The extreme and the first signal of one whole series. NaN if no score counts."""
         t = np.arange(1, len(scores) + 1)
-        relative = self.relative(scores, t)
+        relative = np.asarray(self.relative(scores, t))
         counted = self.counts(t) & ~np.isnan(relative)
         if not counted.any():
             return np.nan, None

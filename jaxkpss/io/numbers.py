@@ -118,7 +118,7 @@ def _read(
     bare = np.flatnonzero(~percent & (abs(values) > 0))
     if percent.any() and len(bare):
         raise InputError(
-            f"{quoted(cells[bare[0]])} at {row(int(bare[0]))} has no percent sign, but others "
+            f"{quoted(cells[int(bare[0])])} at {row(int(bare[0]))} has no percent sign, but others "
             "have. Write them all alike."
         )
     return values
@@ -140,8 +140,9 @@ def column(
         # If every value differs, it is by one factor of 1000, which the chart cannot see.
         factors = values[differ] / other[differ]
         if len(differ) and (len(differ) < np.sum(abs(values) > 0) or np.ptp(factors) > 1):
+            first = int(differ[0])
             raise InputError(
-                f"{quoted(cells[differ[0]])} at {row(int(differ[0]))} may have a decimal mark or a "
+                f"{quoted(cells[first])} at {row(first)} may have a decimal mark or a "
                 "thousands separator. Name the decimal mark with --decimal . or --decimal ,"
             )
         values = other if likelier == "," else values

@@ -195,7 +195,8 @@ def check(times: Times, row: Callable[[int], str], uneven: bool, fills: bool) ->
 
     back = np.flatnonzero(times.points[1:] <= times.points[:-1]) + 1
     if len(back) and (times.points[back] == times.points[back - 1]).all() and _are_events(times):
-        return Verdict([f"Rows are events, in the file's order, each one step: {pair(back[0])}."])
+        example = pair(int(back[0]))
+        return Verdict([f"Rows are events, in the file's order, each one step: {example}."])
     if len(back):
         repeated = np.any(times.points[: back[0]] == times.points[back[0]])
         cause, cure = ("out of order", "Sort the rows")

@@ -144,7 +144,7 @@ class Steady:
             ROWS_A_COLUMN * (self._powers + LAGS + np.cumsum(tried * member.sum(1))) <= sums.rows
         )
         if not (tried & ~np.array(sums.found)).any():
-            return tried & False
+            return np.zeros(len(tried), bool)
         in_use = tried @ member
         own = np.r_[: self._powers, y - LAGS : y, self._powers + np.flatnonzero(in_use), y]
         squares = np.linalg.cholesky(_standardised(sums, size)[0][own][:, own])[-1] ** 2

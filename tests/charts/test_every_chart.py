@@ -56,6 +56,11 @@ every_kind = pytest.mark.parametrize(
     "name", slow_except(CASES, "kpss", "window", "evidence", "custom")
 )
 
+# What does not depend on how a chart takes a season, or on its direction.
+each_form = pytest.mark.parametrize(
+    "name", slow_except([*BUILT_IN, "kpss-seasonal", "kpss-compact", "custom"], "kpss", "custom")
+)
+
 
 @functools.cache
 def design_of(name):
@@ -99,7 +104,7 @@ def test_pure_update_answers_as_the_batch_does(name):
         assert info.signal[-1, k] == (batch.signal or 0)
 
 
-@every
+@each_form
 def test_jax_arrays_begin_at_their_first_value_as_host_data_do(name):
     y = np.stack([Y, np.r_[[np.nan] * 7, Y[:-10], [np.nan] * 3], np.full(T, np.nan)])
     expected = jk.statistic(y, CASES[name])
@@ -111,7 +116,7 @@ def test_jax_arrays_begin_at_their_first_value_as_host_data_do(name):
     assert np.isfinite(slope).all() and np.any(slope)
 
 
-@every
+@each_form
 def test_a_series_scores_do_not_depend_on_the_size_of_its_panel(name):
     y = np.cumsum(np.diff(walks(300, T + 1)) * 1.02**TIMES, axis=1)
     y[:, :40] = np.diff(y[:, :41])
@@ -149,7 +154,9 @@ def test_level_holds_on_fresh_series_under_each_null(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in CASES if isinstance(CASES[name], TabledChart)])
+@pytest.mark.parametrize(
+    "name", [name for name in BUILT_IN if isinstance(CASES[name], TabledChart)]
+)
 def test_a_named_null_gives_a_tabled_chart_its_whole_level(name):
     null, paths = design_of(name).nulls[0], 4000
     design = jk.calibrate(CASES[name], null=null, paths=paths)

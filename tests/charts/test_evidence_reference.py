@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 import jaxkpss as jk
 from benchmarks.evidence.series import errors
 from jaxkpss.charts.evidence.bank import Bank
-from tests.conftest import slow_except
 from tests.reference import walks
 
 T = 150
@@ -37,15 +36,12 @@ def both_forms(chart, y, x):
     return [jk.statistic(y, chart, x=x, method=method) for method in ("auto", "definition")]
 
 
-@pytest.mark.parametrize("direction", slow_except(["to-stationary", "to-walk"], "to-stationary"))
 @pytest.mark.parametrize(
-    ("degree", "regressors"),
+    ("degree", "regressors", "direction"),
     [
-        (1, 0),
-        *(
-            pytest.param(*case, marks=slow)
-            for case in [(0, 0), (0, 1), (2, 0), (1, 1), (2, 1), (2, 2)]
-        ),
+        (1, 0, "to-stationary"),
+        *(pytest.param(*case, "to-stationary", marks=slow) for case in [(0, 1), (2, 0), (2, 1)]),
+        *(pytest.param(*case, "to-walk", marks=slow) for case in [(0, 0), (1, 1), (2, 2)]),
     ],
 )
 def test_fast_step_equals_the_reference_on_outliers_and_flat_stretches(

@@ -1,7 +1,5 @@
 """The block form, simulated and on given series, gives what the step form gives."""
 
-import itertools
-
 import jax
 import numpy as np
 import pytest
@@ -12,9 +10,11 @@ from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.simulation import devices, experiment
 from tests.reference import walks
 
-KERNELS, SUMS = ("gaussian", "triangular"), ({}, {"sum_from": 4}, {"residuals": "fixed"})
+SUMS = ({}, {"sum_from": 4}, {"residuals": "fixed"})
 CHARTS = [
-    *(jk.Chart(60, 6, p, k, **more) for p, k, more in itertools.product((0, 2), KERNELS, SUMS)),
+    # Each pair of a degree, a kernel and a kind of sums comes once or more.
+    *(jk.Chart(60, 6, p, "gaussian", **more) for p, more in zip((0, 2, 0), SUMS, strict=True)),
+    *(jk.Chart(60, 6, p, "triangular", **more) for p, more in zip((2, 0, 2), SUMS, strict=True)),
     jk.Chart(60, kernel="flat", period=2),
     jk.WindowChart(60, [20], 0),
     jk.WindowChart(60, degree=2, period=3),

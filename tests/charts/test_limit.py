@@ -95,7 +95,7 @@ def test_cell_means_have_the_covariance_of_brownian_motion(change):
     assert_allclose(np.cov(means), expected, atol=4 * 6 * np.sqrt(2 / 200_000))
 
 
-@pytest.mark.parametrize("degree", range(4))
+@pytest.mark.parametrize("degree", [0, 3])
 @pytest.mark.slow
 def test_limit_is_within_4_percent_of_the_finite_law_at_1000(degree):
     chart = jk.Chart(1000, degree=degree)

@@ -114,7 +114,7 @@ def test_tune_writes_a_design_that_watch_accepts(cli):
 @pytest.mark.slow
 def test_study_writes_its_table_and_figures(cli, tmp_path):
     outcome = cli("study", "--paths=100", "--output=s")
-    assert "Δ·t/T" in outcome.out and "0.44  0.60  0.94" in outcome.out
+    assert "Δ·t/T" in outcome.out and "0.44   0.60   0.94" in outcome.out
     assert len((tmp_path / "s/table1.csv").read_text().splitlines()) == 1 + 96
     assert (tmp_path / "s/figures.png").stat().st_size > 10_000
 
@@ -213,10 +213,11 @@ def test_closed_pipe_and_a_notebooks_back_end_lose_no_file(tmp_path):
 
 
 def test_long_work_says_how_long_and_names_the_quicker_way(monkeypatch, capsys):
-    seconds = iter([0, 1, 7, 20])
-    monkeypatch.setattr(console, "time", types.SimpleNamespace(monotonic=lambda: next(seconds)))
+    clock = types.SimpleNamespace(now=0, monotonic=lambda: clock.now)
+    for module in (console, progress):
+        monkeypatch.setattr(module, "time", clock)
     with console.progress_bar("fewer --paths"), progress.stage("Ranking", 0, 0.5):
-        for done in (1, 3, 7):
+        for done, clock.now in ((1, 1), (3, 7), (7, 20)):
             progress.report("Simulating paths", done, 100)
     notice, line = capsys.readouterr().err.splitlines()
     assert notice == "Note: this will take about 10 minutes. Quicker: fewer --paths."

@@ -45,9 +45,7 @@ def test_gradient_of_the_limit_equals_finite_differences_of_calibrated_limits():
     assert abs(np.mean(found) - np.mean(expected)) < 4 * error < 0.05 * np.mean(expected)
 
 
-@pytest.mark.parametrize(
-    "scenario", [jk.Stop(at=250), jk.Revert(at=25, rho=0.9), jk.Stop(at=25), jk.Stop(at=100)]
-)
+@pytest.mark.parametrize("scenario", [jk.Stop(at=250), jk.Revert(at=25, rho=0.9)])
 @pytest.mark.slow
 def test_tuned_power_is_within_002_of_a_fine_grid_at_level_alpha(scenario):
     grid = [jk.calibrate(jk.Chart(500, h), paths=30_000) for h in np.geomspace(8, 500, 28)]

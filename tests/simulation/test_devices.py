@@ -14,7 +14,7 @@ import pytest
 from jax.extend.core import jaxprs_in_params
 
 import jaxkpss as jk
-from jaxkpss.core import placement
+from jaxkpss.core import loops, placement
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import as_scenario
 from jaxkpss.simulation import calls, choice, experiment, team
@@ -149,16 +149,18 @@ def test_a_cpus_block_of_long_windows_is_bounded():
     [
         (jk.Chart(500), jk.GARCH(alpha=0.1, beta=0.899)),
         (cusum(500), jk.ARCH([1e-4] * 3000)),
-        (cusum(30_000), None),
+        (cusum(30_000), jk.Fractional(0.7)),
     ],
 )
 @pytest.mark.slow
 def test_an_accelerators_block_fits_a_quarter_of_its_memory(chart, scenario, monkeypatch):
     monkeypatch.setattr(placement, "platform", lambda: "gpu")
+    monkeypatch.setattr(loops, "MOST_UNROLLED", 1)  # a CPU would compile a whole turn for long
     program = portable(chart, scenario)
     shape = blocking(program, 4 * 2**30)._replace(blocks=1)
     call = jax.jit(functools.partial(calls.verdicts, shape=shape))
-    compiled = call.lower(program, root_key(0), np.zeros(2, np.uint32)).compile()
+    with jax.enable_x64(program.dtype == np.float64):
+        compiled = call.lower(program, root_key(0), np.zeros(2, np.uint32)).compile()
     assert 2**25 < compiled.memory_analysis().temp_size_in_bytes < 2**30
 
 

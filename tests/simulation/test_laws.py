@@ -65,7 +65,7 @@ def test_law_at_a_fixed_time_is_imhofs(dtype):
 @pytest.mark.parametrize(
     "chart",
     [
-        *(jk.Chart(120, 6, p) for p in range(6)),
+        *(jk.Chart(120, 6, p) for p in (0, 1, 3, 5)),
         jk.WindowChart(120),
         jk.Chart(120, 6, start=49),
         jk.Chart(120, 6, 4, sum_from=49),

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxkpss as jk
 from jaxkpss.charts.arithmetic import Stride
 from jaxkpss.charts.kpss import stride
-from jaxkpss.core import placement, xla
+from jaxkpss.core import loops, placement, xla
 from jaxkpss.engine import width
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.scenario import as_scenario
@@ -124,6 +124,8 @@ def test_any_recursion_gives_its_own_extremes_and_signals(name, platform, monkey
 
     monkeypatch.setattr(placement, "platform", lambda: platform)
     monkeypatch.setattr(width, "FILLS_ACCELERATOR_LIGHT", 64)
+    monkeypatch.setattr(loops, "ACCELERATOR_TURN", 8)  # a CPU would compile 64 for long
+    monkeypatch.setattr(loops, "ACCELERATOR_PASS", 4)
     trial = experiment.finite(chart, as_scenario(scenario), "float64")
     found = verdict_of(trial.until_signals(np.array([limit])), 40)
     assert not choice.portable(trial).stores_paths

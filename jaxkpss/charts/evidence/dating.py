@@ -101,7 +101,7 @@ def onset(steps: np.ndarray, reverts: bool, degree: int) -> int:
     logs = model.log_likelihoods(splits, np.ones(n))
     weights = model.weights(int(splits[np.argmax(logs)]))
     likely = np.flatnonzero(logs > logs.max() - 12)
-    near = splits[[max(likely[0] - 1, 0), min(likely[-1] + 1, len(splits) - 1)]]
+    near = splits.take([likely[0] - 1, likely[-1] + 1], mode="clip")
     splits = np.union1d(splits[::4], [*_candidates(*near), splits[-1]])
     logs = model.log_likelihoods(splits, weights)
 

@@ -4,6 +4,7 @@ At each time, either has a `vector` of inputs. A filter whitens that by its own 
 its `equations` from the result.
 """
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -96,7 +97,7 @@ class Winsoriser:
 def has_wild_value(surprises: list[float]) -> bool:
     """Whether the largest is far above their geometric mean. Zeros do not count."""
     sizes = [abs(each) for each in surprises if each]
-    return bool(sizes) and max(sizes) > models.WILD_IN_BURN_IN * np.exp(np.mean(np.log(sizes)))
+    return bool(sizes) and max(sizes) > models.WILD_IN_BURN_IN * math.exp(np.mean(np.log(sizes)))
 
 
 class Trend:

@@ -1,6 +1,5 @@
 """Every benchmark still runs, at a tiny size. So do the GPU's, as far as a CPU can take them."""
 
-import os
 import subprocess
 import sys
 
@@ -14,30 +13,13 @@ from benchmarks.peers import CPeer
 from jaxkpss.simulation import law
 from tests.conftest import ROOT
 
-EACH_PART = """
-import importlib, sys
-from benchmarks.gpu import timings
-from benchmarks.tools import Report
-
-class Checked(Report):
-    def table(self, name, header, rows):
-        assert rows and len(header) > 1, name
-        print(part)
-
-for part in sys.argv[1:]:
-    importlib.import_module(f"benchmarks.{part}").run(Checked(False))
-part = "gpu"
-timings.run(Checked(False), peer=lambda paths: None)
-"""
-
 
 @pytest.mark.slow
 def test_every_part_makes_its_tables():
-    environment = os.environ | {"JAXKPSS_TINY_BENCHMARKS": "1"}
-    command = [sys.executable, "-c", EACH_PART, *PARTS]
-    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    command = [sys.executable, "-m", "tests.benchmarks.tiny", *PARTS, "gpu"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert set(done.stdout.split()) == {*PARTS, "gpu"}
+    assert {line.split()[0] for line in done.stdout.splitlines()} == {*PARTS, "gpu"}
 
 
 def test_the_check_of_the_cuda_peer_takes_right_minima_and_refuses_others():
