@@ -57,9 +57,8 @@ every_kind = pytest.mark.parametrize(
 )
 
 # What does not depend on how a chart takes a season, or on its direction.
-each_form = pytest.mark.parametrize(
-    "name", slow_except([*BUILT_IN, "kpss-seasonal", "kpss-compact", "custom"], "kpss", "custom")
-)
+FORMS = [*BUILT_IN, "kpss-seasonal", "kpss-compact", "custom"]
+each_form = pytest.mark.parametrize("name", slow_except(FORMS, "kpss", "custom"))
 
 
 @functools.cache
@@ -94,7 +93,7 @@ def test_stream_answers_as_the_batch_does(name):
             assert stream.p_value == pytest.approx(batch.p_value, rel=1e-5)
 
 
-@every
+@each_form
 def test_pure_update_answers_as_the_batch_does(name):
     design, y = design_of(name), np.stack([Y, STOPPED, AWKWARD["one huge value"]])
     with jax.enable_x64(True):
@@ -138,7 +137,7 @@ def test_stream_survives_saving_at_any_point(name, tmp_path):
     assert stream.p_value == unbroken.p_value
 
 
-@every
+@pytest.mark.parametrize("name", slow_except([*FORMS, "evidence-seasonal"], "kpss", "custom"))
 def test_level_holds_on_fresh_series_under_each_null(name):
     design, paths = design_of(name), 4000
     error = 4 * binomial_error(design.alpha, paths, design.paths or np.inf)

@@ -40,7 +40,7 @@ def test_designs_that_share_whole_paths_give_what_evaluate_gives():
     charts = {h: jk.Chart(60, h, kernel="triangular") for h in (6, 9)}
     designs = {h: jk.calibrate(chart, paths=2000) for h, chart in charts.items()}
     trials = [Run.of(each, jk.Scenario()) for each in designs.values()]
-    assert len({_paths_of(run, jk.Scenario()) for run in trials}) == 1
+    assert len({_paths_of(run) for run in trials}) == 1
     for (h, _), found in jk.compare(designs, {"walk": None}, paths=3000).items():
         assert_array_equal(found.distribution, jk.evaluate(designs[h], paths=3000).distribution)
 

@@ -231,9 +231,8 @@ def _of_jax_paths(chart: Chart, right: Float[Array, "paths cells"]) -> tuple[Arr
 
 def _given(brownian: Any) -> Float[Array, "paths cells"]:
     values = brownian if isinstance(brownian, jax.Array) else host.floats(brownian)[0]
-    if values.ndim not in (1, 2) or not (
-        is_traced(values) or np.isfinite(np.asarray(values)).all()
-    ):
+    is_finite = is_traced(values) or np.isfinite(np.asarray(values)).all()
+    if values.ndim not in (1, 2) or not is_finite:
         raise InputError("brownian must hold finite numbers, as (grid,) or (paths, grid).")
     return (values[None] if values.ndim == 1 else values) * 1.0
 

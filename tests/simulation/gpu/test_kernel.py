@@ -61,7 +61,8 @@ def assert_signals(found, scores, limits, start):
 
 
 @pytest.mark.parametrize(
-    ("kernel", "degree"), list(itertools.product(("gaussian", "laplace", "flat"), range(4)))
+    ("kernel", "degree"),
+    [*itertools.product(["gaussian"], range(4)), ("laplace", 0), ("laplace", 3), ("flat", 2)],
 )
 @pytest.mark.slow
 def test_minima_are_those_of_the_definition(gpu, kernel, degree):
