@@ -98,7 +98,7 @@ def run(report: Report) -> None:
         ("the same, window chart, 2,000 series", *_jitted(jk.WindowChart(500), 2000), "≤ 1.5"),
         ("NumPy refit / ours", contenders.numpy_refit(MAIN), default, "≥ 40"),
         ("Numba / ours in float64", peer, ours(MAIN, "float64"), "≥ 1.2, toward 2"),
-        ("Numba / ours", peer, default, "≥ 2.5, toward 5"),
+        ("Numba / ours in float32", peer, default, "≥ 2.5, toward 5"),
         ("Numba / ours, T = 5000, h = 500", numba_peer(long), ours(long), "≥ 5"),
         ("Numba / ours, Epanechnikov", numba_peer(compact), ours(compact), "≥ 1"),
         ("ours / JAX's normals alone", default, contenders.jax_draws(MAIN), "toward 1.5"),

@@ -99,6 +99,10 @@ class Recursion(abc.ABC):
         return None
 
     @property
+    def temporaries(self) -> int:
+        return TEMPORARIES
+
+    @property
     def lookback(self) -> tuple[int, ...]:
         """The lags of `Observation.earlier`."""
         return ()
@@ -107,7 +111,7 @@ class Recursion(abc.ABC):
     def working_set(self) -> int:
         """The numbers for each path that a step works on: the old state, the new, and a few."""
         state = _state_of_one_path.eval_shape(self)
-        return 2 * sum(leaf.size for leaf in jax.tree.leaves(state)) + TEMPORARIES
+        return 2 * sum(leaf.size for leaf in jax.tree.leaves(state)) + self.temporaries
 
 
 @jax.jit  # so that its shapes are traced once

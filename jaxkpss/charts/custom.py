@@ -63,6 +63,11 @@ class CustomRecursion(Recursion):
     users_step: Callable[..., Tree] = static()
     shape: tuple[int, ...] = static()  # of one time's observation
 
+    @property
+    def temporaries(self) -> int:
+        """It has no fit to keep up, as the built-in charts have, so more paths fit the cache."""
+        return super().temporaries // 2
+
     def step_of_one(self, state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
         def checked(state: Tree, t: Array, y: Array) -> tuple[Tree, Array]:
             result = self.users_step(self.params, state, t, y)
