@@ -10,6 +10,10 @@ import pytest
 from tests.conftest import EXAMPLES, ROOT
 from tests.simulation.gpu.conftest import ON_GPU
 
+pytest.importorskip(
+    "chardet", reason="a machine that only runs `make gpu` may lack the file reader"
+)
+
 # JAX knows of a GPU by its device files.
 PROGRAM = """
 import json, os, sys
