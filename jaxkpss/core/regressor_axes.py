@@ -6,9 +6,8 @@ from typing import Any, TypeVar
 from jaxkpss.core import checks
 from jaxkpss.core.checks import MAX_REGRESSORS, InputError
 
-SameArray = TypeVar(
-    "SameArray", bound=Any
-)  # NumPy's or JAX's, which reading a file must not import
+# NumPy's or JAX's, which reading a file must not import.
+SameArray = TypeVar("SameArray", bound=Any)
 
 
 def as_list(x: Any) -> Any:

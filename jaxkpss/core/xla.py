@@ -65,7 +65,7 @@ def in_top_level_jit() -> bool:
     return _in_top_level_jit.get()
 
 
-def takes_cpu_hints() -> bool:
+def _takes_cpu_hints() -> bool:
     """Within a user's `shard_map` there are none, as constants differ in type from the data."""
     in_users_map = not in_top_level_jit() and jax.sharding.get_abstract_mesh().manual_axes
     return placement.platform() == "cpu" and not in_users_map
@@ -76,7 +76,7 @@ def skip_unless(needed: Bool[Array, ""], function: Callable[[], Result]) -> Resu
 
     An accelerator always calls it, since a branch would stall it.
     """
-    if not takes_cpu_hints():
+    if not _takes_cpu_hints():
         return function()
     jitted = jax.jit(function)  # so that it is traced once, for its shapes and for the branch
     shapes = jitted.eval_shape()
@@ -110,7 +110,7 @@ def fuse_outputs(tree: Tree) -> Tree:
     XLA leaves out of that pass any division or root, and anything that over 15 results depend on.
     """
     leaves, structure = jax.tree.flatten(tree)
-    if not takes_cpu_hints() or leaves[0].shape[-1] == 1:  # one path gains nothing
+    if not _takes_cpu_hints() or leaves[0].shape[-1] == 1:  # one path gains nothing
         return tree
     copies = [jax.lax.broadcast(leaf.reshape(leaves[0].shape), (2,)) for leaf in leaves]
     lowest = [_lowest(leaf.dtype) for leaf in leaves]

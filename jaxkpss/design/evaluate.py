@@ -193,8 +193,7 @@ def _hardest_null(design: Design, law: str, dtype: Any, seed: Any) -> Scenario:
     if len(runs) == 1:
         return runs[0].scenario
     if design.laws:
-        sign = design.chart.side.sign
-        rates = [each._signed(sign).cdf(sign * design._threshold) for each in design.laws]
+        rates = design._null_laws.rates(design._threshold)
     else:
         pilots = [run.run(root_key(seed, "pilot"), PILOT_PATHS) for run in runs]
         rates = [each.rate if each.arl is None else 1 / each.arl for each in pilots]

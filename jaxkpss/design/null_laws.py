@@ -70,13 +70,16 @@ class NullLaws:
             return Point(self.tail.limit(alpha), 0.0)
         return most_cautious((self._point_of(law, alpha) for law in self.laws), self.chart)
 
+    def rates(self, threshold: float) -> list[float]:
+        """The probability of an extreme that reaches it, under each simulated law."""
+        sign = self.chart.side.sign
+        return [float(law._signed(sign).cdf(sign * threshold)) for law in self.laws]
+
     def rate(self, threshold: float) -> float:
         """The largest probability of an extreme that reaches it; never below the paths' reach."""
         if self.tail is not None:
             return self.tail.probability(threshold)
-        sign = self.chart.side.sign
-        rates = (float(law._signed(sign).cdf(sign * threshold)) for law in self.laws)
-        return max(1 / (self.paths + 1), *rates)
+        return max(1 / (self.paths + 1), *self.rates(threshold))
 
 
 def choose_law(chart: AbstractChart, nulls: tuple[Scenario, ...], law: str, endless: bool) -> str:

@@ -26,10 +26,8 @@ if TYPE_CHECKING:
 
 HORIZON, DELTA, BETAS = 500, 0.25, (-0.8, 0.0, 0.8)
 LEVEL = 0.05
-CURVE_ENDS = (
-    0.002,
-    0.998,
-)  # the false-alarm rates between which the curves run, for other settings
+# The false-alarm rates between which the curves run, for other settings.
+CURVE_ENDS = (0.002, 0.998)
 OURS_OVER_PAPERS = math.sqrt(2 * math.pi)  # of limits: its Gaussian kernel has the constant 1/(2π)
 
 # The false-alarm rates that the paper's limits had, read off its rows without a change.
