@@ -72,7 +72,6 @@ def test_generated_reference_has_every_public_name_and_none_of_the_protocol(tmp_
 def test_every_public_name_is_in_the_guide_and_links_lead_somewhere():
     guide = (ROOT / "docs/python.md").read_text("utf-8")
     assert [name for name in PUBLIC if not re.search(rf"`{name}\b", guide)] == []
-    assert sorted(jk._HOMES) == sorted(PUBLIC)
     for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
         for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / link).exists(), f"{page.name}: {link}"

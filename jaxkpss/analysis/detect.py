@@ -11,8 +11,7 @@ from jaxkpss.analysis.cleaning import Clean, cleaned
 from jaxkpss.analysis.dataset import taken
 from jaxkpss.analysis.episodes import Teller
 from jaxkpss.analysis.for_charts import chart_of_length, check_regressors, why_no_score
-from jaxkpss.analysis.hindsight import models
-from jaxkpss.analysis.hindsight import table as shipped
+from jaxkpss.analysis.hindsight import models, table as shipped
 from jaxkpss.analysis.hindsight.history import History, Series, histories
 from jaxkpss.analysis.named import calendars
 from jaxkpss.analysis.seasons import patterns, search

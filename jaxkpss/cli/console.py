@@ -101,33 +101,29 @@ def progress_bar(quicker: str = "") -> Iterator[None]:
     Long work says so once, and names the `quicker` way.
     """
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn
+    from rich.progress import BarColumn, TaskProgressColumn, TimeRemainingColumn
 
-    console, columns = (
-        Console(stderr=True),
-        ("{task.description}", BarColumn(), TaskProgressColumn()),
-    )
-    bar = Progress(
-        *columns, "{task.fields[left]}", console=console, transient=True, redirect_stdout=False
-    )
-    row, pace = bar.add_task("", total=1, left=""), progress.Pace()
-    began = logged = time.monotonic()
     advice = f" Quicker: {quicker}." if quicker else ""
-    tell_if_long = progress.watching_for_long_work(
-        lambda _, seconds: tell(f"Note: this will take {progress.about(seconds)}.{advice}")
+    tracker = progress.Tracker(
+        lambda _, seconds: tell(f"Note: this will take {progress.about(seconds)}.{advice}"),
+        *("{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn()),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
     )
+    bar = tracker.bar
+    began = logged = time.monotonic()
 
     def listener(said: progress.Report) -> None:
         nonlocal logged
-        tell_if_long(said)
+        tracker(said)
         (task, done, total, share), now = said, time.monotonic()
-        seconds = pace.left(said, now)
-        left = "" if seconds is None else f"{progress.about(seconds)} left"
-        if console.is_terminal and now - began > PATIENCE:
+        if bar.console.is_terminal and now - began > PATIENCE:
             bar.start()
-            bar.update(row, description=task, completed=share, left=left)
         elif now - logged > LOG_INTERVAL:
-            tell(f"{task}: {done:,} of {total:,}; {share:.0%} in all" + f", {left}" * bool(left))
+            seconds = tracker.seconds_left
+            left = "" if seconds is None else f", {progress.about(seconds)} left"
+            tell(f"{task}: {done:,} of {total:,}; {share:.0%} in all{left}")
             logged = now
 
     try:

@@ -60,24 +60,36 @@ def report(task: str, done: int, total: int) -> None:
         listener(Report(task, done, total, done / total))
 
 
-class Pace:
-    """The time left, from the pace since the task began, or last began again."""
+class Tracker:
+    """A listener that follows the work in a Rich `Progress`, which estimates the time left.
 
-    def __init__(self) -> None:
-        self._first_share = 0.0
-        self._first_time = 0.0
-        self._latest = Report("", 0, 0, math.inf)
+    It tells once, with the seconds to go, as soon as they are seen to be many.
+    """
 
-    def left(self, said: Report, now: float) -> float | None:
-        """The seconds to go, or None while that cannot be told."""
-        if said.share < self._latest.share or said.task != self._latest.task:
-            self._first_share = said.share
-            self._first_time = now
-        self._latest = said
-        elapsed = now - self._first_time
-        if said.share <= self._first_share or elapsed < WARM_UP:
-            return None
-        return elapsed * (1 - said.share) / (said.share - self._first_share)
+    def __init__(
+        self, tell: Callable[[Report, float], object], *columns: Any, **options: Any
+    ) -> None:
+        from rich.progress import Progress
+
+        self.bar = Progress(
+            *columns, speed_estimate_period=math.inf, get_time=time.monotonic, **options
+        )
+        self.bar.add_task("", total=1)
+        self._tell, self._has_told = tell, False
+
+    @property
+    def seconds_left(self) -> float | None:
+        [task] = self.bar.tasks
+        return task.time_remaining if (task.elapsed or 0) >= WARM_UP else None
+
+    def __call__(self, said: Report) -> None:
+        [task] = self.bar.tasks
+        if said.task != task.description or said.share < task.completed:
+            self.bar.reset(task.id, description=said.task)
+        self.bar.update(task.id, completed=said.share)
+        if not self._has_told and (seconds := self.seconds_left or 0) > LONG:
+            self._has_told = True
+            self._tell(said, seconds)
 
 
 def about(seconds: float) -> str:
@@ -88,20 +100,6 @@ def about(seconds: float) -> str:
     return f"about {count:,} {name}{'s' * (count > 1)}"
 
 
-def watching_for_long_work(tell: Callable[[Report, float], object]) -> Listener:
-    """A listener that tells once, with the seconds to go, as soon as they are seen to be many."""
-    pace, told = Pace(), False
-
-    def listener(said: Report) -> None:
-        nonlocal told
-        seconds = pace.left(said, time.monotonic())
-        if not told and seconds is not None and seconds > LONG:
-            told = True
-            tell(said, seconds)
-
-    return listener
-
-
 def _warn(said: Report, seconds: float) -> None:
     text = f"This will take {about(seconds)}. {said.task}: {said.done:,} of {said.total:,}."
     warnings.warn_explicit(f"{text} Fewer paths are quicker.", RuntimeWarning, "jaxkpss", 0)
@@ -110,5 +108,5 @@ def _warn(said: Report, seconds: float) -> None:
 @contextlib.contextmanager
 def told_if_long() -> Iterator[None]:
     """For a public call: unless someone listens already, long work gives one warning."""
-    with listening(_listener.get() or watching_for_long_work(_warn)):
+    with listening(_listener.get() or Tracker(_warn)):
         yield

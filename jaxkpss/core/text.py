@@ -28,5 +28,7 @@ def spreadsheet_safe(name: Any) -> str:
 
 def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
     """The lines of a table."""
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    from rich.cells import cell_len, set_cell_size  # an East Asian letter takes two columns
+
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(set_cell_size, row, widths)).rstrip() for row in cells]

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxkpss.core.checks import InputError
-from jaxkpss.io import cells as cutting
-from jaxkpss.io import dates, documents, numbers, reader, samples, times
+from jaxkpss.io import cells as cutting, dates, documents, numbers, reader, samples, times
 from jaxkpss.io.layouts import clocks, long, plain
 from jaxkpss.io.options import Options
 from jaxkpss.io.samples import Cells, Choices, Roles, Sample

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxkpss.core.checks import InputError
-from jaxkpss.io import frames
-from jaxkpss.io import samples as sampling
+from jaxkpss.io import frames, samples as sampling
 from jaxkpss.io.samples import Cells, Choices, Sample
 
 

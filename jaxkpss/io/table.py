@@ -11,8 +11,7 @@ import numpy as np
 from jaxkpss.core import host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable, quoted
-from jaxkpss.io import dates, numbers, spacing
-from jaxkpss.io import times as timing
+from jaxkpss.io import dates, numbers, spacing, times as timing
 
 MAX_ALIGNED = 2**27  # cells
 

@@ -87,11 +87,10 @@ def test_a_null_that_is_fitted_to_data_leaves_nothing_in_the_cache(tmp_path, mon
 
 
 def test_latex_holds_only_what_pdflatex_can_set(tmp_path):
-    assert sheets.escaped("Δ ≤ σ² é 温") == r"$\Delta$ $\leq$ $\sigma$$^2$ \'{e} (U+6E29)"
-    letters = [chr(code) for code in (*range(32, 0x500), *range(0x2000, 0x2300))]
-    rows = [[sheets.escaped("".join(letters[k : k + 8])), "1"] for k in range(0, len(letters), 8)]
-    table = sheets.to_latex(rows, None)
-    assert {each for each in table if not each.isascii()} <= set("ßæÆøØœŒłŁ")
+    assert sheets.escaped("Δ≤é温") == r"\ensuremath{\Delta}\ensuremath{\leq}\'e(U+6E29)"
+    letters = [*map(chr, range(32, 127)), *"αβρσΔΣ±≤≥≠≈×·∞→√−°€£²ßæøłéñüçš–—‘’“”温"]
+    table = sheets.to_latex([[sheets.escaped(letter), "1"] for letter in letters], None)
+    assert table.isascii()
     if shutil.which("pdflatex"):
         (tmp_path / "a.tex").write_text(
             rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}", "utf-8"

@@ -54,13 +54,10 @@ def hilbert_inverse(degree: int) -> np.ndarray:
         >>> jk.hilbert_inverse(1).tolist()
         [[4, -6], [-6, 12]]
     """
-    n = checks.whole("degree", degree, 0, checks.MAX_DEGREE) + 1
+    from scipy.linalg import invhilbert
 
-    def entry(a: int, b: int) -> int:
-        ends = math.comb(n + a, n - b - 1) * math.comb(n + b, n - a - 1)
-        return (-1) ** (a + b) * (a + b + 1) * ends * math.comb(a + b, a) ** 2
-
-    return np.array([[entry(a, b) for b in range(n)] for a in range(n)], np.int64)
+    degree = checks.whole("degree", degree, 0, checks.MAX_DEGREE)
+    return invhilbert(degree + 1, exact=True)
 
 
 def _v(x: Floats, degree: int) -> Float[Array, "... order"]:
