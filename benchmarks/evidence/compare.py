@@ -10,7 +10,6 @@ import jaxkpss as jk
 from benchmarks.evidence import series
 from benchmarks.evidence.series import errors, normal
 from benchmarks.tools import Report, cases, sized
-from jaxkpss.charts.abilities import starts_reverting
 
 PATHS = sized(2048, 4)
 design_of = functools.cache(jk.calibrate)
@@ -46,7 +45,7 @@ def _power(report: Report, random: np.random.Generator) -> None:
     for label, n, stretches, settings, target in cases(CHANGES):
         y, at, cells = errors(normal(random, PATHS, n), *stretches), stretches[-1][0], []
         for chart in (jk.Chart(n), jk.WindowChart(n), jk.EvidenceChart(n, **settings)):
-            if settings is BACK and not starts_reverting(chart):
+            if settings is BACK and not chart.starts_reverting:
                 cells.append("")
                 continue
             found = signals(y, chart)

@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxkpss.analysis.seasons import lines
-from jaxkpss.charts import abilities
 from jaxkpss.charts.polynomial.steps import SPAN, standardised_steps, variance_ratio
 from jaxkpss.design.design import Design
 from jaxkpss.processes.steps import ARCH, GARCH, StudentT
@@ -96,4 +95,4 @@ def warnings(
         "variance": lambda: _variance(steps, design),
         "outlier": lambda: _outlier(steps, design, where),
     }
-    return tuple(filter(None, (tests[name]() for name in abilities.diagnostics(chart))))
+    return tuple(filter(None, (tests[name]() for name in chart.diagnostics)))

@@ -7,7 +7,6 @@ up is still a walk. But a season would fall out of step, and a trend would jump,
 import numpy as np
 from numpy.polynomial import legendre
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 
 STEEP = 4.0  # standard errors of a walk's drift
@@ -36,7 +35,7 @@ def _trend(columns: np.ndarray, t: np.ndarray, chart: AbstractChart, degree: int
     span, step = t[-1] - t[0], np.diff(errors).std()
     steep = np.ptp(trend) > STEEP * step * np.sqrt(span)
     # To a null that reverts, any lasting jump is a change.
-    may_revert = abilities.starts_reverting(chart) or abilities.switches(chart)
+    may_revert = chart.starts_reverting or chart.switches
     settled = may_revert and errors.var() < span * step**2 / SETTLED
     jumps = np.ptp(trend) * (1 - len(t) / (span + 1)) > errors.std() / 2
     return trend * size[0] * bool(steep or (settled and jumps))

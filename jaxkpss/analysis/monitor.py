@@ -21,7 +21,7 @@ from jaxkpss.analysis.for_charts import (
 from jaxkpss.analysis.named import calendars
 from jaxkpss.analysis.panel import Panel
 from jaxkpss.analysis.result import Result, Taken
-from jaxkpss.charts import abilities, registry
+from jaxkpss.charts import registry
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
@@ -87,7 +87,7 @@ class _Designer:
         )
         checks.regressors(len(clean.names), chart.regressors)
         if design is None or count > design._last:
-            abilities.check_length(count, chart)
+            chart.check_length(count)
         if count < chart.start:
             raise InputError(
                 f"There are {count:,} observations, but this chart needs {chart.start:,} "
@@ -100,7 +100,7 @@ class _Designer:
         plan = self._plan
         if plan.design is not None:
             return plan.design
-        fits = isinstance(chart, abilities.BuiltInChart) and chart.fits_its_null
+        fits = chart.fits_its_null
         if plan.follows_data and fits and clean.count >= MIN_TRAINING + 2 * (chart.period or 0):
             return None
         null = plan.null_for and plan.null_for(clean, chart)
@@ -126,11 +126,11 @@ def _judged(
 ) -> Result:
     chart, statistic = design.chart, charted(design.ranks, scores)
     extreme, signal = design._rule.of_series(statistic, design.limit)
-    if signal and abilities.switches(chart):  # later scores are about another null
+    if signal and chart.switches:  # later scores are about another null
         extreme = float(statistic[signal - 1])
     if math.isnan(extreme):
         return Result(clean.name, error=why_no_score(chart, clean))
-    may_cancel_more = "correlation" in abilities.diagnostics(chart) and not is_fitted
+    may_cancel_more = "correlation" in chart.diagnostics and not is_fitted
     limits = None
     if np.ndim(design.limit):
         limits = clean.spread(design.limit.take(np.arange(len(statistic)), mode="clip"))
@@ -172,9 +172,9 @@ def _with_fitted_nulls(
 def _results(jobs: Sequence[_Job], plan: Plan, panel: int) -> Iterator[Result]:
     """Of series that share a chart."""
     chart, design, own, clocks = jobs[0].chart, jobs[0].design, None, None
-    if design is not None and abilities.switches(chart):
-        own = abilities.recursion_at(chart, design.limit, np.float64)
-    if isinstance(chart, abilities.LearningChart):
+    if design is not None and chart.switches:
+        own = chart.recursion_at(design.limit, np.float64)
+    if chart.baseline:
         clocks = [clock_of(job.clean) for job in jobs]
     data, roundings = [job.data for job in jobs], [job.clean.rounding for job in jobs]
     recursion_for = None if own is None else lambda _: own
@@ -199,7 +199,7 @@ def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None)
     for column in table.columns:
         try:
             job = designer.job(cleaned(column, table, log, fill), calendar[column.name])
-            limit = abilities.switches(job.chart) and job.design and job.design.limit
+            limit = job.chart.switches and job.design and job.design.limit
             groups.setdefault((job.chart.horizon, limit), []).append(job)
         except InputError as error:
             found[column.name] = Result(column.name, error=str(error))

@@ -6,7 +6,6 @@ import numpy as np
 
 from jaxkpss.analysis.named import ByName
 from jaxkpss.analysis.result import Result
-from jaxkpss.charts import abilities
 from jaxkpss.report import summaries
 from jaxkpss.report.plots import results as plots
 
@@ -55,7 +54,7 @@ class Panel(ByName[Result]):
             "limit": result.design
             and result.design._limit_at(
                 (result._taken.signal or len(result._taken.data)),
-                abilities.starts_reverting(result.design.chart),
+                result.design.chart.starts_reverting,
             ),
             "extreme": _finite(result.extreme),
             "change": result.change,

@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxkpss import figures
 from jaxkpss.analysis import diagnostics
-from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.report import summaries
 from jaxkpss.report.plots import results as plots
 from jaxkpss.report.record import Record
@@ -60,10 +59,11 @@ class Result(Record):
     @functools.cached_property
     def change(self) -> int | None:
         """After a signal, the estimated first time in the new state, counted from 1."""
-        if self.signal is None or not isinstance(self.design.chart, BuiltInChart):
+        if self.signal is None:
             return None
         data, signal, position = self._taken
-        return position(self.design.chart.onset(data[:signal]))
+        onset = self.design.chart.onset(data[:signal])
+        return onset and position(onset)
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:

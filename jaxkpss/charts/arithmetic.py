@@ -98,6 +98,14 @@ class Recursion(abc.ABC):
         """Those totals before the first observation."""
         return None
 
+    def reverting(self, state: Tree) -> PathFlags:
+        """For a chart that `switches`: whether each series is now taken to be stationary."""
+        raise NotImplementedError
+
+    def extras(self, state: Tree, t: Array) -> dict[str, PerPath]:
+        """What it says after time t besides its score. Its chart reads them."""
+        return {}
+
     @property
     def temporaries(self) -> int:
         return TEMPORARIES
@@ -117,31 +125,6 @@ class Recursion(abc.ABC):
 @jax.jit  # so that its shapes are traced once
 def _state_of_one_path(recursion: Recursion) -> Tree:
     return recursion.init(1, np.float32)
-
-
-class TwoStateRecursion(Recursion):
-    """The recursion of a chart whose null may switch between wandering and reverting."""
-
-    @abc.abstractmethod
-    def reverting(self, state: Tree) -> PathFlags:
-        """Whether each series is now taken to revert."""
-
-
-class Report(NamedTuple):
-    """What a `GapRecursion` says besides its score."""
-
-    gap: PerPath  # from the fitted level, in the data's units; NaN until there is one
-    z: PerPath  # that in standard deviations
-    kind: PerPath  # the place, among its chart's `kinds`, of what a signal now would be
-    fault: PerPath  # 0, or the number among its chart's `faults` of why nothing is scored
-
-
-class GapRecursion(Recursion):
-    """The recursion of a chart that fits a level."""
-
-    @abc.abstractmethod
-    def report(self, state: Tree, t: Array) -> Report:
-        """After time t."""
 
 
 class Blocks(abc.ABC):

@@ -1,14 +1,20 @@
-"""What every control chart has. `abilities.py` has what only some have."""
+"""What the rest of the package may ask of a control chart. Most answers have a default."""
 
 import abc
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, overload
 
-from jaxkpss.charts.arithmetic import Recursion
+import numpy as np
+
+from jaxkpss.charts.arithmetic import Blocks, Reading, Recursion, Stride, WholeSeries
+from jaxkpss.charts.parameters import FreeParameters
+from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import array_namespace
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.types import DType, Flags, Floats
-from jaxkpss.processes.scenario import Scenario
+from jaxkpss.core.types import DType, Flags, Floats, Scalar
+from jaxkpss.processes.process import Process
+from jaxkpss.processes.scenario import Scenario, check_reverting
 from jaxkpss.storage.forms import Stored
 
 
@@ -68,6 +74,15 @@ class Words(NamedTuple):
     endless: str = ""  # a warning for a design without an end
 
 
+class Extras(NamedTuple):
+    """What a chart makes of its recursion's `extras` at one time."""
+
+    shown: Mapping[str, float] = {}  # beside its score
+    of_signal: Mapping[str, str] = {}  # what a signal now would also say
+    meaning: str | None = None  # of that signal, in place of the usual words
+    fault: str | None = None  # why this series will never be scored
+
+
 class AbstractChart(Stored, abc.ABC):
     """The settings of a chart: a frozen pytree, whose leaves may be differentiated.
 
@@ -88,38 +103,68 @@ class AbstractChart(Stored, abc.ABC):
         def degree(self) -> int | None: ...  # of a trend that it allows for, if that is fixed
 
     regressors: int = 0  # other series that it takes beside each one
+    baseline: int = 0  # observations that it learns from, with their clock, before its horizon
+    outputs: tuple[str, ...] = ()  # the names of its scores, if each has a law of its own
     kind: ClassVar[str]  # its name on the command line
-    logarithmic: ClassVar[bool] = False  # whether scores are positive, over many powers of ten
+    built_in: ClassVar[bool] = True  # its code is ours, so that its settings fix its numbers
+    sequential: ClassVar[bool] = True  # it may signal before its last time
+    ranked: ClassVar[bool] = False  # the smallest of its scores' ranks is charted
+    logarithmic: ClassVar[bool] = False  # its scores are variance ratios, over many powers of ten
+    fits_its_null: ClassVar[bool] = False  # `monitor` fits one to the series, unless given one
+    diagnostics: ClassVar[tuple[str, ...]] = ()  # the features of data that make it signal falsely
+
+    # Its arithmetic.
 
     @abc.abstractmethod
     def recursion(self, dtype: DType) -> Recursion:
         """How it takes in one observation, for work in `dtype`."""
 
-    @abc.abstractmethod
-    def words(self) -> Words:
-        """How it is described to users."""
+    def recursion_at(self, limit: Scalar, dtype: DType) -> Recursion:
+        """The same, if it `switches` at this control limit."""
+        return self.recursion(dtype)
+
+    def blocks(self, dtype: DType, steps: int, unread: int = 0) -> Blocks | None:
+        """A faster form for whole series. The first `unread` times need no exact scores."""
+        return None
+
+    def stride(self, dtype: DType, steps: int, length: int) -> Stride | None:
+        """A form for `length` simulated times at once, if its state fits the registers."""
+        return None
+
+    def definition(self, series: WholeSeries) -> Reading:
+        """A built-in chart's scores as the method defines them: slow, plain, and a check."""
+        raise NotImplementedError
+
+    def suits_float32(self) -> bool:
+        """Whether a null law that is simulated in float32 has no bias to speak of."""
+        return self.built_in
+
+    @property
+    def channels(self) -> int:
+        """The number of its scores at each time."""
+        return len(self.outputs) or 1
+
+    def by_output(self) -> dict[str, "AbstractChart"]:
+        """A chart for each of its outputs, if it gives them by name."""
+        return {}
 
     def taking(self, series: int) -> Self:
         """The chart for so many series at once, if it can be made to take them."""
         return self
 
-    def default_nulls(self) -> tuple[Scenario, ...]:
-        """The in-control processes under which it is calibrated, unless the user names others."""
-        return (Scenario(),)
+    def free_parameters(self, which: str) -> FreeParameters:
+        """Those that `tune(parameters=which)` moves."""
+        raise InputError(
+            f"chart must be a Chart or CustomChart, or a Statistic: a {type(self).__name__} has "
+            "no bandwidth."
+        )
 
-    def meeting(self, scenario: Scenario) -> Scenario:
-        """The scenario, with any bootstrap in it fitted for this chart's trend and season."""
-        return scenario._for_trend(self.degree, self.period)
-
-    def check_null(self, null: Scenario) -> None:
-        """Refuses a process that is not in control for this chart."""
-        if null._change_time is not None:
-            raise InputError("A null is a walk that goes on. Give changes to evaluate or tune.")
+    # Its data.
 
     @property
     def end(self) -> int:
         """The time at which its horizon ends."""
-        return self.horizon
+        return self.baseline + self.horizon
 
     @property
     def blind_to(self) -> int | None:
@@ -137,9 +182,102 @@ class AbstractChart(Stored, abc.ABC):
         season = self.season()
         return 0 if season is None else season.delay
 
+    def check_length(self, observations: int) -> None:
+        if observations > self.horizon and self.tail() is None:
+            raise InputError(
+                f"There are {observations:,} observations, more than the horizon of "
+                f"{self.horizon:,}. Use a longer horizon, or a design without an end (arl)."
+            )
+
+    def check_endless(self) -> None:
+        """Raises if a state of fixed size cannot run it without an end."""
+
+    # Its null and its limit.
+
     @property
     def side(self) -> Side:
         return SIDES[self.signals]
+
+    @property
+    def starts_reverting(self) -> bool:
+        """Whether its first null is that the series is stationary."""
+        return False
+
+    @property
+    def switches(self) -> bool:
+        """Whether the null and the alternative change places at each signal."""
+        return False
+
+    def limit_while(self, limit: float, reverting: bool) -> float:
+        """The control limit under this null, given the one under the first."""
+        return limit
+
+    def default_nulls(self) -> tuple[Scenario, ...]:
+        """The in-control processes under which it is calibrated, unless the user names others."""
+        return (Scenario(),)
+
+    def meeting(self, scenario: Scenario) -> Scenario:
+        """The scenario, with any bootstrap in it fitted for this chart's trend and season."""
+        return scenario._for_trend(self.degree, self.period)
+
+    def check_null(self, null: Scenario) -> None:
+        """Refuses a process that is not in control for this chart."""
+        if self.starts_reverting:
+            check_reverting(null)
+        elif null._change_time is not None:
+            raise InputError("A null is a walk that goes on. Give changes to evaluate or tune.")
+
+    def tail(self) -> Tail | None:
+        """A shipped bound on its null law. A chart that has one goes on past its horizon."""
+        return None
+
+    def ceiling(self) -> float:
+        """A bound on its charted value, if that is `logarithmic`."""
+        return 1.0
+
+    def limit_cells(self) -> int | None:
+        """The cells that the grid of its limit process needs by default. None without one."""
+        return None
+
+    def limit_process(
+        self, scenario: Scenario, cells: int | None
+    ) -> tuple["AbstractChart", Process]:
+        """The chart on a fine grid, and the increments on which it follows its limit process."""
+        raise InputError(
+            f"For the limit process, chart must be a Chart, not a {type(self).__name__}. "
+            "Use the finite law."
+        )
+
+    # What it says.
+
+    @abc.abstractmethod
+    def words(self) -> Words:
+        """How it is described to users."""
+
+    def read(self, extras: Mapping[str, float]) -> Extras:
+        return Extras()
+
+    def onset(self, values: np.ndarray) -> int | None:
+        """The time of the change, estimated from the observations up to a signal."""
+        return None
+
+
+def one_by_one(charts: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """With each chart of several outputs as one for each, under the name "chart output"."""
+    found: dict[Hashable, Any] = {}
+    for name, chart in charts.items():
+        if isinstance(chart, AbstractChart) and len(chart.outputs) > 1:
+            found |= {f"{name} {output}": each for output, each in chart.by_output().items()}
+        else:
+            found[name] = chart
+    return found
+
+
+def check_one_output(chart: AbstractChart) -> None:
+    if len(chart.outputs) > 1:
+        raise InputError(
+            f"The statistic has several outputs. Choose one, as in test[{chart.outputs[0]!r}]."
+        )
 
 
 def check_chart(chart: Any) -> None:

@@ -8,8 +8,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from jaxkpss.charts.abilities import TunableChart
-from jaxkpss.charts.base import Words
+from jaxkpss.charts.base import AbstractChart, Words
 from jaxkpss.charts.parameters import FreeParameters, all_floats
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import is_traced
@@ -30,12 +29,13 @@ def as_arrays(params: Tree) -> Tree:
     return jax.tree.map(lambda leaf: leaf if is_traced(leaf) else np.asarray(leaf), params)
 
 
-class OwnChart(TunableChart):
+class OwnChart(AbstractChart):
     """A frozen dataclass. Its `regressors` are the further series that its functions are given."""
 
     params: Tree
     name: str | None
     degree = period = None
+    built_in = False
 
     @abc.abstractmethod
     def _trace(self) -> None:

@@ -1,6 +1,5 @@
 """The charts there are. One that is listed here can be stored, and joins the common tests."""
 
-from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.baseline.chart import BaselineChart
 from jaxkpss.charts.custom import CustomChart
@@ -20,7 +19,7 @@ CHARTS: tuple[type[AbstractChart], ...] = (
 OTHERS = (Kernel, Statistic)  # that can be stored too
 
 # Those that need only settings, by their names on the command line.
-BUILT_IN = {chart.kind: chart for chart in CHARTS if issubclass(chart, BuiltInChart)}
+BUILT_IN = {chart.kind: chart for chart in CHARTS if chart.built_in}
 
 
 def default(regressors: int, baseline: int | None = None) -> str:

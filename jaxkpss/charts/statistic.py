@@ -11,9 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxkpss.charts.abilities import BlockChart, WholeSampleChart
 from jaxkpss.charts.arithmetic import Blocks, Reading, Reducer, WholeSeries, columns_of
-from jaxkpss.charts.base import SIDES, Words
+from jaxkpss.charts.base import SIDES, AbstractChart, Words
 from jaxkpss.charts.own import MOST_TRIED, OwnChart, as_arrays
 from jaxkpss.core import checks, xla
 from jaxkpss.core.arrays import call_on_copied_constants, static
@@ -76,7 +75,7 @@ class WholeSample(Blocks):
 
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, eq=False)
-class Statistic(OwnChart, WholeSampleChart, BlockChart):
+class Statistic(OwnChart):
     """A test on the whole sample, from any function of it.
 
     It works in `simulate`, `calibrate`, `critical_values`, `evaluate`, `compare`, `tune`, `monitor`
@@ -109,6 +108,7 @@ class Statistic(OwnChart, WholeSampleChart, BlockChart):
     name: str | None = None
 
     kind: ClassVar[str] = "statistic"
+    sequential: ClassVar[bool] = False
     _form = Form("Statistic", ("name", "length", "signals", "params", "outputs", "regressors"))
 
     def __post_init__(self) -> None:
@@ -121,7 +121,7 @@ class Statistic(OwnChart, WholeSampleChart, BlockChart):
             function=frozen(self.function),
             params=parameters.of_user(self.params),
             outputs=(),
-            gives_dict=True,
+            _gives_dict=True,
         )
         self._try_out(range(1, MOST_TRIED + 1))
 
@@ -148,8 +148,11 @@ class Statistic(OwnChart, WholeSampleChart, BlockChart):
         if output not in self.outputs:
             raise InputError(f"No output is named {quoted(output)}. There are: {self.outputs}.")
         one = copy.copy(self)
-        checks.set_fields(one, outputs=(output,), gives_dict=False)
+        checks.set_fields(one, outputs=(output,), _gives_dict=False)
         return one
+
+    def by_output(self) -> dict[str, AbstractChart]:
+        return {name: self[name] for name in self.outputs} if vars(self)["_gives_dict"] else {}
 
     def blocks(self, dtype: DType, steps: int, unread: int = 0) -> WholeSample:
         params, largest = as_arrays(self.params), vars(self)["_largest"]

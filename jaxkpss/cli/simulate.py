@@ -26,7 +26,6 @@ def command(
     json: Json = False,
 ) -> None:
     """Simulate the law of the chart's extreme score, on all cores and devices."""
-    from jaxkpss.charts.abilities import starts_reverting
     from jaxkpss.cli.spelling import scenarios
     from jaxkpss.simulation.simulate import simulate
 
@@ -46,7 +45,7 @@ def command(
     console.show(built.words().settings)
     drawn = (
         f"series of {model._describe_errors()}"
-        if starts_reverting(built)
+        if built.starts_reverting
         else f"random walks with {model.describe()}"
     )
     console.show(f"Its {built.side.extreme} over {law.paths:,} {drawn}:")

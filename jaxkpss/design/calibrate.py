@@ -6,13 +6,12 @@ from typing import Any
 
 import jax
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.design import run_length_targets
-from jaxkpss.design.common import DEFAULT_PATHS, cached, nulls_of, ready_for
+from jaxkpss.design.common import DEFAULT_PATHS, cached, check_sequential, nulls_of, ready_for
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import ENDLESS_REACH
 from jaxkpss.design.null_laws import NullLaws, NullSimulation, choose_law
@@ -41,13 +40,11 @@ def _target(chart: AbstractChart, **targets: float | None) -> tuple[str, float]:
     [(name, target)] = given.items()
     if name == "alpha":
         return name, checks.real(name, target, 0, 1)
-    if isinstance(chart, abilities.WholeSampleChart):
-        raise InputError("A Statistic is judged once, and has no run length. Give alpha alone.")
+    check_sequential(chart)
     if name != "arl":
         return name, checks.real(name, target, 0)
     target = checks.real(name, target, chart.start, MAX_HORIZON // ENDLESS_REACH)
-    if isinstance(chart, abilities.RatioChart):
-        chart.check_endless()
+    chart.check_endless()
     return name, target
 
 
@@ -163,7 +160,7 @@ def calibrate(
     found = cached(chart, key, compute) if is_cached else compute()
     kind = law if shares is None else f"relative ({target:g}, {sum(shares):g})"
     if law == "limit":
-        kind = f"limit ({abilities.limit_cells(chart):,} cells)"
+        kind = f"limit ({chart.limit_cells():,} cells)"
     pairs = zip(found["laws"], nulls, strict=False)
     laws = tuple(each._with_origin(chart, null, kind, simulation.key) for each, null in pairs)
     return Design(**{**found, "chart": chart, "nulls": nulls, "laws": laws})

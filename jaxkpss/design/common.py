@@ -3,8 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from jaxkpss.charts import abilities
-from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts.base import AbstractChart, check_one_output
 from jaxkpss.core import placement
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.version import __version__
@@ -27,14 +26,19 @@ def nulls_of(chart: AbstractChart, null: Any) -> tuple[Scenario, ...]:
 
 def ready_for(chart: AbstractChart, scenarios: Any) -> AbstractChart:
     """The chart that gets a limit under these, which may have several series, or be None."""
-    abilities.check_one_output(chart)
+    check_one_output(chart)
     given = () if scenarios is None else as_scenarios(scenarios, "null")
     return chart.taking(max((each.series for each in given), default=1))
 
 
+def check_sequential(chart: AbstractChart) -> None:
+    if not chart.sequential:
+        raise InputError("A Statistic is judged once, and has no run length. Give alpha alone.")
+
+
 def check_varying(chart: AbstractChart) -> None:
     """Refuses a chart whose limit cannot vary with time."""
-    if abilities.switches(chart):
+    if chart.switches:
         raise InputError("In both directions the limit cannot vary with time. Use one direction.")
 
 
@@ -43,7 +47,7 @@ def cached(chart: AbstractChart, settings: list[Any], compute: Callable[[], Any]
 
     A user's code may change, so has none. Nor has what rests on a user's data, which are private.
     """
-    if not isinstance(chart, abilities.BuiltInChart):
+    if not chart.built_in:
         return compute()
     origin = [__version__, GENERATOR, placement.platform()]
     return cache.remembered([origin, settings], compute, KINDS, unkept=(Bootstrap, Own))

@@ -8,8 +8,7 @@ import jax
 import numpy as np
 
 from jaxkpss import figures
-from jaxkpss.charts import abilities
-from jaxkpss.charts.base import AbstractChart
+from jaxkpss.charts.base import AbstractChart, one_by_one
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.design.calibrate import calibrate
@@ -231,7 +230,7 @@ def compare(
         >>> gain > 10 * error
         True
     """
-    given = abilities.one_by_one(by_name("designs", designs))
+    given = one_by_one(by_name("designs", designs))
     models = {name: as_scenario(each) for name, each in by_name("scenarios", scenarios).items()}
     most = MAX_CELLS // (len(given) * len(models))
     paths = checks.whole("paths", paths, 1, most, " (use evaluate for more)")

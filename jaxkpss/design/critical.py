@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxkpss import figures
-from jaxkpss.charts import abilities
-from jaxkpss.charts.base import AbstractChart, check_chart
+from jaxkpss.charts.base import AbstractChart, check_chart, one_by_one
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import MAX_PATHS, InputError
 from jaxkpss.design.calibrate import paths_needed
@@ -112,7 +111,7 @@ def critical_values(
     )
     for chart in given.values():
         check_chart(chart)
-    given = {name: ready_for(c, null) for name, c in abilities.one_by_one(given).items()}
+    given = {name: ready_for(c, null) for name, c in one_by_one(given).items()}
     shipped = {name: NullLaws.shipped(chart) for name, chart in given.items() if null is None}
     file, dtype = Checkpoint(checkpoint), precision(dtype, checkpoint)
 

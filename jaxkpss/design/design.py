@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.base import SIDES, AbstractChart
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks, trees
@@ -155,16 +154,14 @@ class Design(Stored):
     def _limit_at(self, t: int, reverting: bool = False) -> float | None:
         """None where nothing signals."""
         if not np.ndim(self.limit):
-            if isinstance(self.chart, abilities.TwoStateChart):
-                return self.chart.limit_while(self.limit, reverting)
-            return self.limit
+            return self.chart.limit_while(self.limit, reverting)
         limit = float(self.limit[min(max(t, 1), len(self.limit)) - 1])
         return None if np.isnan(limit) else limit
 
     @property
     def _last(self) -> int:
         """The last time that may signal."""
-        has_end = not self._endless and not abilities.passes_horizon(self.chart)
+        has_end = not self._endless and self.chart.tail() is None
         return self.chart.horizon if has_end else MAX_STEPS
 
     @property
@@ -236,7 +233,7 @@ def p_value(design: Design, extreme: float, observations: int) -> float:
     assert design.alpha is not None
     side, horizons = (
         design.chart.side,
-        (observations - abilities.baseline(design.chart)) / design.chart.horizon,
+        (observations - design.chart.baseline) / design.chart.horizon,
     )
     if design.tail is not None:
         return tail_p_value(design.tail, extreme, design.alpha, horizons)

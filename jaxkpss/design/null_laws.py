@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks, progress
@@ -52,7 +51,7 @@ class NullLaws:
     @classmethod
     def shipped(cls, chart: AbstractChart) -> "NullLaws | None":
         """Under the chart's default nulls, if it comes with a bound on their laws."""
-        tail = abilities.shipped_tail(chart)
+        tail = chart.tail()
         if tail is None:
             return None
         return cls(chart, chart.default_nulls(), (), "table", 0, tail=tail)
@@ -84,7 +83,7 @@ class NullLaws:
 
 def choose_law(chart: AbstractChart, nulls: tuple[Scenario, ...], law: str, endless: bool) -> str:
     """The limit law, where the chart is itself four times finer than that law's grid."""
-    cells = abilities.limit_cells(chart) if nulls == (Scenario(),) and not endless else None
+    cells = chart.limit_cells() if nulls == (Scenario(),) and not endless else None
     if checks.choice("law", law, ("auto", *experiment.LAWS)) == "limit" and cells is None:
         raise InputError(
             "law='limit' is for a Chart with a horizon, the default null and no period: the limit "

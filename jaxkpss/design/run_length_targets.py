@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import progress
 from jaxkpss.core.checks import InputError
@@ -31,7 +30,7 @@ class Axis(NamedTuple):
 
 def _axis(chart: AbstractChart, law: Law | None, level: float) -> Axis:
     """From the limit with this signal rate, in logs if the scores suit them, and else in rates."""
-    if isinstance(chart, abilities.RatioChart):
+    if chart.logarithmic:
         top = chart.ceiling()
         low = 1e-29 * top if law is None else law._quantile(level)
         return Axis(np.exp, math.log(low), math.log(top))

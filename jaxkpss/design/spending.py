@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
-from jaxkpss.design.common import check_varying
+from jaxkpss.design.common import check_sequential, check_varying
 from jaxkpss.design.null_laws import NullLaws, NullSimulation, Point
 from jaxkpss.engine.ranks import Ranks, charted
 from jaxkpss.engine.stop import Rule, Verdict
@@ -35,8 +34,7 @@ def _ends(chart: AbstractChart) -> np.ndarray:
 def shares_of(spending: Any, chart: AbstractChart, target: str, law: str) -> tuple[float, ...]:
     """The share of α that is spent by the start, and by the end of each stage."""
     check_varying(chart)
-    if isinstance(chart, abilities.WholeSampleChart):
-        raise InputError("A Statistic is judged once, and has no run length. Give alpha alone.")
+    check_sequential(chart)
     if target != "alpha" or law == "limit":
         raise InputError("spending goes with alpha and the finite law. Leave the other out.")
     if not callable(spending):

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.polynomial.steps import variance_ratio
 from jaxkpss.core import progress
@@ -40,7 +39,7 @@ def _law_if_stationary(chart: AbstractChart) -> Law:
 def power(design: Design) -> float | None:
     """How often the design finds plainly stationary errors, which says what no signal is worth."""
     chart = design.chart
-    if not isinstance(chart, abilities.RatioChart):
+    if not chart.logarithmic:
         return None
     if design.ranks is None and not design._endless and not np.ndim(design.limit):
         return _law_if_stationary(chart).cdf(design.limit)  # one law serves all of a panel's limits

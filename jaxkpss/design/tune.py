@@ -9,7 +9,6 @@ import numpy as np
 import optax
 
 from jaxkpss import figures
-from jaxkpss.charts.abilities import BuiltInChart, TunableChart
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.charts.parameters import PARAMETERS
 from jaxkpss.core import checks, placement, progress
@@ -222,17 +221,12 @@ def tune(
     check_chart(chart)
     checks.choice("parameters", parameters, PARAMETERS)
     chart = ready_for(ready_for(chart, null), scenario)
-    if not isinstance(chart, TunableChart):
-        raise InputError(
-            f"chart must be a Chart or CustomChart, or a Statistic: a {type(chart).__name__} has "
-            "no bandwidth."
-        )
     placement.refuse_traces(chart)
     free = chart.free_parameters(parameters)
     alpha, steps = checks.real("alpha", alpha, 0, 1), checks.whole("steps", steps, 1)
     paths = checks.whole("paths", paths, math.ceil(10 / alpha), 2**22, f" for alpha={alpha:g}")
     delay = checks.choice("objective", objective, ("power", "delay")) == "delay"
-    other = Fractional if isinstance(chart, BuiltInChart) else object
+    other = Fractional if chart.built_in else object
     (scenarios, shares), nulls = _weighted(scenario, weights, other), nulls_of(chart, null)
     scenarios = tuple(map(chart.meeting, scenarios))
     if optimizer is None and free.scales is None:

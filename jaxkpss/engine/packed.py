@@ -18,8 +18,6 @@ from jaxkpss.core.types import Array, Tree
 from jaxkpss.engine.sequential import Memory, Outcome, Pipeline
 from jaxkpss.engine.width import width
 
-REPORTED = len(Outcome._fields) + 1  # rows that a step reports: those, and the signal
-
 Vector = Float[Array, "*memories numbers"]
 
 
@@ -100,12 +98,15 @@ class Packer:
         self._lags = np.array(pipeline.recursion.lookback, int)
         self._paths = math.prod(pipeline.shape)
         with on_host():
+            extras = jax.eval_shape(pipeline.recursion.extras, blank.chart, blank.t)
+            rows: Any = [0] * (len(Outcome._fields) - 1)
+            self._reported: Any = jax.tree.structure((Outcome._make([*rows, extras]), "the signal"))
             self.pipeline = jax.device_put(pipeline, host_device())
 
     def _pack(self, memories: Tree) -> list[Packed]:
         """From a memory whose leaves have a first axis for several."""
         count, rings = len(memories.t), memories.recent
-        report = np.zeros((count, REPORTED * self._paths))
+        report = np.zeros((count, self._reported.num_leaves * self._paths))
         vectors = _ravel(jax.device_get((memories._replace(recent=None), report)), (count,))
         return [
             Packed(int(t), vector, None if rings is None else np.array(rings[k]))
@@ -146,8 +147,9 @@ class Packer:
         return inputs
 
     def _after(self, before: Packed, vector: Vector) -> Step:
-        *rows, signal = np.asarray(vector)[-REPORTED * self._paths :].reshape(REPORTED, -1)
-        outcome = Outcome(*rows)
+        count = self._reported.num_leaves
+        rows = np.asarray(vector)[-count * self._paths :].reshape(count, -1)
+        outcome, signal = self._reported.unflatten(rows)
         t, ring = before.t + 1, before.ring
         if ring is not None:
             ring[t % len(ring)] = outcome.value

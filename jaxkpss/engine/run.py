@@ -10,7 +10,6 @@ import chex
 import jax
 import jax.numpy as jnp
 
-from jaxkpss.charts.abilities import BlockChart, BuiltInChart
 from jaxkpss.charts.arithmetic import Blocks, Observation, Reading, Recursion, WholeSeries
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.slots import rescale
@@ -39,9 +38,8 @@ class Scorer:
 
         What does not depend on the data is computed by NumPy in float64, unless it is being traced.
         """
-        if form is None and isinstance(chart, BlockChart):
-            form = chart.blocks(dtype, max(1, steps - chart.delay))
-        return cls(Preparation.of(chart), cast(form or chart.recursion(dtype), dtype))
+        form = form or chart.blocks(dtype, max(1, steps - chart.delay)) or chart.recursion(dtype)
+        return cls(Preparation.of(chart), cast(form, dtype))
 
 
 def _while_finite(reading: Reading, floor: Floats | None) -> Reading:
@@ -131,6 +129,6 @@ def scores(scorer: Scorer, prepared: Prepared) -> Scores:
     return nan_if_undefined(readings(scorer, prepared))
 
 
-def scores_by_definition(chart: BuiltInChart, prepared: Prepared) -> Scores:
+def scores_by_definition(chart: AbstractChart, prepared: Prepared) -> Scores:
     series = WholeSeries(prepared.value, prepared.floor, prepared.unit, prepared.regressors)
     return nan_if_undefined(_all_at_once(chart.definition, chart.delay, series))

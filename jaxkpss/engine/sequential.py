@@ -10,14 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.arithmetic import (
     Clock,
-    GapRecursion,
     Reading,
     Recursion,
-    Report,
-    TwoStateRecursion,
 )
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.charts.slots import Slot
@@ -55,10 +51,7 @@ class Outcome(NamedTuple):
     alarm: PathFlags  # whether that has just changed
     only_rounding: PathFlags  # whether the score should count, but the data hold nothing to score
     value: PerPath  # for the ring
-    gap: PerPath  # these four are a `Report`
-    z: PerPath
-    kind: PerPath
-    fault: PerPath
+    extras: dict[str, PerPath]  # the recursion's own
 
 
 @jax.tree_util.register_dataclass
@@ -88,13 +81,13 @@ class Pipeline:
         rule = Rule.of(chart, last, limit)
         pipeline = cls(
             Preparation.of(chart),
-            abilities.recursion_at(chart, limit, dtype),
+            chart.recursion_at(limit, dtype),
             ranks,
             rule,
             limit=1.0 * rule.threshold(limit),
             shape=shape,
-            starts_reverting=abilities.starts_reverting(chart),
-            switches=abilities.switches(chart),
+            starts_reverting=chart.starts_reverting,
+            switches=chart.switches,
         )
         return cast(pipeline, dtype)
 
@@ -133,16 +126,10 @@ class Pipeline:
         ]
         return [slot.name for slot in jax.tree.leaves(slots)]
 
-    def _reverting(self, memory: Memory) -> PathFlags:
-        if self.switches and isinstance(self.recursion, TwoStateRecursion):
+    def reverting(self, memory: Memory) -> PathFlags:
+        if self.switches:
             return self.recursion.reverting(memory.chart)
         return (memory.signal > 0) != self.starts_reverting
-
-    def _report(self, memory: Memory) -> Report:
-        if isinstance(self.recursion, GapRecursion):
-            return self.recursion.report(memory.chart, memory.t)
-        zeros = jnp.zeros_like(memory.extreme)
-        return Report(zeros + jnp.nan, zeros + jnp.nan, zeros, zeros)
 
     def _stop(self, memory: Memory, t: Array, score: PerPath) -> Tree:
         """The extreme and the first signal, with this score taken in."""
@@ -191,9 +178,9 @@ class Pipeline:
         has_sound_data = (past.unit > 0) & jnp.isfinite(prepared.floor)
         return new, Outcome(
             score,
-            reverting=self._reverting(new),
-            alarm=self._reverting(new) != self._reverting(memory),
+            reverting=self.reverting(new),
+            alarm=self.reverting(new) != self.reverting(memory),
             only_rounding=jnp.isnan(score) & self.rule.counts(t) & has_sound_data,
             value=prepared.unscaled(),
-            **self._report(new)._asdict(),
+            extras=self.recursion.extras(chart, t),
         )

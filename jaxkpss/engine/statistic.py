@@ -10,8 +10,7 @@ import numpy as np
 from jax.sharding import AbstractMesh, PartitionSpec
 from jaxtyping import Float, Int
 
-from jaxkpss.charts.abilities import BuiltInChart, RankedChart, check_length, check_one_output
-from jaxkpss.charts.base import AbstractChart, check_chart
+from jaxkpss.charts.base import AbstractChart, check_chart, check_one_output
 from jaxkpss.charts.polynomial import refit
 from jaxkpss.core import checks, host, mappings, placement
 from jaxkpss.core.arrays import array_namespace, cast, is_traced, x64_if
@@ -31,7 +30,7 @@ _prepare = jax.jit(Preparation.series)
 
 def _scores(chart: AbstractChart, prepared: Prepared, method: str) -> Scores:
     """In the dtype of the prepared values. A user's step is its own definition."""
-    if method == "definition" and isinstance(chart, BuiltInChart):
+    if method == "definition" and chart.built_in:
         return run.scores_by_definition(chart, prepared)
     return derivatives.scores(chart, prepared)
 
@@ -68,7 +67,7 @@ def _checked_extents(rows: np.ndarray, chart: AbstractChart) -> list[slice]:
             whose = f" of regressor {j - 1}" if j else ""
             whose += f" of series {number}" if len(rows) > 1 else ""
             host.check_finite(column, lambda i: host.position(extent.start + i) + whose)  # noqa: B023
-        check_length(extent.stop - extent.start, chart)
+        chart.check_length(extent.stop - extent.start)
     return extents
 
 
@@ -104,7 +103,7 @@ def _of_host_data(rows: np.ndarray, eps: Any, chart: AbstractChart, method: str)
 
 
 def _of_jax_data(rows: Rows, eps: Any, chart: AbstractChart, method: str) -> ScoresByRow:
-    check_length(rows.shape[1], chart)
+    chart.check_length(rows.shape[1])
     with x64_if(rows.dtype == np.float64):
         present = ~jnp.isnan(rows).reshape(*rows.shape[:2], -1).any(axis=2)
         starts = jnp.argmax(present, axis=1).astype(jnp.int32)
@@ -151,7 +150,7 @@ def _of_any_shape(
     _warn_of_rounding(rows, scores, eps, chart)
 
     xp = array_namespace(scores)
-    if isinstance(chart, RankedChart):
+    if chart.ranked:
         return xp.moveaxis(scores.reshape(*batch_shape, -1, length), (-2, -1), (axis, axis + 1))
     return xp.moveaxis(scores.reshape(*batch_shape, length), -1, axis)
 
@@ -161,7 +160,7 @@ def _of_sharded(
 ) -> Floats:
     """For data that are sharded over explicit axes. The scores are sharded as `y` is."""
     spec = list(placement.partition_spec(y))
-    if isinstance(chart, RankedChart):
+    if chart.ranked:
         spec.insert(axis, None)
 
     def scores(y: Floats, jax_x: Floats | None, traced_chart: AbstractChart | None) -> Floats:
@@ -215,11 +214,7 @@ def statistic(
         axis = 0
     values, eps = series_floats(y)
     axis = checks.whole("axis", axis, -values.ndim, values.ndim - 1) % values.ndim
-    if (
-        isinstance(values, np.ndarray)
-        and host.is_column(values, axis)
-        and isinstance(chart, BuiltInChart)
-    ):
+    if isinstance(values, np.ndarray) and host.is_column(values, axis) and chart.built_in:
         axis = 0
     if values.size == 0:
         raise InputError("There are no observations.")

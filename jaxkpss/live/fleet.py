@@ -6,7 +6,6 @@ import threading
 from collections.abc import Generator, Hashable, Sequence
 from typing import Any, NamedTuple
 
-from jaxkpss.charts import abilities
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable, quoted
@@ -139,7 +138,7 @@ class Fleet:
             with contextlib.suppress(StopIteration):
                 waiting.append((run, run.send(step)))
 
-        reverting = abilities.starts_reverting(self._design.chart)
+        reverting = self._design.chart.starts_reverting
         blank = Track(packer.blank(), reverting=reverting, file=rules.file)
         for key, queue in queues.items():
             known = self._now.series.get(key) or (queue[0][1].series, blank, Troubles())
@@ -191,7 +190,7 @@ class Fleet:
         (name, track, troubles), chart = series, self._design.chart
         blind = chart.words().undefined if "blind" in track.warned else None
         error = troubles.error or track.warned.get("fault") or blind
-        is_scored = track.statistic is not None or not isinstance(chart, abilities.BuiltInChart)
+        is_scored = track.statistic is not None or not chart.built_in
         states = {
             "error": error,
             "stale": name in self._now.silence.stale,
@@ -208,8 +207,8 @@ class Fleet:
             "limit": self._design._limit_at(track.now.t, track.reverting),
             "signal": track.signal,
             "reverting": track.reverting,
-            "gap": track.gap,
-            "z": track.z,
+            "gap": track.extras.get("gap"),
+            "z": track.extras.get("z"),
             "stale": states["stale"],
             "frozen": states["frozen"],
             "error": error,

@@ -4,11 +4,11 @@ import math
 from collections.abc import Generator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxkpss.analysis import diagnostics
-from jaxkpss.charts import abilities
-from jaxkpss.charts.abilities import BuiltInChart, LearningChart
+from jaxkpss.charts.base import Extras
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.text import printable
 from jaxkpss.design.design import Design, describe_passing
@@ -137,37 +137,32 @@ class Follower:
 
     def _answer(self, limit: float | None) -> dict[str, Any]:
         """Gives what a signal would also say."""
-        track, chart = self._track, self._chart
+        track = self._track
         facts = {"t": track.t, "time": self._label, "statistic": track.statistic, "limit": limit}
-        more: dict[str, Any] = {"reverting": track.reverting} if abilities.switches(chart) else {}
-        if isinstance(chart, LearningChart):
-            more = {"gap": track.gap, "z": track.z}
+        more = {"reverting": track.reverting} if self._chart.switches else track.extras
         answer = {"series": self._intake.name, **facts, "signal": track.signal, **more}
         self._intake.note("answer", answer)
         return facts | more
 
-    def _signal(self, outcome: Outcome, facts: dict[str, Any]) -> None:
-        chart, words = self._chart, self._chart.words()
-        is_back = outcome.reverting == abilities.starts_reverting(chart)
+    def _signal(self, outcome: Outcome, extras: Extras, facts: dict[str, Any]) -> None:
+        words = self._chart.words()
+        is_back = outcome.reverting == self._chart.starts_reverting
         meaning = words.meaning_back if is_back else words.meaning
-        if isinstance(chart, LearningChart):
-            facts["kind"], meaning = list(chart.kinds.items())[int(outcome.kind)]
-        elif "wild" in self._track.warned:
+        if "wild" in self._track.warned:
             meaning += " A wild step before it may be the cause."
-        self._event("signal", f"SIGNAL at {_where(self._track.t, self._label)}. {meaning}", **facts)
+        text = f"SIGNAL at {_where(self._track.t, self._label)}. {extras.meaning or meaning}"
+        self._event("signal", text, **facts, **extras.of_signal)
+
+    def _tell_of_fault(self, fault: str) -> None:
+        if "fault" not in self._track.warned:
+            cure = "The next rows are" if self._rules.restart else "With --restart, later rows are"
+            text = f"{fault} {cure} tried instead."
+            self._track.warned = {**self._track.warned, "fault": text}
+            self._event("error", text, line=self._intake.sample.row)
 
     def _tell_of_no_score(self, outcome: Outcome) -> None:
         track, chart = self._track, self._chart
-        if isinstance(chart, LearningChart):
-            if outcome.fault and "fault" not in track.warned:
-                cure = (
-                    "The next rows are" if self._rules.restart else "With --restart, later rows are"
-                )
-                text = f"{chart.faults[int(outcome.fault) - 1]} {cure} tried instead."
-                track.warned = {**track.warned, "fault": text}
-                self._event("error", text, line=self._intake.sample.row)
-            return
-        is_late = isinstance(chart, BuiltInChart) and track.now.t >= chart.start + PATIENCE
+        is_late = chart.built_in and track.now.t >= chart.start + PATIENCE
         if not (outcome.only_rounding or (is_late and track.statistic is None)):
             if "blind" in track.warned:
                 track.warned = {k: v for k, v in track.warned.items() if k != "blind"}
@@ -189,14 +184,19 @@ class Follower:
 
     def _keep(self, step: Step) -> None:
         track = self._track
-        outcome: Any = Outcome._make([each.item() for each in step.outcome])
+        outcome = jax.tree.map(np.ndarray.item, step.outcome)
+        extras = self._chart.read(outcome.extras)
         track.now, track.reverting = step.now, bool(outcome.reverting)
-        track.statistic, track.gap, track.z = map(_finite, (outcome.score, outcome.gap, outcome.z))
+        track.statistic = _finite(outcome.score)
+        track.extras = {name: _finite(value) for name, value in extras.shown.items()}
         track.signal = track.signal or (track.t if outcome.alarm else None)
         facts = self._answer(self._design._limit_at(step.now.t, outcome.reverting != outcome.alarm))
         if outcome.alarm:
-            self._signal(outcome, facts)
-        self._tell_of_no_score(outcome)
+            self._signal(outcome, extras, facts)
+        if extras.fault:
+            self._tell_of_fault(extras.fault)
+        else:
+            self._tell_of_no_score(outcome)
         self._tell_of_horizon()
 
     def following(self, samples: Sequence[tuple[int, Sample]]) -> Generator[Work, Step, None]:

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import PartitionSpec
 
-from jaxkpss.charts import abilities
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, host, placement, regressor_axes
 from jaxkpss.core.arrays import array_namespace, is_traced
@@ -77,14 +76,14 @@ class State(NamedTuple):
 
 def _of_chart(chart: AbstractChart, limit: Any) -> tuple[Any, ...]:
     """The first arguments of `Pipeline.build`."""
-    if isinstance(chart, abilities.RankedChart):
+    if chart.ranked:
         raise InputError(
             "A WindowChart's limit is for ranks, which have to be simulated. Give init a design: "
             "Design.fixed(chart, limit), or calibrate(chart)."
         )
     if limit is None:
         raise InputError("Give init a design, or a chart and limit=.")
-    last = MAX_STEPS if abilities.passes_horizon(chart) else chart.horizon
+    last = MAX_STEPS if chart.tail() else chart.horizon
     if is_traced(limit) and np.shape(limit) in ((), (chart.end,)):
         return chart, None, limit, last
     return chart, None, checked_limit(chart, limit), last
@@ -130,7 +129,7 @@ def init(
         chart, ranks, limit, last = _of_chart(design, limit)
     else:
         chart, ranks, limit, last = _of_design(design, limit)
-    if abilities.switches(chart) and is_traced(limit):
+    if chart.switches and is_traced(limit):
         raise InputError("In both directions the limit cannot be traced. Use one direction.")
     sizes = shape if isinstance(shape, tuple | list) else (shape,)
     shape = tuple(checks.whole("each of shape", size, 1) for size in sizes)
@@ -151,7 +150,8 @@ def _update(state: State, data: Array, eps: Array) -> tuple[State, Info]:
     memory, outcome = state.rule.step(state.memory, data.astype(dtype), rounding)
     out, signal = jax.tree.map(lambda part: part.reshape(shape), (outcome, memory.signal))
     flags = out.alarm, out.reverting, out.only_rounding
-    info = Info(memory.t, out.score, signal > 0, signal, *flags, out.gap, out.z)
+    gap, z = (out.extras.get(name, jnp.full_like(out.score, jnp.nan)) for name in ("gap", "z"))
+    info = Info(memory.t, out.score, signal > 0, signal, *flags, gap, z)
     return State(state.rule, memory), info
 
 

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxkpss.charts import cycles
-from jaxkpss.charts.abilities import TwoStateChart
 from jaxkpss.charts.base import AbstractChart
 
 MARGIN = 20  # for a clear cycle; it is high, since the test is made again and again
@@ -76,7 +75,7 @@ class Steady:
         self._powers = 1 + max(self._degree, 1)
         self._given = cycles.of_period(chart.period) if chart.season() else ()
         # To a chart that may take a series to revert, any lasting jump is a change.
-        self._is_sensitive = isinstance(chart, TwoStateChart)
+        self._is_sensitive = chart.blind_to is not None and chart.tail() is not None
         self._seeks = self._is_sensitive and not self._given
         self.is_needed = bool(self._degree or self._given or self._seeks)
 

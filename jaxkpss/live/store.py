@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
@@ -55,7 +54,7 @@ def _with_code(design: Design, chart: AbstractChart | None, path: files.Location
     """The design with the caller's chart, which must be the one that was stored."""
     stored = forms.encode(design.chart)
     if chart is None:
-        if not isinstance(design.chart, BuiltInChart):
+        if not design.chart.built_in:
             raise InputError(
                 f"{path} is for a chart of your own, {quoted(stored['name'])}, and files hold no "
                 "code. Open it in Python with load(path, chart=chart)."
@@ -82,7 +81,7 @@ def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) 
     design = _with_code(design, chart, path)
     if kind == "design":
         return design
-    built_in = isinstance(design.chart, BuiltInChart)
+    built_in = design.chart.built_in
     cause = "is damaged" if built_in else "is damaged, or the chart's code has changed"
     with envelope.opening(path, cause):
         if kind == "fleet":
@@ -109,7 +108,7 @@ def watched(path: files.Location) -> Fleet:
         [row] = feed["series"] or [blank]
         track = {**blank["track"], **row["track"]}
         track["signal"] = stream.signal and track["before"] + stream.signal
-        track["reverting"] = bool(stream._packer.pipeline._reverting(stream._memory())[0])
+        track["reverting"] = bool(stream._packer.pipeline.reverting(stream._memory())[0])
         feed["series"], undo = [{**blank, **row, "track": track}], feed.get("undo", {})
         named = {n: np.array([now, *undo.get(n, ())]) for n, now in stream._named().items()}
         feed["rules"] = {**feed["rules"], "halts": True}

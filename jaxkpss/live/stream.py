@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss.charts.abilities import check_length
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.types import Array
@@ -48,6 +47,7 @@ class Stream:
         self._feed: dict[
             str, Any
         ] = {}  # the place of `watch`, in a state that it stored as a stream
+        self._unknown = np.full(self._shape, np.nan).ravel()
         self._lock, self._warned = threading.RLock(), False
         self._now = self._packer.blank()  # all that an update changes, in one assignment
 
@@ -134,7 +134,7 @@ class Stream:
         t = self.t + 1
         if t > self._design._last:
             if self._design._last < MAX_STEPS:
-                check_length(t, self._design.chart)
+                self._design.chart.check_length(t)
             raise InputError(f"A stream takes {MAX_STEPS:,} observations. Reset it.")
         self._now, out, signals = self._packer.step(self._now, values, rounding)
         signal = self._signal(signals)
@@ -147,8 +147,8 @@ class Stream:
             alarm=self._shaped(out.alarm > 0),
             reverting=self._shaped(out.reverting > 0),
             only_rounding=self._shaped(out.only_rounding > 0),
-            gap=self._shaped(out.gap.copy()),
-            z=self._shaped(out.z.copy()),
+            gap=self._shaped(out.extras.get("gap", self._unknown).copy()),
+            z=self._shaped(out.extras.get("z", self._unknown).copy()),
         )
 
     def reset(self) -> None:

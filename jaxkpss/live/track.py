@@ -16,7 +16,7 @@ from jaxkpss.live.pace import Pace
 from jaxkpss.live.steady import Sums
 
 _PLAIN = (
-    "before", "signal", "statistic", "reverting", "gap", "z", "runs",
+    "before", "signal", "statistic", "reverting", "runs",
     "values", "moves", "warned", "file", "missed",
 )  # fmt: skip
 
@@ -58,8 +58,7 @@ class Track:
     signal: int | None = None
     statistic: float | None = None
     reverting: bool = False
-    gap: float | None = None
-    z: float | None = None
+    extras: dict[str, Any] = field(default_factory=dict)  # that its chart shows
     warned: dict[str, Any] = field(default_factory=dict)  # the standing warnings
 
     times: tuple[Stamp, ...] = ()  # the latest
@@ -83,6 +82,7 @@ class Track:
         return {
             "memory": len(memories) - 1,
             **{name: getattr(self, name) for name in (*_PLAIN, "times", "pace", "wild", "repeats")},
+            **self.extras,
             "ledger": self.ledger.stored(),
             "sums": self.sums and self.sums.stored(),
             "undo": self.undo and self.undo.stored(memories),
@@ -103,7 +103,8 @@ class Track:
         own = {
             name: make(parts[name]) for name, make in makers.items() if parts.get(name) is not None
         }
-        return cls(memories[parts["memory"]], **own)
+        extras: dict[str, Any] = {name: parts[name] for name in ("gap", "z") if name in parts}
+        return cls(memories[parts["memory"]], extras=extras, **own)
 
     @property
     def t(self) -> int:

@@ -4,8 +4,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from jaxkpss.charts import abilities
-from jaxkpss.charts.abilities import BlockChart, StrideChart
 from jaxkpss.charts.arithmetic import Arithmetic
 from jaxkpss.core import placement
 from jaxkpss.core.arrays import cast
@@ -24,13 +22,10 @@ OBSERVATIONS_FOR_KERNEL = 3.5e10
 def _arithmetic(experiment: Experiment) -> Arithmetic:
     """The fastest on this device. A chart in both directions keeps its first null."""
     chart, dtype, steps = experiment.chart, experiment.dtype, experiment.steps
-    if isinstance(chart, StrideChart) and placement.platform() == "cpu":
-        stride = chart.stride(dtype, steps, loop.STRIDE)
-        if stride is not None:
-            return stride
-    if isinstance(chart, BlockChart):
-        return chart.blocks(dtype, max(1, steps - chart.delay), unread=chart.start - chart.delay)
-    return abilities.recursion_at(chart, np.inf, dtype)
+    if placement.platform() == "cpu" and (stride := chart.stride(dtype, steps, loop.STRIDE)):
+        return stride
+    blocks = chart.blocks(dtype, max(1, steps - chart.delay), unread=chart.start - chart.delay)
+    return blocks or chart.recursion_at(np.inf, dtype)
 
 
 def portable(experiment: Experiment) -> Program:
@@ -48,7 +43,7 @@ def gpu_kernel(experiment: Experiment, paths: int, devices: list[Any]) -> kernel
     repays = paths * len(experiment.times) >= OBSERVATIONS_FOR_KERNEL
     if not (repays and all(map(cards.compiles_kernel, devices))):
         return None
-    if not isinstance(chart, StrideChart) or chart.season() is not None or dtype != np.float32:
+    if chart.season() is not None or dtype != np.float32:
         return None
     if experiment.kept.rule.boundary is not None or not kernel.can_draw(increments):
         return None

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxkpss.charts import abilities
-from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, placement
 from jaxkpss.core.arrays import padded_length
@@ -39,7 +37,7 @@ class Experiment(NamedTuple):
         cls, process: Process, chart: AbstractChart, times: np.ndarray, dtype: Any, shared: bool
     ) -> "Experiment":
         """It keeps each channel's extreme."""
-        kept = Extremes(Rule.of(chart, len(times)), None, abilities.channels(chart))
+        kept = Extremes(Rule.of(chart, len(times)), None, chart.channels)
         return cls(process, chart, kept, times, precision(chart, len(times), dtype), shared)
 
     @property
@@ -71,7 +69,7 @@ def precision(chart: AbstractChart, steps: int, dtype: Any = None) -> np.dtype:
     """
     if dtype is not None:
         return np.dtype(checks.precision(dtype))
-    suits = isinstance(chart, BuiltInChart) and chart.suits_float32()
+    suits = chart.suits_float32()
     if (suits and steps <= LONGEST_IN_FLOAT32) or placement.platform() == "tpu":
         return np.dtype(np.float32)
     return np.dtype(np.float64)
@@ -121,7 +119,7 @@ def asymptotic(
 ) -> Experiment:
     """The limit process on a grid, with the grid's points mapped back to the chart's times."""
     placement.refuse_traces(chart, scenario)
-    on_grid, process = abilities.limit_process(chart, scenario, grid)
+    on_grid, process = chart.limit_process(scenario, grid)
     cells = np.arange(1, on_grid.horizon + 1)
     times = np.ceil(cells * chart.horizon / len(cells)).astype(int)
     return Experiment.of(process, on_grid, times, dtype, shared)

@@ -14,7 +14,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxkpss.charts.abilities import BuiltInChart
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import progress
 from jaxkpss.core.host import Rounding
@@ -45,7 +44,7 @@ def _fixed_paths(chart: AbstractChart) -> list[np.ndarray]:
 
 
 def _of_chart(chart: AbstractChart) -> list[Probe]:
-    if isinstance(chart, BuiltInChart) and _digest(chart):
+    if chart.built_in and _digest(chart):
         return []
     paths = _fixed_paths(chart)
     with progress.listening(None):

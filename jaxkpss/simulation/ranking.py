@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from jaxkpss.charts.abilities import RankedChart
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import progress
 from jaxkpss.core.types import Key
@@ -15,7 +14,7 @@ MAX_PATHS = 50_000  # any table gives a valid chart, since the limit is calibrat
 
 def paths_for(chart: AbstractChart, paths: int) -> int:
     """How many its table takes under each null, in a calibration on so many."""
-    return min(max(paths, 1000), MAX_PATHS) if isinstance(chart, RankedChart) else 0
+    return min(max(paths, 1000), MAX_PATHS) if chart.ranked else 0
 
 
 def tabulate(
@@ -29,7 +28,7 @@ def tabulate(
 
     A chart with one score has none.
     """
-    if not isinstance(chart, RankedChart):
+    if not chart.ranked:
         return None
     paths = paths_for(chart, paths)
     odds_against = np.geomspace(paths / 20, 20 / paths, 41)  # 20 paths lie beyond either end

@@ -1,9 +1,8 @@
 """`simulate` and `simulate_limit`: the law of a chart's extreme score."""
 
 import functools
-from typing import Any, overload
+from typing import Any, Protocol, overload
 
-from jaxkpss.charts.abilities import RankedChart, WholeSampleChart
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, placement, progress
 from jaxkpss.core.checks import MAX_PATHS
@@ -31,14 +30,18 @@ def _laws(
     paths = checks.whole("paths", paths, 1, MAX_PATHS)
     settings |= {"seed": key.tolist(), "dtype": trial.dtype.name}
     with progress.told_if_long(), Checkpoint(path, "checkpoint").opened(settings, True) as file:
-        if isinstance(trial.chart, RankedChart):
+        if trial.chart.ranked:
             trial = trial.charted(_default_ranks(trial.chart))
         return results.laws(trial, key, paths, file.next_part())
 
 
+class _HasOutputs(Protocol):
+    def __getitem__(self, output: str) -> AbstractChart: ...
+
+
 @overload
-def simulate(  # type: ignore[overload-overlap]
-    chart: WholeSampleChart,
+def simulate(
+    chart: _HasOutputs,
     scenario: Any = None,
     *,
     paths: int,
@@ -57,7 +60,7 @@ def simulate(
     checkpoint: Location | None = None,
 ) -> Law: ...
 def simulate(
-    chart: AbstractChart,
+    chart: Any,
     scenario: Any = None,
     *,
     paths: int,
@@ -101,10 +104,9 @@ def simulate(
         chart, scenario, precision(dtype, checkpoint, "checkpoint"), shared=True
     )
     laws = _laws(trial, paths, key, checkpoint, chart=chart, scenario=scenario)
-    if isinstance(chart, WholeSampleChart) and chart.outputs:
-        pairs = zip(chart.outputs, laws, strict=True)
-        found = {k: law._with_origin(chart[k], scenario, "finite", key) for k, law in pairs}
-        return found if chart.gives_dict else found[chart.outputs[0]]
+    if outputs := chart.by_output():
+        pairs = zip(outputs.items(), laws, strict=True)
+        return {k: law._with_origin(one, scenario, "finite", key) for (k, one), law in pairs}
     return laws[0]._with_origin(chart, scenario, "finite", key)
 
 

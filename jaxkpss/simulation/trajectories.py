@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from jaxkpss.charts.abilities import limit_process
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, mappings
 from jaxkpss.core.arrays import cast, ceil_div, is_traced
@@ -83,7 +82,7 @@ def sample_limit(
     paths = checks.whole("paths", paths, 1, 2**30 // grid, " (8 GB; use simulate_limit for more)")
     mappings.make_room()
     with standard_promotion():
-        on_grid, process = limit_process(chart, as_scenario(scenario), grid)
+        on_grid, process = chart.limit_process(as_scenario(scenario), grid)
         key = root_key(seed, "sample")
         if is_traced(on_grid, process, key):
             return _trajectories(on_grid, process, key, paths, jnp.result_type(float))

@@ -10,7 +10,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxkpss as jk
-from jaxkpss.charts.abilities import RatioChart, TabledChart
 from jaxkpss.charts.registry import BUILT_IN, CHARTS
 from tests.conftest import slow_except
 from tests.own_charts import cusum
@@ -153,9 +152,7 @@ def test_level_holds_on_fresh_series_under_each_null(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", [name for name in BUILT_IN if isinstance(CASES[name], TabledChart)]
-)
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if CASES[name].tail()])
 def test_a_named_null_gives_a_tabled_chart_its_whole_level(name):
     null, paths = design_of(name).nulls[0], 4000
     design = jk.calibrate(CASES[name], null=null, paths=paths)
@@ -176,6 +173,6 @@ def test_results_have_words_and_pictures_that_start_no_simulation(name, tmp_path
         in panel[0].summary().replace("0:", "Series:", 1)
     )
     assert design.chart.words().meaning in panel.summary()
-    assert (single.power is None) == (single.signalled or not isinstance(design.chart, RatioChart))
+    assert (single.power is None) == (single.signalled or not design.chart.logarithmic)
     assert single.power is None or f"{single.power:.0%}" in single.summary()
     assert len(single.plot(tmp_path / "a.png").axes) == 2 and panel.plot(tmp_path / "b.png").axes

@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any, ClassVar
@@ -10,28 +11,37 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from jaxkpss.charts.abilities import BlockChart, BuiltInChart, LearningChart, TabledChart
 from jaxkpss.charts.arithmetic import Reading, WholeSeries
-from jaxkpss.charts.base import Words
+from jaxkpss.charts.base import AbstractChart, Extras, Words
 from jaxkpss.charts.baseline import forms
 from jaxkpss.charts.baseline.fit import fit
-from jaxkpss.charts.baseline.model import Model, Rows
+from jaxkpss.charts.baseline.model import NO_VARIATION, WANDERS, Model, Rows
 from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
 from jaxkpss.core.placement import on_host
 from jaxkpss.core.types import DType
 from jaxkpss.processes.changes import Stop
-from jaxkpss.processes.scenario import Scenario, check_reverting
+from jaxkpss.processes.scenario import Scenario
 from jaxkpss.storage.forms import Form
 
 SHORTEST, LONGEST = 20, 100_000  # of a baseline
 ROWS_A_REGRESSOR = 5
 SLOPE = 0.6  # by which the log of the p-value falls for each unit, beyond the table
+KINDS = (  # of signal, in the order of `scores.scores`
+    ("rose", "It has risen above its baseline."),
+    ("fell", "It has fallen below its baseline."),
+    ("noisier", "It has become noisier than its baseline."),
+)
+FAULTS = {
+    NO_VARIATION: "No variation is left in the baseline: it is constant, or fits its terms "
+    "exactly.",
+    WANDERS: "The baseline does not revert to a level, so it cannot say what is normal.",
+}
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, init=False)
-class BaselineChart(LearningChart, TabledChart, BuiltInChart, BlockChart):
+class BaselineChart(AbstractChart):
     """Whether a series has left the behaviour of its first observations. High values signal.
 
     From its baseline it learns the level, any clear trend, slopes on regressors, and the gap's
@@ -65,16 +75,6 @@ class BaselineChart(LearningChart, TabledChart, BuiltInChart, BlockChart):
 
     signals = "high"
     kind: ClassVar[str] = "baseline"
-    diagnostics: ClassVar[tuple[str, ...]] = ()
-    kinds: ClassVar[dict[str, str]] = {
-        "rose": "It has risen above its baseline.",
-        "fell": "It has fallen below its baseline.",
-        "noisier": "It has become noisier than its baseline.",
-    }
-    faults: ClassVar[tuple[str, ...]] = (
-        "No variation is left in the baseline: it is constant, or fits its terms exactly.",
-        "The baseline does not revert to a level, so it cannot say what is normal.",
-    )
     _form = Form("BaselineChart", ("horizon", "baseline", "degree", "period", "regressors"))
 
     def __init__(
@@ -107,6 +107,17 @@ class BaselineChart(LearningChart, TabledChart, BuiltInChart, BlockChart):
         return self.baseline + 1
 
     @property
+    def blind_to(self) -> None:
+        return None
+
+    @property
+    def starts_reverting(self) -> bool:
+        return True
+
+    def season(self) -> None:
+        """It learns its cycles from its baseline."""
+
+    @property
     def _model(self) -> Model:
         return Model(self.baseline, self.degree, self.period, self.regressors)
 
@@ -128,8 +139,10 @@ class BaselineChart(LearningChart, TabledChart, BuiltInChart, BlockChart):
     def default_nulls(self) -> tuple[Scenario, ...]:
         return (Scenario(change=Stop(at=1)),)
 
-    def check_null(self, null: Scenario) -> None:
-        check_reverting(null)
+    def read(self, extras: Mapping[str, float]) -> Extras:
+        kind, meaning = KINDS[int(extras["kind"])]
+        shown = {name: extras[name] for name in ("gap", "z")}
+        return Extras(shown, {"kind": kind}, meaning, FAULTS.get(int(extras["fault"])))
 
     def onset(self, values: np.ndarray) -> int:
         """The likeliest time from which the errors have another mean and variance."""

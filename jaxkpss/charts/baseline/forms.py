@@ -13,10 +13,9 @@ import numpy as np
 from jaxkpss.charts.arithmetic import (
     Blocks,
     Clock,
-    GapRecursion,
     Observation,
     Reading,
-    Report,
+    Recursion,
     WholeSeries,
     columns_of,
 )
@@ -56,7 +55,7 @@ def _shapes_of_one(model: Model) -> State:
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class BaselineRecursion(GapRecursion):
+class BaselineRecursion(Recursion):
     model: Model
 
     def init(self, paths: int, dtype: DType) -> State:
@@ -97,14 +96,14 @@ class BaselineRecursion(GapRecursion):
         defined = (t > model.length) & (state.fit.verdict == SOUND)
         return state, Reading(score[None], defined[None])
 
-    def report(self, state: State, t: Array) -> Report:
-        gap = jnp.where(t > self.model.length, state.scoring.gaps[0], jnp.nan)
-        return Report(
-            gap=gap * state.fit.scale.unit[0],
-            z=gap / state.fit.spread,
-            kind=_scores(self.model, state.fit, state.scoring.averages).argmax(axis=0),
-            fault=jnp.where(t >= self.model.length, state.fit.verdict, 0),
-        )
+    def extras(self, state: State, t: Array) -> dict[str, PerPath]:
+        residual = jnp.where(t > self.model.length, state.scoring.gaps[0], jnp.nan)
+        return {
+            "gap": residual * state.fit.scale.unit[0],
+            "z": residual / state.fit.spread,
+            "kind": _scores(self.model, state.fit, state.scoring.averages).argmax(axis=0),
+            "fault": jnp.where(t >= self.model.length, state.fit.verdict, SOUND),
+        }
 
 
 def _split(model: Model, series: WholeSeries) -> tuple[Model, Fit, Rows]:

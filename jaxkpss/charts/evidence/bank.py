@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.arithmetic import Observation, Reading, TwoStateRecursion
+from jaxkpss.charts.arithmetic import Observation, Reading, Recursion
 from jaxkpss.charts.base import SIDES
 from jaxkpss.charts.evidence import filters, kalman, models, odds
 from jaxkpss.charts.evidence.filters import Filters, Taps, for_all_filters, of_walks
@@ -68,7 +68,7 @@ def _variance_rate(age: PerPath, counts: PathFlags) -> PerPath:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Bank(TwoStateRecursion):
+class Bank(Recursion):
     design: Design
     inputs: Inputs
 

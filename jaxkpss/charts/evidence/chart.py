@@ -8,9 +8,8 @@ from typing import ClassVar
 import jax
 import numpy as np
 
-from jaxkpss.charts.abilities import BuiltInChart, TwoStateChart
 from jaxkpss.charts.arithmetic import Reading, WholeSeries
-from jaxkpss.charts.base import Season, Words
+from jaxkpss.charts.base import AbstractChart, Season, Words
 from jaxkpss.charts.evidence import dating, models, table
 from jaxkpss.charts.evidence.bank import Bank
 from jaxkpss.charts.evidence.models import BURN_IN, WALK
@@ -24,7 +23,7 @@ from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import DType, Scalar
 from jaxkpss.processes.changes import Revert
-from jaxkpss.processes.scenario import Scenario, check_reverting
+from jaxkpss.processes.scenario import Scenario
 from jaxkpss.processes.steps import ARMA, GARCH
 from jaxkpss.storage.forms import Form
 
@@ -39,7 +38,7 @@ _MEANINGS = {
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, init=False)
-class EvidenceChart(TwoStateChart, BuiltInChart):
+class EvidenceChart(AbstractChart):
     """The log odds that a series has changed between wandering and reverting. High values signal.
 
     It predicts each observation under many models at once, and learns how the steps are correlated
@@ -216,12 +215,6 @@ class EvidenceChart(TwoStateChart, BuiltInChart):
             return Scenario(change=slow), Scenario(GARCH(alpha=0.1, beta=0.85), slow)
         cancelling = ARMA(ma=[-0.4]) if self.steps == "mild" else ARMA(ar=[0.3], ma=[-0.8])
         return Scenario(), Scenario(cancelling)
-
-    def check_null(self, null: Scenario) -> None:
-        if self.starts_reverting:
-            check_reverting(null)
-        else:
-            super().check_null(null)
 
     def onset(self, values: np.ndarray) -> int:
         moves = detrended_steps(values, self.degree, self.period)[0]

@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxkpss.charts.abilities import LimitProcess, LimitProcessChart, StrideChart, TunableChart
 from jaxkpss.charts.arithmetic import Reading, WholeSeries
 from jaxkpss.charts.base import Words
 from jaxkpss.charts.kpss import block_sums, definition, kernels, limit_grid, numerators, tuning
@@ -27,6 +26,7 @@ from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_HORIZON, InputError
 from jaxkpss.core.types import DType
 from jaxkpss.processes import parameters
+from jaxkpss.processes.process import Process
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.storage.forms import Form
 
@@ -40,7 +40,7 @@ CELLS_FIRST_ORDER = 400
 
 @jax.tree_util.register_pytree_node_class
 @dataclass(frozen=True, init=False, eq=False)
-class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
+class Chart(PolynomialChart):
     """Steland's KPSS control chart. A signal is evidence that the errors are stationary.
 
     It is a frozen pytree, whose leaves are the bandwidth and the kernel's parameters.
@@ -272,10 +272,10 @@ class Chart(PolynomialChart, StrideChart, LimitProcessChart, TunableChart):
         )
         return scaled, limit_grid.grid_path(scenario.change, self.horizon, cells)
 
-    def limit_process(self, scenario: Scenario, cells: int | None) -> LimitProcess:
+    def limit_process(self, scenario: Scenario, cells: int | None) -> tuple["Chart", Process]:
         scaled, path = self.on_grid(scenario, cells)
         of_means = _ChartOfCellMeans(scaled, int(np.sum(path.moves)))
-        return LimitProcess(of_means, limit_grid.CellIncrements.of(path))
+        return of_means, limit_grid.CellIncrements.of(path)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Chart) and trees.are_equal(self, other)

@@ -4,16 +4,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxkpss.charts.abilities import RatioChart
-from jaxkpss.charts.base import Words
+from jaxkpss.charts.base import AbstractChart, Words
 from jaxkpss.charts.polynomial import onset
 from jaxkpss.core import checks
 
 
-class PolynomialChart(RatioChart):
+class PolynomialChart(AbstractChart):
     """Squared partial sums of a polynomial trend's residuals, over their squares."""
 
     degree: int
+    signals = "low"
+    logarithmic: ClassVar[bool] = True
     diagnostics: ClassVar[tuple[str, ...]] = ("correlation", "season", "variance", "outlier")
 
     def _set_trend(self, horizon: Any, degree: Any, period: Any) -> None:

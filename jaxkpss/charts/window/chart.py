@@ -7,7 +7,6 @@ from typing import ClassVar
 
 import jax
 
-from jaxkpss.charts.abilities import RankedChart
 from jaxkpss.charts.arithmetic import Reading, WholeSeries
 from jaxkpss.charts.base import Words
 from jaxkpss.charts.polynomial import refit
@@ -26,7 +25,7 @@ from jaxkpss.storage.forms import Form
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, init=False)
-class WindowChart(PolynomialChart, RankedChart):
+class WindowChart(PolynomialChart):
     """A chart that forgets: Breitung's ratio on the last w observations, for several lengths w.
 
     Args:
@@ -49,6 +48,7 @@ class WindowChart(PolynomialChart, RankedChart):
     period: int | None
 
     kind: ClassVar[str] = "window"
+    ranked: ClassVar[bool] = True
     _form = Form("WindowChart", ("horizon", "windows", "degree", "period"))
 
     def __init__(
