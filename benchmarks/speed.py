@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.contenders import CONTENDERS, Case
 from benchmarks.tools import OUTPUT, Report, cases, fresh, peak_megabytes, seconds
-from jaxkpss import figures
 from jaxkpss.core.threads import cores
+from jaxkpss.report.plots import figures
 
 HORIZONS = cases(Case(horizon, horizon / 20) for horizon in (100, 500, 2000))
 CASES = [

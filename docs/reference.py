@@ -1,5 +1,6 @@
 """`python docs/reference.py FOLDER` writes the reference of the public names, from docstrings."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -7,21 +8,10 @@ import pdoc.doc
 import pdoc.render
 
 import jaxkpss
-from jaxkpss.charts import registry
 
-SETTINGS = {"horizon", "start", "signals", "period", "degree"}
-PROTOCOL = {name for chart in registry.CHARTS for base in chart.__bases__ for name in dir(base)}
-INTERNAL = PROTOCOL - set(dir(object)) - SETTINGS
-INTERNAL |= {
-    "kind",
-    "on_grid",
-    "switching_limits",
-    "table_setting",
-    "sampler",
-    "schedule",
-    "tree_flatten",
-    "tree_unflatten",
-}
+# The classes have further members, which are for the package itself.
+RELEASED = (Path(__file__).parent.parent / "tests/released.txt").read_text("utf-8")
+MEMBERS = set(re.findall(r"(?m)^(\w+)\.(\w+)", RELEASED))
 
 
 def main(folder: Path) -> None:
@@ -29,8 +19,14 @@ def main(folder: Path) -> None:
         getattr(jaxkpss, name)
     module = pdoc.doc.Module(jaxkpss)
     for each in module.classes:
-        for name in INTERNAL & each.members.keys():
-            del each.members[name]
+        for name in list(each.members):
+            is_setting = name in {
+                *getattr(each.obj, "__dataclass_fields__", ()),
+                "start",
+                "notices",
+            }
+            if not (name.startswith("_") or is_setting or (each.name, name) in MEMBERS):
+                del each.members[name]
         # Our base classes are not public, so what they give is shown as the class's own.
         each.own_members = [
             member for member in each.members.values() if member.taken_from[0].startswith("jaxkpss")

@@ -3,8 +3,7 @@
 from .analysis.dataset import Dataset as Dataset, read as read
 from .analysis.detect import detect as detect
 from .analysis.monitor import monitor as monitor
-from .analysis.panel import Panel as Panel
-from .analysis.result import Result as Result
+from .analysis.result import Panel as Panel, Result as Result
 from .analysis.timeline import Survey as Survey, Timeline as Timeline
 from .charts.baseline.chart import BaselineChart as BaselineChart
 from .charts.custom import CustomChart as CustomChart
@@ -49,15 +48,15 @@ from .processes.changes import (
     Wander as Wander,
 )
 from .processes.drifting import Fractional as Fractional, VarianceBreak as VarianceBreak
-from .processes.scenario import Scenario as Scenario, sample as sample
-from .processes.steps import (
+from .processes.innovations import (
     ARCH as ARCH,
     ARMA as ARMA,
     GARCH as GARCH,
     Normal as Normal,
     StudentT as StudentT,
 )
-from .report.story import Episode as Episode
+from .processes.scenario import Scenario as Scenario, sample as sample
+from .segment.episode import Episode as Episode
 from .simulation.law import Law as Law
 from .simulation.simulate import simulate as simulate, simulate_limit as simulate_limit
 from .simulation.trajectories import sample_limit as sample_limit

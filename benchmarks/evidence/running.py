@@ -30,12 +30,15 @@ def _run(bank: Bank, increments: Any) -> tuple[Any, Any]:
         times, rows = inputs
         x = Regressors(rows[:, 1:], 0 * rows[:, 1:])
         state, reading = advance(bank, state, times, Prepared(rows[:, 0], regressors=x))
-        return state, (jnp.where(reading.defined, reading.score, LOWEST).max(axis=0), state.mass)
+        return state, (
+            jnp.where(reading.defined, reading.score, LOWEST).max(axis=0),
+            state.probability,
+        )
 
     times = 1 + jnp.arange(increments[..., 0, 0].size).reshape(increments.shape[:2])
     start = bank.init(increments.shape[-1], increments.dtype)
-    _, (largest, masses) = jax.lax.scan(stretch, start, (times, increments))
-    return largest.max(axis=0), masses
+    _, (largest, probabilities) = jax.lax.scan(stretch, start, (times, increments))
+    return largest.max(axis=0), probabilities
 
 
 def run(
@@ -45,13 +48,15 @@ def run(
     degree: int = 1,
     stops: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each path's largest evidence (paths, read-outs), and its masses at `stops` even times.
+    """Each path's largest evidence (paths, read-outs), and its probabilities at `stops` even times.
 
     `y` is (paths, time), or (paths, 1 + regressors, time).
     """
     horizon, never = np.array([y.shape[-1]]), np.full((2, 1), np.inf)
     reverting = np.array(null != "walk")
-    design = models.Design(models.pulls(horizon), 1 / horizon, weights, weights, never, reverting)
+    design = models.Design(
+        models.reversion_rates(horizon), 1 / horizon, weights, weights, never, reverting
+    )
     inputs = Relation(degree, y.shape[1] - 1) if y.ndim > 2 else Trend(degree)
     return run_bank(y, Bank(design, inputs), stops)
 
@@ -66,5 +71,7 @@ def run_bank(y: np.ndarray, bank: Bank, stops: int = 1) -> tuple[np.ndarray, np.
         return jax.device_get(_run(bank, rows.T.reshape(stops, -1, y.shape[1], paths)))
 
     parts = zip(*thread_map(block, range(0, len(y), paths), cores()), strict=True)
-    largest, masses = (np.concatenate([np.moveaxis(a, -1, 0) for a in part]) for part in parts)
-    return largest[: len(y)], masses[: len(y)]
+    largest, probabilities = (
+        np.concatenate([np.moveaxis(a, -1, 0) for a in part]) for part in parts
+    )
+    return largest[: len(y)], probabilities[: len(y)]

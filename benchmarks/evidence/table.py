@@ -13,6 +13,7 @@ from benchmarks.evidence import relations, running, series
 from benchmarks.tools import ship
 from jaxkpss.charts.evidence import weights
 from jaxkpss.charts.evidence.table import RELATED_SLOPE
+from jaxkpss.storage.tables import shipped
 
 # Long horizons, and the degrees other than 1, get a share of the paths, and so a wider margin.
 HORIZONS = {20: 1, 40: 1, 100: 1, 200: 1, 500: 1, 2000: 0.5, 8000: 0.0625}
@@ -91,7 +92,7 @@ def main(parts: list[str]) -> None:
     if "relations" in parts:
         ship(running.PACKAGE, "relations", {count: _made({}, PARTS, count) for count in COUNTS})
     if plain := [part for part in parts if part != "relations"]:
-        ship(running.PACKAGE, "table", _made(weights.shipped("table"), plain, 0))
+        ship(running.PACKAGE, "table", _made(shipped(running.PACKAGE, "table"), plain, 0))
 
 
 if __name__ == "__main__":

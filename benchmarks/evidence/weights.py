@@ -1,7 +1,8 @@
 """`python -m benchmarks.evidence.weights [PART]` fits the read-out's weights. Remake the table.
 
-The masses do not depend on the weights, so they are simulated once. The descent then raises the
-mean power over a spread of changes, at the limit of whichever null is the worst for those weights.
+The probabilities do not depend on the weights, so they are simulated once. The descent then raises
+the mean power over a spread of changes, at the limit of whichever null is the worst for those
+weights.
 """
 
 import sys
@@ -17,9 +18,10 @@ from benchmarks.evidence import relations, running, series
 from benchmarks.evidence.series import NULLS
 from benchmarks.tools import ship
 from jaxkpss.charts.evidence import models, weights
+from jaxkpss.storage.tables import shipped
 
 HORIZONS = (100, 200, 500, 2000)
-STOPS = 100  # times at which the masses are kept
+STOPS = 100  # times at which the probabilities are kept
 RIDGE = 0.01
 SHAPE = (len(models.STEP_MODELS), models.RATES)
 
@@ -42,10 +44,10 @@ def _changes(null: str, n: int) -> Iterator[tuple[str, int, Any, int]]:
     yield from ((name, 256, ((n // 4, 0),), n // 4 + 120) for name in others[1::3])
 
 
-def _masses(
+def _probabilities(
     null: str, n: int, count: int, random: np.random.Generator
 ) -> tuple[dict[str, Any], list[Any]]:
-    def masses(y: np.ndarray, deadline: int) -> np.ndarray:
+    def probabilities(y: np.ndarray, deadline: int) -> np.ndarray:
         found = running.run(y, np.ones((1, 2, *SHAPE, 1)), null, int(not count), STOPS)[1]
         return found.reshape(len(y), STOPS, -1)[:, -(-14 * STOPS // n) : deadline * STOPS // n]
 
@@ -56,27 +58,29 @@ def _masses(
 
     paths = (1024 if count else 2048 if null == "walk" else 512) // (1 + (n > 1000))
     cases = relations.null_cases(null, n, count) if count else series.null_cases(null, n)
-    changes = [masses(changed(*change), deadline) for *change, deadline in _changes(null, n)]
-    return {name: masses(draw(random, paths, n), n) for name, draw in cases.items()}, changes
+    changes = [probabilities(changed(*change), deadline) for *change, deadline in _changes(null, n)]
+    return {name: probabilities(draw(random, paths, n), n) for name, draw in cases.items()}, changes
 
 
 def fit(null: str, steps: str, simulated: list[Any]) -> np.ndarray:
     held = np.broadcast_to(models.WALK[..., 0] == (null == "walk"), SHAPE).reshape(-1, 1)
     sides = np.hstack([~held, held])
 
-    def evidence(parameters: Any, n: int, masses: Any, xp: Any = np) -> Any:
+    def evidence(parameters: Any, n: int, probabilities: Any, xp: Any = np) -> Any:
         both = (
             weights.from_parameters(parameters, null, steps, np.array([n])).reshape(-1, 1) * sides
         )
-        logs = xp.log(masses.reshape(-1, len(both)) @ both + 1e-15)
-        return (logs[:, 0] - logs[:, 1]).reshape(masses.shape[:-1])
+        logs = xp.log(probabilities.reshape(-1, len(both)) @ both + 1e-15)
+        return (logs[:, 0] - logs[:, 1]).reshape(probabilities.shape[:-1])
 
-    def at_peak(parameters: np.ndarray, n: int, masses: np.ndarray) -> np.ndarray:
-        return masses[np.arange(len(masses)), evidence(parameters, n, masses).argmax(axis=1)]
+    def at_peak(parameters: np.ndarray, n: int, probabilities: np.ndarray) -> np.ndarray:
+        return probabilities[
+            np.arange(len(probabilities)), evidence(parameters, n, probabilities).argmax(axis=1)
+        ]
 
-    def near_limit(parameters: np.ndarray, n: int, masses: np.ndarray) -> np.ndarray:
-        ranks = (np.linspace(0.93, 0.975, 48) * len(masses)).astype(int)
-        return masses[np.argsort(evidence(parameters, n, masses))[ranks]]
+    def near_limit(parameters: np.ndarray, n: int, probabilities: np.ndarray) -> np.ndarray:
+        ranks = (np.linspace(0.93, 0.975, 48) * len(probabilities)).astype(int)
+        return probabilities[np.argsort(evidence(parameters, n, probabilities))[ranks]]
 
     def loss(parameters: Any, nulls: Any, changes: Any) -> Any:
         power = 0
@@ -110,13 +114,13 @@ def fit(null: str, steps: str, simulated: list[Any]) -> np.ndarray:
 
 def _fitted(null: str, count: int) -> dict[str, Any]:
     random = np.random.default_rng([1 + count, weights.NULLS.index(null)])
-    simulated = [_masses(null, n, count, random) for n in HORIZONS]  # several gigabytes
+    simulated = [_probabilities(null, n, count, random) for n in HORIZONS]  # several gigabytes
     return {steps: fit(null, steps, simulated).tolist() for steps in weights.STEPS}
 
 
 def main(parts: list[str]) -> None:
     """A part is a null, or "relations": both nulls with one regressor, for any count."""
-    fitted = dict(weights.shipped("weights"))
+    fitted = dict(shipped(running.PACKAGE, "weights"))
     for part in parts:
         related = part == "relations"
         fitted[part] = {n: _fitted(n, 1) for n in weights.NULLS} if related else _fitted(part, 0)

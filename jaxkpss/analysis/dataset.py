@@ -3,19 +3,28 @@
 import dataclasses
 import os
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis.cleaning import FILLS, cleaned
+from jaxkpss.analysis.series import FILLS, cleaned
 from jaxkpss.core import checks, host
 from jaxkpss.core.checks import InputError
-from jaxkpss.core.text import aligned, printable
-from jaxkpss.io import frames, reader
+from jaxkpss.io import reader
 from jaxkpss.io.options import Options
 from jaxkpss.io.table import Column, Table
+from jaxkpss.report import summaries
 from jaxkpss.report.calendar import Calendar
 from jaxkpss.storage import files, outputs, sheets
+
+
+class Source(NamedTuple):
+    """A table, and what is to be done to its values."""
+
+    table: Table
+    fill: str | None = None
+    uneven: bool = False
+    log: bool = False
 
 
 class Dataset(Mapping[Hashable, np.ndarray]):
@@ -33,19 +42,19 @@ class Dataset(Mapping[Hashable, np.ndarray]):
 
     notices: tuple[str, ...]
 
-    def __init__(self, _table: Table, _fill: str | None, _uneven: bool, _log: bool) -> None:
-        self._table, self._fill, self._uneven, self._log = _table, _fill, _uneven, _log
-        self._columns = {column.name: column for column in _table.columns}
-        self.notices = tuple(_table.notices)
+    def __init__(self, _source: Source) -> None:
+        self.source, self._table = _source, _source.table
+        self._columns = {column.name: column for column in self._table.columns}
+        self.notices = tuple(self._table.notices)
 
     def _taken(self, column: Column) -> tuple[Any, np.ndarray, str | None]:
         """Its rows and values. If it cannot be used, they are as they came, with the reason."""
         try:
-            clean = cleaned(column, self._table, self._log, self._fill)
+            series = cleaned(column, self._table, self.source.log, self.source.fill)
         except InputError as error:
             rows = np.arange(len(column.values))[host.extent(column.values)]
             return rows, column.values[rows], str(error)
-        return np.asarray(clean.rows), clean.values, None
+        return series.dates.rows, series.data[series.shown, 0], None
 
     def __getitem__(self, name: Hashable) -> np.ndarray:
         return self._taken(self._columns[name])[1]
@@ -98,15 +107,7 @@ class Dataset(Mapping[Hashable, np.ndarray]):
         Returns:
             The text.
         """
-        listed = self.table()[:rows]
-        cells = [
-            [printable("" if cell is None else cell, 50) for cell in row.values()][:6]
-            for row in listed
-        ]
-        lines = aligned([["series", "n", "from", "to", "first", "last"], *cells])
-        lines += [f"… and {len(self) - rows:,} more."] * (len(self) > rows)
-        lines += [f"{printable(row['name'], 50)}: {row['error']}" for row in listed if row["error"]]
-        return "\n".join([*lines, *(f"Note: {notice}" for notice in self.notices)])
+        return summaries.noted(summaries.dataset(self.table(), rows), self.notices)
 
     def to_csv(self, path: files.Location) -> None:
         """Write a clean table: the time, and a column for each series.
@@ -131,17 +132,6 @@ class Dataset(Mapping[Hashable, np.ndarray]):
             path,
             outputs.CLEAN_TABLE,
         )
-
-
-def taken(
-    data: Any, axis: int, time: Any, by: Any, fill: str | None, uneven: bool
-) -> tuple[Table, bool, str | None, bool, bool]:
-    """The table; whether it is one series; and `fill`, `uneven` and `log`, as `read` had them."""
-    if not isinstance(data, Dataset):
-        return *frames.of_data(data, axis, time, by), fill, uneven, False
-    if time is not None or by is not None:
-        raise InputError("A file's time and by are settled as it is read. Give them to read.")
-    return data._table, False, fill or data._fill, uneven or data._uneven, data._log
 
 
 def read(
@@ -206,6 +196,5 @@ def read(
         names, time, codes, sheet, separator, decimal, date_order, encoding, by, layout, header,
         block, frequency, epoch, markers,
     )  # fmt: skip
-    return Dataset(
-        reader.read(os.fspath(path), options).in_time_order(uneven, fill), fill, uneven, log
-    )
+    table = reader.read(os.fspath(path), options).in_time_order(uneven, fill)
+    return Dataset(Source(table, fill, uneven, log))

@@ -1,6 +1,6 @@
-"""Warnings about the things in a series that cause false alarms, each with its cure.
+"""Tests for the things in a series that cause a chart's false alarms.
 
-Each test has a level near 0.1% on a Gaussian random walk.
+Each takes standardised differences, and has a level near 0.1% on a Gaussian random walk.
 """
 
 import math
@@ -8,91 +8,73 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxkpss.analysis.seasons import lines
-from jaxkpss.charts.polynomial.steps import SPAN, standardised_steps, variance_ratio
 from jaxkpss.design.design import Design
-from jaxkpss.processes.steps import ARCH, GARCH, StudentT
+from jaxkpss.processes.innovations import ARCH, GARCH, StudentT
+from jaxkpss.report import cautions
+from jaxkpss.tsa import outliers
+from jaxkpss.tsa.differences import SPAN, standardised, variance_ratio
+from jaxkpss.tsa.seasons import spectrum
+from jaxkpss.tsa.volatility import volatility
+
+NORMAL_POINT = 3.3  # the normal law passes it in 0.05%
+BRIDGE_POINT = 1.95  # and the size of a Brownian bridge in 0.1%
+LARGE_CHANGE = 2.5  # of the variance. A walk that stops doubles it, which is no cause for a warning
+LARGE_DIFFERENCE = 7.0  # deviations, from which one can cause a signal
 
 
-def _correlation(steps: np.ndarray, allowed: float) -> str | None:
-    error = math.sqrt(2 * (2 * SPAN - 1) * (SPAN - 1) / (3 * SPAN * len(steps)))
-    ratio = variance_ratio(steps)
-    if ratio >= allowed * math.exp(-3.3 * error - 2 * error**2):
-        return None
-    return (
-        f"Correlated steps: they cancel more than the null allows (variance ratio {ratio:.2f} over "
-        f"{SPAN} steps, against {allowed:.2f}). Stationary errors do that, but so do walks that "
-        'raise false alarms. Calibrate under correlated steps: --null "ARMA(ma=[…])" or --train N '
-        "(null= in Python)."
-    )
+def _correlation(differences: np.ndarray, allowed: float) -> str | None:
+    """Lo and MacKinlay's variance ratio test, in logs."""
+    error = math.sqrt(2 * (2 * SPAN - 1) * (SPAN - 1) / (3 * SPAN * len(differences)))
+    ratio = variance_ratio(differences)
+    is_low = ratio < allowed * math.exp(-NORMAL_POINT * error - 2 * error**2)
+    return cautions.correlation(ratio, allowed) if is_low else None
 
 
-def _season(steps: np.ndarray) -> str | None:
-    if (period := lines.cycle(steps)) is None:
-        return None
-    return (
-        f"Seasonal pattern: the steps have a cycle of about {period:.3g} observations, which looks "
-        "stationary to the chart. Give the season's length, that or a multiple, with --period "
-        "(period= in Python)."
-    )
+def _season(differences: np.ndarray) -> str | None:
+    period = spectrum.line(differences)
+    return None if period is None else cautions.season(period)
 
 
-def _variance(steps: np.ndarray, design: Design) -> str | None:
+def _variance(differences: np.ndarray, design: Design) -> str | None:
+    """The CUSUM of squares. They are winsorised, since one outlier is no shift."""
     models = [null.innovations for null in design.nulls]
     if any(isinstance(m, ARCH | GARCH) or getattr(m, "method", "") == "wild" for m in models):
         return None
-    squares = np.minimum(steps**2, np.quantile(steps**2, 0.99))  # one outlier is not a shift
+    squares = np.minimum(differences**2, np.quantile(differences**2, 0.99))
     bridge = abs(np.cumsum(squares - squares.mean()))[:-1]
     split = int(np.argmax(bridge)) + 1
-    before, after = squares[:split].mean() + 1e-12, squares[split:].mean() + 1e-12
-    # A walk that stops doubles the variance of its steps, and that is no cause for a warning.
-    if bridge.max() <= 1.95 * squares.std() * math.sqrt(len(steps)) or 0.4 < after / before < 2.5:
-        return None
-    return (
-        f"Shift in variance: the steps are {math.sqrt(after / before):.2g} times as large after "
-        f"observation {split + 1}. Take logarithms (--log) if they scale with the level, or use a "
-        "wild bootstrap null (--train N --bootstrap wild)."
-    )
+    ratio = (squares[split:].mean() + 1e-12) / (squares[:split].mean() + 1e-12)
+    is_significant = bridge.max() > BRIDGE_POINT * squares.std() * math.sqrt(len(squares))
+    is_large = max(ratio, 1 / ratio) >= LARGE_CHANGE
+    return cautions.variance(math.sqrt(ratio), split + 1) if is_significant and is_large else None
 
 
-def outlier(steps: np.ndarray, least: float) -> tuple[int, float] | None:
-    """The index that the first very large step leads to, and its size in usual deviations."""
-    size = abs(steps - np.median(steps))
-    usual = np.quantile(size, 0.9) / 1.645 or 1.0
-    large = np.flatnonzero(size > max(least * usual, size.max() / 2))
-    return (int(large[0]) + 1, float(size[large[0]] / usual)) if len(large) else None
-
-
-def _outlier(steps: np.ndarray, design: Design, where: Callable[[int], str]) -> str | None:
+def _outlier(differences: np.ndarray, design: Design, where: Callable[[int], str]) -> str | None:
     if any(isinstance(null.innovations, StudentT) for null in design.nulls):
         return None
-    if (found := outlier(steps, 7)) is None:
+    own = volatility(differences)
+    places = outliers.large(differences - np.median(differences), own, LARGE_DIFFERENCE)
+    if not places:
         return None
-    return outlier_text(where(found[0]), found[1])
-
-
-def outlier_text(where: str, size: float) -> str:
-    return (
-        f"Outlier: the step to {where} is {size:.0f} usual deviations, and one spike can cause a "
-        "signal. Correct the value, or blank it and use --fill skip; a code for missing values "
-        "needs --missing."
-    )
+    sizes = np.sqrt(own.squares[places])
+    first = int(np.argmax(sizes > sizes.max() / 2))  # the way into an outlier, not the way back
+    return cautions.outlier(where(places[first] + 1), sizes[first])
 
 
 def warnings(
-    values: np.ndarray, design: Design, allowed: float, where: Callable[[int], str]
+    data: np.ndarray, design: Design, allowed: float, where: Callable[[int], str]
 ) -> tuple[str, ...]:
     """`allowed` is the lowest variance ratio of the design's nulls."""
     chart = design.chart
-    if chart.blind_to is None or len(values) < lines.FEWEST + 2 * (chart.period or 0):
+    if chart.blind_to is None or len(data) < spectrum.FEWEST + 2 * (chart.period or 0):
         return ()
-    steps = standardised_steps(values, chart.blind_to, chart.period)
-    if not steps.any():
+    differences = standardised(data, chart.blind_to, chart.period)
+    if not differences.any():
         return ()
     tests = {
-        "correlation": lambda: _correlation(steps, allowed),
-        "season": lambda: _season(steps),
-        "variance": lambda: _variance(steps, design),
-        "outlier": lambda: _outlier(steps, design, where),
+        "correlation": lambda: _correlation(differences, allowed),
+        "season": lambda: _season(differences),
+        "variance": lambda: _variance(differences, design),
+        "outlier": lambda: _outlier(differences, design, where),
     }
     return tuple(filter(None, (tests[name]() for name in chart.diagnostics)))

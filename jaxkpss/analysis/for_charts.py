@@ -1,56 +1,81 @@
-"""From cleaned rows to what a chart takes, and what a chart asks of them."""
+"""From a series to what a chart takes, and what a chart asks of it."""
 
 import bisect
 import contextlib
+import dataclasses
+import functools
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
-from jaxkpss.analysis import gaps
-from jaxkpss.analysis.cleaning import Clean
-from jaxkpss.analysis.seasons import patterns, search
+from jaxkpss.analysis.series import Series
 from jaxkpss.charts.arithmetic import Clock
 from jaxkpss.charts.base import AbstractChart
-from jaxkpss.charts.polynomial.steps import detrended_steps, orthogonalise
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.report.calendar import Calendar
+from jaxkpss.tsa import differences, missing
+from jaxkpss.tsa.seasons import patterns, search
+from jaxkpss.tsa.seasons.patterns import Season
 
 MONDAY = np.datetime64("1969-12-29")
+STEEP = 4.0  # standard errors of a random walk's drift
+ONLY_ROUNDING = 1e-6  # of the largest difference
+
 Chart = TypeVar("Chart", bound=AbstractChart)
 
 
-def taken_by(chart: AbstractChart, clean: Clean) -> np.ndarray:
-    """The observed rows, closed up."""
-    return clean.data if clean.observed is None else gaps.closed(clean.data, clean.observed, chart)
-
-
-def clock_of(clean: Clean) -> Clock:
-    """Of the observed rows."""
-    passed = np.diff(clean.times, prepend=clean.times[0] - 1).astype(float)
-    if clean.wall is None or clean.wall.dtype.kind != "M":
-        return Clock(passed, 0 * passed)
-    return Clock(passed, (clean.wall[clean.first + clean.times] - MONDAY) / np.timedelta64(1, "D"))
-
-
-def why_no_score(chart: AbstractChart, clean: Clean) -> str:
-    moves = chart.blind_to is not None and clean.values.max() > clean.values.min()
-    return chart.words().undefined + (clean.rounding.advice() if moves else "")
-
-
-def without_seasons(clean: Clean, calendar: Calendar) -> Clean:
-    """With any clear ones taken off, and a notice of that."""
-    columns = clean.data.reshape(len(clean.data), -1)
-    units = abs(columns).max(axis=0) + 1e-300
-    columns = columns / units
-    seasons = search.find(columns, clean.observed, None, calendar.seasons)
+def without_seasons(series: Series, period: float | None = None) -> tuple[Series, list[Season]]:
+    """With the given one and any clear ones taken off; and those."""
+    scaled = series.data / series.units
+    seasons = search.find(scaled, series.observed, period, series.dates.calendar.seasons)
     if not seasons:
-        return clean
-    data = (columns - patterns.pattern(columns, seasons, clean.observed)) * units
-    periods = " and ".join(f"{each.period:.4g}" for each in seasons)
-    notice = f"A season of period {periods} was found and removed; --period (period=) sets one."
-    return clean._replace(data=data.reshape(clean.data.shape), notices=(*clean.notices, notice))
+        return series, []
+    adjusted = scaled - search.seasonal_part(scaled, series.observed, seasons)
+    if np.diff(adjusted[:, 0]).std() < ONLY_ROUNDING:
+        raise InputError(
+            "No variation is left once the season is removed: the series only repeats itself."
+        )
+    return dataclasses.replace(series, data=adjusted * series.units), seasons
+
+
+def _is_steep(data: np.ndarray, t: np.ndarray, degree: int) -> bool:
+    trend = missing.robust_trend(data[:, :1], t, degree)[:, 0]
+    deviation = np.diff(data[t, 0] - trend[t - t[0]]).std()
+    return bool(np.ptp(trend) > STEEP * deviation * np.sqrt(t[-1] - t[0]))
+
+
+def taken_by(chart: AbstractChart, series: Series) -> np.ndarray:
+    """The observed rows, closed up. A season would then fall out of step, so it goes first.
+
+    A trend is moved too, if a jump in it would matter. To a stationary null any lasting jump is a
+    change. In a random walk, only a steep trend's is larger than the walk's own move over the gap.
+    """
+    data, t, degree = series.data[series.observed], series.observed, chart.blind_to or 0
+    if t[-1] - t[0] >= len(t) > 2:
+        data = series.data / series.units
+        if chart.period and chart.season():
+            mended = functools.partial(missing.interpolated, t=t)
+            data = data - patterns.pattern(data, [Season(chart.period)], mended, degree)
+        is_sensitive = chart.starts_reverting or chart.switches or chart.regressors
+        matters = is_sensitive or _is_steep(data, t, degree)
+        data = missing.closed_up(data, t, degree if matters else 0) * series.units
+    return data if series.regressors else data[:, 0]
+
+
+def clock_of(series: Series) -> Clock:
+    """Of the observed rows."""
+    t, dates = series.observed, series.dates
+    passed, times = np.diff(t, prepend=t[0] - 1).astype(float), dates.calendar.times
+    if times is None or times.local.dtype.kind != "M":
+        return Clock(passed, 0 * passed)
+    rows = dates.rows[np.searchsorted(series.shown, t)]
+    return Clock(passed, (times.local[rows] - MONDAY) / np.timedelta64(1, "D"))
+
+
+def why_no_score(chart: AbstractChart, series: Series) -> str:
+    varies = chart.blind_to is not None and np.ptp(series.data[:, 0]) > 0
+    return chart.words().undefined + (series.rounding.advice() if varies else "")
 
 
 def chart_of_length(chart_for: Callable[[int], Chart], length: int) -> Chart:
@@ -63,9 +88,9 @@ def chart_of_length(chart_for: Callable[[int], Chart], length: int) -> Chart:
 
     try:
         return chart_for(length)
-    except InputError as error:
+    except InputError:
         longer = range(length, 20_000)
-        if "horizon" not in str(error) or not longer or not fits(longer[-1]):
+        if not longer or not fits(longer[-1]):  # then the length is not the cause
             raise
         needed = longer[bisect.bisect(longer, False, key=fits)]
         raise InputError(
@@ -74,36 +99,40 @@ def chart_of_length(chart_for: Callable[[int], Chart], length: int) -> Chart:
         ) from None
 
 
-def check_regressors(clean: Clean, degree: int) -> None:
+def check_regressors(series: Series, degree: int) -> None:
     """Each must add something to the trend and to those before it, and leave something of y."""
-    if not clean.names:
+    if not series.regressors:
         return
-    moves, sizes = detrended_steps(clean.data, max(degree, 1), None)
-    noise = 32 * (clean.rounding.relative + clean.rounding.absolute / sizes)
-    own, left = np.sqrt(np.mean(moves**2, axis=0)), abs(np.diag(orthogonalise(moves)[1]))
-    doubt = noise / np.maximum(own, noise)  # as a share of each one's steps
-    for j, name in enumerate(clean.names, 1):
-        if np.array_equal(clean.data[:, 0], clean.data[:, j]):
+    detrended, sizes = differences.detrended(series.data, max(degree, 1), None)
+    noise = 32 * (series.rounding.relative + series.rounding.absolute / sizes)
+    own, left = (
+        np.sqrt(np.mean(detrended**2, axis=0)),
+        abs(np.diag(differences.orthogonalised(detrended)[1])),
+    )
+    rounded = noise / np.maximum(own, noise)  # as a share of each one's differences
+    for j, name in enumerate(series.regressors, 1):
+        if np.array_equal(series.data[:, 0], series.data[:, j]):
             raise InputError(
                 f"The series is regressed on itself: {quoted(name)} holds the same values. "
                 "Choose another regressor."
             )
-        if doubt[j] == 1:
+        if rounded[j] == 1:
             what = (
-                "an exact trend" if np.ptp(clean.data[:, j]) > noise[j] * sizes[j] else "constant"
+                "an exact trend" if np.ptp(series.data[:, j]) > noise[j] * sizes[j] else "constant"
             )
             raise InputError(
                 f"The regressor {quoted(name)} is {what}, so it has no slope to find. Leave it "
                 "out; a level is always fitted, and a trend with degree 1 or 2."
             )
-        if left[j - 1] <= own[j] * doubt[1 : j + 1].sum():
-            others = ", ".join(map(quoted, clean.names[: j - 1]))
+        if left[j - 1] <= own[j] * rounded[1 : j + 1].sum():
+            others = ", ".join(map(quoted, series.regressors[: j - 1]))
             raise InputError(
                 f"The regressor {quoted(name)} is collinear with {others}, so their slopes cannot "
                 "be told apart. Leave one out."
             )
-    if doubt[0] < 1 and left[-1] <= own[0] * doubt.sum():
+    if rounded[0] < 1 and left[-1] <= own[0] * rounded.sum():
         raise InputError(
             "No variation is left: the series is an exact linear function of "
-            f"{', '.join(map(quoted, clean.names))}, as if regressed on itself. Choose another."
+            f"{', '.join(map(quoted, series.regressors))}, as if regressed on itself. Choose "
+            "another."
         )

@@ -1,6 +1,5 @@
 """`monitor`: from data to results."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -8,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis.cleaning import Clean, cleaned
-from jaxkpss.analysis.dataset import taken
+from jaxkpss.analysis import runner
+from jaxkpss.analysis.dataset import Source
 from jaxkpss.analysis.for_charts import (
     chart_of_length,
     check_regressors,
@@ -18,9 +17,10 @@ from jaxkpss.analysis.for_charts import (
     why_no_score,
     without_seasons,
 )
-from jaxkpss.analysis.named import calendars
-from jaxkpss.analysis.panel import Panel
-from jaxkpss.analysis.result import Result, Taken
+from jaxkpss.analysis.outcome import only
+from jaxkpss.analysis.result import Panel, Result, Run
+from jaxkpss.analysis.runner import Job
+from jaxkpss.analysis.series import Series
 from jaxkpss.charts import registry
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import checks, progress
@@ -32,14 +32,12 @@ from jaxkpss.design.design import Design, checked_design, p_value
 from jaxkpss.engine import panels
 from jaxkpss.engine.ranks import charted
 from jaxkpss.engine.stop import Rule
-from jaxkpss.io import frames, matching
-from jaxkpss.io.table import Table
 from jaxkpss.processes import sieves
 from jaxkpss.processes.bootstrap import MIN_TRAINING, of_series
-from jaxkpss.report.calendar import Calendar
+from jaxkpss.report import cautions
 
 RESOLUTION = 10  # simulated paths below the smallest Benjamini-Hochberg threshold, α / series
-FEW = 0.05  # filled values for each observed one
+FEW = 0.05  # filled values for each observed one, which cost too little power to mind
 
 
 class Plan(NamedTuple):
@@ -48,7 +46,7 @@ class Plan(NamedTuple):
     chart_for: Callable[[int], AbstractChart]  # from the series' length
     design: Design | None = None
     alpha: float | None = None
-    null_for: Callable[[Clean, AbstractChart], Any] | None = None
+    null_for: Callable[[Series, AbstractChart], Any] | None = None
     paths: int | None = None
     own_horizon: bool = False
 
@@ -61,49 +59,42 @@ class Plan(NamedTuple):
         return self.design is None and self.null_for is None
 
 
-class _Job(NamedTuple):
-    clean: Clean
-    chart: AbstractChart
-    data: np.ndarray  # as the chart takes them
-    design: Design | None  # None until its null has been fitted
-
-
 class _Designer:
     """Calibrates each distinct chart and null once, with paths enough for the panel."""
 
-    def __init__(self, plan: Plan, series: int) -> None:
+    def __init__(self, plan: Plan, panel: int) -> None:
         self._plan, self._paths = plan, plan.paths
         self._chart_for = functools.cache(plan.chart_for)
-        needed = math.ceil(RESOLUTION * series / plan.level)
+        needed = math.ceil(RESOLUTION * panel / plan.level)
         if plan.paths is None and needed > default_paths(plan.level):
             self._paths = needed
         self._known: dict[Any, tuple[Any, Design]] = {}
 
-    def _chart(self, clean: Clean) -> AbstractChart:
+    def _chart(self, series: Series) -> AbstractChart:
         # A horizon that is never reached costs power, but a few gaps do not merit a calibration.
-        count, design = clean.count, self._plan.design
+        count, design = series.count, self._plan.design
         chart = chart_of_length(
-            self._chart_for, count if clean.filled > FEW * count else len(clean.rows)
+            self._chart_for, count if series.filled > FEW * count else len(series.shown)
         )
-        checks.regressors(len(clean.names), chart.regressors)
-        if design is None or count > design._last:
+        checks.regressors(len(series.regressors), chart.regressors)
+        if design is None or count > design.last_time:
             chart.check_length(count)
         if count < chart.start:
             raise InputError(
                 f"There are {count:,} observations, but this chart needs {chart.start:,} "
                 "before it may signal. Use more data, or a chart that starts earlier."
             )
-        check_regressors(clean, chart.degree or 0)
+        check_regressors(series, chart.degree or 0)
         return chart
 
-    def _design(self, clean: Clean, chart: AbstractChart) -> Design | None:
+    def _design(self, series: Series, chart: AbstractChart) -> Design | None:
         plan = self._plan
         if plan.design is not None:
             return plan.design
-        fits = chart.fits_its_null
-        if plan.follows_data and fits and clean.count >= MIN_TRAINING + 2 * (chart.period or 0):
+        is_long_enough = series.count >= MIN_TRAINING + 2 * (chart.period or 0)
+        if plan.follows_data and chart.fits_its_null and is_long_enough:
             return None
-        null = plan.null_for and plan.null_for(clean, chart)
+        null = plan.null_for and plan.null_for(series, chart)
         key = (chart.horizon, id(null))  # the null is kept below, so its id stays its own
         if key not in self._known:
             self._known[key] = (
@@ -112,103 +103,74 @@ class _Designer:
             )
         return self._known[key][1]
 
-    def job(self, clean: Clean, calendar: Calendar) -> _Job:
-        chart = self._chart(clean)
-        steady = clean
+    def job(self, series: Series) -> Job:
+        """A chart that switches needs its limit as it runs, so that is part of its group."""
+        chart, adjusted, seasons = self._chart(series), series, list[Any]()
         if self._plan.follows_data and chart.blind_to is not None and chart.period is None:
-            steady = without_seasons(clean, calendar)
-        clean = clean._replace(notices=steady.notices)
-        return _Job(clean, chart, taken_by(chart, steady), self._design(clean, chart))
+            adjusted, seasons = without_seasons(series)
+        design = self._design(series, chart)
+        limit = design.limit if design and chart.switches else None
+        return Job(series, adjusted, seasons, chart, (chart.horizon, limit), design)
 
 
-def _judged(
-    clean: Clean, design: Design, data: np.ndarray, scores: np.ndarray, is_fitted: bool
-) -> Result:
-    chart, statistic = design.chart, charted(design.ranks, scores)
-    extreme, signal = design._rule.of_series(statistic, design.limit)
+def _result(job: Job, design: Design, data: np.ndarray, scores: np.ndarray, plan: Plan) -> Result:
+    series, chart, statistic = job.series, design.chart, charted(design.ranks, scores)
+    extreme, signal = design.rule.of_series(statistic, design.limit)
     if signal and chart.switches:  # later scores are about another null
         extreme = float(statistic[signal - 1])
     if math.isnan(extreme):
-        return Result(clean.name, error=why_no_score(chart, clean))
-    may_cancel_more = "correlation" in chart.diagnostics and not is_fitted
+        return Result(series.name, error=why_no_score(chart, series))
     limits = None
     if np.ndim(design.limit):
-        limits = clean.spread(design.limit.take(np.arange(len(statistic)), mode="clip"))
-    return Result(
-        clean.name,
+        limits = series.carried_forward(design.limit.take(np.arange(len(data)), mode="clip"))
+    # A null that is fitted to the series allows for its correlation, whatever that is.
+    may_cancel_more = "correlation" in chart.diagnostics and job.design is not None
+    allowed = traits.cancelling(design) if may_cancel_more else 0.0
+    return Result.of(
+        series,
         design=design,
-        values=clean.values,
-        statistic=clean.spread(statistic),
-        signal=signal and clean.position(signal),
+        own_horizon=plan.own_horizon,
+        limit=design.limit_at(signal or len(data), chart.starts_reverting),
+        limits=limits,
+        statistic=series.carried_forward(statistic),
+        signal=signal and series.position(signal),
         extreme=extreme,
-        p_value=None if design.alpha is None else p_value(design, extreme, len(statistic)),
+        p_value=None if design.alpha is None else p_value(design, extreme, len(data)),
         power=traits.power(design) if signal is None else None,
-        filled=clean.filled,
-        notices=clean.notices,
-        _rows=clean.rows,
-        _limits=limits,
-        _taken=Taken(data, signal, clean.position),
-        _cancelling=traits.cancelling(design) if may_cancel_more else 0.0,
+        notices=series.notices + cautions.removed([each.period for each in job.seasons]),
+        _run=Run(data, signal, series.position, allowed),
     )
 
 
-def _with_fitted_nulls(
-    jobs: Sequence[_Job], scores: Sequence[np.ndarray], plan: Plan, panel: int
-) -> list[Design | None]:
-    """Each job's design, or None for a series that has no score to judge."""
-    chart, designs = jobs[0].chart, [job.design for job in jobs]
+def _results(jobs: Sequence[Job], plan: Plan, panel: int) -> Iterator[Result]:
+    """Of series that share a chart, in a `panel` of so many."""
+    chart, design = jobs[0].chart, jobs[0].design
+    own = chart.recursion_at(design.limit, np.float64) if design and chart.switches else None
+    clocks = [clock_of(job.series) for job in jobs] if chart.baseline else None
+    data = [taken_by(chart, job.adjusted) for job in jobs]
+    roundings = [job.series.rounding for job in jobs]
+    scores = list(panels.scores(data, roundings, chart, own and (lambda _: own), clocks))
+
     rule, nulls, extremes = Rule.of(chart, chart.end), {}, []
-    for k, (job, [own]) in enumerate(zip(jobs, scores, strict=True)):
-        if job.design is None and not math.isnan(extreme := rule.of_series(own, 0.0)[0]):
-            settings = chart.degree or 0, chart.period, 0.0
-            nulls[k] = of_series(job.data, "wild", sieves.dickey_fuller, *settings)
+    for k, job in enumerate(jobs):
+        if job.design is None and not math.isnan(extreme := rule.of_series(scores[k][0], 0.0)[0]):
+            trend = chart.degree, chart.period
+            nulls[k] = of_series(data[k], "wild", sieves.dickey_fuller, *trend, eps=0.0)
             extremes.append(extreme)
     found = fitted.designs(chart, list(nulls.values()), extremes, plan.level, panel, plan.paths)
-    for k, design in zip(nulls, found, strict=True):
-        designs[k] = design
-    return designs
+    fitted_designs = dict(zip(nulls, found, strict=True))
 
-
-def _results(jobs: Sequence[_Job], plan: Plan, panel: int) -> Iterator[Result]:
-    """Of series that share a chart."""
-    chart, design, own, clocks = jobs[0].chart, jobs[0].design, None, None
-    if design is not None and chart.switches:
-        own = chart.recursion_at(design.limit, np.float64)
-    if chart.baseline:
-        clocks = [clock_of(job.clean) for job in jobs]
-    data, roundings = [job.data for job in jobs], [job.clean.rounding for job in jobs]
-    recursion_for = None if own is None else lambda _: own
-    scores = list(panels.scores(data, roundings, chart, recursion_for, clocks))
-
-    designs = [job.design for job in jobs]
-    if any(each is None for each in designs):
-        designs = _with_fitted_nulls(jobs, scores, plan, panel)
-    for job, design, own_scores in zip(jobs, designs, scores, strict=True):
-        if design is None:
-            yield Result(job.clean.name, error=why_no_score(chart, job.clean))
+    for k, job in enumerate(jobs):
+        if design := job.design or fitted_designs.get(k):
+            yield _result(job, design, data[k], scores[k], plan)
         else:
-            yield _judged(job.clean, design, job.data, own_scores, is_fitted=job.design is None)
+            yield Result(job.series.name, error=why_no_score(chart, job.series))
 
 
-def run(table: Table, plan: Plan, *, log: bool = False, fill: str | None = None) -> Panel:
-    """Every column's result. Columns that share a chart go through the engine together."""
-    found: dict[Hashable, Result] = {}
-    groups: dict[Any, list[_Job]] = {}
-    calendar = dict(zip((each.name for each in table.columns), calendars(table), strict=True))
-    designer = _Designer(plan, len(table.columns))
-    for column in table.columns:
-        try:
-            job = designer.job(cleaned(column, table, log, fill), calendar[column.name])
-            limit = job.chart.switches and job.design and job.design.limit
-            groups.setdefault((job.chart.horizon, limit), []).append(job)
-        except InputError as error:
-            found[column.name] = Result(column.name, error=str(error))
-    for jobs in groups.values():
-        for result in _results(jobs, plan, len(table.columns)):
-            found[result.name] = dataclasses.replace(
-                result, _calendar=calendar[result.name], _own_horizon=plan.own_horizon
-            )
-    results = [found[column.name] for column in table.columns]
+def run(source: Source, plan: Plan) -> Panel:
+    table, count = source.table, len(source.table.columns)
+    prepare = _Designer(plan, count).job
+    results = runner.run(source, Result, prepare, lambda jobs: _results(jobs, plan, count))
     notices, designs = list(table.notices), [each.design for each in results if each.p_value]
     alpha = designs[0].alpha if len(designs) > 1 and not designs[0].tail else None
     if alpha and (plan.paths or not plan.follows_data) and designs[0].paths * alpha < len(designs):
@@ -269,9 +231,8 @@ def monitor(
         Series: SIGNAL
     """
     checks.instance("design", design, Design | AbstractChart | None, "a Design or a chart")
-    table, single, fill, uneven, log = taken(y, axis, time, by, fill, uneven)
-    table = matching.with_regressors(table, x, 0 if frames.is_table(y) else axis % 2, time)
-    count = len(table.columns[0].on)
+    source, is_single = runner.source_of(y, x, axis, time, by, fill, uneven)
+    count = len(source.table.columns[0].on)
     if isinstance(design, AbstractChart):
         design = ready_for(design, null).taking(1 + count)
     if design is not None:
@@ -294,5 +255,5 @@ def monitor(
         chart_for = usual if design is None else lambda _: design
         null_for = None if null is None else lambda *_: null
         plan = Plan(chart_for, alpha=alpha, null_for=null_for, own_horizon=design is None)
-    panel = run(table.in_time_order(uneven, fill), plan, log=log, fill=fill)
-    return panel._only() if single else panel
+    panel = run(source, plan)
+    return only(panel) if is_single else panel

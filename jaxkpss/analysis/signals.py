@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxkpss.analysis.cleaning import Clean
 from jaxkpss.analysis.for_charts import taken_by
+from jaxkpss.analysis.series import Series
 from jaxkpss.charts.evidence.chart import EvidenceChart, bank
 from jaxkpss.design.design import tail_p_value
 from jaxkpss.engine import panels
 from jaxkpss.engine.stop import Rule
-from jaxkpss.report.story import SHIFTS, Episode
+from jaxkpss.segment.episode import SHIFTS, Episode
 
 
 class Signal(NamedTuple):
@@ -31,26 +31,26 @@ class Watched(NamedTuple):
 
 
 def _evidence(
-    cleans: Sequence[Clean], charts: Sequence[EvidenceChart], limits: Sequence[float]
+    panel: Sequence[Series], charts: Sequence[EvidenceChart], limits: Sequence[float]
 ) -> Iterator[np.ndarray]:
     """The charts differ in their horizons alone. They run ahead on other threads."""
-    pairs = list(zip(cleans, charts, strict=True))
-    past_horizon = any(clean.count > chart.horizon for clean, chart in pairs)
+    pairs = list(zip(panel, charts, strict=True))
+    past_horizon = any(series.count > chart.horizon for series, chart in pairs)
     scores = panels.scores(
-        [taken_by(chart, clean) for clean, chart in pairs],
-        [clean.rounding for clean in cleans],
+        [taken_by(chart, series) for series, chart in pairs],
+        [series.rounding for series in panel],
         charts[0],
         lambda some: bank([charts[k] for k in some], [limits[k] for k in some], past_horizon),
     )
     return (each[0] for each in scores)
 
 
-def _signal(clean: Clean, chart: EvidenceChart, at: int, p: float, to_reverting: bool) -> Signal:
+def _signal(series: Series, chart: EvidenceChart, at: int, p: float, to_reverting: bool) -> Signal:
     """Each further horizon that has passed adds its own chance of a false one."""
-    return Signal(clean.position(at), to_reverting, min(1.0, p * max(1, at / chart.horizon)))
+    return Signal(series.position(at), to_reverting, min(1.0, p * max(1, at / chart.horizon)))
 
 
-def _watched(clean: Clean, chart: EvidenceChart, evidence: np.ndarray, alpha: float) -> Watched:
+def _watched(series: Series, chart: EvidenceChart, evidence: np.ndarray, alpha: float) -> Watched:
     """At each signal, the states change places."""
     limits = chart.switching_limits(chart.tail().limit(alpha))
     signals: list[Signal] = []
@@ -61,23 +61,23 @@ def _watched(clean: Clean, chart: EvidenceChart, evidence: np.ndarray, alpha: fl
         if at is None:
             break
         p = chart.tail("reverting" if reverting else "walk").probability(evidence[at - 1])
-        signals.append(_signal(clean, chart, at, min(p, alpha), not reverting))
+        signals.append(_signal(series, chart, at, min(p, alpha), not reverting))
         done = at
-    return Watched(clean.spread(evidence), clean.spread(path), signals)
+    return Watched(series.carried_forward(evidence), series.carried_forward(path), signals)
 
 
 def watched(
-    cleans: Sequence[Clean], charts: Sequence[EvidenceChart], alpha: float
+    panel: Sequence[Series], charts: Sequence[EvidenceChart], alpha: float
 ) -> Iterator[Watched | None]:
     """None for a series that never varies enough to be scored."""
     limits = [chart.tail().limit(alpha) for chart in charts]
-    for clean, chart, each in zip(cleans, charts, _evidence(cleans, charts, limits), strict=True):
-        yield None if np.isnan(each).all() else _watched(clean, chart, each, alpha)
+    for series, chart, each in zip(panel, charts, _evidence(panel, charts, limits), strict=True):
+        yield None if np.isnan(each).all() else _watched(series, chart, each, alpha)
 
 
-def p_values(cleans: Sequence[Clean], charts: Sequence[EvidenceChart], alpha: float) -> list[float]:
+def p_values(panel: Sequence[Series], charts: Sequence[EvidenceChart], alpha: float) -> list[float]:
     """Of the state that is assumed first, which stands to the end. They stay valid on reruns."""
-    found = _evidence(cleans, charts, [np.inf] * len(charts))
+    found = _evidence(panel, charts, [np.inf] * len(charts))
     return [
         tail_p_value(chart.tail(), np.fmax.reduce(each), alpha, len(each) / chart.horizon)
         for chart, each in zip(charts, found, strict=True)

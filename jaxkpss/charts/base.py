@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxkpss.charts.arithmetic import Blocks, Reading, Recursion, Stride, WholeSeries
 from jaxkpss.charts.parameters import FreeParameters
-from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import array_namespace
 from jaxkpss.core.checks import InputError
@@ -16,6 +15,7 @@ from jaxkpss.core.types import DType, Flags, Floats, Scalar
 from jaxkpss.processes.process import Process
 from jaxkpss.processes.scenario import Scenario, check_reverting
 from jaxkpss.storage.forms import Stored
+from jaxkpss.storage.tables import Tail
 
 
 class Side(NamedTuple):
@@ -218,13 +218,13 @@ class AbstractChart(Stored, abc.ABC):
 
     def meeting(self, scenario: Scenario) -> Scenario:
         """The scenario, with any bootstrap in it fitted for this chart's trend and season."""
-        return scenario._for_trend(self.degree, self.period)
+        return scenario.for_trend(self.degree, self.period)
 
     def check_null(self, null: Scenario) -> None:
         """Refuses a process that is not in control for this chart."""
         if self.starts_reverting:
             check_reverting(null)
-        elif null._change_time is not None:
+        elif null.change_time is not None:
             raise InputError("A null is a walk that goes on. Give changes to evaluate or tune.")
 
     def tail(self) -> Tail | None:

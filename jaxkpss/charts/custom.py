@@ -156,7 +156,9 @@ class CustomChart(OwnChart):
     name: str | None = None
 
     kind: ClassVar[str] = "custom"
-    _form = Form("CustomChart", ("name", "horizon", "start", "signals", "params", "regressors"))
+    stored_form = Form(
+        "CustomChart", ("name", "horizon", "start", "signals", "params", "regressors")
+    )
 
     def __post_init__(self) -> None:
         horizon = checks.whole("horizon", self.horizon, 1, checks.MAX_HORIZON, " (the limit)")
@@ -169,7 +171,7 @@ class CustomChart(OwnChart):
             self, horizon=horizon, start=start, params=parameters.of_user(self.params)
         )
         checks.set_fields(self, init=frozen(self.init), step=frozen(self.step))
-        self._try_out(range(1, MOST_TRIED + 1))
+        self.try_out(range(1, MOST_TRIED + 1))
 
     def _trace(self) -> None:
         def first_step(own: CustomRecursion) -> Tree:

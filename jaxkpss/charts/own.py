@@ -41,7 +41,7 @@ class OwnChart(AbstractChart):
     def _trace(self) -> None:
         """Runs the functions on abstract values, and notes what that shows."""
 
-    def _try_out(self, counts: range) -> None:
+    def try_out(self, counts: range) -> None:
         """Takes the first number of series on which the functions work."""
         errors = []
         for count in counts:
@@ -61,7 +61,7 @@ class OwnChart(AbstractChart):
         if series in (1, 1 + self.regressors):
             return self
         other = copy.copy(self)
-        other._try_out(range(series, series + 1))
+        other.try_out(range(series, series + 1))
         return other
 
     def check_null(self, null: Scenario) -> None:
@@ -86,18 +86,18 @@ class OwnChart(AbstractChart):
             undefined=undefined,
         )
 
-    def _parts(self) -> dict[str, Any]:
+    def stored_parts(self) -> dict[str, Any]:
         if not self.name:
             raise NotStorableError(
                 f"A {type(self).__name__} cannot be stored without a name, because files hold no "
                 "code. Give it one, and pass the chart again to load."
             )
         params = [np.asarray(leaf, np.float64) for leaf in jax.tree.leaves(self.params)]
-        parts = {**super()._parts(), "params": params}
+        parts = {**super().stored_parts(), "params": params}
         return {name: each for name, each in parts.items() if name != "regressors" or each}
 
     @classmethod
-    def _from_parts(cls, parts: dict[str, Any]) -> Self:
+    def from_stored_parts(cls, parts: dict[str, Any]) -> Self:
         """The settings without the code: enough to tell whether another chart is this one."""
         chart = object.__new__(cls)
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]

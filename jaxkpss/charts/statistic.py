@@ -109,7 +109,9 @@ class Statistic(OwnChart):
 
     kind: ClassVar[str] = "statistic"
     sequential: ClassVar[bool] = False
-    _form = Form("Statistic", ("name", "length", "signals", "params", "outputs", "regressors"))
+    stored_form = Form(
+        "Statistic", ("name", "length", "signals", "params", "outputs", "regressors")
+    )
 
     def __post_init__(self) -> None:
         checks.choice("signals", self.signals, SIDES)
@@ -123,7 +125,7 @@ class Statistic(OwnChart):
             outputs=(),
             _gives_dict=True,
         )
-        self._try_out(range(1, MOST_TRIED + 1))
+        self.try_out(range(1, MOST_TRIED + 1))
 
     @property
     def horizon(self) -> int:

@@ -26,7 +26,7 @@ def facts(design: Any) -> dict[str, Any]:
     names = ("limit", "standard_error", "alpha", "arl", "paths", "law")
     return {
         **{name: np.asarray(getattr(design, name)).tolist() for name in names},
-        "chart": design.chart._parts(),
+        "chart": design.chart.stored_parts(),
         "nulls": [null.describe() for null in design.nulls],
     }
 
@@ -49,9 +49,9 @@ def deliver(design: Any, output: Path | None) -> None:
 
 
 def _training(path: str, reading: FileOptions) -> Any:
-    from jaxkpss.analysis.cleaning import cleaned
+    from jaxkpss.analysis.series import cleaned
 
-    table = reading.read(path)
+    table = reading.source(path).table
     if len(table.columns) > 1:
         raise InputError(f"{path} has {len(table.columns)} series. Choose one with --column.")
     result = cleaned(table.columns[0], table, reading.log, reading.fill)

@@ -45,23 +45,21 @@ def command(
 ) -> None:
     """Say when the series in a file reverted, wandered or shifted, with nothing to choose."""
     from jaxkpss.analysis import detect
-    from jaxkpss.io import matching
+    from jaxkpss.report.views import Settings
+    from jaxkpss.segment.episode import SHIFTS
 
     files = results.Files(output, plot, report, rows)
     results.check_files(files, inputs=(file,))
-    settings = detect.Settings(
-        horizon, 0.05 if alpha is None else alpha, degree, period, steps, assume
-    )
-    table = reading.read(file)
-    table = matching.in_pairs(table) if pairs else table
+    settings = Settings(horizon, 0.05 if alpha is None else alpha, degree, period, steps, assume)
+    source = reading.source(file)
     with console.progress_bar():
-        survey = detect.run(table, settings, log=reading.log, fill=reading.fill)
+        survey = detect.run(source, settings, pairs)
     results.tell_troubles(survey, each_notice=True, strict=alerts.strict)
     results.write(survey, files)
     if json:
         series = [
             {
-                **survey._facts(each),
+                **survey.facts(each),
                 **{name: getattr(each, name) for name in ("periods", "signals", "slowest_found")},
                 "episodes": list(map(dataclasses.asdict, each.episodes)),
             }
@@ -73,4 +71,7 @@ def command(
         console.show("\n\n".join(each.summary() for each in bare))
     else:
         console.show(results.without_notices(survey).summary())
-    alerts.end(survey, any(each._is_news for each in survey.values()), settings.alpha)
+    # To one who assumes that a series is stationary, a shift is a break too.
+    shifts = any(e.change in SHIFTS for each in survey.values() for e in each.episodes)
+    rejects = any(each.rejects for each in survey.values())
+    alerts.end(survey, rejects or (assume == "reverting" and shifts), settings.alpha)

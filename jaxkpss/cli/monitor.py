@@ -45,7 +45,7 @@ def command(
     results.check_files(files, inputs=(file, design))
     if nulls.bootstrap is not None and nulls.train is None:
         raise InputError("--bootstrap needs --train N, the observations that are in control.")
-    table, scenarios, chart = reading.read(file), nulls.scenarios(), chart.taking(reading.on)
+    source, scenarios, chart = reading.source(file), nulls.scenarios(), chart.taking(reading.on)
     if design is not None:
         stored: Any = store.read(design, "design")
         chart.check_against(
@@ -64,7 +64,7 @@ def command(
     with console.progress_bar(
         "--paths 5000 for a rougher limit, or `jaxkpss detect`, which simulates nothing"
     ):
-        panel = monitor.run(table, plan, log=reading.log, fill=reading.fill)
+        panel = monitor.run(source, plan)
 
     in_full = len(panel) <= results.IN_FULL and not json
     results.tell_troubles(panel, each_notice=not in_full, strict=alerts.strict)

@@ -139,21 +139,21 @@ class ChartOptions(KpssOptions):
         if settings["horizon"] is None:
             raise InputError("Give --horizon, the number of observations to monitor in all.")
         maker = BUILT_IN[kind]
-        if "baseline" in maker._form.names:
+        if "baseline" in maker.stored_form.names:
             if self.baseline is None:
                 raise InputError("Give --baseline N, the number of first rows to learn from.")
             if self.horizon is None:
                 settings["horizon"] = max(settings["horizon"] - self.baseline, 1)
-        if "regressors" not in maker._form.names:
+        if "regressors" not in maker.stored_form.names:
             checks.regressors(settings.pop("regressors", 0), 0)
-        if foreign := settings.keys() - set(maker._form.names):
+        if foreign := settings.keys() - set(maker.stored_form.names):
             raise InputError(f"{', '.join(map(flag, sorted(foreign)))} is not for --chart {kind}.")
         return maker(**settings)
 
     def check_against(self, design: Any, source: Any, **others: Any) -> None:
         """Refuse options that contradict a stored design. `others` name its own attributes."""
         chart = design.chart
-        stored = {**chart._parts(), "chart": chart.kind, "regressors": chart.regressors}
+        stored = {**chart.stored_parts(), "chart": chart.kind, "regressors": chart.regressors}
         checks.regressors(self.regressors or chart.regressors, chart.regressors)
         clashes = [name for name, value in self.given().items() if stored.get(name) != value]
         clashes += [
@@ -207,7 +207,8 @@ class FileOptions:
     log: Log = False
     uneven: Uneven = False
 
-    def read(self, path: str) -> Any:
+    def source(self, path: str) -> Any:
+        from jaxkpss.analysis.dataset import Source
         from jaxkpss.io import matching, reader
         from jaxkpss.io.options import Options
 
@@ -218,7 +219,7 @@ class FileOptions:
         wanted = [*self.column, *(self.on or ())] if self.column else ()
         table = reader.read(path, Options(wanted, missing=self.missing or (), **settings))
         table = matching.on_columns(table, self.on, self.column or ()) if self.on else table
-        return table.in_time_order(self.uneven, self.fill)
+        return Source(table.in_time_order(self.uneven, self.fill), self.fill, self.uneven, self.log)
 
 
 @dataclass(frozen=True)
@@ -237,17 +238,17 @@ class NullOptions:
 
         return scenarios(self.null, "--null")
 
-    def with_training(self, clean: Any, chart: Any) -> list[Any]:
+    def with_training(self, series: Any, chart: Any) -> list[Any]:
         from jaxkpss.analysis.for_charts import taken_by
-        from jaxkpss.charts.polynomial.steps import standardised_steps
         from jaxkpss.processes.bootstrap import bootstrap
+        from jaxkpss.tsa.differences import standardised
 
-        values = taken_by(chart, clean)
+        values = taken_by(chart, series)
         count = len(values) if self.train is None else self.train
         training = values[: checks.whole("--train", count, 1, len(values), " (the observations)")]
         settings = {"degree": chart.degree or 0, "period": chart.period}
         if chart.regressors:  # the null is about what they leave
-            training, settings["period"] = standardised_steps(training, **settings).cumsum(), None
+            training, settings["period"] = standardised(training, **settings).cumsum(), None
         fitted = bootstrap(training, method=self.bootstrap or "sieve", **settings)
         return [*(self.scenarios() or ()), fitted]
 

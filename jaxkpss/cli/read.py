@@ -20,7 +20,7 @@ def command(
     from jaxkpss.analysis.dataset import Dataset
 
     console.check_outputs((output, CLEAN_TABLE), inputs=(file,))
-    data = Dataset(reading.read(file), reading.fill, reading.uneven, reading.log)
+    data = Dataset(reading.source(file))
     rows = data.table()
     if output is not None and any(row["observations"] for row in rows):
         data.to_csv(output)

@@ -28,7 +28,7 @@ class TableOptions:
         return self.output is not None and self.output.suffix.lower() == ".tex"
 
     def check(self, *inputs: Path) -> None:
-        from jaxkpss import figures
+        from jaxkpss.report.plots import figures
 
         table = self.output, LATEX if self.latex else RESULTS
         console.check_outputs((self.checkpoint, None), table, (self.plot, PLOT), inputs=inputs)

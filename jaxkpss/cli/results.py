@@ -48,8 +48,8 @@ class Alerts:
 
 
 def check_files(files: Files, inputs: tuple[Any, ...]) -> None:
-    from jaxkpss import figures
     from jaxkpss.report import page
+    from jaxkpss.report.plots import figures
 
     if files.plot is not None:
         figures.format_of(files.plot)
@@ -60,7 +60,7 @@ def check_files(files: Files, inputs: tuple[Any, ...]) -> None:
 
 def tell_troubles(results: Any, each_notice: bool, strict: bool) -> None:
     """Notices and errors. If no series could be used, the command ends here."""
-    from jaxkpss.report.outcome import by_cause
+    from jaxkpss.report.views import by_cause
 
     for notice in results.notices:
         console.tell(f"Note: {notice}")

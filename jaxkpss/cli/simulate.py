@@ -36,7 +36,7 @@ def command(
         law = simulate(built, model, paths=paths, seed=seed, dtype=dtype, checkpoint=checkpoint)
     levels = LEVELS if built.signals == "low" else [1 - level for level in LEVELS]
     points, errors = (
-        {str(level): read(level) if law._reaches(level) else math.nan for level in levels}
+        {str(level): read(level) if law.reaches(level) else math.nan for level in levels}
         for read in (law.quantile, law.standard_error)
     )
     if json:
@@ -44,7 +44,7 @@ def command(
         return
     console.show(built.words().settings)
     drawn = (
-        f"series of {model._describe_errors()}"
+        f"series of {model.describe_errors()}"
         if built.starts_reverting
         else f"random walks with {model.describe()}"
     )

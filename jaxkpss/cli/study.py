@@ -41,6 +41,6 @@ def command(
         result.write(folder)
         console.tell(f"Wrote table1.csv, figures.csv and figures.png to {folder}.")
     if json:
-        console.show_json(vars(result) | {"chart": result.chart._parts()})
+        console.show_json(vars(result) | {"chart": result.chart.stored_parts()})
     else:
         console.show(result.summary())

@@ -33,9 +33,9 @@ def command(
     json: Json = False,
 ) -> None:
     """Find the bandwidth that is best for the change that you care about."""
-    from jaxkpss import figures
     from jaxkpss.cli.spelling import scenarios
     from jaxkpss.design.tune import tune
+    from jaxkpss.report.plots import figures
 
     check_design_output(output, (plot, PLOT))
     if plot is not None:

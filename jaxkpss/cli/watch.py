@@ -113,12 +113,12 @@ def command(
 ) -> None:
     """Follow one series or a fleet, and answer each new row with a line of JSON."""
     from jaxkpss.cli.spelling import scenarios
-    from jaxkpss.design.design import describe_promise
     from jaxkpss.io import samples, stamps
     from jaxkpss.io.options import Options
     from jaxkpss.live.fleet import skips
     from jaxkpss.live.intake import Rules
     from jaxkpss.live.watcher import Outlets, Watcher
+    from jaxkpss.report.designs import describe_promise
     from jaxkpss.storage import files, outputs
 
     Options(decimal=decimal, date_order=date_order)  # checks them

@@ -63,14 +63,14 @@ def _calibrate(
     simulation: NullSimulation, name: str, target: float, shares: tuple[float, ...] | None
 ) -> Design:
     if shares is not None:
-        return Design._of(*spend(simulation, target, shares), alpha=target)
+        return Design.of(*spend(simulation, target, shares), alpha=target)
     if name == "alpha":
         laws = simulation.run()
-        return Design._of(laws, laws.limit(target), alpha=target)
+        return Design.of(laws, laws.limit(target), alpha=target)
     if name == "arl":
-        return Design._of(*run_length_targets.without_end(simulation, target), arl=target)
+        return Design.of(*run_length_targets.without_end(simulation, target), arl=target)
     laws, point = run_length_targets.within_horizon(simulation, name, target)
-    return Design._of(laws, point, alpha=laws.rate(point.limit))
+    return Design.of(laws, point, alpha=laws.rate(point.limit))
 
 
 @progress.told_if_long()
@@ -133,7 +133,7 @@ def calibrate(
     shares = None if spending is None else shares_of(spending, chart, name, law)
     law, dtype = law if shares is None else "finite", precision(dtype, checkpoint)
     if name == "alpha" and null is None and law == "auto" and (table := NullLaws.shipped(chart)):
-        return Design._of(table, table.limit(target), alpha=target)
+        return Design.of(table, table.limit(target), alpha=target)
 
     nulls, count, file = nulls_of(chart, null), _paths(paths, name, target), Checkpoint(checkpoint)
     law = choose_law(chart, nulls, law, name == "arl")
@@ -151,7 +151,7 @@ def calibrate(
 
     def compute() -> dict[str, Any]:
         with file.opened(settings, shared), progress.stage("Simulating the null for the limit"):
-            return _calibrate(simulation, name, target, shares)._parts()
+            return _calibrate(simulation, name, target, shares).stored_parts()
 
     # A process that found it in its cache would leave the others waiting.
     is_cached = checkpoint is None and not (shared and jax.process_count() > 1)
@@ -162,5 +162,5 @@ def calibrate(
     if law == "limit":
         kind = f"limit ({chart.limit_cells():,} cells)"
     pairs = zip(found["laws"], nulls, strict=False)
-    laws = tuple(each._with_origin(chart, null, kind, simulation.key) for each, null in pairs)
+    laws = tuple(each.with_origin(chart, null, kind, simulation.key) for each, null in pairs)
     return Design(**{**found, "chart": chart, "nulls": nulls, "laws": laws})

@@ -19,7 +19,7 @@ NO_CLAIMS = {
     "paths": 0,
     "tail": None,
 }
-LASTING = ("nulls", "ranks", "_endless")  # its other fields, but for the chart and the limit
+LASTING = ("nulls", "ranks", "endless")  # its other fields, but for the chart and the limit
 _NUMBERS = (int, float, np.generic, np.ndarray, jax.Array)
 
 

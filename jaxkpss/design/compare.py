@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from jaxkpss import figures
 from jaxkpss.charts.base import AbstractChart, one_by_one
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
@@ -15,11 +15,12 @@ from jaxkpss.design.calibrate import calibrate
 from jaxkpss.design.common import ready_for
 from jaxkpss.design.design import Design, checked_design
 from jaxkpss.design.evaluate import Evaluation, Run, settled_by
-from jaxkpss.design.grid import Grid, by_name
+from jaxkpss.design.two_way import TwoWayTable, by_name
 from jaxkpss.engine.stop import Verdict
 from jaxkpss.engine.width import width
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import as_scenario
+from jaxkpss.report.plots import studies
 from jaxkpss.simulation import choice, results
 from jaxkpss.simulation.checkpoint import Checkpoint, precision
 from jaxkpss.storage import sheets
@@ -32,7 +33,8 @@ MAX_CELLS = 2**27  # run lengths in all, which are kept
 _FIGURES = ("rate", "delay", "carl", "median", "arl")
 
 
-class Comparison(Grid[Evaluation]):
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(TwoWayTable[Evaluation]):
     """A mapping from (design, scenario), by their names, to an `Evaluation`.
 
     Attributes:
@@ -45,15 +47,7 @@ class Comparison(Grid[Evaluation]):
     """
 
     designs: dict[Hashable, Design]
-    _is_curve = False  # whether the scenarios' names are the values of a parameter
-
-    def __init__(self, _runs: dict[Any, Run], _signals: dict[Any, np.ndarray]) -> None:
-        def read(run: Run, signals: np.ndarray) -> Evaluation:
-            return run.read(np.roll(np.bincount(signals, minlength=len(run.trial.times) + 1), -1))
-
-        super().__init__({key: read(run, _signals[key]) for key, run in _runs.items()})
-        self.designs = {name: run.design for (name, _), run in _runs.items()}
-        self._signals = _signals
+    _signals: dict[Any, np.ndarray]
 
     def run_lengths(self, design: Hashable, scenario: Hashable) -> np.ndarray:
         """Each path's time of signal, or 0 for none.
@@ -77,8 +71,10 @@ class Comparison(Grid[Evaluation]):
             The rate of a less that of b, and its paired standard error. That leaves out the error
             of the designs' limits.
         """
-        gaps = 1.0 * (self.run_lengths(a, scenario) > 0) - (self.run_lengths(b, scenario) > 0)
-        return float(gaps.mean()), float(gaps.std()) / math.sqrt(len(gaps))
+        differences = 1.0 * (self.run_lengths(a, scenario) > 0) - (
+            self.run_lengths(b, scenario) > 0
+        )
+        return float(differences.mean()), float(differences.std()) / math.sqrt(len(differences))
 
     def table(self) -> list[dict[str, Any]]:
         """One dict for each design in each scenario. pandas and Polars make a frame of it."""
@@ -115,19 +111,6 @@ class Comparison(Grid[Evaluation]):
         """
         return sheets.to_latex(self._laid_out(sheets.escaped, latex=True, delay=delay), path)
 
-    def _plot_curve(self, path: Location | None) -> "Figure":
-        figure, [[axes]] = figures.grid(1, 1, (7, 4))
-        values, lines = sorted(self._seconds), []  # type: ignore[type-var]
-        for design in self._firsts:
-            cells = [self[design, value] for value in values]
-            rates, errors = [c.rate for c in cells], [2 * c.rate_se for c in cells]
-            lines.append(axes.errorbar(values, rates, errors, marker="o", ms=3))
-        for alpha in {each.alpha for each in self.designs.values()} - {None}:
-            axes.axhline(alpha, color=figures.GREY, ls=":", lw=1)
-        axes.set(xlabel="parameter", ylabel="signal rate", ylim=(0, 1.02))
-        axes.legend(lines, [figures.literal(design, 40) for design in self._firsts])
-        return figures.finish(figure, path)
-
     def plot(self, path: Location | None = None) -> "Figure":
         """For each scenario, the share of paths on which each design has signalled by each time.
 
@@ -139,22 +122,16 @@ class Comparison(Grid[Evaluation]):
         Returns:
             The Matplotlib figure.
         """
-        if self._is_curve:
-            return self._plot_curve(path)
-        columns = min(3, len(self._seconds))
-        rows = -(-len(self._seconds) // columns)
-        figure, grid = figures.grid(rows, columns, (2 + 3.6 * columns, 3 * rows), sharey=True)
-        for axes, scenario in zip(grid.flat, self._seconds, strict=False):
-            for k, design in enumerate(self._firsts):
-                cell = self[design, scenario]
-                axes.plot(cell.times, cell.distribution.cumsum(), ls=("-", "--", ":")[k // 10 % 3])
-            axes.set(title=figures.literal(scenario, 40), xlabel="time")
-        for axes in grid.flat[len(self._seconds) :]:
-            axes.remove()
-        figure.supylabel("share that has signalled", fontsize="medium")
-        names = [figures.literal(design, 40) for design in self._firsts]
-        figure.legend(grid[0, 0].lines, names, loc="outside right upper")
-        return figures.finish(figure, path)
+        shares = {key: (cell.times, cell.distribution.cumsum()) for key, cell in self.items()}
+        return studies.signal_times(shares, path)
+
+
+class PowerCurve(Comparison):
+    """Its scenarios' names are the values of a parameter."""
+
+    def plot(self, path: Location | None = None) -> "Figure":
+        rates = {key: (cell.rate, cell.rate_se) for key, cell in self.items()}
+        return studies.power(rates, {each.alpha for each in self.designs.values()}, path)
 
 
 def _designed(given: Any, scenarios: Any, null: Any, alpha: float | None, **how: Any) -> Design:
@@ -164,7 +141,7 @@ def _designed(given: Any, scenarios: Any, null: Any, alpha: float | None, **how:
     given = checked_design(given)
     if null is None and alpha is None:
         return given
-    if np.ndim(given.limit) or given._endless:
+    if np.ndim(given.limit) or given.endless:
         raise InputError(
             "A design without an end, or whose limit varies, cannot be calibrated again here. "
             "Calibrate it under your null, and leave out null and alpha."
@@ -186,6 +163,10 @@ def _paths_of(run: Run) -> Any:
         jax.tree.structure(scenario),  # which differs if a bootstrap was fitted for another trend
         chart.blind_to if scenario.trend else chart.blind_to is None,
     )
+
+
+def _evaluation(run: Run, signals: np.ndarray) -> Evaluation:
+    return run.read(np.roll(np.bincount(signals, minlength=len(run.trial.times) + 1), -1))
 
 
 def _first_signals(verdict: Verdict) -> np.ndarray:
@@ -258,7 +239,9 @@ def compare(
 
         with progress.stage("Comparing", 0.2, 1):
             progress.each(simulate, list(groups.values()))
-    return Comparison(runs, {cell: part.so_far for cell, part in parts.items()})
+    signals = {cell: part.so_far for cell, part in parts.items()}
+    evaluations = {cell: _evaluation(run, signals[cell]) for cell, run in runs.items()}
+    return Comparison(evaluations, dict(zip(given, found, strict=True)), signals)
 
 
 def power_curve(
@@ -299,5 +282,4 @@ def power_curve(
     scenarios = {value: scenario_of(value) for value in values}
     options = {"null": null, "alpha": alpha, "seed": seed, "checkpoint": checkpoint}
     found = compare(designs, scenarios, paths=paths, dtype=dtype, **options)
-    found._is_curve = True
-    return found
+    return PowerCurve(**vars(found))

@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from jaxkpss import figures
 from jaxkpss.charts.base import AbstractChart, check_chart, one_by_one
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import MAX_PATHS, InputError
 from jaxkpss.design.calibrate import paths_needed
 from jaxkpss.design.common import nulls_of, ready_for
-from jaxkpss.design.grid import Grid, by_name
 from jaxkpss.design.null_laws import NullLaws, NullSimulation, Point, choose_law
+from jaxkpss.design.two_way import TwoWayTable, by_name
 from jaxkpss.processes.draws import root_key
+from jaxkpss.report.plots import studies
 from jaxkpss.simulation.checkpoint import Checkpoint, precision
 from jaxkpss.simulation.ranking import paths_for
 from jaxkpss.storage.files import Location
@@ -33,7 +33,7 @@ def _text(point: Point, latex: bool) -> str:
     return "$" + text.replace(" ", r"\,") + rf" \times 10^{{{power}}}" * bool(power) + "$"
 
 
-class CriticalValues(Grid[Point]):
+class CriticalValues(TwoWayTable[Point]):
     """A mapping from (a chart's name, alpha) to the pair `limit` and `standard_error`.
 
     Example:
@@ -61,15 +61,7 @@ class CriticalValues(Grid[Point]):
         Returns:
             The Matplotlib figure.
         """
-        figure, [[axes]] = figures.grid(1, 1, (7, 4))
-        alphas, lines = sorted(self._seconds), []  # type: ignore[type-var]
-        for name in self._firsts:
-            limits, errors = zip(*(self[name, alpha] for alpha in alphas), strict=True)
-            lines.append(axes.errorbar(alphas, limits, [2 * e for e in errors], marker="o", ms=3))
-        scale = "log" if min(self.values()).limit > 0 else "linear"
-        axes.set(xscale="log", yscale=scale, xlabel="false-alarm rate α", ylabel="limit")
-        axes.legend(lines, [figures.literal(name, 40) for name in self._firsts])
-        return figures.finish(figure, path)
+        return studies.limits(self, path)
 
 
 @progress.told_if_long()

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from jaxkpss.charts.base import SIDES, AbstractChart
-from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks, trees
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
@@ -19,8 +18,10 @@ from jaxkpss.engine.ranks import Ranks
 from jaxkpss.engine.sequential import MAX_STEPS
 from jaxkpss.engine.stop import Rule
 from jaxkpss.processes.scenario import Scenario
+from jaxkpss.report import designs
 from jaxkpss.simulation.law import Law
 from jaxkpss.storage.forms import Form, Stored
+from jaxkpss.storage.tables import Tail
 
 
 @jax.tree_util.register_pytree_node_class
@@ -50,6 +51,7 @@ class Design(Stored):
         paths: the paths simulated under each null.
         ranks: for a `WindowChart`, the tables that turn its ratios into ranks; otherwise None.
         tail: with law="table", the bound that gives its p-values; otherwise None.
+        endless: whether it monitors without an end. Unlike `arl`, that outlasts a change.
 
     Example:
         >>> design = jk.calibrate(jk.Chart(100), paths=2000)
@@ -68,10 +70,10 @@ class Design(Stored):
     paths: int
     ranks: Ranks | None = field(repr=False)
     tail: Tail | None = field(default=None, repr=False)
-    _endless: bool = field(default=False, repr=False)  # which outlasts a change, as `arl` does not
+    endless: bool = field(default=False, repr=False)
     _calibration: Calibration | None = field(default=None, repr=False)
 
-    _form = Form(
+    stored_form = Form(
         "Design",
         (
             "chart", "limit", "standard_error", "alpha", "arl", "nulls", "laws", "law", "paths",
@@ -81,7 +83,7 @@ class Design(Stored):
 
     def __post_init__(self) -> None:
         earlier = self._calibration
-        checks.set_fields(self, _endless=self._endless or self.arl is not None)
+        checks.set_fields(self, endless=self.endless or self.arl is not None)
         if earlier is not None and self.law == "none":  # the change may have been taken back
             checks.set_fields(self, **{name: earlier.fields[name] for name in NO_CLAIMS})
         leaves = self.chart, self.limit
@@ -91,13 +93,11 @@ class Design(Stored):
         if earlier is not None and not calibration.holds_for(leaves):
             checks.set_fields(self, **NO_CLAIMS)
 
-    def _parts(self) -> dict[str, Any]:
-        parts = {name: getattr(self, name) for name in self._form.names if name != "endless"}
-        return parts | ({"endless": self._endless} if self.law == "none" else {})
-
-    @classmethod
-    def _from_parts(cls, parts: dict[str, Any]) -> "Design":
-        return cls(_endless=parts.pop("endless", False), **parts)
+    def stored_parts(self) -> dict[str, Any]:
+        parts = super().stored_parts()
+        if self.law != "none":  # then `arl` says it
+            del parts["endless"]
+        return parts
 
     @classmethod
     def fixed(
@@ -123,16 +123,16 @@ class Design(Stored):
             InputError: if the limits are not as many as the times, or are traced.
         """
         laws, limit, alpha = fixed(chart, limit, null, paths, seed)
-        return cls._of(laws, Point(limit, 0.0), alpha=alpha)
+        return cls.of(laws, Point(limit, 0.0), alpha=alpha)
 
     @classmethod
-    def _of(
+    def of(
         cls, laws: NullLaws, point: Point, *, alpha: float | None = None, arl: float | None = None
     ) -> "Design":
         return cls(**vars(laws), **point._asdict(), alpha=alpha, arl=arl)
 
     @property
-    def _null_laws(self) -> NullLaws:
+    def null_laws(self) -> NullLaws:
         return NullLaws(**{f.name: getattr(self, f.name) for f in dataclasses.fields(NullLaws)})
 
     def tree_flatten(self) -> tuple[Any, Any]:
@@ -143,15 +143,15 @@ class Design(Stored):
         return cls(leaves[0], leaves[1], **calibration.fields, _calibration=calibration)
 
     @property
-    def _rule(self) -> Rule:
-        return Rule.of(self.chart, self._last, self.limit)
+    def rule(self) -> Rule:
+        return Rule.of(self.chart, self.last_time, self.limit)
 
     @property
-    def _threshold(self) -> float:
+    def threshold(self) -> float:
         """What an extreme is held against."""
-        return self._rule.threshold(self.limit)
+        return self.rule.threshold(self.limit)
 
-    def _limit_at(self, t: int, reverting: bool = False) -> float | None:
+    def limit_at(self, t: int, reverting: bool = False) -> float | None:
         """None where nothing signals."""
         if not np.ndim(self.limit):
             return self.chart.limit_while(self.limit, reverting)
@@ -159,39 +159,19 @@ class Design(Stored):
         return None if np.isnan(limit) else limit
 
     @property
-    def _last(self) -> int:
+    def last_time(self) -> int:
         """The last time that may signal."""
-        has_end = not self._endless and self.chart.tail() is None
+        has_end = not self.endless and self.chart.tail() is None
         return self.chart.horizon if has_end else MAX_STEPS
 
     @property
-    def _resolution(self) -> float:
+    def resolution(self) -> float:
         """The p-value below which there is only a bound."""
         return self.tail.levels[-1] if self.tail else 1 / self.paths
 
     def summary(self) -> str:
         """The design in words."""
-        source = "the limit process" if self.law == "limit" else "the finite-sample law"
-        origin = f"from {self.paths:,} paths of {source}"
-        rates = f"; rates are {origin}" * bool(self.paths)
-        if np.ndim(self.limit):
-            low, high = np.nanmin(self.limit), np.nanmax(self.limit)
-            limit = f"The limit varies with time, between {low:.4g} and {high:.4g}{rates}."
-        elif self.tail:
-            limit = f"Limit {self.limit:.4g}, from the shipped table."
-        elif self.standard_error:
-            limit = (
-                f"Limit {self.limit:.4g} ± {self.standard_error:.1e} (standard error), {origin}."
-            )
-        else:
-            limit = f"Limit {self.limit:.4g}{rates}."
-        lines = [
-            self.chart.words().settings,
-            limit,
-            describe_promise(self),
-            describe_null(self),
-        ]
-        return "\n".join(lines)
+        return designs.summary(self)
 
 
 def checked_design(design: Any, *, traceable: bool = False) -> Design:
@@ -237,40 +217,5 @@ def p_value(design: Design, extreme: float, observations: int) -> float:
     )
     if design.tail is not None:
         return tail_p_value(design.tail, extreme, design.alpha, horizons)
-    p = design._null_laws.rate(extreme)
-    return _agreeing(p, side.reaches(extreme, design._threshold), design.alpha, horizons)
-
-
-def describe_passing(design: Design) -> str:
-    return (
-        f"The data have passed the horizon. The chart goes on, and its false-alarm rate is for "
-        f"each stretch of {design.chart.horizon:,} observations."
-    )
-
-
-def describe_null(design: Design) -> str:
-    if design.tail is not None:
-        return f"Null assumed: {design.chart.words().null}."
-    if any(null.change for null in design.nulls):
-        parts = [null._describe_errors() for null in design.nulls]
-        return f"Null assumed: {'the worst of ' * (len(parts) > 1)}{'; '.join(parts)}."
-    first, *rest = (null.describe() for null in design.nulls)
-    if not rest:
-        return f"Null assumed: the errors are a random walk with {first}."
-    return f"Null assumed: a random walk, with the worst of {'; '.join([first, *rest])}."
-
-
-def describe_promise(design: Design) -> str:
-    if design.law == "none":
-        return (
-            "No false-alarm rate is claimed: the chart or the limit was changed after calibration. "
-            "Calibrate the chart again, or measure the rate with Design.fixed."
-        )
-    if design.alpha is not None:
-        rate = f"{'at most ' * bool(design.tail)}{100 * design.alpha:.3g}%"
-        return f"False alarms: {rate} within the horizon, under the null."
-    text = (
-        f"Without an end: a false signal is certain in time, after {design.arl:,.0f} "
-        "observations on average, so no false-alarm rate is claimed."
-    )
-    return f"{text} {design.chart.words().endless}".strip()
+    p = design.null_laws.rate(extreme)
+    return _agreeing(p, side.reaches(extreme, design.threshold), design.alpha, horizons)

@@ -14,8 +14,9 @@ from jaxkpss.design.design import Design, checked_design
 from jaxkpss.engine.ranks import SMALLEST
 from jaxkpss.processes.changes import Revert, each_of
 from jaxkpss.processes.draws import root_key
+from jaxkpss.processes.innovations import Normal
 from jaxkpss.processes.scenario import Scenario, as_scenario
-from jaxkpss.processes.steps import Normal
+from jaxkpss.report import designs
 from jaxkpss.simulation import experiment, results
 from jaxkpss.simulation.checkpoint import Checkpoint, Part, precision
 from jaxkpss.simulation.experiment import Experiment
@@ -61,18 +62,7 @@ class Evaluation:
 
     def summary(self) -> str:
         """The figures, each with its standard error, and the scenario."""
-        lines = [f"Signal rate: {self.rate:.4f} ± {self.rate_se:.4f} ({self.paths:,} paths)"]
-        for label, value, error in (
-            ("Mean run length, given a signal", self.carl, self.carl_se),
-            ("Median run length, given a signal", self.median, self.median_se),
-            ("Mean delay, given a signal after the change", self.delay, self.delay_se),
-            ("Mean run length", self.arl, self.arl_se),
-        ):
-            if value is not None and not math.isnan(value):
-                lines.append(f"{label}: {value:.1f} ± {error:.1f}")
-        if self.scenario is not None:
-            lines.append(f"Scenario: {self.scenario._describe_errors()}.")
-        return "\n".join(lines)
+        return designs.evaluation(vars(self), self.scenario)
 
 
 def _mean(values: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
@@ -113,7 +103,7 @@ def read(
 ) -> Evaluation:
     """From the signals at each of the times, and last the paths without one."""
     counts, left, paths = counts[:-1], int(counts[-1]), int(counts.sum())
-    rate, change = (paths - left) / paths, None if scenario is None else scenario._change_time
+    rate, change = (paths - left) / paths, None if scenario is None else scenario.change_time
     delay = (None, None) if change is None else _mean(times - change, counts * (times >= change))
     arl = _endless_mean(times, counts, left) if endless else (None, None)
     error = math.sqrt(rate * (1 - rate) / paths)
@@ -145,7 +135,7 @@ def _trial(design: Design, scenario: Scenario, law: str, dtype: Any, shared: boo
             "The limit process is the same for all steps and every fixed rho, so it says nothing "
             "of these. Use law='finite', or Gaussian steps with Stop, Reset or LocalToUnity."
         )
-    if not design._endless:
+    if not design.endless:
         return experiment.of_law(law, chart, scenario, dtype, shared)
     if law != "finite":
         raise InputError(f"A design without an end takes only law='finite', not {law!r}.")
@@ -174,11 +164,11 @@ class Run(NamedTuple):
         scenario = design.chart.meeting(scenario)
         trial = _trial(design, scenario, law, dtype, shared)
         trial = trial.charted(design.ranks, design.limit if np.ndim(design.limit) else None)
-        return cls(design, scenario, trial.until_signals(np.array([design._threshold])))
+        return cls(design, scenario, trial.until_signals(np.array([design.threshold])))
 
     def read(self, counts: np.ndarray) -> Evaluation:
         design = self.design
-        return read(design.limit, self.trial.times, counts, self.scenario, design._endless)
+        return read(design.limit, self.trial.times, counts, self.scenario, design.endless)
 
     def run(self, key: Key, paths: int, part: Part | None = None) -> Evaluation:
         return self.read(results.run_lengths(self.trial, key, paths, part)[0])
@@ -193,7 +183,7 @@ def _hardest_null(design: Design, law: str, dtype: Any, seed: Any) -> Scenario:
     if len(runs) == 1:
         return runs[0].scenario
     if design.laws:
-        rates = design._null_laws.rates(design._threshold)
+        rates = design.null_laws.rates(design.threshold)
     else:
         pilots = [run.run(root_key(seed, "pilot"), PILOT_PATHS) for run in runs]
         rates = [each.rate if each.arl is None else 1 / each.arl for each in pilots]
@@ -286,5 +276,5 @@ def evaluate(
         if limits is None:
             return Run.of(design, scenario, law, dtype, shared).run(key, paths, file.next_part())
         trial = _trial(design, scenario, law, dtype, shared).charted(design.ranks)
-        how: Any = {"scenario": scenario, "endless": design._endless}
+        how: Any = {"scenario": scenario, "endless": design.endless}
         return at_limits(trial, key, paths, np.array(limits), file.next_part(), **how)

@@ -44,18 +44,20 @@ class FittedNulls(Process):
 
     ar: Float[Array, "lags series"]
     residuals: Float[Array, "steps series"]
-    echo: Float[Array, "steps series"]
+    varying_ma: Float[Array, "steps series"]
     members: Int[Array, " series"]
     share: Any = np.uint32(1)
     first: Any = np.uint32(0)
 
     @classmethod
     def of(cls, nulls: Sequence[Bootstrap], steps: int) -> "FittedNulls":
-        order = max(each.taps.shape[1] for each in nulls)
-        ar = [np.pad(each.taps[0, :, 0], (0, order - each.taps.shape[1])) for each in nulls]
-        residuals, echo = zip(*(each.in_time(np.arange(steps)) for each in nulls), strict=True)
+        order = max(each.arma.shape[1] for each in nulls)
+        ar = [np.pad(each.arma[0, :, 0], (0, order - each.arma.shape[1])) for each in nulls]
+        residuals, varying_ma = zip(
+            *(each.in_time(np.arange(steps)) for each in nulls), strict=True
+        )
         members = np.arange(len(nulls), dtype=np.int32)
-        return cls(np.column_stack(ar), np.hstack(residuals), np.hstack(echo), members)
+        return cls(np.column_stack(ar), np.hstack(residuals), np.hstack(varying_ma), members)
 
     def for_round(self, members: np.ndarray, share: int, first: int) -> "FittedNulls":
         members = np.resize(members, len(self.members)).astype(np.int32)  # one shape is compiled
@@ -64,7 +66,7 @@ class FittedNulls(Process):
     def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
         series = jnp.take(self.members, draws.paths // self.share, mode="clip")
         own = replace(draws, paths=self.first + draws.paths % self.share)
-        shocks, ar = wild(own, self.residuals, self.echo, series, zeros), self.ar[:, series]
+        shocks, ar = wild(own, self.residuals, self.varying_ma, series, zeros), self.ar[:, series]
         return filters.arma(
             shocks, ar, np.zeros(len(ar), ar.dtype), filters.at_rest(len(ar), zeros)
         )
@@ -105,12 +107,12 @@ def _laws(
         beyond[members] += chart.side.reaches(drawn, extremes[members, None]).sum(axis=1)
         share = done = done + share
         members = members[_are_open(beyond[members], done, alpha, panel) & (paths is None)]
-    return [Law._of(np.concatenate(each)) for each in found]
+    return [Law.of(np.concatenate(each)) for each in found]
 
 
 def _design(chart: AbstractChart, null: Bootstrap, law: Law, alpha: float) -> Design:
     laws = NullLaws(chart, (Scenario(null),), (law,), "finite", law.paths)
-    return Design._of(laws, laws.limit(alpha), alpha=alpha)
+    return Design.of(laws, laws.limit(alpha), alpha=alpha)
 
 
 def designs(

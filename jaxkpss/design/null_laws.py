@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from jaxkpss.charts.base import AbstractChart
-from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import Floats, Key
@@ -20,6 +19,7 @@ from jaxkpss.simulation import experiment, ranking, results
 from jaxkpss.simulation.checkpoint import Checkpoint, Part
 from jaxkpss.simulation.experiment import Experiment
 from jaxkpss.simulation.law import Law, check_limit
+from jaxkpss.storage.tables import Tail
 
 GROWTH = 16  # by which the default paths may be multiplied, for a precise limit
 
@@ -58,10 +58,10 @@ class NullLaws:
 
     def _point_of(self, law: Law, alpha: float) -> Point:
         sign = self.chart.side.sign
-        signed = law._signed(sign)
-        limit = sign * float(signed._quantile(alpha))
+        signed = law.signed(sign)
+        limit = sign * float(signed.inverse_cdf(alpha))
         # Beyond all the paths, as a fitted null's limit may be, not one digit is known.
-        return Point(limit, signed.standard_error(alpha) if law._reaches(alpha) else abs(limit))
+        return Point(limit, signed.standard_error(alpha) if law.reaches(alpha) else abs(limit))
 
     def limit(self, alpha: float) -> Point:
         """The one that keeps the level α under every null."""
@@ -72,7 +72,7 @@ class NullLaws:
     def rates(self, threshold: float) -> list[float]:
         """The probability of an extreme that reaches it, under each simulated law."""
         sign = self.chart.side.sign
-        return [float(law._signed(sign).cdf(sign * threshold)) for law in self.laws]
+        return [float(law.signed(sign).cdf(sign * threshold)) for law in self.laws]
 
     def rate(self, threshold: float) -> float:
         """The largest probability of an extreme that reaches it; never below the paths' reach."""
@@ -125,7 +125,7 @@ class NullSimulation:
 
     def _is_rough(self, law: Law) -> bool:
         """Whether the 5% point has a standard error over 1%."""
-        signed = law._signed(self.chart.side.sign)
+        signed = law.signed(self.chart.side.sign)
         point = signed.quantile(0.05)
         size = max(abs(point), point - signed.quantile(0.01))  # a point near 0 has no size itself
         return bool(signed.standard_error(0.05) > 0.01 * size)

@@ -32,11 +32,11 @@ def _axis(chart: AbstractChart, law: Law | None, level: float) -> Axis:
     """From the limit with this signal rate, in logs if the scores suit them, and else in rates."""
     if chart.logarithmic:
         top = chart.ceiling()
-        low = 1e-29 * top if law is None else law._quantile(level)
+        low = 1e-29 * top if law is None else law.inverse_cdf(level)
         return Axis(np.exp, math.log(low), math.log(top))
     assert law is not None
     sign = chart.side.sign
-    return Axis(lambda rate: sign * law._signed(sign)._quantile(rate), level, 1.0)
+    return Axis(lambda rate: sign * law.signed(sign).inverse_cdf(rate), level, 1.0)
 
 
 def _search(

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart
-from jaxkpss.charts.polynomial.steps import variance_ratio
 from jaxkpss.core import progress
 from jaxkpss.design.common import cached
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import Run
 from jaxkpss.processes.changes import Revert
 from jaxkpss.processes.draws import root_key
+from jaxkpss.processes.innovations import ARCH, GARCH, Normal, StudentT
 from jaxkpss.processes.scenario import Scenario, sample
-from jaxkpss.processes.steps import ARCH, GARCH, Normal, StudentT
 from jaxkpss.simulation import experiment, results
 from jaxkpss.simulation.law import Law
+from jaxkpss.tsa.differences import variance_ratio
 
 PLAINLY_STATIONARY = Scenario(change=Revert(at=1, rho=0.8))
 
@@ -41,7 +41,7 @@ def power(design: Design) -> float | None:
     chart = design.chart
     if not chart.logarithmic:
         return None
-    if design.ranks is None and not design._endless and not np.ndim(design.limit):
+    if design.ranks is None and not design.endless and not np.ndim(design.limit):
         return _law_if_stationary(chart).cdf(design.limit)  # one law serves all of a panel's limits
 
     def simulate() -> float:
@@ -65,4 +65,4 @@ def cancelling(design: Design) -> float:
             lambda: variance_ratio(np.diff(sample(Scenario(steps), 512, paths=128))),
         )
 
-    return min(ratio(null._steps) for null in design.nulls)
+    return min(ratio(null.innovation_model) for null in design.nulls)

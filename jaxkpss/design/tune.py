@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import optax
 
-from jaxkpss import figures
 from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.charts.parameters import PARAMETERS
 from jaxkpss.core import checks, placement, progress
@@ -22,6 +21,8 @@ from jaxkpss.design.evaluate import Run
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.drifting import Fractional
 from jaxkpss.processes.scenario import Scenario, as_scenarios
+from jaxkpss.report import designs as words
+from jaxkpss.report.plots import studies
 from jaxkpss.simulation import experiment
 from jaxkpss.storage.files import Location
 
@@ -101,27 +102,9 @@ class Tuning:
 
     def summary(self) -> str:
         """The gain, and the tuned design, in words."""
-        before, after = self.before, self.after
-        origin = f"by the {self.parameters}"
-        if len(self.curve.bandwidth):
-            origin = f"from bandwidth {self.history.bandwidth[0]:.4g}"
-        text = (
-            f"Tuned for {self.objective}, {origin}. "
-            f"On {JUDGING_PATHS:,} fresh paths a scenario:\n"
-            f"Power: {before.power:.3f} ± {before.power_se:.3f} before, "
-            f"{after.power:.3f} ± {after.power_se:.3f} after.\n"
-        )
-        if not math.isnan(after.delay):
-            text += (
-                f"Mean delay, up to the horizon: {before.delay:.1f} ± {before.delay_se:.1f} "
-                f"before, {after.delay:.1f} ± {after.delay_se:.1f} after.\n"
-            )
-        text += "".join(f"Scenario: {each._describe_errors()}.\n" for each in self.scenarios)
-        text += self.design.summary()
-        return text + (self.parameters != "params") * (
-            "\nWide bandwidths raise false alarms when steps are negatively correlated: if yours "
-            "may be, tune with that null."
-        )
+        first = self.history.bandwidth[0] if len(self.curve.bandwidth) else None
+        how = self.objective, self.parameters, first, (self.before, self.after), JUDGING_PATHS
+        return words.tuning(self.design, *how, self.scenarios)
 
     def plot(self, path: Location | None = None) -> "Figure":
         """The optimiser's path over the curve, or without a curve its score at each step.
@@ -132,29 +115,14 @@ class Tuning:
         Returns:
             The Matplotlib figure.
         """
-        figure, [[axes]] = figures.grid(1, 1, (7, 4))
-        chart = self.design.chart
-        label = "power" if self.objective == "power" else "mean run length"
-        axes.set_title(chart.words().settings, fontsize="small", wrap=True)
-        if not len(self.curve.bandwidth):
-            axes.plot(self.history.score, color=figures.BLUE)
-            axes.set(xlabel="optimiser's step", ylabel=label)
-            return figures.finish(figure, path)
-        tuned = getattr(chart, "bandwidth", np.nan)
-        axes.plot(*self.curve, color=figures.GREY, marker="s", ms=3, label="coarse grid")
-        steps = axes.scatter(*self.history, c=np.arange(len(self.history.score)), s=14, zorder=3)
-        axes.axvline(tuned, color=figures.RED, ls="--", label="tuned bandwidth")
-        axes.set(xscale="log", xlabel="bandwidth", ylabel=label)
-        axes.legend()
-        figure.colorbar(steps, label="optimiser's step")
-        return figures.finish(figure, path)
+        return studies.tuning(self.design.chart, self.objective, self.history, self.curve, path)
 
 
 def judge(design: Design, scenarios: Sequence[Scenario], weights: np.ndarray, seed: Any) -> Score:
     rows, horizon = [], design.chart.horizon
     for scenario in scenarios:
         result = Run.of(design, scenario).run(root_key(seed, "judging"), JUDGING_PATHS)
-        change = scenario._change_time or math.nan
+        change = scenario.change_time or math.nan
         waits = np.maximum(np.append(result.times, horizon + 1) - change, 0)
         shares = np.append(result.distribution, 1 - result.rate)
         delay = shares @ waits
@@ -167,7 +135,7 @@ def judge(design: Design, scenarios: Sequence[Scenario], weights: np.ndarray, se
 def _weighted(scenario: Any, weights: Any, other: Any) -> tuple[tuple[Scenario, ...], np.ndarray]:
     """Steps of the `other` kinds are an alternative without a change."""
     scenarios = as_scenarios(scenario, "scenario")
-    if any(not (each._change_time or isinstance(each.innovations, other)) for each in scenarios):
+    if any(not (each.change_time or isinstance(each.innovations, other)) for each in scenarios):
         raise InputError("Each scenario to tune for needs a change, such as Stop(at=100).")
     shares = np.array(
         [1.0] * len(scenarios) if weights is None else checks.reals("weights", weights, 0)

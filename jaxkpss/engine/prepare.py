@@ -153,7 +153,7 @@ class Preparation:
         outgrown = (fitting < unit) & (not self.keeps_first_unit)
         return jnp.where((increment != 0) & ((unit == 0) | outgrown), fitting, unit)
 
-    def _step_of_one(
+    def step_of_one(
         self, past: Past, t: Array, y: PerPath, rounding: Rounding
     ) -> tuple[Past, Prepared]:
         known = jnp.isfinite(y)
@@ -183,14 +183,14 @@ class Preparation:
         """Takes in (t, the data, their rounding). No score is defined once one is not finite."""
         t, data, rounding = now
         if not self.regressors:
-            return self._step_of_one(past, t, data, rounding)
+            return self.step_of_one(past, t, data, rounding)
 
         rounding = Rounding(*(jnp.broadcast_to(part, data.shape) for part in rounding))
         of_y = jax.tree.map(lambda rows: rows[0], (data, rounding))
         of_x = jax.tree.map(lambda rows: rows[1:], (data, rounding))
         for_x = dataclasses.replace(self, regressors=0, keeps_first_unit=True)
-        x_past, x = jax.vmap(for_x._step_of_one, (0, None, 0, 0))(past.regressors, t, *of_x)
-        past, y = self._step_of_one(past, t, *of_y)
+        x_past, x = jax.vmap(for_x.step_of_one, (0, None, 0, 0))(past.regressors, t, *of_x)
+        past, y = self.step_of_one(past, t, *of_y)
 
         assert x.floor is not None and y.floor is not None
         x_known = jnp.isfinite(x.floor)

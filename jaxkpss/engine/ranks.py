@@ -26,7 +26,7 @@ class Ranks(Stored):
     log_ratios: Float[Array, "channels knots"]
     log_ranks: Float[Array, " knots"]
 
-    _form = Form("Ranks", ("log_ratios", "log_ranks"))
+    stored_form = Form("Ranks", ("log_ratios", "log_ranks"))
 
 
 def charted(ranks: Ranks | None, scores: SameArray) -> SameArray:

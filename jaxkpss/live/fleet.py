@@ -204,7 +204,7 @@ class Fleet:
             "last_time": track.label,
             "status": next((state for state, holds in states.items() if holds), "warming"),
             "statistic": track.statistic,
-            "limit": self._design._limit_at(track.now.t, track.reverting),
+            "limit": self._design.limit_at(track.now.t, track.reverting),
             "signal": track.signal,
             "reverting": track.reverting,
             "gap": track.extras.get("gap"),

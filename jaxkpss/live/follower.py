@@ -7,11 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxkpss.analysis import diagnostics
 from jaxkpss.charts.base import Extras
 from jaxkpss.core.host import Rounding
 from jaxkpss.core.text import printable
-from jaxkpss.design.design import Design, describe_passing
+from jaxkpss.design.design import Design
 from jaxkpss.engine.packed import Packer, Step, Work
 from jaxkpss.engine.sequential import Outcome
 from jaxkpss.io.samples import Problem, Sample
@@ -19,6 +18,8 @@ from jaxkpss.live import moves, pace
 from jaxkpss.live.intake import Intake
 from jaxkpss.live.steady import Steady
 from jaxkpss.live.track import Track
+from jaxkpss.report import cautions
+from jaxkpss.report.designs import describe_passing
 
 PATIENCE = 20  # observations past the chart's start, after which no score means no variation
 
@@ -53,7 +54,7 @@ class Follower:
     def _problem(self, sample: Sample) -> Problem | None:
         if self._rules.log and min(sample.values) <= 0:
             return Problem("value", f"--log needs values above 0, not {min(sample.values):g}.")
-        if self._track.now.t >= (last := self._design._last) and not self._restarts:
+        if self._track.now.t >= (last := self._design.last_time) and not self._restarts:
             text = f"that is more than the horizon of {last:,} observations. Begin {{anew}}"
             return Problem("horizon", f"{text}, or use a design without an end (--arl).")
         return None
@@ -88,7 +89,7 @@ class Follower:
             self._event("jump", text, time=wild.label, t=wild.t, size=size)
         elif wild.deviations > 2 * track.warned.get("wild", 0):
             track.warned = {**track.warned, "wild": wild.deviations}
-            text = diagnostics.outlier_text(where, wild.deviations)
+            text = cautions.outlier(where, wild.deviations)
             self._event("warning", text, time=wild.label, t=wild.t)
         return False
 
@@ -173,9 +174,9 @@ class Follower:
 
     def _tell_of_horizon(self) -> None:
         design, t = self._design, self._track.now.t
-        if not design._endless and t == self._chart.end + 1:
+        if not design.endless and t == self._chart.end + 1:
             self._event("warning", describe_passing(design), t=self._track.t)
-        elif not design._endless and t == design._last and not self._restarts:
+        elif not design.endless and t == design.last_time and not self._restarts:
             text = (
                 f"The horizon of {t:,} observations is reached, and monitoring ends. To go on, "
                 "begin a new state, or use a design without an end (--arl)."
@@ -190,7 +191,7 @@ class Follower:
         track.statistic = _finite(outcome.score)
         track.extras = {name: _finite(value) for name, value in extras.shown.items()}
         track.signal = track.signal or (track.t if outcome.alarm else None)
-        facts = self._answer(self._design._limit_at(step.now.t, outcome.reverting != outcome.alarm))
+        facts = self._answer(self._design.limit_at(step.now.t, outcome.reverting != outcome.alarm))
         if outcome.alarm:
             self._signal(outcome, extras, facts)
         if extras.fault:
@@ -210,7 +211,7 @@ class Follower:
             passed, days = intake.take(is_hour_again) + track.missed, pace.days(sample.time)
             if last and self._is_frozen(sample.values[0] == last[0]):
                 track.before, track.missed = track.before + 1, passed
-                self._answer(self._design._limit_at(track.now.t, track.reverting))
+                self._answer(self._design.limit_at(track.now.t, track.reverting))
                 continue
             if self._restarts:
                 self._begin_again()

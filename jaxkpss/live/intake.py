@@ -38,7 +38,7 @@ class Note(NamedTuple):
     content: Any
 
 
-def _form(time: Stamp | None) -> str | None:
+def stored_form(time: Stamp | None) -> str | None:
     return None if time is None else "number" if time.local is None else "date"
 
 
@@ -79,7 +79,7 @@ class Intake:
     def _is_known(self, sample: Sample) -> bool | None:
         """Whether this very row was taken in. None if that can no longer be told."""
         time, last = sample.time, self.track.time
-        if time is None or last is None or _form(time) != _form(last):
+        if time is None or last is None or stored_form(time) != stored_form(last):
             return False
         if time.point == last.point and sample.values == self.track.values:
             return True
@@ -124,7 +124,7 @@ class Intake:
         """Whether these first rows of a new file are numbered from the start."""
         last = self.track.time
         timed = [(each.time, each) for each in coming if each.time and not each.problem]
-        if last is None or not timed or pace.days(last) or _form(timed[0][0]) != "number":
+        if last is None or not timed or pace.days(last) or stored_form(timed[0][0]) != "number":
             return False
         others = sum(t.point <= last.point and self._is_known(each) is False for t, each in timed)
         return 2 * others > len(timed) and (self.rules.rotated or timed[0][0].point <= stamps.UNIT)
@@ -167,7 +167,7 @@ class Intake:
     def _objection(self, time: Stamp | None) -> Problem | None:
         """Why a row that is not known cannot be the next one."""
         track, last = self.track, self.track.time
-        if _form(time) != _form(last) and (last or track.t >= FIRST_ROWS):
+        if stored_form(time) != stored_form(last) and (last or track.t >= FIRST_ROWS):
             kind = "no time" if last is None else f"a time like {quoted(last.label)}"
             return Problem("form", f"the lines before it had {kind}. Keep to one form.")
         if time is None or last is None:

@@ -93,7 +93,7 @@ def _of_design(design: Design, limit: Any) -> tuple[Any, ...]:
     design = checked_design(design, traceable=True)
     if limit is not None:
         raise InputError("The design has its own limit. Leave out limit=, or give design.chart.")
-    return design.chart, design.ranks, design.limit, design._last
+    return design.chart, design.ranks, design.limit, design.last_time
 
 
 def init(

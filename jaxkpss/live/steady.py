@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxkpss.charts import cycles
 from jaxkpss.charts.base import AbstractChart
+from jaxkpss.tsa.seasons import cycles
 
 MARGIN = 20  # for a clear cycle; it is high, since the test is made again and again
 STEEP = 4.0  # standard errors of a walk's drift, from which a trend matters to any chart

@@ -132,8 +132,8 @@ class Stream:
 
     def _take(self, values: Array, rounding: Rounding) -> Info:
         t = self.t + 1
-        if t > self._design._last:
-            if self._design._last < MAX_STEPS:
+        if t > self._design.last_time:
+            if self._design.last_time < MAX_STEPS:
                 self._design.chart.check_length(t)
             raise InputError(f"A stream takes {MAX_STEPS:,} observations. Reset it.")
         self._now, out, signals = self._packer.step(self._now, values, rounding)

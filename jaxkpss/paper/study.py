@@ -1,7 +1,6 @@
 """The paper's simulation study: its Table 1 and Figures 1 and 2."""
 
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxkpss import figures
 from jaxkpss.charts.kpss.chart import Chart
 from jaxkpss.charts.kpss.kernels import Kernel
 from jaxkpss.core import checks, progress
@@ -17,8 +15,9 @@ from jaxkpss.design.calibrate import calibrate
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import evaluate
 from jaxkpss.processes.changes import Stop
+from jaxkpss.processes.innovations import ARMA
 from jaxkpss.processes.scenario import Scenario
-from jaxkpss.processes.steps import ARMA
+from jaxkpss.report import paper
 from jaxkpss.storage import files, sheets
 
 if TYPE_CHECKING:
@@ -28,7 +27,6 @@ HORIZON, DELTA, BETAS = 500, 0.25, (-0.8, 0.0, 0.8)
 LEVEL = 0.05
 # The false-alarm rates between which the curves run, for other settings.
 CURVE_ENDS = (0.002, 0.998)
-OURS_OVER_PAPERS = math.sqrt(2 * math.pi)  # of limits: its Gaussian kernel has the constant 1/(2π)
 
 # The false-alarm rates that the paper's limits had, read off its rows without a change.
 PAPER_LEVELS = {25: 0.065, 50: 0.0325}
@@ -45,19 +43,12 @@ PRINTED = {
     (50, None): (0.03, 0.03, 0.06, 0.03, 0.03, 0.07),
 }
 
-# Each reading's title, and its term from the change q on, for a horizon T.
-SLOPES: dict[str, tuple[str, Callable[[np.ndarray, int, int], np.ndarray]]] = {
-    "none": ("No change of slope", lambda t, q, T: 0 * t),
-    "scaled": ("Δ·t/T, the reading that explains the paper", lambda t, q, T: DELTA * t / T),
-    "printed": ("Δ·t as printed: a jump and a kink", lambda t, q, T: DELTA * t),
-    "kink": ("Δ·(t − q): a real change of slope", lambda t, q, T: DELTA * (t - q)),
-}
-
-# The table's columns of rates, with their headings and decimals.
-RATES = {
-    "paper": ("paper", 2),
-    "at_paper_level": ("ours, its level", 3),
-    "at_5_percent": ("ours, true 5%", 3),
+# Each reading of the change of slope: its term from the change q on, for a horizon T.
+SLOPES: dict[str, Callable[[np.ndarray, int, int], np.ndarray]] = {
+    "none": lambda t, q, T: 0 * t,
+    "scaled": lambda t, q, T: DELTA * t / T,
+    "printed": lambda t, q, T: DELTA * t,
+    "kink": lambda t, q, T: DELTA * (t - q),
 }
 
 
@@ -89,56 +80,9 @@ class Study:
     limits: list[dict[str, Any]] = field(repr=False)
     chart: Chart
 
-    def _preamble(self) -> list[str]:
-        chart, kappa = self.chart, self.limits[0]["kappa"]
-        largest_error = 0.5 / math.sqrt(self.paths)
-        lines = [
-            f"Signal rates for T = {chart.horizon}, κ = {kappa:.3g}, degree {chart.degree} and the "
-            f"{chart.kernel} kernel,",
-            f"from {self.paths:,} paths a cell (standard error at most {largest_error:.3f}).",
-            "A signal is evidence that the errors are stationary.",
-        ]
-        if _is_papers(chart):
-            lines.append("The paper's limits acted as 6.5% (h = 25) and 3.25% (h = 50), not as 5%.")
-        lines += ["", "Control limits, from Gaussian steps", "     h   level       limit"]
-        return lines + [
-            "{bandwidth:6g} {alpha:7.2%}   {limit:.3e} ± {standard_error:.1e}".format(**each)
-            for each in self.limits
-        ]
-
-    def _rates(self, slope: str) -> list[str]:
-        cells = [cell for cell in self.table if cell["slope"] == slope]
-        shown = {name: RATES[name] for name in RATES if name in cells[0]}
-        betas = " ".join(f"{beta:6g}" for beta in BETAS)
-        lines = [
-            " " * 13 + "".join(heading.rjust(len(betas) + 3) for heading, _ in shown.values()),
-            "     h      q" + f" β:{betas}" * len(shown),
-        ]
-        for row in zip(*[iter(cells)] * len(BETAS), strict=True):
-            groups = (
-                "   " + " ".join(f"{cell[name]:6.{decimals}f}" for cell in row)
-                for name, (_, decimals) in shown.items()
-            )
-            lines.append(
-                f"{row[0]['bandwidth']:6g} {row[0]['change'] or 'none':>6}{''.join(groups)}"
-            )
-        return lines
-
     def summary(self) -> str:
         """The control limits, and Table 1 under each reading of the change of slope."""
-        lines = self._preamble()
-        for slope, (title, _) in SLOPES.items():
-            lines += ["", title, *self._rates(slope)]
-        plain, kinked = (
-            np.array([c["at_5_percent"] for c in self.table if c["slope"] == s and c["change"]])
-            for s in ("none", "kink")
-        )
-        lines += [
-            "",
-            f"A real change of slope takes the mean power from {plain.mean():.2f} to "
-            f"{kinked.mean():.2f}, and costs up to {(plain - kinked).max():.2f}.",
-        ]
-        return "\n".join(lines)
+        return paper.summary(self.table, self.limits, self.paths, self.chart.stored_parts())
 
     def plot(self, path: files.Location | None = None) -> "Figure":
         """Figures 1 and 2 side by side.
@@ -149,24 +93,7 @@ class Study:
         Returns:
             The Matplotlib figure.
         """
-        figure, [both] = figures.grid(1, 2, (10, 4))
-        titles = {
-            "rate": "Figure 1: signal rate",
-            "carl": "Figure 2: mean run length, given a signal",
-        }
-        for axes, (column, title) in zip(both, titles.items(), strict=True):
-            for beta, style in zip(BETAS, ("-", ":", "--"), strict=True):
-                points = [(1e6 * p["limit"], p[column]) for p in self.curves if p["beta"] == beta]
-                axes.plot(*zip(*points, strict=True), style, label=f"β = {beta:g}")
-            axes.set(title=title, xlabel=f"10⁶ × limit (h = {self.chart.bandwidth:g}, no change)")
-            axes.legend()
-        if self.chart.kernel == "gaussian":
-            figure.supxlabel(
-                f"Divide the limit by {OURS_OVER_PAPERS:.3f} for the paper's axis: its kernel has "
-                "the constant 1/(2π), and ours 1/√(2π).",
-                fontsize="small",
-            )
-        return figures.finish(figure, path)
+        return paper.plot(self.curves, self.chart.stored_parts(), path)
 
     def write(self, folder: files.Location) -> None:
         """Save table1.csv, figures.csv and figures.png.
@@ -184,7 +111,7 @@ def _is_papers(narrow: Chart) -> bool:
 
 
 def _scenario(beta: float, change: int | None, slope: str, horizon: int) -> Scenario:
-    at, term = change or horizon + 1, SLOPES[slope][1]
+    at, term = change or horizon + 1, SLOPES[slope]
     return Scenario(
         ARMA(ar=[0.3], ma=[-beta]),
         None if change is None else Stop(at=change),

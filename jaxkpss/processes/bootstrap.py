@@ -15,10 +15,11 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import Array, Floats, PerPath, Tree
 from jaxkpss.processes import filters, quiet, several_series, sieves
 from jaxkpss.processes.draws import Count, Draws
+from jaxkpss.processes.innovations import Innovations
 from jaxkpss.processes.process import BurnedIn, Process, Stepper, Time, replaying, unchanged
 from jaxkpss.processes.scenario import Scenario
-from jaxkpss.processes.steps import Steps
 from jaxkpss.storage.forms import Form
+from jaxkpss.tsa.trend import polynomial
 
 METHODS = ("sieve", "wild")
 MIN_TRAINING = 30
@@ -35,15 +36,17 @@ def _mirrored(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     return values[..., np.minimum(places, 2 * count - 1 - places)]
 
 
-def wild(draws: Draws, residuals: Floats, echo: Floats, series: Series, zeros: PerPath) -> Stepper:
-    """ξ_t = s_t r_t + echo_t s_{t−1} r_{t−1}, for random signs s.
+def wild(
+    draws: Draws, residuals: Floats, varying_ma: Floats, series: Series, zeros: PerPath
+) -> Stepper:
+    """ξ_t = s_t r_t + θ_t s_{t−1} r_{t−1}, for random signs s.
 
     The arrays are (times, series), and each path follows one of those `series`.
     """
 
     def draw(first: Time, count: Count) -> Tree:
         assert count is not None
-        tables = (replaying(each).draw(first, count) for each in (residuals, echo))
+        tables = (replaying(each).draw(first, count) for each in (residuals, varying_ma))
         sizes, shares = (_of_each_path(each, series) for each in tables)
         return draws.after(first).signs(count, zeros.dtype) * sizes, shares
 
@@ -68,7 +71,7 @@ class Resampling(Process):
     ar: Float[Array, "lags series models"]
     ma: Float[Array, "lags series models"]
     residuals: Float[Array, "times series"]
-    echo: Float[Array, "times series"] | None  # only if wild
+    varying_ma: Float[Array, "times series"] | None  # only if wild
 
     @property
     def series(self) -> int:
@@ -86,10 +89,10 @@ class Resampling(Process):
         series = jnp.repeat(jnp.arange(self.series, dtype=jnp.int32), len(zeros))
         draws = replace(draws, paths=jnp.tile(draws.paths, self.series))
         zeros = jnp.tile(zeros, self.series)
-        if self.echo is None:
+        if self.varying_ma is None:
             shocks = self._with_replacement(draws, series)
         else:
-            shocks = wild(draws, self.residuals, self.echo, series, zeros)
+            shocks = wild(draws, self.residuals, self.varying_ma, series, zeros)
         model = draws.branch(0).integers(None, self.ar.shape[2])
         ar, ma = self.ar[:, series, model], self.ma[:, series, model]
         stepper = filters.arma(shocks, ar, ma, filters.at_rest(len(ar), zeros))
@@ -98,18 +101,33 @@ class Resampling(Process):
 
 @jax.tree_util.register_static
 @dataclass(frozen=True, eq=False)
-class Bootstrap(Steps):
+class Bootstrap(Innovations):
     """Steps resampled from data. For several series, the arrays have a first axis for them."""
 
     method: str
     observations: int
-    taps: np.ndarray = field(repr=False)  # (2, order, models): ar, then ma
+    arma: np.ndarray = field(repr=False)  # (2, order, models): ar, then ma
     residuals: np.ndarray = field(repr=False)  # over the unit; if wild, that of t in place t − 1
     unit: Any = field(default=1.0, repr=False)
-    tilt: float = field(default=0.0, repr=False)  # see `sieves.Sieve`; only if wild
+    ma_change: float = field(default=0.0, repr=False)  # see `sieves.Sieve`; only if wild
     training: "Training | None" = field(default=None, repr=False)  # never stored
 
-    _form = Form("Bootstrap", ("method", "observations", "taps", "residuals", "unit", "tilt"))
+    stored_form = Form("Bootstrap", ("method", "observations", "taps", "residuals", "unit", "tilt"))
+
+    def stored_parts(self) -> dict[str, Any]:
+        values = (
+            self.method,
+            self.observations,
+            self.arma,
+            self.residuals,
+            self.unit,
+            self.ma_change,
+        )
+        return dict(zip(self.stored_form.names, values, strict=True))
+
+    @classmethod
+    def from_stored_parts(cls, parts: dict[str, Any]) -> "Bootstrap":
+        return cls(*(parts[name] for name in cls.stored_form.names if name in parts))
 
     @property
     def stationary(self) -> bool:  # type: ignore[override]
@@ -120,20 +138,22 @@ class Bootstrap(Steps):
         return len(np.atleast_2d(self.residuals))
 
     def in_time(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A wild bootstrap's residuals and echo at these times from 0, as (times, series)."""
+        """A wild bootstrap's residuals and θ_t at these times from 0, as (times, series)."""
         residuals = np.atleast_2d(self.residuals)
-        echo = np.tile(self.tilt * sieves.half_wave(residuals.shape[1]), (self.series, 1))
-        return _mirrored(residuals, times).T, _mirrored(echo, times).T
+        varying_ma = np.tile(
+            self.ma_change * sieves.half_wave(residuals.shape[1]), (self.series, 1)
+        )
+        return _mirrored(residuals, times).T, _mirrored(varying_ma, times).T
 
     def process(self, steps: int) -> Process:
-        ar, ma = np.moveaxis(self.taps.reshape(self.series, *self.taps.shape[-3:]), 0, 2)
+        ar, ma = np.moveaxis(self.arma.reshape(self.series, *self.arma.shape[-3:]), 0, 2)
         if self.method == "wild":
             process = Resampling(ar, ma, *self.in_time(np.arange(-BURN_IN, steps)))
         else:
             process = Resampling(ar, ma, np.atleast_2d(self.residuals).T, None)
         return BurnedIn(process, BURN_IN)
 
-    def for_trend(self, degree: int | None, period: int | None) -> Steps:
+    def for_trend(self, degree: int | None, period: int | None) -> Innovations:
         return self if self.training is None else self.training.for_trend(degree, period)
 
     def describe(self) -> str:
@@ -151,7 +171,7 @@ def of_series(
     """For finite values, from their steps less their trend and season."""
     largest = np.abs(values).max() or 1
     steps = np.diff(values / largest)
-    trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(steps)), degree)[:, :-1]
+    trend = polynomial(len(steps), degree)[:, :-1]
     if period is not None:
         seasons = np.eye(period)[np.arange(len(steps)) % period]
         trend = np.column_stack([trend, seasons[:, 1:] - seasons[:, :1]])
@@ -166,10 +186,10 @@ def of_series(
     if (weights := quiet.weights(steps, size)) is not None:
         coefficients = np.linalg.lstsq(weights[:, None] * trend, weights * steps)[0]
         sieve = sieves.restricted(sieve, (steps - trend @ coefficients) / size)
-    taps, residuals, tilt = sieve
+    arma, residuals, ma_change = sieve
     in_place = np.r_[residuals[0], residuals]  # the data's first step leads to t = 2
     residuals = in_place if method == "wild" else residuals - residuals.mean()
-    return Bootstrap(method, len(values), taps, residuals, float(size * largest), tilt)
+    return Bootstrap(method, len(values), arma, residuals, float(size * largest), ma_change)
 
 
 def _rows(training: Any) -> tuple[np.ndarray, float]:
@@ -214,9 +234,9 @@ class Training:
         found = [of_series(row, self.method, model, degree, period, self.eps) for row in self.rows]
         if len(found) == 1:
             return found[0]
-        parts = zip(*((each.taps, each.residuals, each.unit) for each in found), strict=True)
-        taps, residuals, units = map(np.array, parts)
-        return Bootstrap(self.method, length, taps, residuals, units)
+        parts = zip(*((each.arma, each.residuals, each.unit) for each in found), strict=True)
+        arma, residuals, units = map(np.array, parts)
+        return Bootstrap(self.method, length, arma, residuals, units)
 
 
 def bootstrap(

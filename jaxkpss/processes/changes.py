@@ -30,7 +30,7 @@ class Regime(NamedTuple):
 class Schedule(NamedTuple):
     """The regimes, time by time."""
 
-    pull: Array  # rho − 1, which float32 holds better than rho
+    rho_less_1: Array  # rho − 1, which float32 holds better than rho
     scale: Array
     to_level: Array  # 1 where the anchor moves to the level reached
     to_zero: Array  # 1 where it moves to 0
@@ -38,12 +38,17 @@ class Schedule(NamedTuple):
 
 def schedule(change: "Change", steps: int, horizon: int) -> Schedule:
     regimes, t = change.regimes(horizon), np.arange(1, steps + 1)
-    xp, pull, scale, moves = array_namespace(regimes), 0.0 * t, 1.0 + 0 * t, np.zeros((2, steps))
+    xp, rho_less_1, scale, moves = (
+        array_namespace(regimes),
+        0.0 * t,
+        1.0 + 0 * t,
+        np.zeros((2, steps)),
+    )
     for regime in regimes:
-        pull = xp.where(t >= regime.at, regime.rho - 1, pull)
+        rho_less_1 = xp.where(t >= regime.at, regime.rho - 1, rho_less_1)
         scale = xp.where(t >= regime.at, regime.scale, scale)
         moves[int(not regime.to_level)] += t == regime.at
-    return Schedule(pull, scale, moves[0], np.minimum(moves[1], 1))
+    return Schedule(rho_less_1, scale, moves[0], np.minimum(moves[1], 1))
 
 
 class Errors(NamedTuple):
@@ -57,7 +62,7 @@ def step(errors: Errors, now: Schedule, u: Array) -> tuple[Errors, Array]:
     """The errors after the step u, and their increment."""
     anchor_move = now.to_level * errors.z - now.to_zero * errors.anchor
     z = errors.z - anchor_move
-    increment = now.pull * z + now.scale * u
+    increment = now.rho_less_1 * z + now.scale * u
     return Errors(z + increment, errors.anchor + anchor_move), increment
 
 
@@ -93,7 +98,7 @@ class Stop(Stored):
 
     at: int
 
-    _form = Form("Stop", ("at",))
+    stored_form = Form("Stop", ("at",))
 
     def __post_init__(self) -> None:
         checks.set_fields(self, at=checks.whole("at", self.at, 1))
@@ -122,7 +127,7 @@ class Reset(Stored):
     at: int
     scale: float = 1.0
 
-    _form = Form("Reset", ("at", "scale"))
+    stored_form = Form("Reset", ("at", "scale"))
 
     def __post_init__(self) -> None:
         checks.set_fields(self, at=checks.whole("at", self.at, 1))
@@ -154,7 +159,7 @@ class Revert(Stored):
     rho: float
     to: str = field(default="zero", kw_only=True)
 
-    _form = Form("Revert", ("at", "rho", "to"))
+    stored_form = Form("Revert", ("at", "rho", "to"))
 
     def __post_init__(self) -> None:
         checks.set_fields(self, at=checks.whole("at", self.at, 1))
@@ -186,7 +191,7 @@ class Wander(Stored):
     at: int
     rho: float | None = None
 
-    _form = Form("Wander", ("at", "rho"))
+    stored_form = Form("Wander", ("at", "rho"))
 
     def __post_init__(self) -> None:
         checks.set_fields(self, at=checks.whole("at", self.at, 1))
@@ -223,7 +228,7 @@ class LocalToUnity(Stored):
     c: float
     at: int = 1
 
-    _form = Form("LocalToUnity", ("c", "at"))
+    stored_form = Form("LocalToUnity", ("c", "at"))
 
     def __post_init__(self) -> None:
         checks.set_fields(self, at=checks.whole("at", self.at, 1))
@@ -257,7 +262,7 @@ class Explode(Stored):
     rho: float
     until: int | None = None
 
-    _form = Form("Explode", ("at", "rho", "until"))
+    stored_form = Form("Explode", ("at", "rho", "until"))
 
     def __post_init__(self) -> None:
         checks.set_fields(self, at=checks.whole("at", self.at, 1))
@@ -281,7 +286,7 @@ class Several(Stored):
 
     changes: tuple[One, ...]
 
-    _form = Form("Several", ("changes",))
+    stored_form = Form("Several", ("changes",))
 
     def __post_init__(self) -> None:
         for each in self.changes:

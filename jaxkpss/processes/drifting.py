@@ -13,8 +13,8 @@ from jaxkpss.core.trees import with_leaves
 from jaxkpss.core.types import PerPath, Scalar
 from jaxkpss.processes import parameters
 from jaxkpss.processes.draws import Draws
+from jaxkpss.processes.innovations import Innovations, Normal, driven_by
 from jaxkpss.processes.process import Process, Stepper, replaying
-from jaxkpss.processes.steps import Normal, Steps, driven_by
 from jaxkpss.storage.forms import Form
 
 
@@ -38,7 +38,7 @@ class FractionalFilter(Process):
 
 @with_leaves("d", "noise")
 @dataclass(frozen=True)
-class Fractional(Steps):
+class Fractional(Innovations):
     """Steps whose sum is integrated of order d: ε = (1 − L)^−d ξ, with ξ = 0 before t = 1.
 
     Args:
@@ -54,14 +54,14 @@ class Fractional(Steps):
     """
 
     d: float
-    noise: Steps = field(default=Normal(), kw_only=True)
+    noise: Innovations = field(default=Normal(), kw_only=True)
 
     stationary: ClassVar[bool] = False
-    _form = Form("Fractional", ("d", "noise"))
+    stored_form = Form("Fractional", ("d", "noise"))
 
     def __post_init__(self) -> None:
         checks.set_fields(self, d=parameters.real("d", self.d, 0, 2, ends=True))
-        checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
+        checks.instance("noise", self.noise, Innovations, "a step model, such as StudentT(5)")
 
     def process(self, steps: int) -> Process:
         return FractionalFilter(self.noise.process(steps), self.d, steps)
@@ -86,7 +86,7 @@ class Rescaled(Process):
 
 @with_leaves("scale", "noise")
 @dataclass(frozen=True)
-class VarianceBreak(Steps):
+class VarianceBreak(Innovations):
     """Steps that change their size. The errors stay a walk, so it may be a null.
 
     Args:
@@ -105,15 +105,15 @@ class VarianceBreak(Steps):
 
     at: int
     scale: float
-    noise: Steps = field(default=Normal(), kw_only=True)
+    noise: Innovations = field(default=Normal(), kw_only=True)
 
     stationary: ClassVar[bool] = False
-    _form = Form("VarianceBreak", ("at", "scale", "noise"))
+    stored_form = Form("VarianceBreak", ("at", "scale", "noise"))
 
     def __post_init__(self) -> None:
         checks.set_fields(self, at=checks.whole("at", self.at, 1, checks.MAX_HORIZON))
         checks.set_fields(self, scale=parameters.real("scale", self.scale, 0))
-        checks.instance("noise", self.noise, Steps, "a step model, such as StudentT(5)")
+        checks.instance("noise", self.noise, Innovations, "a step model, such as StudentT(5)")
 
     def process(self, steps: int) -> Process:
         scales = array_namespace(self.scale).where(

@@ -16,8 +16,8 @@ from jaxkpss.core.text import quoted
 from jaxkpss.core.trees import with_leaves
 from jaxkpss.core.types import Array, PerPath, Tree
 from jaxkpss.processes.draws import Draws
+from jaxkpss.processes.innovations import Innovations
 from jaxkpss.processes.process import Process, Stepper, replaying
-from jaxkpss.processes.steps import Steps
 from jaxkpss.storage.forms import Form, NotStorableError
 
 Function = Callable[..., Array]
@@ -70,7 +70,7 @@ def takes_params(function: Function) -> bool:
 
 @with_leaves("params")
 @dataclass(frozen=True, eq=False)
-class Own(Steps):
+class Own(Innovations):
     """One that comes from a file has no function."""
 
     function: Function | None = field(repr=False)
@@ -78,7 +78,7 @@ class Own(Steps):
     name: str | None = None
 
     stationary: ClassVar[bool] = False  # for all that is known
-    _form = Form("Own", ("name", "params"))
+    stored_form = Form("Own", ("name", "params"))
 
     def process_of(self, length: int, steps: int, series: int) -> Process:
         """It is asked for exactly `length` steps, which are padded to `steps`."""
@@ -117,7 +117,7 @@ class Own(Steps):
         numbers = [f"{each:g}" for leaf in values for each in np.ravel(leaf)]
         return text + f" ({', '.join(numbers[:8])})" * bool(numbers)
 
-    def _parts(self) -> dict[str, Any]:
+    def stored_parts(self) -> dict[str, Any]:
         if not self.name:
             raise NotStorableError(
                 "A step function of your own cannot be stored without a name, because files hold "
@@ -127,7 +127,7 @@ class Own(Steps):
         return {"name": self.name, "params": leaves}
 
     @classmethod
-    def _from_parts(cls, parts: dict[str, Any]) -> Self:
+    def from_stored_parts(cls, parts: dict[str, Any]) -> Self:
         return cls(None, list(parts["params"]), parts["name"])
 
     def __eq__(self, other: object) -> bool:

@@ -3,9 +3,9 @@
 from jaxkpss.processes.bootstrap import Bootstrap
 from jaxkpss.processes.changes import Explode, LocalToUnity, Reset, Revert, Several, Stop, Wander
 from jaxkpss.processes.drifting import Fractional, VarianceBreak
+from jaxkpss.processes.innovations import ARCH, ARMA, GARCH, Normal, StudentT
 from jaxkpss.processes.own import Own
 from jaxkpss.processes.scenario import Scenario
-from jaxkpss.processes.steps import ARCH, ARMA, GARCH, Normal, StudentT
 from jaxkpss.storage.forms import Stored
 
 # What a user may spell out on the command line, and with the others, what a file may hold.

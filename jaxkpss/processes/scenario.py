@@ -19,9 +19,9 @@ from jaxkpss.core.types import Array, DType, Floats, PerPath, Tree
 from jaxkpss.core.xla import top_level_jit
 from jaxkpss.processes import changes, parameters, several_series
 from jaxkpss.processes.draws import Draws, root_key
+from jaxkpss.processes.innovations import Innovations, Normal
 from jaxkpss.processes.own import Own, takes_params
 from jaxkpss.processes.process import Process, Stepper
-from jaxkpss.processes.steps import Normal, Steps
 from jaxkpss.storage.forms import Form, Stored
 
 
@@ -55,7 +55,7 @@ class Scenario(Stored):
         (3, 2, 100)
     """
 
-    innovations: Steps | Callable[[Array, int], Array] = Normal()  # noqa: RUF009
+    innovations: Innovations | Callable[[Array, int], Array] = Normal()  # noqa: RUF009
     change: Any = None
     trend: Callable[[np.ndarray], Any] | None = None
     _: KW_ONLY
@@ -66,7 +66,9 @@ class Scenario(Stored):
     at: int | None = None
     name: str | None = field(default=None, repr=False, compare=False)
 
-    _form = Form("Scenario", ("innovations", "change", "trend", "series", "correlation", "at"))
+    stored_form = Form(
+        "Scenario", ("innovations", "change", "trend", "series", "correlation", "at")
+    )
 
     def __post_init__(self) -> None:
         checks.set_fields(
@@ -93,15 +95,15 @@ class Scenario(Stored):
             at=None if self.at is None else checks.whole("at", self.at, 1),
         )
 
-    def _model(self) -> Steps:
+    def _model(self) -> Innovations:
         if self.steps is not None and not isinstance(self.innovations, Normal | Own):
             raise InputError("Give either innovations or steps, not both.")
         given = self.innovations if self.steps is None else self.steps
         if isinstance(given, type):
             raise InputError(f"innovations needs an instance: {given.__name__}(…).")
         example = "a step model, such as ARMA(ar=[0.3]), or a function (key, n)"
-        checks.instance("innovations", given, Steps | Callable, example)
-        if isinstance(given, Steps):
+        checks.instance("innovations", given, Innovations | Callable, example)
+        if isinstance(given, Innovations):
             if self.params is None:
                 return given
             if not isinstance(given, Own):
@@ -110,9 +112,9 @@ class Scenario(Stored):
         has_params = self.params is not None or takes_params(given)
         return Own(frozen(given), [parameters.of_user(self.params)] * has_params, self.name)
 
-    def _parts(self) -> dict[str, Any]:
+    def stored_parts(self) -> dict[str, Any]:
         usual = {"series": 1, "correlation": 0, "at": None}
-        return {k: each for k, each in super()._parts().items() if usual.get(k, ...) != each}
+        return {k: each for k, each in super().stored_parts().items() if usual.get(k, ...) != each}
 
     def tree_flatten(self) -> tuple[Any, Any]:
         correlation = self.correlation if self.series > 1 else None
@@ -126,22 +128,22 @@ class Scenario(Stored):
             fields |= {"params": next(iter(steps.params), None), "name": steps.name}
         return trees.unchecked(cls, **fields, correlation=correlation if series > 1 else 0.0, at=at)
 
-    def _for_trend(self, degree: int | None, period: int | None) -> "Scenario":
+    def for_trend(self, degree: int | None, period: int | None) -> "Scenario":
         """As it is to be drawn for a chart with this trend and season."""
-        steps = self._steps.for_trend(degree, period)
+        steps = self.innovation_model.for_trend(degree, period)
         return self if steps is self.innovations else replace(self, innovations=steps)
 
-    def _trend_increments(self, length: int, degree: int | None = None) -> Array:
+    def trend_increments(self, length: int, degree: int | None = None) -> Array:
         assert self.trend is not None
         return _trend(self.trend, length, degree)
 
     @property
-    def _steps(self) -> Steps:
-        assert isinstance(self.innovations, Steps)
+    def innovation_model(self) -> Innovations:
+        assert isinstance(self.innovations, Innovations)
         return self.innovations
 
     @property
-    def _change_time(self) -> int | None:
+    def change_time(self) -> int | None:
         return self.at if self.change is None else self.change.at
 
     def describe(self) -> str:
@@ -150,13 +152,13 @@ class Scenario(Stored):
             not isinstance(self.correlation, float) or self.correlation != 0
         )
         return (
-            self._steps.describe()
+            self.innovation_model.describe()
             + f", in {self.series} series{tied}" * (self.series > 1)
             + (f", then {self.change}" if self.change else "")
             + (", plus a trend" if self.trend else "")
         )
 
-    def _describe_errors(self) -> str:
+    def describe_errors(self) -> str:
         """The errors in words, whether or not they begin as a walk."""
         first = self.change and changes.each_of(self.change)[0]
         still = first and (first.at == 1) != isinstance(first, changes.Wander)
@@ -168,7 +170,7 @@ def as_scenario(value: Any, name: str = "scenario") -> Scenario:
     """A step model or a change alone stands for the scenario that has just that."""
     if value is None:
         return Scenario()
-    if isinstance(value, Steps):
+    if isinstance(value, Innovations):
         return Scenario(value)
     if isinstance(value, changes.Change):
         return Scenario(change=value)
@@ -239,7 +241,7 @@ def _trend(function: Callable[[np.ndarray], Any], length: int, degree: int | Non
 
 
 def _innovations(scenario: Scenario, length: int, steps: int, in_units: bool) -> Process:
-    model, series = scenario._steps, scenario.series
+    model, series = scenario.innovation_model, scenario.series
     process = (
         model.process_of(length, steps, series) if isinstance(model, Own) else model.process(steps)
     )
@@ -271,7 +273,7 @@ def _increments(
     if change is not None:
         process = changes.Changed(process, timetable(changes.schedule(change, length, horizon)))
     if scenario.trend is not None:
-        process = Trending(process, timetable(scenario._trend_increments(length, degree)))
+        process = Trending(process, timetable(scenario.trend_increments(length, degree)))
     return process
 
 
@@ -284,8 +286,8 @@ def increments(
     """
     process = _increments(scenario, length, steps, degree, horizon)
     refuse_traces(process)
-    if isinstance(scenario._steps, Own):
-        scenario._steps.check_random(length)
+    if isinstance(scenario.innovation_model, Own):
+        scenario.innovation_model.check_random(length)
     return process
 
 

@@ -1,1 +1,1 @@
-"""Summaries and plots, made from records. Nothing here simulates."""
+"""All summaries, plots and pages. They read plain values, and estimate or simulate nothing."""

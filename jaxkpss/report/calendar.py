@@ -151,3 +151,34 @@ class Calendar:
             "minute": f"{moment:%H:%M}, {moment.day} {month}",
         }
         return spelt.get(name, f"{moment:%H:%M:%S}, {moment.day} {month}")
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Of one series' observations. Positions count those from 1."""
+
+    calendar: Calendar = Calendar(None)
+    rows: Any = ()  # the table's row of each
+
+    def label(self, position: int | None) -> Any:
+        """The date or label there, as the user gave it."""
+        return position and self.calendar.label(self.rows[position - 1])
+
+    def date(self, position: int) -> str:
+        return self.calendar.date(self.rows[position - 1])
+
+    def when(self, position: int) -> str:
+        """Such as "in May 2020"."""
+        return f"{self.calendar.preposition} {self.date(position)}"
+
+    def numbered(self, position: int) -> str:
+        """Such as "observation 5 (2020-05-01)"."""
+        label, times = self.label(position), self.calendar.times
+        if isinstance(label, int | float) and times and times.zoned:  # since 1970
+            [label] = iso(times, [self.rows[position - 1]])
+        text = format_time(label)
+        return f"observation {position:,}" + ("" if text == str(position) else f" ({text})")
+
+    def abscissa(self) -> np.ndarray:
+        times = self.calendar.times
+        return np.asarray(self.rows) + 1 if times is None else times.local[self.rows]

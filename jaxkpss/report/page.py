@@ -1,4 +1,4 @@
-"""Stories as one HTML file, from `page.html`. It runs no script and fetches nothing."""
+"""Timelines as one HTML file, from `page.html`. It runs no script and fetches nothing."""
 
 import base64
 import math
@@ -7,14 +7,14 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from jaxkpss import figures
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
 from jaxkpss.core.version import __version__
 from jaxkpss.report import answers, phrases
-from jaxkpss.report.outcome import by_cause, format_p
-from jaxkpss.report.plots import timelines as plots
-from jaxkpss.report.story import Episode, Story
+from jaxkpss.report.phrases import format_p
+from jaxkpss.report.plots import figures, timelines as plots
+from jaxkpss.report.views import Timeline, by_cause
+from jaxkpss.segment.episode import Episode
 from jaxkpss.storage import files, outputs
 
 IN_FULL = 12  # series of a panel that get a section
@@ -27,38 +27,38 @@ def check_name(path: files.Location) -> None:
         raise InputError(f"A report's file name must end in .html; {path} does not.")
 
 
-def _change(story: Story, episode: Episode) -> tuple[str, str]:
+def _change(timeline: Timeline, episode: Episode) -> tuple[str, str]:
     if not episode.jump:
         return "", ""
     sign = "+" if episode.jump > 0 else "−"
     if episode.change == "trend":
         return "trend", f"turns {'up' if episode.jump > 0 else 'down'}"
-    return str(episode.change), sign + phrases.shift(story, episode)
+    return str(episode.change), sign + phrases.shift(timeline, episode)
 
 
-def _half_life(story: Story, episode: Episode) -> tuple[str, str]:
+def _half_life(timeline: Timeline, episode: Episode) -> tuple[str, str]:
     if episode.half_life is None or episode.half_life_interval is None:
         return "", ""
     short, long = episode.half_life_interval
-    span = story._calendar.duration(short)
-    span += " or more" if math.isinf(long) else f" to {story._calendar.duration(long)}"
-    return phrases.half_life(story, episode.half_life), span * (long >= 0.75)
+    span = timeline.dates.calendar.duration(short)
+    span += " or more" if math.isinf(long) else f" to {timeline.dates.calendar.duration(long)}"
+    return phrases.half_life(timeline, episode.half_life), span * (long >= 0.75)
 
 
-def _episode(story: Story, episode: Episode) -> dict[str, tuple[str, str]]:
+def _episode(timeline: Timeline, episode: Episode) -> dict[str, tuple[str, str]]:
     """Each heading's estimate, and what stands beneath it."""
-    low, high = map(story._date, episode.start_interval)
+    low, high = map(timeline.dates.date, episode.start_interval)
     sure = " or ".join(episode.between or [phrases.percent(episode.probability) + " sure"])
-    trend = phrases.trend(story, episode.trend) if episode.trend else ""
+    trend = phrases.trend(timeline, episode.trend) if episode.trend else ""
     row = {
         "State": (episode.state, sure),
-        "From": (story._date(episode.start), f"{low} to {high}" * (low != high)),
-        "To": (story._date(episode.end), ""),
-        "Shift": _change(story, episode),
-        "Level": (phrases.level(story, episode) * (episode.deviation is not None), trend),
-        "Half-life": _half_life(story, episode),
+        "From": (timeline.dates.date(episode.start), f"{low} to {high}" * (low != high)),
+        "To": (timeline.dates.date(episode.end), ""),
+        "Shift": _change(timeline, episode),
+        "Level": (phrases.level(timeline, episode) * (episode.deviation is not None), trend),
+        "Half-life": _half_life(timeline, episode),
     }
-    for key, name in zip(story.regressors, phrases.regressor_names(story), strict=True):
+    for key, name in zip(timeline.regressors, phrases.regressor_names(timeline), strict=True):
         cell = "", ""
         if episode.slopes and episode.slopes_interval:
             ends = episode.slopes_interval[key]
@@ -68,50 +68,52 @@ def _episode(story: Story, episode: Episode) -> dict[str, tuple[str, str]]:
     return row
 
 
-def _episodes(story: Story) -> list[dict[str, tuple[str, str]]]:
+def _episodes(timeline: Timeline) -> list[dict[str, tuple[str, str]]]:
     """Without the columns that would be empty."""
-    rows = [_episode(story, episode) for episode in story.episodes]
+    rows = [_episode(timeline, episode) for episode in timeline.episodes]
     headings = [heading for heading in rows[0] if any(any(row[heading]) for row in rows)]
     return [{heading: row[heading] for heading in headings} for row in rows]
 
 
-def _settings(story: Story) -> dict[str, str]:
-    method, count = story._method, story.observations
+def _settings(timeline: Timeline) -> dict[str, str]:
+    method, count = timeline.settings, timeline.observations
     trends = {0: "none, only a level", 1: "a straight line", 2: "a parabola"}
     null = "it never reverts" if method.assume == "walk" else "it reverts throughout"
-    null += " to its regressors" * bool(story.regressors)
+    null += " to its regressors" * bool(timeline.regressors)
     reruns = f", within a horizon of {method.horizon:,}" if method.horizon else ""
     return {
-        "Data": f"{count:,} observations, {story._date(1)} to {story._date(count)}"
+        "Data": f"{count:,} observations, {timeline.dates.date(1)} to {timeline.dates.date(count)}"
         + ", in logarithms" * method.log,
         "Trend": "as the data say" if method.degree is None else trends[method.degree],
-        "Seasons": f"{phrases.seasons(story)} observations, removed" if story.periods else "none",
-        "p-value": f"{format_p(story.p_value or 0.0)}, that {null}{reruns}",
-        "Live signals": ", ".join(map(story._date, story.signals)) or "none",
+        "Seasons": f"{phrases.seasons(timeline)} observations, removed"
+        if timeline.periods
+        else "none",
+        "p-value": f"{format_p(timeline.p_value or 0.0)}, that {null}{reruns}",
+        "Live signals": ", ".join(map(timeline.dates.date, timeline.signals)) or "none",
         "Steps": "taken not to cancel each other"
         if method.steps == "mild"
         else "of any usual kind",
     }
 
 
-def _errors(stories: Sequence[Story]) -> list[str]:
+def _errors(timelines: Sequence[Timeline]) -> list[str]:
     """One text for each cause."""
     return [
         answers.series(first) + f" The same holds for {len(rest):,} more." * bool(rest)
-        for first, *rest in by_cause(stories).values()
+        for first, *rest in by_cause(timelines).values()
     ]
 
 
 def write(
     path: files.Location,
-    ranked: Sequence[Story],
+    ranked: Sequence[Timeline],
     adjusted: Mapping[Hashable, float],
     notices: Sequence[str],
 ) -> None:
     import jinja2
 
     check_name(path)
-    good = [story for story in ranked if not story.error]
+    good = [timeline for timeline in ranked if not timeline.error]
     drawn: list[Any] = []
 
     def picture(draw: Callable[[float], Any]) -> list[str]:
@@ -119,16 +121,16 @@ def write(
         images = (base64.b64encode(figures.image(each, "svg")) for each in drawn[-len(WIDTHS) :])
         return [f"data:image/svg+xml;base64,{each.decode()}" for each in images]
 
-    def section(story: Story) -> dict[str, Any]:
-        name, related = phrases.name_of(story), phrases.regressor_names(story)
+    def section(timeline: Timeline) -> dict[str, Any]:
+        name, related = phrases.name_of(timeline), phrases.regressor_names(timeline)
         return {
             "title": f"{name} on {', '.join(related)}" if related else name,
-            "sentences": answers.sentences(story),
-            "picture": picture(lambda width: plots.timelines([story], width)),
-            "episodes": _episodes(story),
-            "warnings": story.warnings,
-            "notices": story.notices,
-            "settings": _settings(story),
+            "sentences": answers.sentences(timeline),
+            "picture": picture(lambda width: plots.timelines([timeline], width)),
+            "episodes": _episodes(timeline),
+            "warnings": timeline.warnings,
+            "notices": timeline.notices,
+            "settings": _settings(timeline),
         }
 
     overview = None
@@ -151,8 +153,8 @@ def write(
     source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     text = templates.from_string(source).render(
         overview=overview,
-        sections=[section(story) for story in good[:IN_FULL]],
-        related=any(story.regressors for story in good),
+        sections=[section(timeline) for timeline in good[:IN_FULL]],
+        related=any(timeline.regressors for timeline in good),
         notices=notices,
         listed=LISTED,
         version=__version__,

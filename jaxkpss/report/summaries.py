@@ -1,12 +1,15 @@
-"""Records in words."""
+"""What `monitor` found, in words."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from jaxkpss.core.text import aligned, printable
-from jaxkpss.design.design import describe_null, describe_passing, describe_promise
 from jaxkpss.report.calendar import format_time
-from jaxkpss.report.outcome import One, format_p
-from jaxkpss.report.record import Record
+from jaxkpss.report.designs import describe_null, describe_passing, describe_promise
+from jaxkpss.report.phrases import format_p
+from jaxkpss.report.views import One, Result
 
 NEW_TEST = (
     "The horizon is the length of the data, so running again on more data is a new test. Live "
@@ -14,69 +17,91 @@ NEW_TEST = (
 )
 
 
-def _power(record: Record, verbose: bool) -> list[str]:
+def _is_far_short(result: Result) -> bool:
+    """Whether so much of the horizon is still to come that a summary should say so."""
+    return not result.design.endless and result.observations < 0.75 * result.design.chart.end
+
+
+def _power(result: Result, verbose: bool) -> list[str]:
     """What no signal is worth, if the chart can say."""
-    if record.power is None:
+    if result.power is None:
         return []
-    chart = record.design.chart
-    text = chart.words().power.format(rate=record.power, horizon=chart.horizon)
-    low = verbose and record.power < 0.5
+    chart = result.design.chart
+    text = chart.words().power.format(rate=result.power, horizon=chart.horizon)
+    low = verbose and result.power < 0.5
     return [f"{text} That is low: {chart.words().low_power}" if low else text]
 
 
-def _verdict(record: Record, verbose: bool) -> list[str]:
-    words, p = record.design.chart.words(), ""
-    if record.p_value is not None:
-        p = f", p {'' if record.p_is_bound else '= '}{format_p(record.p_value, record.p_is_bound)}"
-    if record.signal is None:
-        head = f"no signal in {record.observations:,} observations{p}."
-        return [head, words.no_signal if verbose else words.no_signals, *_power(record, verbose)]
-    lines = [f"SIGNAL at {record._when(record.signal)}{p}.", words.meaning]
-    if record.change is not None:
-        since = "the start" if record.change == 1 else f"about {record._when(record.change)}"
+def _verdict(result: Result, verbose: bool) -> list[str]:
+    words, p = result.design.chart.words(), ""
+    if result.p_value is not None:
+        p = f", p {'' if result.p_is_bound else '= '}{format_p(result.p_value, result.p_is_bound)}"
+    if result.signal is None:
+        head = f"no signal in {result.observations:,} observations{p}."
+        return [head, words.no_signal if verbose else words.no_signals, *_power(result, verbose)]
+    lines = [f"SIGNAL at {result.dates.numbered(result.signal)}{p}.", words.meaning]
+    if result.change is not None:
+        since = (
+            "the start" if result.change == 1 else f"about {result.dates.numbered(result.change)}"
+        )
         lines.append(words.onset.format(since=since))
     return lines
 
 
-def _against(record: Record) -> str:
-    design = record.design
-    if design._rule.boundary is not None:
+def _against(result: Result) -> str:
+    design = result.design
+    if np.ndim(design.limit):
         relation = "over" if design.chart.logarithmic else "less"
-        return f"{relation} the limit, which varies with time: {record.extreme:.4g}"
+        return f"{relation} the limit, which varies with time: {result.extreme:.4g}"
     error = f" ± {design.standard_error:.1e}" * bool(design.standard_error)
     source = ", from the limit process" * (design.law == "limit")
-    return f"{record.extreme:.4g}; limit {design.limit:.4g}{error}{source}"
+    return f"{result.extreme:.4g}; limit {design.limit:.4g}{error}{source}"
 
 
-def _grounds(record: Record) -> list[str]:
-    design = record.design
+def _grounds(result: Result) -> list[str]:
+    design = result.design
     lines = [
         describe_null(design),
         describe_promise(design),
         design.chart.words().settings,
-        f"{design.chart.side.farthest.capitalize()} value {_against(record)}.",
+        f"{design.chart.side.farthest.capitalize()} value {_against(result)}.",
     ]
-    if record._own_horizon:
+    if result.own_horizon:
         lines.append(NEW_TEST)
-    elif not design._endless and record.observations - record.filled > design.chart.end:
+    elif not design.endless and result.observations - result.filled > design.chart.end:
         lines.append(describe_passing(design))
-    elif record._far_short:
+    elif _is_far_short(result):
         lines.append(
-            f"The data are far short of the horizon ({record.observations:,} of "
+            f"The data are far short of the horizon ({result.observations:,} of "
             f"{design.chart.end:,}). The limit is for all of it; early signals are rare."
         )
     return lines
 
 
-def series(record: Record, verbose: bool = True) -> str:
-    name = "Series" if record.name is None else printable(record.name, 60)
-    if record.error:
-        return f"{name}: not monitored. {record.error}"
-    head, *lines = _verdict(record, verbose)
-    lines = [*lines, *_grounds(record)] if verbose else [" ".join(lines)]
-    lines += [f"Note: {notice}" for notice in record.notices]
-    lines += [f"Warning. {warning}" for warning in record.warnings]
+def series(result: Result, verbose: bool = True) -> str:
+    name = "Series" if result.name is None else printable(result.name, 60)
+    if result.error:
+        return f"{name}: not monitored. {result.error}"
+    head, *lines = _verdict(result, verbose)
+    lines = [*lines, *_grounds(result)] if verbose else [" ".join(lines)]
+    lines += [f"Note: {notice}" for notice in result.notices]
+    lines += [f"Warning. {warning}" for warning in result.warnings]
     return "\n  ".join([f"{name}: {head}", *lines])
+
+
+def noted(summary: str, notices: Sequence[str]) -> str:
+    return "\n".join([summary, *(f"Note: {notice}" for notice in notices)])
+
+
+def dataset(table: Sequence[Mapping[str, Any]], rows: int) -> str:
+    """What was read: a row for each of the first series, and their errors."""
+    listed = table[:rows]
+    cells = [[printable("" if c is None else c, 50) for c in row.values()][:6] for row in listed]
+    lines = aligned([["series", "n", "from", "to", "first", "last"], *cells])
+    if len(table) > rows:
+        lines.append(f"… and {len(table) - rows:,} more.")
+    lines += [f"{printable(row['name'], 50)}: {row['error']}" for row in listed if row["error"]]
+    return "\n".join(lines)
 
 
 def listing(ranked: Sequence[One], words: Callable[[One], str], rows: int, fate: str) -> list[str]:
@@ -88,7 +113,7 @@ def listing(ranked: Sequence[One], words: Callable[[One], str], rows: int, fate:
     return lines + [f"… and {len(bad) - rows:,} more that {fate}."] * (len(bad) > rows)
 
 
-def _meaning(good: Sequence[Record], adjusted: bool, verbose: bool) -> list[str]:
+def _meaning(good: Sequence[Result], adjusted: bool, verbose: bool) -> list[str]:
     design = good[0].design
     words = design.chart.words()
     lines = [words.meaning]
@@ -100,11 +125,11 @@ def _meaning(good: Sequence[Record], adjusted: bool, verbose: bool) -> list[str]
             "Among many series some signal by chance: the adjusted p (Benjamini-Hochberg) "
             "allows for that."
         )
-    if without := next((each for each in good if not each.signalled), None):
+    if without := next((each for each in good if not each.signal), None):
         lines.append(" ".join([words.no_signals, *_power(without, verbose)]))
-    if good[0]._own_horizon:
+    if good[0].own_horizon:
         lines += [NEW_TEST] * verbose
-    elif any(each._far_short for each in good):
+    elif any(_is_far_short(each) for each in good):
         lines.append("Some series are far short of the horizon, so their signals are rare yet.")
     if filled := sum(each.filled for each in good):
         lines.append(f"{filled:,} missing values were filled, and are no evidence.")
@@ -112,24 +137,26 @@ def _meaning(good: Sequence[Record], adjusted: bool, verbose: bool) -> list[str]
 
 
 def panel(
-    ranked: Sequence[Record], adjusted: Mapping[Hashable, float], rows: int, verbose: bool
+    ranked: Sequence[Result], adjusted: Mapping[Hashable, float], rows: int, verbose: bool
 ) -> str:
     """The first `rows` series as a table, and what it means."""
-    good = [record for record in ranked if not record.error]
+    good = [result for result in ranked if not result.error]
     cells = [["series", "n", "signal", "change", "p", "adjusted p", "warnings"]]
-    for record in good[:rows]:
-        levels = (record.p_value, adjusted.get(record.name))
+    for result in good[:rows]:
+        levels = (result.p_value, adjusted.get(result.name))
         cells.append(
             [
-                printable(record.name, 40),
-                f"{record.observations:,}",
-                format_time(record.signal_time) if record.signalled else "none",
-                {None: "", 1: "the start"}.get(record.change, format_time(record.change_time)),
-                *("" if p is None else format_p(p, record.p_is_bound) for p in levels),
-                ", ".join(warning.split(":")[0].lower() for warning in record.warnings),
+                printable(result.name, 40),
+                f"{result.observations:,}",
+                format_time(result.dates.label(result.signal)) if result.signal else "none",
+                {None: "", 1: "the start"}.get(
+                    result.change, format_time(result.dates.label(result.change))
+                ),
+                *("" if p is None else format_p(p, result.p_is_bound) for p in levels),
+                ", ".join(warning.split(":")[0].lower() for warning in result.warnings),
             ]
         )
-    lines = [f"{sum(each.signalled for each in good):,} of {len(good):,} series signalled.", ""]
+    lines = [f"{sum(bool(each.signal) for each in good):,} of {len(good):,} series signalled.", ""]
     lines += aligned(cells)
     lines += listing(ranked, series, rows, "were not monitored")
     return "\n".join(lines + (["", *_meaning(good, bool(adjusted), verbose)] if good else []))

@@ -2,6 +2,6 @@
 
 experiment.py   what a device runs on one block of paths
 calls.py        one call of a device: block after block
-devices.py      all the calls, over a `team.py` of devices and processes
+devices.py      all the calls, over a `workers.py` of devices and processes
 law.py          the counts that come of it
 """

@@ -19,7 +19,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.processes.draws import GENERATOR
 from jaxkpss.simulation import origin
 from jaxkpss.simulation.stored import KINDS
-from jaxkpss.simulation.team import gather
+from jaxkpss.simulation.workers import gather
 from jaxkpss.storage import envelope, files, forms
 
 SECONDS = 2.0  # between writes, unless they would take over a tenth of the time

@@ -35,16 +35,16 @@ class Kept(abc.ABC):
     channels: int = static()  # of the chart
 
     @property
-    def _charts_each_time(self) -> bool:
+    def charts_each_time(self) -> bool:
         """A boundary is for the charted value. Otherwise each channel may be followed alone."""
         return self.ranks is not None and self.rule.boundary is not None
 
     @property
     def _followed(self) -> int:
-        return 1 if self._charts_each_time else self.channels
+        return 1 if self.charts_each_time else self.channels
 
     def _followed_of(self, reading: Reading) -> Reading:
-        if not self._charts_each_time:
+        if not self.charts_each_time:
             return reading
         score = charted(self.ranks, run.nan_if_undefined(reading).swapaxes(0, 1))[:, None]
         return Reading(score, ~jnp.isnan(score))
@@ -105,7 +105,7 @@ class Extremes(Counted):
         return law.CELLS
 
     def _places(self, verdict: Verdict) -> Cells:
-        if self.ranks is None or self._charts_each_time:
+        if self.ranks is None or self.charts_each_time:
             return law.cells_of(verdict.extreme)
         return law.cells_of(charted(self.ranks, verdict.extreme))[None]
 
@@ -123,7 +123,7 @@ class FirstSignals(Counted):
     @classmethod
     def at(cls, limits: Float[np.ndarray, " limits"], like: Kept, steps: int) -> "FirstSignals":
         """For limits on the charted value, or on that relative to the boundary."""
-        ranks = like.ranks if like._charts_each_time else None
+        ranks = like.ranks if like.charts_each_time else None
         own_limits = limits[:, None] if ranks else thresholds(like.ranks, limits)
         return cls(like.rule, ranks, like.channels, own_limits, steps)
 

@@ -59,57 +59,62 @@ class Law(Stored):
     `simulate` makes one. Its size does not grow with the paths: it holds counts in bins that are
     0.025% wide. Values beyond ±1e37, and paths on which no score was defined, lie at that end.
 
+    Attributes:
+        bins, counts: the numbers of the bins that hold a path, and how many each holds.
+        origin, seeds: what was simulated, and from which keys, where that is known. `merge` checks
+            them.
+
     Example:
         >>> law = jk.simulate(jk.Chart(100), paths=2000)
         >>> round(law.cdf(law.quantile(0.05)), 6), law.paths
         (0.05, 2000)
     """
 
-    _bins: np.ndarray = field(repr=False)
-    _counts: np.ndarray = field(repr=False)
-    _origin: Origin | None = None  # what was simulated, where that is known
-    _seeds: frozenset[bytes] = frozenset()
+    bins: np.ndarray = field(repr=False)
+    counts: np.ndarray = field(repr=False)
+    origin: Origin | None = None
+    seeds: frozenset[bytes] = frozenset()
 
-    _form = Form("Law", ("gaps", "counts"))
+    stored_form = Form("Law", ("gaps", "counts"))
 
-    def _parts(self) -> dict[str, Any]:
-        return {"gaps": np.diff(self._bins, prepend=np.int32(0)), "counts": self._counts}
+    def stored_parts(self) -> dict[str, Any]:
+        return {"gaps": np.diff(self.bins, prepend=np.int32(0)), "counts": self.counts}
 
     @classmethod
-    def _from_parts(cls, parts: dict[str, Any]) -> "Law":
+    def from_stored_parts(cls, parts: dict[str, Any]) -> "Law":
         return cls(np.cumsum(parts["gaps"], dtype=np.int32), parts["counts"])
 
     @classmethod
-    def _of(cls, values: np.ndarray) -> "Law":
+    def of(cls, values: np.ndarray) -> "Law":
         cells, counts = np.unique(cells_of(values), return_counts=True)
         return cls((cells - BINS).astype(np.int32), counts)
 
     @functools.cached_property
     def _negated(self) -> "Law":
-        return Law(~self._bins[::-1], self._counts[::-1])
+        return Law(~self.bins[::-1], self.counts[::-1])
 
-    def _signed(self, sign: int) -> "Law":
+    def signed(self, sign: int) -> "Law":
         """The law of sign · X. With a `Side`'s sign, signals lie in its lower tail."""
         return self if sign > 0 else self._negated
 
     @functools.cached_property
     def paths(self) -> int:
         """The number of simulated paths."""
-        return int(self._counts.sum())
+        return int(self.counts.sum())
 
     @functools.cached_property
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
         """The bins' edges, and the cdf at each. It is linear between them."""
-        cumulative = np.cumsum(self._counts)
-        edges = np.stack([lower_edge(self._bins), lower_edge(self._bins + 1)], axis=1)
+        cumulative = np.cumsum(self.counts)
+        edges = np.stack([lower_edge(self.bins), lower_edge(self.bins + 1)], axis=1)
         # A bin with a fiftieth of its tail holds an atom, as of a score that counts something.
         # To interpolate would understate the cdf there, so it comes just before the bin.
-        tail = np.minimum(cumulative, self.paths - cumulative + self._counts)
-        atoms = (self._counts > 20) & (self._counts > tail / 50)
+        tail = np.minimum(cumulative, self.paths - cumulative + self.counts)
+        atoms = (self.counts > 20) & (self.counts > tail / 50)
         low = edges[atoms, :1]
         edges[atoms] = low - np.maximum(abs(low) * 2.0**-22, 1e-36) * [[2, 1]]
         edges = np.minimum.accumulate(edges.ravel()[::-1])[::-1]
-        return edges, np.stack([cumulative - self._counts, cumulative], axis=1).ravel() / self.paths
+        return edges, np.stack([cumulative - self.counts, cumulative], axis=1).ravel() / self.paths
 
     @overload
     def cdf(self, c: float) -> float: ...
@@ -143,9 +148,9 @@ class Law(Stored):
             InputError: if q is not from 0 to 1, or so near either that no path lies beyond it. At
                 0 and 1 themselves it gives the ends of the sample.
         """
-        return self._quantile(self._reachable(q))
+        return self.inverse_cdf(self._reachable(q))
 
-    def _reaches(self, q: Any) -> Any:
+    def reaches(self, q: Any) -> Any:
         """Whether a path lies beyond that quantile."""
         return np.minimum(q, 1 - q) * self.paths >= 1 - 1e-9
 
@@ -153,14 +158,14 @@ class Law(Stored):
         q = np.asarray(q, np.float64)
         if not np.all((q >= 0) & (q <= 1)):
             raise InputError(f"q must be from 0 to 1, not {q}.")
-        if (beyond := q[~self._reaches(q) & (q % 1 > 0)]).size:
+        if (beyond := q[~self.reaches(q) & (q % 1 > 0)]).size:
             raise InputError(
                 f"q={beyond[0]:.10g} lies beyond all of these {self.paths:,} paths. Simulate "
                 f"{20 / min(beyond[0], 1 - beyond[0]):,.0f}, so that 20 lie beyond it."
             )
         return q
 
-    def _quantile(self, q: Any) -> Any:
+    def inverse_cdf(self, q: Any) -> Any:
         edges, levels = self._knots
         upper = np.minimum(np.searchsorted(levels, q, side="right"), len(levels) - 1)
         share = (q - levels[upper - 1]) / (levels[upper] - levels[upper - 1])
@@ -186,7 +191,7 @@ class Law(Stored):
         spread = np.sqrt(q * (1 - q) / self.paths)
         low = np.maximum(q - 4 * spread, 0)
         high = np.minimum(q + 4 * spread, 1)
-        slope = (self._quantile(high) - self._quantile(low)) / np.maximum(high - low, 1e-300)
+        slope = (self.inverse_cdf(high) - self.inverse_cdf(low)) / np.maximum(high - low, 1e-300)
         return _number_or_array(np.where(q % 1 > 0, spread * slope, np.inf))
 
     def merge(self, other: "Law") -> "Law":
@@ -204,45 +209,45 @@ class Law(Stored):
                 does not know its chart or seed.
         """
         checks.instance("other", other, Law, "a Law")
-        if self._origin and other._origin and (why := self._origin.difference(other._origin)):
+        if self.origin and other.origin and (why := self.origin.difference(other.origin)):
             raise InputError(f"These laws cannot be pooled. {why}")
-        if self._seeds & other._seeds or (self == other and not (self._seeds and other._seeds)):
+        if self.seeds & other.seeds or (self == other and not (self.seeds and other.seeds)):
             raise InputError("These laws hold the same paths. Simulate with another seed.")
         pooled = Tally(self, other).law()
-        origin = self._origin or other._origin
-        return replace(pooled, _origin=origin, _seeds=self._seeds | other._seeds)
+        origin = self.origin or other.origin
+        return replace(pooled, origin=origin, seeds=self.seeds | other.seeds)
 
-    def _with_origin(self, chart: Any, scenario: Any, kind: str, key: Key) -> "Law":
+    def with_origin(self, chart: Any, scenario: Any, kind: str, key: Key) -> "Law":
         """The same, knowing where it came from."""
         origin = Origin.of(chart, scenario, kind)
-        return replace(self, _origin=origin, _seeds=frozenset([key.tobytes()]))
+        return replace(self, origin=origin, seeds=frozenset([key.tobytes()]))
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Law)
-            and np.array_equal(self._bins, other._bins)
-            and np.array_equal(self._counts, other._counts)
+            and np.array_equal(self.bins, other.bins)
+            and np.array_equal(self.counts, other.counts)
         )
 
     def __hash__(self) -> int:
-        return hash(self._counts.tobytes())
+        return hash(self.counts.tobytes())
 
     def __repr__(self) -> str:
-        return f"Law(paths={self.paths:,}, 5% point={self._quantile(0.05):.4g})"
+        return f"Law(paths={self.paths:,}, 5% point={self.inverse_cdf(0.05):.4g})"
 
 
 class Tally:
     """A law while it is being counted."""
 
     def __init__(self, *laws: Law) -> None:
-        self._counts = np.zeros(CELLS, np.int64)
+        self.counts = np.zeros(CELLS, np.int64)
         self._low = CELLS  # the range that is in use; most of the cells are never touched
         self._high = 0
         for law in laws:
-            self.count(law._bins + BINS, law._counts)
+            self.count(law.bins + BINS, law.counts)
 
     def count(self, cells: Array, counts: np.ndarray | int) -> None:
-        np.add.at(self._counts, cells, counts)
+        np.add.at(self.counts, cells, counts)
         self._low = min(self._low, int(cells.min()))
         self._high = max(self._high, int(cells.max()))
 
@@ -250,5 +255,5 @@ class Tally:
         self.count(cells_of(values), 1)
 
     def law(self) -> Law:
-        bins = self._low + np.flatnonzero(self._counts[self._low : self._high + 1] > 0)
-        return Law((bins - BINS).astype(np.int32), self._counts[bins])
+        bins = self._low + np.flatnonzero(self.counts[self._low : self._high + 1] > 0)
+        return Law((bins - BINS).astype(np.int32), self.counts[bins])

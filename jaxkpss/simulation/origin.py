@@ -59,7 +59,7 @@ def _of_scenario(scenario: Scenario, length: int) -> list[Probe]:
         steps = np.diff(sample(walks, length, paths=paths), prepend=0)
         found.append(_probe(steps.reshape(1, -1)))
     if scenario.trend is not None:
-        found.append(_probe(np.array([scenario._trend_increments(length)])))
+        found.append(_probe(np.array([scenario.trend_increments(length)])))
     return found
 
 

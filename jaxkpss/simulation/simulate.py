@@ -106,8 +106,8 @@ def simulate(
     laws = _laws(trial, paths, key, checkpoint, chart=chart, scenario=scenario)
     if outputs := chart.by_output():
         pairs = zip(outputs.items(), laws, strict=True)
-        return {k: law._with_origin(one, scenario, "finite", key) for (k, one), law in pairs}
-    return laws[0]._with_origin(chart, scenario, "finite", key)
+        return {k: law.with_origin(one, scenario, "finite", key) for (k, one), law in pairs}
+    return laws[0].with_origin(chart, scenario, "finite", key)
 
 
 def simulate_limit(
@@ -149,4 +149,4 @@ def simulate_limit(
     [law] = _laws(
         trial, paths, key, checkpoint, chart=chart, scenario=scenario, grid=len(trial.times)
     )
-    return law._with_origin(chart, scenario, f"limit ({len(trial.times):,} cells)", key)
+    return law.with_origin(chart, scenario, f"limit ({len(trial.times):,} cells)", key)

@@ -13,6 +13,7 @@ from jaxkpss.core.types import Array
 from jaxkpss.engine.prepare import noise_floor
 from jaxkpss.io import frames
 from jaxkpss.stattests import quadratic
+from jaxkpss.tsa.trend import polynomial
 
 LEVELS = (0.1, 0.05, 0.025, 0.01)
 _AROUND = ("a level", "a line")  # by the degree
@@ -93,7 +94,7 @@ def _detrended(y: Any, degree: int, axis: int) -> tuple[np.ndarray, np.ndarray]:
             start, name = extents[members[k]].start, names[k]
             host.check_finite(block[k], lambda i: host.position(start + i) + name)  # noqa: B023
         block = np.ldexp(block, -np.frexp(abs(block).max(axis=1, keepdims=True))[1])
-        basis = np.linalg.qr(np.polynomial.legendre.legvander(np.linspace(-1, 1, n), degree))[0]
+        basis = np.linalg.qr(polynomial(n, degree))[0]
         block = block - block[:, :1]
         for _ in range(2):
             block = block - block @ basis @ basis.T

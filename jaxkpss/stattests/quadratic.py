@@ -13,6 +13,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from threadpoolctl import threadpool_limits
 
+from jaxkpss.tsa.trend import polynomial
+
 KPSS_SIZE = 1000  # the grid on which the limit's covariance is diagonalised
 BREITUNG_SIZE = 400  # longer series use the law at this length
 # On matrices this small, BLAS threads gain nothing, and spin for seconds if the cores are busy.
@@ -38,7 +40,7 @@ def log_tail(weights: np.ndarray, x: float) -> float:
 
 
 def _residual_basis(n: int, degree: int) -> np.ndarray:
-    trend = np.polynomial.legendre.legvander(np.linspace(-1, 1, n), degree)
+    trend = polynomial(n, degree)
     return np.linalg.qr(trend, mode="complete")[0][:, degree + 1 :]
 
 

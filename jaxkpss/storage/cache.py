@@ -69,7 +69,7 @@ def remembered(
         encoded = forms.encode(settings)
     except forms.NotStorableError:
         place = None
-    if place is None or any(_holds(encoded, each._form.type) for each in unkept):
+    if place is None or any(_holds(encoded, each.stored_form.type) for each in unkept):
         return compute()
     key = envelope.digest(encoded)
     path = place / f"{key[:32]}.json"

@@ -37,13 +37,13 @@ class Form(NamedTuple):
 class Stored:
     """A class with a stored form. By default each part is the attribute, and argument, so named."""
 
-    _form: ClassVar[Form]
+    stored_form: ClassVar[Form]
 
-    def _parts(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._form.names}
+    def stored_parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.stored_form.names}
 
     @classmethod
-    def _from_parts(cls, parts: dict[str, Any]) -> Self:
+    def from_stored_parts(cls, parts: dict[str, Any]) -> Self:
         return cls(**parts)
 
 
@@ -75,7 +75,7 @@ class _Identity(NamedTuple):
 
 @functools.lru_cache(maxsize=32)  # a watcher stores the same frozen design after every line
 def _encoded_parts(key: _Identity) -> dict[str, Any]:
-    return encode(key.record._parts())
+    return encode(key.record.stored_parts())
 
 
 def parts(record: Stored) -> dict[str, Any]:
@@ -88,8 +88,8 @@ def encode(value: Any) -> Any:
         return value.item()
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if "_form" in vars(type(value)):  # not inherited: a user's subclass may behave otherwise
-        return {"type": value._form.type, **parts(value)}
+    if "stored_form" in vars(type(value)):  # not inherited: a user's subclass may behave otherwise
+        return {"type": value.stored_form.type, **parts(value)}
     if isinstance(value, list | tuple):
         return [encode(each) for each in value]
     if isinstance(value, dict):
@@ -101,9 +101,9 @@ def encode(value: Any) -> Any:
 
 def assemble(kind: type[Stored], found: dict[str, Any]) -> Any:
     """An object from its decoded parts."""
-    if unknown := sorted(found.keys() - set(kind._form.names)):
-        raise UnknownFormError(f"a {kind._form.type} with the setting {quoted(unknown[0])}")
-    return kind._from_parts(found)
+    if unknown := sorted(found.keys() - set(kind.stored_form.names)):
+        raise UnknownFormError(f"a {kind.stored_form.type} with the setting {quoted(unknown[0])}")
+    return kind.from_stored_parts(found)
 
 
 def decode(value: Any, kinds: Iterable[type[Stored]] = (), role: str = "value") -> Any:
@@ -113,7 +113,7 @@ def decode(value: Any, kinds: Iterable[type[Stored]] = (), role: str = "value") 
     if not isinstance(value, dict):
         return value
     named = value.get("type")
-    kind = next((each for each in kinds if each._form.type == named), None)
+    kind = next((each for each in kinds if each.stored_form.type == named), None)
     if kind is None and named not in (None, "array"):
         raise UnknownFormError(f"a {role} of the type {quoted(named)}")
     found = {

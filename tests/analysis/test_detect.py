@@ -8,11 +8,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
 
 import jaxkpss as jk
 from benchmarks.evidence.series import errors
-from jaxkpss.analysis import pace
 from jaxkpss.io import frames
 from jaxkpss.report.calendar import Calendar
 from tests.conftest import EXAMPLES
@@ -47,13 +45,13 @@ def assert_whole(timeline):
         assert e.start_interval[0] <= e.start <= min(e.start_interval[1], e.end)
         assert (e.jump is not None) == (e.change in ("level", "trend", "slope"))
         assert (e.between is not None) == (e.state == "undecided")
-        assert e.found is None or (e.found in timeline.signals and e.p_value <= 1)
+        assert e.found is None or (e.found in timeline.signals and 0 < e.p_value <= 0.05)
         if e.state in ("wandering", "explosive"):
             assert e.half_life is None and np.isnan(timeline.z[rows]).all()
         else:
             assert 0 <= e.half_life_interval[0] <= e.half_life <= e.half_life_interval[1]
             assert np.isfinite([e.level, e.trend, *timeline.gap[rows]]).all()
-    assert 0 <= timeline.p_value <= 1
+    assert 0 < timeline.p_value <= 1
     assert_plain(timeline.summary())
 
 
@@ -168,14 +166,6 @@ def test_a_long_series_is_judged_in_blocks_and_dated_in_its_own_rows():
     last = timeline.episodes[-1]
     assert last.state == "reverting" and abs(last.start - 30_000) < 100
     assert last.half_life == pytest.approx(math.log(0.5) / math.log(0.8), rel=0.1)
-
-
-@pytest.mark.parametrize("lags", [[], [0.4], [-0.3, 0.2], [0.5, -0.4, 0.1]])
-@pytest.mark.parametrize("pull", [0.01, 0.2, 0.7])
-def test_half_life_is_where_the_impulse_response_last_halves(pull, lags):
-    levels = np.convolve([1, -1], [1, *np.negative(lags)]) + pull * np.eye(len(lags) + 2)[1]
-    last = np.flatnonzero(lfilter([1], levels, np.eye(1, 2000)[0]) >= 0.5)[-1]
-    assert last <= pace._halving(pull, np.array(lags)) < last + 1
 
 
 def test_answer_has_dates_and_durations_in_the_datas_units():
@@ -306,11 +296,11 @@ def test_rows_have_each_times_state_gap_and_z(tmp_path):
     assert rows.probability[500] == pytest.approx(timeline.probabilities["reverting"][500])
 
 
-def test_a_wild_value_is_left_out_and_named_and_keeps_its_gap():
+def test_an_outlier_is_left_out_and_named_and_keeps_its_gap():
     y = pd.Series(np.where(T == 13, -999, STEADY[0]), MONTHS)
     timeline = jk.detect(y)
     [episode] = timeline.episodes
-    assert "A wild value in February 1951 was left out. Is it a code" in timeline.summary()
+    assert "An outlier in February 1951 was left out. Is it a code" in timeline.summary()
     assert episode.state == "reverting" and abs(episode.level) < 0.3
     assert timeline.gap[13] == pytest.approx(-999 - episode.level)
 

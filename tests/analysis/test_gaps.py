@@ -30,7 +30,7 @@ def test_false_alarms_keep_their_level_with_a_third_missing(name):
     for missing in GAPS.values():
         panel = jk.monitor(np.where(missing, np.nan, y), design, fill="linear")
         rate = np.mean([each.signalled for each in panel.values()])
-        assert rate <= 0.05 + 3 * binomial_error(0.05, PATHS)
+        assert 0 < rate <= 0.05 + 3 * binomial_error(0.05, PATHS)
 
 
 def test_both_fills_score_the_observed_values_and_keep_the_dates():

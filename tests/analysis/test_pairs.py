@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import jaxkpss as jk
 from benchmarks.evidence import relations
-from benchmarks.hindsight import nulls
-from benchmarks.hindsight.compare import detected, rejected
+from benchmarks.segment import nulls
+from benchmarks.segment.compare import detected, rejected
 from tests.conftest import EXAMPLES
 from tests.reference import binomial_error
 

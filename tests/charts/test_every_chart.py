@@ -27,7 +27,7 @@ CASES = {name: kind(**SETTINGS.get(name, {"horizon": T})) for name, kind in BUIL
 CASES |= {
     f"{name}-seasonal": type(chart)(**SETTINGS.get(name, {"horizon": T}), degree=2, period=4)
     for name, chart in CASES.items()
-    if {"degree", "period"} <= set(chart._form.names)
+    if {"degree", "period"} <= set(chart.stored_form.names)
 }
 CASES |= {"kpss-compact": jk.Chart(T, kernel="biweight", residuals="fixed"), "custom": cusum(T)}
 CASES["evidence-both"] = jk.EvidenceChart(T, 0, direction="both", assume="reverting")

@@ -178,9 +178,8 @@ def test_four_parameters_are_tuned_though_the_score_is_undefined_before_the_star
         return squares, y * params[0] / jnp.sqrt(squares)
 
     chart = jk.CustomChart(30, lambda _: 0.0, step, np.ones(4), start=10)
-    assert np.isfinite(
-        jk.tune(chart, jk.Stop(5), parameters="params", steps=3, paths=256).after.power
-    )
+    tuned = jk.tune(chart, jk.Stop(5), parameters="params", steps=3, paths=256).design.chart
+    assert np.isfinite(tuned.params).all() and not np.allclose(tuned.params, 1)
 
 
 @pytest.mark.parametrize("function", [lambda _, y: y, lambda _, y: {}, lambda _, y: float(y[0])])

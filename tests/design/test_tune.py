@@ -137,13 +137,16 @@ def test_parameters_that_a_chart_lacks_are_refused(chart, parameters, words):
         {"residuals": "fixed", "kernel": "laplace"},
     ],
 )
-def test_the_loss_has_a_slope_under_every_setting_of_the_sums(settings):
+@pytest.mark.slow
+def test_the_slope_of_the_loss_is_its_finite_difference_under_every_setting_of_the_sums(settings):
     chart = jk.Chart(60, degree=0, **settings)
     free, key = chart.free_parameters("bandwidth"), np.zeros(2, np.uint32)
     stop = jk.Scenario(change=jk.Stop(at=9))
     problem = objective.problem_of([jk.Scenario()], [stop], np.ones(1), chart, np.float32)
-    loss = functools.partial(objective.loss, alpha=0.2, delay=False, paths=64)
-    slope, _ = jax.eval_shape(
-        jax.jacfwd(loss, has_aux=True), free.start.astype("f"), free.chart_at, problem, key, 0.1
-    )
-    assert (slope.shape, slope.dtype) == ((1,), np.float32)
+    loss = jax.jit(functools.partial(objective.loss, alpha=0.2, delay=False, paths=8192))
+
+    def at(shift):
+        return loss((free.start + shift).astype("f"), free.chart_at, problem, key, 0.3)[0]
+
+    # The limit's derivative is a smoothed one, so the two agree only within Monte Carlo error.
+    assert jax.jacfwd(at)(0.0) == pytest.approx((at(0.2) - at(-0.2)) / 0.4, rel=0.25)

@@ -41,7 +41,7 @@ def test_a_correlation_that_changes_in_time_is_fitted_and_drawn_again():
         np.cumsum(noise[1:] + shares * noise[:-1]), "wild", sieves.dickey_fuller, 1, None
     )
     error = np.sqrt(2 / length)
-    assert abs(null.tilt - 0.3) < 4 * error
+    assert abs(null.ma_change - 0.3) < 4 * error
 
     steps = np.diff(jk.sample(null, length, paths=paths))
     for part, share in ((steps[:, :200], 0.3), (steps[:, -200:], -0.3)):
@@ -74,7 +74,7 @@ def test_monitors_default_keeps_its_level(steps, most):
     y = NULLS.get(steps, NULLS["Gaussian"])(np.random.default_rng(0), 1000, 500).cumsum(axis=1)
     y += 10 * np.sin(np.arange(500) * np.pi / 6) * (steps == "season")
     rate = np.mean([each.signalled for each in jk.monitor(y).values()])
-    assert rate < most + 3 * binomial_error(most, 1000)
+    assert 0.04 - 3 * binomial_error(0.04, 1000) < rate < most + 3 * binomial_error(most, 1000)
 
 
 @pytest.mark.slow

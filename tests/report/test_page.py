@@ -43,7 +43,7 @@ def test_panel_has_an_overview_first_and_its_names_stay_text(tmp_path):
         and NASTY in page.text
         and "49" not in page.text.split("{{")[1][:5]
     )
-    assert page.text.index("Overview") < page.text.index("A wild value")
+    assert page.text.index("Overview") < page.text.index("An outlier")
     assert "<b>flat could not be judged" in page.text
 
 

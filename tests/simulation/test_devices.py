@@ -17,7 +17,7 @@ import jaxkpss as jk
 from jaxkpss.core import loops, placement
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.scenario import as_scenario
-from jaxkpss.simulation import calls, choice, experiment, team
+from jaxkpss.simulation import calls, choice, experiment, workers
 from jaxkpss.simulation.blocking import Blocking, blocking
 from tests.own_charts import cusum
 from tests.reference import walks
@@ -89,7 +89,7 @@ def test_two_processes_on_loopback_give_the_law_of_one(tmp_path):
 def test_block_size_does_not_change_the_law(monkeypatch):
     scenario = jk.Scenario(jk.ARMA(ar=[0.5]), jk.Stop(at=40))
     expected = jk.simulate(CHART, scenario, paths=5000, dtype="float64")
-    monkeypatch.setattr(team, "blocking", lambda *_: Blocking(width=200, blocks=3))
+    monkeypatch.setattr(workers, "blocking", lambda *_: Blocking(width=200, blocks=3))
     assert jk.simulate(CHART, scenario, paths=5000, dtype="float64") == expected
 
 

@@ -1,12 +1,9 @@
 """The settings of the baseline chart."""
 
 import functools
-import json
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib import resources
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import numpy as np
@@ -16,13 +13,13 @@ from jaxkpss.charts.base import AbstractChart, Extras, Words
 from jaxkpss.charts.baseline import forms
 from jaxkpss.charts.baseline.fit import fit
 from jaxkpss.charts.baseline.model import NO_VARIATION, WANDERS, Model, Rows
-from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
 from jaxkpss.core.placement import on_host
 from jaxkpss.core.types import DType
 from jaxkpss.processes.changes import Stop
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.storage.forms import Form
+from jaxkpss.storage.tables import Tail, at_size, shipped
 
 SHORTEST, LONGEST = 20, 100_000  # of a baseline
 ROWS_A_REGRESSOR = 5
@@ -44,7 +41,7 @@ FAULTS = {
 class BaselineChart(AbstractChart):
     """Whether a series has left the behaviour of its first observations. High values signal.
 
-    From its baseline it learns the level, any clear trend, slopes on regressors, and the gap's
+    From its baseline it learns the level, any clear trend, slopes on regressors, and the residuals'
     autoregression; where there are dates, also daily and weekly cycles. Then it freezes them. It
     signals on a lasting departure or on more noise, and goes on past its horizon. Its limit comes
     from a shipped table. It is this library's chart, not the paper's.
@@ -75,7 +72,7 @@ class BaselineChart(AbstractChart):
 
     signals = "high"
     kind: ClassVar[str] = "baseline"
-    _form = Form("BaselineChart", ("horizon", "baseline", "degree", "period", "regressors"))
+    stored_form = Form("BaselineChart", ("horizon", "baseline", "degree", "period", "regressors"))
 
     def __init__(
         self,
@@ -187,21 +184,9 @@ def slowest_null(baseline: int) -> float:
     return min(max(1 - 30 / baseline, 0), 0.9)
 
 
-@functools.cache
-def _shipped() -> Any:
-    return json.loads(resources.files(__package__).joinpath("table.json").read_text("utf-8"))
-
-
 @functools.lru_cache(maxsize=256)
 def _tail(baseline: int, horizon: int) -> Tail:
-    """Interpolated in the logs of both. Beyond the table, the rates grow with the horizon."""
-    table = _shipped()
-
-    def along(name: str, value: int, rows: np.ndarray) -> np.ndarray:
-        return np.apply_along_axis(
-            lambda column: np.interp(math.log(value), np.log(table[name]), column), 0, rows
-        )
-
-    points = along("horizons", horizon, along("baselines", baseline, np.array(table["points"])))
-    points += max(math.log(horizon / table["horizons"][-1]), 0) * table["growth"]
+    table = shipped(__package__, "table")
+    by_horizon = at_size(baseline, table["baselines"], table["points"])
+    points = at_size(horizon, table["horizons"], by_horizon, table["growth"])
     return Tail((0.0, *points.tolist()), (1.0, *table["levels"]), SLOPE)

@@ -7,19 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxkpss.charts import cycles
 from jaxkpss.charts.baseline import model as m
-from jaxkpss.charts.baseline.model import Errors, Fit, Model, Rows, Scale, lagged
+from jaxkpss.charts.baseline.model import Errors, Fit, Model, Rows, Scale
 from jaxkpss.core import loops
 from jaxkpss.core.arrays import clip, matmul
 from jaxkpss.core.types import Array, Floats
+from jaxkpss.tsa.autoregression import best_order
+from jaxkpss.tsa.lags import lagmat
+from jaxkpss.tsa.seasons import cycles
 
-WILD = 8.0  # usual steps by which a spike stands off the median of five
+OUTLIER = 8.0  # usual steps by which an outlier stands off the median of five
 CYCLE_MARGIN = 8.0
 CLEAR_TREND = 3.3  # its t-ratio
 TWO_TRIES = 0.15  # off the critical t-ratio, where a walk may pass with a trend or without
 RIDGE = 0.03  # on a cycle's columns, which may repeat each other
-DOUBT = 0.5  # standard errors of the long-run deviation that are allowed for
+ALLOWANCE = 0.5  # standard errors of the long-run deviation that are allowed for
 ROUNDING = 16  # units of the last digit
 
 Matrix = Float[Array, "rows columns"]
@@ -30,7 +32,7 @@ class Regression(NamedTuple):
     coefficients: Floats
     whitener: Floats  # R⁻¹
     explained: Floats  # the sum of squares that each column adds to those before it
-    residual: Floats
+    rss: Floats
 
 
 def _tiny(values: Floats) -> float:
@@ -62,15 +64,15 @@ def _regression(columns: Matrix, y: Floats, kept: Kept, ridge: Floats | float = 
     )
 
 
-def _without_spikes(values: Float[Array, " rows"]) -> Floats:
-    """Hampel's filter, around the usual drift. One spike would blind the chart for good."""
+def _without_outliers(values: Float[Array, " rows"]) -> Floats:
+    """Hampel's filter, around the usual drift. One outlier would blind the chart for good."""
     steps = jax.lax.stop_gradient(jnp.diff(values))
     drift = jnp.median(steps)
     usual = jnp.quantile(abs(steps - drift), 0.9) / 1.645
     t = np.arange(len(values))
     near = np.clip(t - 2, 0, len(values) - 5)[:, None] + np.arange(5)
     medians = jnp.median(values[near] - drift * (near - t[:, None]).astype(values.dtype), axis=1)
-    return jnp.where((jnp.abs(values - medians) > WILD * usual) & (usual > 0), medians, values)
+    return jnp.where((jnp.abs(values - medians) > OUTLIER * usual) & (usual > 0), medians, values)
 
 
 def _scale(data: Matrix) -> Scale:
@@ -86,7 +88,7 @@ def _ridge(model: Model, count: int) -> np.ndarray:
 
 
 def _clear_cycles(model: Model, terms: Matrix, y: Floats, days: Floats) -> Kept:
-    """Beside two lags of y, which take up what a slow gap could pass for."""
+    """Beside two lags of y, which take up what a slow residual could pass for."""
     if not model.blocks:
         return jnp.zeros(0, bool)
     passed = cycles.have_passed(model.calendar_blocks, days[-1] - days[0], model.length)
@@ -94,11 +96,11 @@ def _clear_cycles(model: Model, terms: Matrix, y: Floats, days: Floats) -> Kept:
     member, first = cycles.membership(model.blocks), model.before_cycles + 2
     kept = jnp.concatenate([jnp.ones(first, bool), (member & tried[:, None]).any(axis=0)])
 
-    columns = jnp.column_stack([lagged(y, 2)[:, :2], terms[2:]])
+    columns = jnp.column_stack([lagmat(y, 2)[2:], terms[2:]])
     found = _regression(columns, y[2:], kept, _ridge(model, len(kept)))
     freedom = (len(columns) - kept.sum()).astype(y.dtype)
     explained = found.explained[first:]
-    clear = cycles.are_clear(model.blocks, explained, found.residual, freedom, CYCLE_MARGIN)
+    clear = cycles.are_clear(model.blocks, explained, found.rss, freedom, CYCLE_MARGIN)
     clear = (clear & tried) | (np.arange(len(clear)) < bool(model.period))
     return (member & clear[:, None]).any(axis=0)
 
@@ -114,20 +116,19 @@ class Autoregression(NamedTuple):
         return self.sigma / clip(1 - self.phi.sum(), 1 / len(self.errors))
 
 
-def _autoregression(gap: Floats, most_lags: int, fitted: Floats) -> Autoregression:
-    """Of Akaike's order, from 1 on. The gap has had so many terms `fitted`."""
-    both = lagged(gap, most_lags)
-    past, present = both[:, :-1], both[:, -1]
-    orders = np.arange(1, most_lags + 1, dtype=gap.dtype)
+def _autoregression(residual: Floats, most_lags: int, fitted: Floats) -> Autoregression:
+    """Of Akaike's order, from 1 on. The residual has had so many terms `fitted`."""
+    past, present = lagmat(residual, most_lags)[most_lags:], residual[most_lags:]
+    orders = np.arange(1, most_lags + 1, dtype=residual.dtype)
     widest = _regression(past, present, np.ones(most_lags, bool))
-    squares = widest.residual + widest.explained.sum() - jnp.cumsum(widest.explained)
-    order = jnp.asarray(orders)[jnp.argmin(len(past) * jnp.log(squares) + 2 * orders)]
+    squares = widest.rss + widest.explained.sum() - jnp.cumsum(widest.explained)
+    order = jnp.asarray(orders)[best_order(squares, len(past), penalty=2)]
 
     # The leading block of R⁻¹ is that of the smaller regression.
     inverse = jnp.where(orders[None] <= order, widest.whitener, 0)
     phi = matmul(inverse, matmul(matmul(past, inverse).T, present))
     errors = present - matmul(past, phi)
-    sigma = jnp.sqrt((errors @ errors + _tiny(gap) ** 2) / clip(len(past) - order - fitted, 1))
+    sigma = jnp.sqrt((errors @ errors + _tiny(residual) ** 2) / clip(len(past) - order - fitted, 1))
     t_ratio = (phi.sum() - 1) / (sigma * jnp.linalg.norm(inverse.sum(axis=0)))
     return Autoregression(phi, errors, sigma, t_ratio)
 
@@ -137,20 +138,21 @@ def critical_t_ratio(degree: Floats | int, regressors: int) -> Floats:
     return -((6.6 + 3.1 * degree + (2.6 - 0.13 * degree) * regressors) ** 0.5)
 
 
-def _doubt(found: Autoregression) -> Floats:
+def _inflation(found: Autoregression) -> Floats:
     """1 plus a multiple of the relative standard error of σ / (1 − Σφ)."""
     relative_variance = 1 / clip(found.t_ratio**2, 1) + 1 / (2 * len(found.errors))
-    return 1 + DOUBT * jnp.sqrt(relative_variance)
+    return 1 + ALLOWANCE * jnp.sqrt(relative_variance)
 
 
 def _overfit(found: Autoregression, columns: Matrix) -> Floats:
     """The relative bias of 1 − Σφ that comes from fitting these columns, as in Kendall (1954).
 
-    Each counts as far as it is slow beside the gap, since it then takes some of the gap's memory.
+    Each counts as far as it is slow beside the residual, since it then takes some of the residuals'
+    memory.
     """
-    pull = 1 - found.phi.sum()
-    filtered = jnp.diff(columns, axis=0) + pull * columns[:-1]
-    slowness = pull**2 * (columns**2).sum(axis=0) / ((filtered**2).sum(axis=0) + _tiny(columns))
+    rate = 1 - found.phi.sum()
+    filtered = jnp.diff(columns, axis=0) + rate * columns[:-1]
+    slowness = rate**2 * (columns**2).sum(axis=0) / ((filtered**2).sum(axis=0) + _tiny(columns))
     return 2 * clip(slowness, high=1).sum() / clip(found.t_ratio**2, 1)
 
 
@@ -164,7 +166,7 @@ def _law(found: Autoregression) -> Errors:
 @jax.jit
 def fit(model: Model, rows: Rows) -> Fit:
     """From the N rows of a baseline."""
-    rows = rows._replace(data=jax.vmap(_without_spikes, 1, 1)(rows.data))
+    rows = rows._replace(data=jax.vmap(_without_outliers, 1, 1)(rows.data))
     scale = _scale(rows.data)
     y, terms = scale.apply(rows.data)[:, 0], model.terms(rows, scale)
     of_cycles = _clear_cycles(model, terms, y, rows.days)
@@ -172,15 +174,15 @@ def fit(model: Model, rows: Rows) -> Fit:
 
     def both_fits(kept: Kept) -> tuple[Regression, Floats, Autoregression]:
         level = _regression(terms, y, kept, _ridge(model, len(kept)))
-        gap = y - matmul(terms, level.coefficients)
-        return level, gap, _autoregression(gap, model.lags, kept.sum().astype(y.dtype))
+        residual = y - matmul(terms, level.coefficients)
+        return level, residual, _autoregression(residual, model.lags, kept.sum().astype(y.dtype))
 
-    level, gap, found = both_fits(kept)
+    level, residual, found = both_fits(kept)
     degree: Floats | int = model.powers - 1
     if model.degree is None:
-        error = _doubt(found) * found.long_run_deviation * jnp.linalg.norm(level.whitener[1])
+        error = _inflation(found) * found.long_run_deviation * jnp.linalg.norm(level.whitener[1])
         has_trend = abs(level.coefficients[1]) > CLEAR_TREND * error
-        level, gap, found = both_fits(kept.at[1].set(has_trend))
+        level, residual, found = both_fits(kept.at[1].set(has_trend))
         degree = has_trend.astype(y.dtype)
 
     rounding = ROUNDING * _tiny(y) * (1 + abs(scale.origin[0]) / scale.unit[0])
@@ -193,8 +195,9 @@ def fit(model: Model, rows: Rows) -> Fit:
         whitener=level.whitener,
         phi=found.phi,
         errors=_law(found),
-        spread=jnp.sqrt(level.residual / clip(len(y) - kept.sum(), 1).astype(y.dtype)),
-        doubt=_doubt(found) + _overfit(found, terms[:, model.before_cycles :] * of_cycles[None]),
-        last_gaps=gap[: -model.lags - 1 : -1],
+        spread=jnp.sqrt(level.rss / clip(len(y) - kept.sum(), 1).astype(y.dtype)),
+        inflation=_inflation(found)
+        + _overfit(found, terms[:, model.before_cycles :] * of_cycles[None]),
+        last_residuals=residual[: -model.lags - 1 : -1],
         verdict=jnp.where(found.sigma > rounding, verdict, m.NO_VARIATION).astype(y.dtype),
     )

@@ -21,11 +21,18 @@ from jaxkpss.charts.arithmetic import (
 )
 from jaxkpss.charts.baseline import scores
 from jaxkpss.charts.baseline.fit import fit
-from jaxkpss.charts.baseline.model import SOUND, Fit, Model, Rows, lagged
+from jaxkpss.charts.baseline.model import SOUND, Fit, Model, Rows
 from jaxkpss.charts.slots import Slot
 from jaxkpss.core import loops
 from jaxkpss.core.arrays import matmul
 from jaxkpss.core.types import Array, DType, Floats, PerPath, Times, Tree
+from jaxkpss.tsa.lags import lagmat
+
+NAMES_IN_FILES = {  # where they are not the state's own
+    "fit.inflation": "fit.doubt",
+    "fit.last_residuals": "fit.last_gaps",
+    "scoring.residuals": "scoring.gaps",
+}
 
 
 def _over_paths(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -65,7 +72,8 @@ class BaselineRecursion(Recursion):
 
     def slots(self) -> Tree:
         def named(path: Any, _: Any) -> Slot:
-            return Slot(jax.tree_util.keystr(path, simple=True, separator="."))
+            name = jax.tree_util.keystr(path, simple=True, separator=".")
+            return Slot(NAMES_IN_FILES.get(name, name))
 
         return jax.tree.map_with_path(named, _shapes_of_one(self.model))
 
@@ -97,7 +105,7 @@ class BaselineRecursion(Recursion):
         return state, Reading(score[None], defined[None])
 
     def extras(self, state: State, t: Array) -> dict[str, PerPath]:
-        residual = jnp.where(t > self.model.length, state.scoring.gaps[0], jnp.nan)
+        residual = jnp.where(t > self.model.length, state.scoring.residuals[0], jnp.nan)
         return {
             "gap": residual * state.fit.scale.unit[0],
             "z": residual / state.fit.spread,
@@ -152,8 +160,8 @@ class BaselineBlocks(Blocks):
 def errors_after(model: Model, found: Fit, rows: Rows) -> Floats:
     """σ e_t, of one series' rows after its baseline."""
     xp = np if isinstance(rows.data, np.ndarray) else jnp
-    gaps = lagged(xp.concatenate([found.last_gaps[::-1], model.gap(rows, found)]), model.lags)
-    return gaps[:, -1] - gaps[:, :-1] @ found.phi
+    residuals = xp.concatenate([found.last_residuals[::-1], model.residual(rows, found)])
+    return (residuals - lagmat(residuals, model.lags) @ found.phi)[model.lags :]
 
 
 def _by_weighted_sums(model: Model, found: Fit, rows: Rows) -> Floats:
@@ -166,7 +174,7 @@ def _by_weighted_sums(model: Model, found: Fit, rows: Rows) -> Floats:
         error = found.errors.standardised(raw, recent_mean)
         return recent_mean + float(scores.RATES[0]) * (error - recent_mean), error
 
-    _, errors = loops.scan(clipped, 0 * found.doubt, errors_after(model, found, rows))
+    _, errors = loops.scan(clipped, 0 * found.inflation, errors_after(model, found, rows))
     whitened = matmul(model.terms(rows, found.scale), found.whitener)
     means, terms = matmul(weights, errors), matmul(weights, whitened[None])
     surprises = errors - jnp.pad(means[:-1, 0], (1, 0))

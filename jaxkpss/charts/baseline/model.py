@@ -1,22 +1,21 @@
 """The model of a series in control, and what is learnt of it.
 
-    y_t = β'w_t + g_t,        g_t = φ_1 g_{t−1} + … + φ_p g_{t−p} + σ e_t.
+    y_t = β'w_t + u_t,        u_t = φ_1 u_{t−1} + … + φ_p u_{t−p} + σ e_t.
 
-w_t holds 1, the trend's terms, the regressors and the cycles. g_t is the gap. Everything here and
-in `fit.py` and `scores.py` is for one series.
+w_t holds 1, the trend's terms, the regressors and the cycles. u_t is the residual. Everything here
+and in `fit.py` and `scores.py` is for one series.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
-import numpy as np
 from jaxtyping import Float
 
-from jaxkpss.charts import cycles
-from jaxkpss.charts.cycles import Block, Columns
 from jaxkpss.core.arrays import array_namespace, clip
 from jaxkpss.core.types import Array, Floats
+from jaxkpss.tsa.seasons import cycles
+from jaxkpss.tsa.seasons.cycles import Block, Columns
 
 MOST_LAGS = 8
 CLIP = 3.0  # deviations to which an error is cut
@@ -53,7 +52,7 @@ class Errors(NamedTuple):
     size: Float[Array, ""]  # the mean of |e|
 
     def standardised(self, errors: Floats, recent_mean: Floats | float = 0.0) -> Floats:
-        """They are clipped around their recent mean, so a spike counts little and a shift fully."""
+        """Clipped around their recent mean, so an outlier counts little and a shift fully."""
         surprise = clip(errors / self.sigma - self.deviation * recent_mean, -CLIP, CLIP)
         return recent_mean + (surprise - self.mean) / self.deviation
 
@@ -64,9 +63,9 @@ class Fit(NamedTuple):
     whitener: Float[Array, "terms terms"]  # R⁻¹, where R'R = Σ w w' over the baseline
     phi: Float[Array, " lags"]
     errors: Errors
-    spread: Float[Array, ""]  # the gap's standard deviation
-    doubt: Float[Array, ""]  # the factor by which standard errors allow for those of φ and σ
-    last_gaps: Float[Array, " lags"]  # the latest first
+    spread: Float[Array, ""]  # the residuals' standard deviation
+    inflation: Float[Array, ""]  # the factor by which standard errors allow for those of φ and σ
+    last_residuals: Float[Array, " lags"]  # the latest first
     verdict: Float[Array, ""]
 
 
@@ -113,14 +112,8 @@ class Model:
         calendar = cycles.columns(self.calendar_blocks, rows.days)
         return xp.concatenate([trend, scale.apply(rows.data)[..., 1:], given, calendar], axis=-1)
 
-    def gap(self, rows: Rows, fit: Fit) -> Floats:
-        """g_t, in the series' unit of `fit.scale`."""
+    def residual(self, rows: Rows, fit: Fit) -> Floats:
+        """u_t, in the series' unit of `fit.scale`."""
         terms = self.terms(rows, fit.scale)
         beta = fit.beta.reshape((1,) * (terms.ndim - 1) + (-1,))
         return fit.scale.apply(rows.data)[..., 0] - (terms * beta).sum(axis=-1)
-
-
-def lagged(values: Float[Array, " rows"], lags: int) -> Float[Array, "later_rows columns"]:
-    """For each row that has so many before it: those, the latest first, and then itself."""
-    places = np.arange(lags, len(values))[:, None] - np.r_[1 : lags + 1, 0]
-    return values[places]

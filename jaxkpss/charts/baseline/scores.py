@@ -31,13 +31,13 @@ class Averages(NamedTuple):
 
 
 class State(NamedTuple):
-    gaps: Float[Array, " lags"]  # the latest first
+    residuals: Float[Array, " lags"]  # the latest first
     averages: Averages
 
 
 def begin(fit: Fit) -> State:
     zeros = jnp.zeros(len(RATES), fit.beta.dtype)
-    return State(fit.last_gaps, Averages(zeros, zeros, zeros[:, None] * fit.beta[None]))
+    return State(fit.last_residuals, Averages(zeros, zeros, zeros[:, None] * fit.beta[None]))
 
 
 def relative_size(surprise: Floats, moved: Floats, fit: Fit) -> Floats:
@@ -67,7 +67,7 @@ def departure(averages: Averages, fit: Fit) -> Float[Array, " contrasts"]:
     means = (contrasts * averages.error[None]).sum(axis=1)
     terms = (contrasts[:, :, None] * averages.terms[None]).sum(axis=1)
     rise = 1 + clip(averages.size[1], 0)
-    return means / (fit.doubt * jnp.sqrt(own * rise**2 + (terms**2).sum(axis=1)))
+    return means / (fit.inflation * jnp.sqrt(own * rise**2 + (terms**2).sum(axis=1)))
 
 
 def noise(averages: Averages, model: Model) -> PerRate:
@@ -82,16 +82,16 @@ def scores(averages: Averages, fit: Fit, model: Model) -> Float[Array, "3"]:
 
 
 def step(model: Model, fit: Fit, state: State, row: Rows) -> State:
-    gap, old = model.gap(row, fit), state.averages
-    error = fit.errors.standardised(gap - (fit.phi * state.gaps).sum(), old.error[0])
+    residual, old = model.residual(row, fit), state.averages
+    error = fit.errors.standardised(residual - (fit.phi * state.residuals).sum(), old.error[0])
     whitened = (model.terms(row, fit.scale)[:, None] * fit.whitener).sum(axis=0)
 
     size = relative_size(error - old.error[0], whitened - old.terms[0], fit)
 
-    rates = RATES.astype(gap.dtype)
+    rates = RATES.astype(residual.dtype)
     averages = Averages(
         old.error + rates * (error - old.error),
         old.size + rates * (size - old.size),
         old.terms + rates[:, None] * (whitened[None] - old.terms),
     )
-    return State(jnp.concatenate([gap[None], state.gaps[:-1]]), averages)
+    return State(jnp.concatenate([residual[None], state.residuals[:-1]]), averages)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxkpss.charts.arithmetic import Observation, Reading, Recursion
 from jaxkpss.charts.base import SIDES
 from jaxkpss.charts.evidence import filters, kalman, models, odds
-from jaxkpss.charts.evidence.filters import Filters, Taps, for_all_filters, of_walks
+from jaxkpss.charts.evidence.filters import Filters, LearntMA, for_all_filters, of_walks
 from jaxkpss.charts.evidence.inputs import Inputs, Learnt, PlainWalk, Row
 from jaxkpss.charts.evidence.kalman import Equations, Gaussian
 from jaxkpss.charts.evidence.models import BURN_IN, PLAIN_WALK, TINY, WALK, Design, PerFilter
@@ -25,25 +25,25 @@ class State(NamedTuple):
     inputs: Tree
     carried: tuple[PerFilter, ...]  # for each input, what its past predicts of it
     filters: Filters
-    mass: PerFilter
+    probability: PerFilter
     burnt_in: PathFlags  # whether it has ever had a whole burn-in
     outliers_in_a_row: PerPath
     reverting: PathFlags  # whether the null is that it reverts
 
 
 def _mix_in_changes(state: State, entrant: Gaussian, hazard: PerPath) -> tuple[PerFilter, Filters]:
-    """The masses and the filters, once a change has had its chance to happen now."""
-    mass, variance = state.mass, state.filters.variance
-    new = odds.entries(mass, hazard, state.reverting)
-    share = filters.divide(new.reverting, mass + new.reverting)
+    """The probabilities and the filters, once a change has had its chance to happen now."""
+    probability, variance = state.probability, state.filters.variance
+    new = odds.entries(probability, hazard, state.reverting)
+    share = filters.divide(new.reverting, probability + new.reverting)
     if_reverting = variance + share * (of_walks(variance) - variance)
     if_walking, to_walks = fusion_barrier(
-        lambda: (odds.variance_of_walks(mass, variance, hazard, new), new.walking + new.mild)
+        lambda: (odds.variance_of_walks(probability, variance, hazard, new), new.walking + new.mild)
     )()
     variance = jnp.where(WALK, if_walking, if_reverting)
     mixed = filters.mix_in_walks(state.filters, entrant, share, variance)
     mixed = mixed._replace(belief=fuse_outputs(mixed.belief))
-    return mass + jnp.where(WALK, to_walks, new.reverting), mixed
+    return probability + jnp.where(WALK, to_walks, new.reverting), mixed
 
 
 def _is_too_smooth(bank: Filters) -> PathFlags:
@@ -51,13 +51,13 @@ def _is_too_smooth(bank: Filters) -> PathFlags:
     return models.autocorrelation(*variances) > models.SMOOTHEST
 
 
-def _pulls(design: Design, reverting: PathFlags) -> PerFilter:
+def _reversion_rates(design: Design, reverting: PathFlags) -> PerFilter:
     least = jnp.where(reverting, models.slowest_null(design.hazard), 0)
-    return jnp.where(WALK, 0, jnp.maximum(design.pull, for_all_filters(least)))
+    return jnp.where(WALK, 0, jnp.maximum(design.reversion, for_all_filters(least)))
 
 
 def _tap_rate(age: PerPath, hazard: PerPath, scored: PathFlags) -> PerPath:
-    return jnp.where(scored, jnp.maximum(1 / (age + models.TAP_PATIENCE), hazard), 0)
+    return jnp.where(scored, jnp.maximum(1 / (age + models.MA_PATIENCE), hazard), 0)
 
 
 def _variance_rate(age: PerPath, counts: PathFlags) -> PerPath:
@@ -78,12 +78,12 @@ class Bank(Recursion):
         zeros = jnp.zeros((len(models.STEP_MODELS), models.RATES, paths), dtype)
         prior = diffuse_prior(self.design, self.inputs.size)
         belief = jax.tree.map(lambda entry: (zeros + entry).astype(dtype), prior)
-        no_taps = (zeros[-models.LEARNERS :],) * models.MOST_TAPS
+        no_ma = (zeros[-models.LEARNERS :],) * models.MOST_MA_TERMS
         return State(
             self.inputs.init(paths, dtype),
             carried=(zeros[:, :1],) * len(self.inputs.powers),
-            filters=Filters(belief, zeros, Taps(no_taps, no_taps)),
-            mass=zeros + odds.first_masses(self.design.starts_reverting, dtype),
+            filters=Filters(belief, zeros, LearntMA(no_ma, no_ma)),
+            probability=zeros + odds.first_probabilities(self.design.starts_reverting, dtype),
             burnt_in=jnp.zeros(paths, bool),
             outliers_in_a_row=jnp.zeros(paths, dtype),
             reverting=jnp.broadcast_to(self.design.starts_reverting, (paths,)),
@@ -105,21 +105,23 @@ class Bank(Recursion):
         """The four steps of `docs/evidence.md`."""
         design = self.design
         learnt = row.age > BURN_IN
-        # Whether a time is scored is settled before its value is seen, so that it tilts nothing.
+        # Whether a time is scored is settled before its value is seen, so that it biases nothing.
         scored = learnt & ~was_flat & (state.outliers_in_a_row == 0)
         too_smooth = ~state.reverting & _is_too_smooth(state.filters)
 
         # 1. Changes enter.
         entrant = self.inputs.entrant(state.inputs, row, of_walks(state.filters.belief), design)
         hazard = jnp.where(scored, design.hazard, 0)
-        mass, bank = fusion_barrier(_mix_in_changes)(state, entrant, hazard)
+        probability, bank = fusion_barrier(_mix_in_changes)(state, entrant, hazard)
 
         # 2. Each filter predicts.
         equations, carried = fusion_barrier(self._whiten)(row, state.carried)
-        pull = jnp.where(for_all_filters(row.age > 0), _pulls(design, state.reverting), 0)
-        forecast = fusion_barrier(kalman.predict)(bank.belief, pull, equations)
+        reversion = jnp.where(
+            for_all_filters(row.age > 0), _reversion_rates(design, state.reverting), 0
+        )
+        forecast = fusion_barrier(kalman.predict)(bank.belief, reversion, equations)
         tap_rate = for_all_filters(_tap_rate(row.age, design.hazard, scored))
-        taps, square = fusion_barrier(filters.learn_taps)(bank, forecast, tap_rate)
+        ma_terms, square = fusion_barrier(filters.learn_ma)(bank, forecast, tap_rate)
         weight = filters.student_weight(square, bank.variance)
 
         # 3. Bayes' rule. A time that is not scored is as likely under one filter as under another.
@@ -127,7 +129,7 @@ class Bank(Recursion):
         if_smooth = np.where(WALK, 1, models.AGAINST_REVERSION).astype(density.dtype)
         density = jnp.where(for_all_filters(too_smooth), if_smooth, density)
         density = jnp.where(for_all_filters(scored), density, 1)
-        mass = fusion_barrier(odds.reweight)(mass, density, state.reverting)
+        probability = fusion_barrier(odds.reweight)(probability, density, state.reverting)
 
         # 4. Each filter learns.
         robust = for_all_filters(learnt & state.reverting)
@@ -136,22 +138,24 @@ class Bank(Recursion):
         still_flat = was_flat & (state.inputs.increments.flat_run > 0)
         spike_comes_back = state.outliers_in_a_row == 1
         rate = _variance_rate(row.age, counts=~still_flat & ~spike_comes_back)
-        bank = Filters(belief, bank.variance, taps)
+        bank = Filters(belief, bank.variance, ma_terms)
         bank = filters.update_variance(bank, square, *for_all_filters((rate, learnt)))
 
         is_outlier = learnt & filters.is_outlier(weight[PLAIN_WALK])
         in_a_row = jnp.where(is_outlier, state.outliers_in_a_row + 1, 0)
-        return state._replace(carried=carried, filters=bank, mass=mass, outliers_in_a_row=in_a_row)
+        return state._replace(
+            carried=carried, filters=bank, probability=probability, outliers_in_a_row=in_a_row
+        )
 
     def _read_out(self, state: State, row: Row, t: Times) -> tuple[State, Reading]:
         """The log odds. Where they reach the limit, the null and the alternative change places."""
-        log_odds = odds.log_odds(state.mass, state.reverting, self.design, t)
+        log_odds = odds.log_odds(state.probability, state.reverting, self.design, t)
         varies = models.ROUNDING_MARGIN * state.filters.variance[PLAIN_WALK] > row.floor
         defined = state.burnt_in & ((row.age <= BURN_IN) | varies)
         limit = jnp.where(state.reverting, self.design.limits[1], self.design.limits[0])
         switches = defined & SIDES["high"].reaches(log_odds[0], limit)
         state = state._replace(
-            mass=odds.drop_null(state.mass, state.reverting, switches),
+            probability=odds.drop_null(state.probability, state.reverting, switches),
             burnt_in=state.burnt_in | (row.age == BURN_IN),
             reverting=state.reverting != switches,
         )

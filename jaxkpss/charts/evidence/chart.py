@@ -10,22 +10,22 @@ import numpy as np
 
 from jaxkpss.charts.arithmetic import Reading, WholeSeries
 from jaxkpss.charts.base import AbstractChart, Season, Words
-from jaxkpss.charts.evidence import dating, models, table
+from jaxkpss.charts.evidence import models, table
 from jaxkpss.charts.evidence.bank import Bank
 from jaxkpss.charts.evidence.models import BURN_IN, WALK
 from jaxkpss.charts.evidence.relation import Relation
 from jaxkpss.charts.evidence.trend import Trend
 from jaxkpss.charts.evidence.weights import HORIZONS, NULLS, STEPS, weights
-from jaxkpss.charts.polynomial.steps import detrended_steps
-from jaxkpss.charts.tail import Tail
 from jaxkpss.core import checks
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import DType, Scalar
 from jaxkpss.processes.changes import Revert
+from jaxkpss.processes.innovations import ARMA, GARCH
 from jaxkpss.processes.scenario import Scenario
-from jaxkpss.processes.steps import ARMA, GARCH
 from jaxkpss.storage.forms import Form
+from jaxkpss.storage.tables import Tail
+from jaxkpss.tsa.dating import change_in_persistence
 
 MIN_HORIZON = 20
 MAX_DEGREE = 2
@@ -78,7 +78,7 @@ class EvidenceChart(AbstractChart):
     signals = "high"
     kind: ClassVar[str] = "evidence"
     diagnostics: ClassVar[tuple[str, ...]] = ("season",)
-    _form = Form(
+    stored_form = Form(
         "EvidenceChart",
         ("horizon", "degree", "direction", "steps", "period", "assume", "regressors"),
     )
@@ -217,8 +217,7 @@ class EvidenceChart(AbstractChart):
         return Scenario(), Scenario(cancelling)
 
     def onset(self, values: np.ndarray) -> int:
-        moves = detrended_steps(values, self.degree, self.period)[0]
-        return dating.onset(moves, not self.starts_reverting, self.degree)
+        return change_in_persistence(values, self.degree, self.period, not self.starts_reverting)
 
 
 @functools.lru_cache(maxsize=64)  # a feed asks at every row
@@ -263,7 +262,7 @@ def bank(
     within = weights(first.steps, horizons, first.regressors)[None]
     later = _later_weights(charts)[None] if past_horizon else within
     design = models.Design(
-        pull=models.pulls(horizons),
+        reversion=models.reversion_rates(horizons),
         hazard=1 / horizons,
         weights=within,
         later_weights=later,

@@ -16,7 +16,7 @@ from jaxkpss.core.arrays import clip
 from jaxkpss.core.types import Flags, Floats, Tree
 
 
-class Taps(NamedTuple):
+class LearntMA(NamedTuple):
     """Of the step models that learn: an autoregression of each filter's errors."""
 
     weights: tuple[PerFilter, ...]
@@ -26,7 +26,7 @@ class Taps(NamedTuple):
 class Filters(NamedTuple):
     belief: Gaussian
     variance: PerFilter  # σ²
-    taps: Taps
+    ma_terms: LearntMA
 
 
 def slots(size: int) -> Tree:
@@ -35,11 +35,11 @@ def slots(size: int) -> Tree:
         tuple(Slot(f"mean.{i}", 1) for i in range(size)),
         tuple(tuple(Slot(f"covariance.{i}.{j}") for j in range(i + 1)) for i in range(size)),
     )
-    taps: Tree = (
-        tuple(Slot(f"taps.{j}") for j in range(models.MOST_TAPS)),
-        tuple(Slot(f"errors.{j}", 1) for j in range(models.MOST_TAPS)),
+    ma_terms: Tree = (
+        tuple(Slot(f"taps.{j}") for j in range(models.MOST_MA_TERMS)),
+        tuple(Slot(f"errors.{j}", 1) for j in range(models.MOST_MA_TERMS)),
     )
-    return Filters._make([Gaussian(*belief), Slot("variance", 2), Taps(*taps)])
+    return Filters._make([Gaussian(*belief), Slot("variance", 2), LearntMA(*ma_terms)])
 
 
 def for_all_filters(per_path: Tree) -> Tree:
@@ -68,9 +68,9 @@ def reciprocal(variance: PerFilter) -> PerFilter:
     return divide(jnp.ones_like(variance), variance)
 
 
-def level_prior(pull: PerFilter) -> Gaussian:
+def level_prior(reversion: PerFilter) -> Gaussian:
     """z ~ N(0, σ² / (1 − ρ²)), its stationary law. A walk has none, and never uses it."""
-    return kalman.centred([[1 / jnp.where(WALK, 1, pull * (2 - pull))]])
+    return kalman.centred([[1 / jnp.where(WALK, 1, reversion * (2 - reversion))]])
 
 
 def whiten(u: PerFilter, carried: PerFilter) -> tuple[PerFilter, PerFilter]:
@@ -86,31 +86,31 @@ def mix_in_walks(old: Filters, entrant: Gaussian, share: PerFilter, variance: Pe
         return values + share[-LEARNERS:] * (of_walks(values) - values)
 
     belief = kalman.moment_match(old.belief, entrant, share, reciprocal(variance))
-    return Filters(belief, variance, jax.tree.map(mixed, old.taps))
+    return Filters(belief, variance, jax.tree.map(mixed, old.ma_terms))
 
 
-def learn_taps(filters: Filters, forecast: Forecast, rate: PerFilter) -> tuple[Taps, PerFilter]:
+def learn_ma(filters: Filters, forecast: Forecast, rate: PerFilter) -> tuple[LearntMA, PerFilter]:
     """One step of least mean squares (Widrow and Hoff 1960), and every filter's squared innovation.
 
     With a the standardised error:  innovation = a_t − Σ tap_j a_{t−j},
-    and each tap moves by rate · innovation · a_{t−j} / σ².
+    and each coefficient moves by rate · innovation · a_{t−j} / σ².
     """
-    weights, past_errors = filters.taps
+    weights, past_errors = filters.ma_terms
     variance = filters.variance[-LEARNERS:]
     error = forecast.error[-LEARNERS:] * jnp.sqrt(forecast.precision[-LEARNERS:])
     innovation = error - kalman.dot(weights, past_errors)
 
-    bound = models.TAP_CLIP * jnp.sqrt(variance + TINY)
+    bound = models.MA_CLIP * jnp.sqrt(variance + TINY)
     move = divide(rate * clip(innovation, -bound, bound), variance)
-    taps = Taps(
+    ma_terms = LearntMA(
         tuple(
-            weight + jnp.where(lag < models.TAPS[-LEARNERS:], move * past, 0)
+            weight + jnp.where(lag < models.MA_TERMS[-LEARNERS:], move * past, 0)
             for lag, (weight, past) in enumerate(zip(weights, past_errors, strict=True))
         ),
         (clip(error, -bound, bound), *past_errors[:-1]),
     )
-    without_taps = (forecast.error * forecast.precision * forecast.error)[:-LEARNERS]
-    return taps, jnp.concatenate([without_taps, innovation * innovation])
+    without_ma = (forecast.error * forecast.precision * forecast.error)[:-LEARNERS]
+    return ma_terms, jnp.concatenate([without_ma, innovation * innovation])
 
 
 def student_weight(square: PerFilter, variance: PerFilter) -> PerFilter:
@@ -146,4 +146,4 @@ def update_variance(filters: Filters, square: PerFilter, rate: PerFilter, learnt
     variance = filters.variance + rate * (square - filters.variance)
     factor = jnp.where(learnt, divide(filters.variance, variance), 1)
     covariance = jax.tree.map(lambda entry: entry * factor, filters.belief.covariance)
-    return Filters(Gaussian(filters.belief.mean, covariance), variance, filters.taps)
+    return Filters(Gaussian(filters.belief.mean, covariance), variance, filters.ma_terms)

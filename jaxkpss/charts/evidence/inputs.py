@@ -62,7 +62,7 @@ class Inputs(abc.ABC):
         reverting: PathFlags,
         design: Design,
     ) -> tuple[Tree, Row]:
-        """Takes in one time. Wild increments are cut unless the null is `reverting`."""
+        """Takes in one time. Outlying increments are cut unless the null is `reverting`."""
 
     @abc.abstractmethod
     def equations(self, row: Row, whitened: list[PerFilter]) -> Equations:

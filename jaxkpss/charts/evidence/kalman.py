@@ -1,6 +1,6 @@
 """One small Kalman filter, entry by entry, so that a bank of them runs as vectors.
 
-Its state is θ = (z, coefficients), with mean m and covariance σ² P. With k the pull,
+Its state is θ = (z, coefficients), with mean m and covariance σ² P. With k the rate of reversion,
 
     w_t = −k z_{t−1} + h_t' coefficients + e_t,
     z_t = z_{t−1} + b_t − c_t' coefficients.
@@ -101,9 +101,9 @@ def shear(belief: Gaussian, target: int, factors: Sparse) -> Gaussian:
     return Gaussian(tuple(mean), rows)
 
 
-def predict(belief: Gaussian, pull: Entry, equations: Equations) -> Forecast:
+def predict(belief: Gaussian, reversion: Entry, equations: Equations) -> Forecast:
     """With H = (−k, h): the error w − H'm, whose variance is σ² (1 + H'PH)."""
-    loadings = [-pull, *equations.h]
+    loadings = [-reversion, *equations.h]
     cross = [dot(loadings, belief.row(i)) for i in range(len(belief.mean))]
     error = equations.w - dot(loadings, belief.mean)
     spread = 1 + equations.extra_variance + dot(loadings, cross)

@@ -4,7 +4,7 @@ This is `statistic(method="definition")`, and the tests hold `bank.py` to it. It
 in NumPy. `reference_inputs.py` has what the filters are given, with and without regressors.
 
 A filter's state θ = (z, coefficients) is Gaussian, with mean m and covariance σ² P. z is the
-distance from the level, filtered by the step model. With k the pull,
+distance from the level, filtered by the step model. With k the rate of reversion,
 
     w_t = −k z_{t−1} + h_t' coefficients + e_t,        e_t ~ t_9(0, σ²),
     z_t = z_{t−1} + b_t − c_t' coefficients.
@@ -26,23 +26,23 @@ from jaxkpss.charts.evidence.reference_inputs import Data, Equations, Relation, 
 class Filter:
     model: int  # its place in `STEP_MODELS`
     rate: int
-    pull: float
-    mass: float
+    reversion: float
+    probability: float
     mean: np.ndarray = field(init=False)  # m
     covariance: np.ndarray = field(init=False)  # P
     variance: float = 0.0  # σ²
     carried: np.ndarray | float = 0.0  # ar · u_{t−1} + ma · e_{t−1}, for each input
-    taps: np.ndarray = field(init=False)
+    ma_terms: np.ndarray = field(init=False)
     past_errors: np.ndarray = field(init=False)  # the latest first
 
     def __post_init__(self) -> None:
         self.steps = models.STEP_MODELS[self.model]
-        self.taps = np.zeros(self.steps.taps)
-        self.past_errors = np.zeros(self.steps.taps)
+        self.ma_terms = np.zeros(self.steps.ma_terms)
+        self.past_errors = np.zeros(self.steps.ma_terms)
 
     @property
     def reverts(self) -> bool:
-        return self.pull > 0
+        return self.reversion > 0
 
 
 @dataclass
@@ -53,7 +53,7 @@ class Forecast:
     error: float
     spread: float  # the error's variance, over σ²
     gain: np.ndarray  # Kalman's
-    innovation: float  # the error over the root of its spread, less what the taps predict
+    innovation: float  # the error over the root of its spread, less what the MA terms predict
 
 
 Bank = list[list[Filter]]  # by step model, and then by rate
@@ -64,14 +64,17 @@ def each_filter(bank: Bank) -> list[Filter]:
 
 
 def first_bank(design: models.Design) -> Bank:
-    """The null has mass 1. If it is the walk, the series may have reverted from the start."""
+    """As odds to the null. If that is the walk, the series may have reverted from the start."""
     if design.starts_reverting:
-        masses = [1 / (RATES - 1)] * (RATES - 1) + [0.0]
+        probabilities = [1 / (RATES - 1)] * (RATES - 1) + [0.0]
     else:
-        masses = [0.5 / (RATES - 1)] * (RATES - 1) + [1.0]
+        probabilities = [0.5 / (RATES - 1)] * (RATES - 1) + [1.0]
     count = len(models.STEP_MODELS)
     return [
-        [Filter(i, j, float(design.pull[0, j, 0]), masses[j] / count) for j in range(RATES)]
+        [
+            Filter(i, j, float(design.reversion[0, j, 0]), probabilities[j] / count)
+            for j in range(RATES)
+        ]
         for i in range(count)
     ]
 
@@ -81,50 +84,52 @@ def first_bank(design: models.Design) -> Bank:
 
 def let_walks_revert(bank: Bank, inputs: Trend | Relation, hazard: float) -> None:
     """Each walk may begin to revert, at any rate. Or its steps may turn into mild ones."""
-    all_walks = sum(walk.mass for *_, walk in bank)
+    all_walks = sum(walk.probability for *_, walk in bank)
     for *reverting, walk in bank:
-        entering = hazard * walk.mass / (RATES - 1)
+        entering = hazard * walk.probability / (RATES - 1)
         for old in reverting:
-            share = entering / (old.mass + entering + TINY)
-            old.mass += entering
+            share = entering / (old.probability + entering + TINY)
+            old.probability += entering
             old.variance += share * (walk.variance - old.variance)
-            old.taps = old.taps + share * (walk.taps - old.taps)
+            old.ma_terms = old.ma_terms + share * (walk.ma_terms - old.ma_terms)
             old.past_errors = old.past_errors + share * (walk.past_errors - old.past_errors)
 
             # One Gaussian with the mean and the covariance of the mixture.
-            mean, covariance = inputs.entrant(old.model, old.pull, walk.mean, walk.covariance)
+            mean, covariance = inputs.entrant(old.model, old.reversion, walk.mean, walk.covariance)
             gap = mean - old.mean
             between = share * (1 - share) * np.outer(gap, gap) / (old.variance + TINY)
             old.mean = old.mean + share * gap
             old.covariance = (1 - share) * old.covariance + share * covariance + between
         if models.MILD[walk.model]:
-            walk.mass += hazard * all_walks / models.MILD.sum()
+            walk.probability += hazard * all_walks / models.MILD.sum()
 
 
 def let_reversion_end(bank: Bank, hazard: float) -> None:
     """Each reverting filter may begin to walk. It brings the variance of its errors along."""
     for *reverting, walk in bank:
-        entering = hazard * sum(each.mass for each in reverting)
-        squares = hazard * sum(each.mass * each.variance for each in reverting)
+        entering = hazard * sum(each.probability for each in reverting)
+        squares = hazard * sum(each.probability * each.variance for each in reverting)
         if entering > 0:
-            walk.variance = (squares + walk.mass * walk.variance) / (entering + walk.mass + TINY)
-        walk.mass += entering
+            walk.variance = (squares + walk.probability * walk.variance) / (
+                entering + walk.probability + TINY
+            )
+        walk.probability += entering
 
 
 # 2. Each filter predicts.
 
 
-def predict(f: Filter, inputs: Trend | Relation, least_pull: float) -> Forecast:
+def predict(f: Filter, inputs: Trend | Relation, least_reversion: float) -> Forecast:
     whitened = inputs.vector - f.carried
     f.carried = f.steps.ar * inputs.vector + f.steps.ma * whitened
     equations = inputs.equations(whitened, f.steps.leads)
 
-    pull = max(f.pull, least_pull) if f.reverts else 0.0
-    h = np.r_[-pull, equations.h]
+    reversion = max(f.reversion, least_reversion) if f.reverts else 0.0
+    h = np.r_[-reversion, equations.h]
     error = equations.w - h @ f.mean
     spread = 1 + equations.extra_variance + h @ f.covariance @ h
     gain = f.covariance @ h / spread
-    innovation = error / np.sqrt(spread) - f.taps @ f.past_errors
+    innovation = error / np.sqrt(spread) - f.ma_terms @ f.past_errors
     return Forecast(equations, error, spread, gain, innovation)
 
 
@@ -144,17 +149,19 @@ def predictive_density(f: Filter, forecast: Forecast) -> float:
 
 def reweight(filters: list[Filter], densities: list[float], reverting: bool, unit: float) -> None:
     """A value that is all but impossible under the null has all ratios at their lower bound."""
-    null = np.array([f.mass if f.reverts == reverting else 0.0 for f in filters])
+    null = np.array([f.probability if f.reverts == reverting else 0.0 for f in filters])
     null_density = (null @ densities + TINY * unit) / null.sum()
     for f, density in zip(filters, densities, strict=True):
-        f.mass *= np.clip(density / null_density, 1 / models.LARGEST_RATIO, models.LARGEST_RATIO)
+        f.probability *= np.clip(
+            density / null_density, 1 / models.LARGEST_RATIO, models.LARGEST_RATIO
+        )
 
 
 def normalise(filters: list[Filter]) -> None:
-    total = sum(f.mass for f in filters)
+    total = sum(f.probability for f in filters)
     for f in filters:
-        if f.mass > 0:
-            f.mass = max(f.mass / total, models.LEAST_MASS)
+        if f.probability > 0:
+            f.probability = max(f.probability / total, models.LEAST_PROBABILITY)
 
 
 # 4. Each filter learns.
@@ -171,11 +178,11 @@ def update_state(f: Filter, forecast: Forecast, trust: float) -> None:
     f.covariance = transition @ covariance @ transition.T
 
 
-def update_taps(f: Filter, forecast: Forecast, rate: float) -> None:
+def update_ma(f: Filter, forecast: Forecast, rate: float) -> None:
     """By least mean squares."""
-    bound = models.TAP_CLIP * np.sqrt(f.variance + TINY)
+    bound = models.MA_CLIP * np.sqrt(f.variance + TINY)
     innovation = np.clip(forecast.innovation, -bound, bound)
-    f.taps = f.taps + rate * innovation * f.past_errors / (f.variance + TINY)
+    f.ma_terms = f.ma_terms + rate * innovation * f.past_errors / (f.variance + TINY)
     error = np.clip(forecast.error / np.sqrt(forecast.spread), -bound, bound)
     f.past_errors = np.r_[error, f.past_errors][:-1]
 
@@ -192,9 +199,9 @@ def update_variance(f: Filter, forecast: Forecast, age: int) -> None:
 
 
 def log_odds(filters: list[Filter], weights: np.ndarray, reverting: bool) -> float:
-    """The log of the alternative's weighted mass over the null's."""
-    null = sum(weights[f.model, f.rate] * f.mass for f in filters if f.reverts == reverting)
-    other = sum(weights[f.model, f.rate] * f.mass for f in filters if f.reverts != reverting)
+    """The log of the alternative's weighted probability over the null's."""
+    null = sum(weights[f.model, f.rate] * f.probability for f in filters if f.reverts == reverting)
+    other = sum(weights[f.model, f.rate] * f.probability for f in filters if f.reverts != reverting)
     return float(np.log(other + TINY) - np.log(null + TINY))
 
 
@@ -227,8 +234,8 @@ class Reference:
         elif scored:
             let_walks_revert(self.bank, inputs, self.hazard)
 
-        least_pull = float(models.slowest_null(self.design.hazard)[0]) * self.reverting
-        forecasts = [predict(f, inputs, least_pull) for f in self.filters]
+        least_reversion = float(models.slowest_null(self.design.hazard)[0]) * self.reverting
+        forecasts = [predict(f, inputs, least_reversion) for f in self.filters]
 
         if scored:
             densities = list(map(predictive_density, self.filters, forecasts))
@@ -238,14 +245,14 @@ class Reference:
 
         square = forecasts[RATES - 1].innovation ** 2
         is_outlier = age > BURN_IN and square > OUTLIER**2 * (self.plain_walk.variance + TINY)
-        tap_rate = max(1 / (age + models.TAP_PATIENCE), self.hazard) if scored else 0.0
+        tap_rate = max(1 / (age + models.MA_PATIENCE), self.hazard) if scored else 0.0
         still_flat = was_flat and inputs.y.flat_run > 0
         for f, forecast in zip(self.filters, forecasts, strict=True):
             trust = 1.0
             if age > BURN_IN and self.reverting:
                 trust = min(models.FULL_TRUST * student_weight(f, forecast), 1)
             update_state(f, forecast, trust)
-            update_taps(f, forecast, tap_rate)
+            update_ma(f, forecast, tap_rate)
             if not still_flat and self.outliers_in_a_row != 1:  # or it is a spike's way back
                 update_variance(f, forecast, age)
         self.outliers_in_a_row = self.outliers_in_a_row + 1 if is_outlier else 0
@@ -262,7 +269,7 @@ class Reference:
         if odds >= self.design.limits[null, 0]:
             for f in self.filters:
                 if f.reverts == self.reverting:
-                    f.mass = 0.0
+                    f.probability = 0.0
             self.reverting = not self.reverting
         return odds
 
@@ -277,7 +284,7 @@ class Reference:
             if inputs.age == 1:
                 f.carried = 0.0
             if 1 <= inputs.age <= inputs.starts_from_prior:
-                f.mean, f.covariance = inputs.prior(f.model, f.pull)
+                f.mean, f.covariance = inputs.prior(f.model, f.reversion)
         if inputs.age > 0:
             self._take_in(data.unit, was_flat)
         normalise(self.filters)

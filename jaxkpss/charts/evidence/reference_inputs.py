@@ -43,9 +43,9 @@ class PlainWalk(Protocol):
     variance: float
 
 
-def level_variance(pull: float) -> float:
+def level_variance(reversion: float) -> float:
     """The stationary variance of z, over σ². A walk has none, and never uses it."""
-    return 1 / (pull * (2 - pull)) if pull > 0 else 1.0
+    return 1 / (reversion * (2 - reversion)) if reversion > 0 else 1.0
 
 
 class Increments:
@@ -79,13 +79,13 @@ class Increments:
 
 
 class Winsoriser:
-    """Cuts wild increments to a bound. A spike's way back is cut as its way there was."""
+    """Cuts outlying increments to a bound. A spike's way back is cut as its way there was."""
 
     def __init__(self) -> None:
         self.total = 0.0  # what has been cut off, and may yet come back
 
     def cut(self, error: float, deviation: float) -> float:
-        bound = models.WILD * deviation
+        bound = models.GROSS_OUTLIER * deviation
         if abs(error) <= bound:
             return 0.0
         comes_back = abs(error + self.total) < abs(error)
@@ -94,10 +94,10 @@ class Winsoriser:
         return cut
 
 
-def has_wild_value(surprises: list[float]) -> bool:
+def has_outlier(surprises: list[float]) -> bool:
     """Whether the largest is far above their geometric mean. Zeros do not count."""
     sizes = [abs(each) for each in surprises if each]
-    return bool(sizes) and max(sizes) > models.WILD_IN_BURN_IN * math.exp(np.mean(np.log(sizes)))
+    return bool(sizes) and max(sizes) > models.OUTLIER_IN_BURN_IN * math.exp(np.mean(np.log(sizes)))
 
 
 class Trend:
@@ -131,21 +131,21 @@ class Trend:
         increment, terms = whitened[0], whitened[1:]
         return Equations(w=increment, h=terms, b=increment, c=terms)
 
-    def prior(self, model: int, pull: float) -> Gaussian:
-        variances = [level_variance(pull), *[models.DIFFUSE] * self.degree]
+    def prior(self, model: int, reversion: float) -> Gaussian:
+        variances = [level_variance(reversion), *[models.DIFFUSE] * self.degree]
         return np.zeros(len(variances)), np.diag(variances)
 
     def entrant(
-        self, model: int, pull: float, mean: np.ndarray, covariance: np.ndarray
+        self, model: int, reversion: float, mean: np.ndarray, covariance: np.ndarray
     ) -> Gaussian:
         """From a walk's state: it keeps the walk's trend, and lies near its new level."""
         trend = covariance[1:, 1:]
-        return np.r_[0.0, mean[1:]], block_diag(level_variance(pull), trend)
+        return np.r_[0.0, mean[1:]], block_diag(level_variance(reversion), trend)
 
     def finish(self, variance_ratio: float) -> None:
-        """A wild value in the burn-in makes it begin again."""
+        """An outlier in the burn-in makes it begin again."""
         if self.age == BURN_IN:
-            if has_wild_value(self.surprises):
+            if has_outlier(self.surprises):
                 self.y.age = 0
             self.surprises = []
 
@@ -189,7 +189,7 @@ class LeastSquares:
 
 
 class Relation:
-    """With regressors x. The coefficients are (μ, β, γ): the gap's trend, and the slopes on x.
+    """With regressors x. The coefficients are (μ, β, γ): the residuals' trend, and the slopes on x.
 
     The gap y − β'x moves by Δy − μ'terms − β'Δx. Δy is predicted by its own drift, and by γ times
     the distance of Δx from its drift. The drifts come from one regression, of Δy on the terms, Δx
@@ -266,7 +266,8 @@ class Relation:
             deviation = np.sqrt(walk.variance + TINY) * spread
             if not reverting:
                 increment -= self.winsoriser.cut(fit.error, deviation)
-            # A wild row need hardly move the regression, since the filters allow for its error.
+            # An outlying row need hardly move the regression, since the filters allow for its
+            # error.
             leverage = regression.fit(row, floors, self.columns).leverage
             usual_leverage = self.columns / self.y.age
             weight = 1 / max(leverage / usual_leverage / models.LARGEST_LEVERAGE, 1)
@@ -286,36 +287,38 @@ class Relation:
             extra_variance=self.drift.leverage,
         )
 
-    def _near_regression(self, model: int, pull: float, rows: int) -> Gaussian:
+    def _near_regression(self, model: int, reversion: float, rows: int) -> Gaussian:
         """Near a level, with β and γ near the regression's slopes, and μ + D'β near Δy's drift."""
         p, k = self.degree, self.regressors
         slopes = self.fit.coefficients[self.terms :]
-        of_slopes = self.fit.inverse[self.terms :, self.terms :] * (1 + models.SLOPE_GAP * rows / k)
+        of_slopes = self.fit.inverse[self.terms :, self.terms :] * (
+            1 + models.SLOPE_WIDENING * rows / k
+        )
         of_drift = self.drift.inverse[:p, :p] * models.DRIFT_VARIANCE[model].item()
         mean = np.r_[0.0, self.drift.coefficients[:p], slopes, slopes]
-        covariance = block_diag(level_variance(pull), of_drift, of_slopes, of_slopes)
+        covariance = block_diag(level_variance(reversion), of_drift, of_slopes, of_slopes)
         to_mu = np.eye(len(mean))
         to_mu[1 : 1 + p, 1 + p : 1 + p + k] = -self.x_drifts.T[:p]
         return to_mu @ mean, to_mu @ covariance @ to_mu.T
 
-    def prior(self, model: int, pull: float) -> Gaussian:
-        return self._near_regression(model, pull, self.y.age - 1)
+    def prior(self, model: int, reversion: float) -> Gaussian:
+        return self._near_regression(model, reversion, self.y.age - 1)
 
     def entrant(
-        self, model: int, pull: float, mean: np.ndarray, covariance: np.ndarray
+        self, model: int, reversion: float, mean: np.ndarray, covariance: np.ndarray
     ) -> Gaussian:
         """From a walk's state, of which it keeps γ."""
         gamma = slice(-self.regressors, None)
-        new_mean, new_covariance = self._near_regression(model, pull, self.y.age)
+        new_mean, new_covariance = self._near_regression(model, reversion, self.y.age)
         new_mean[gamma] = mean[gamma]
         new_covariance[gamma, gamma] = covariance[gamma, gamma]
         return new_mean, new_covariance
 
     def finish(self, variance_ratio: float) -> None:
-        """Rows count by their precision. A wild value in the burn-in makes it begin again."""
+        """Rows count by their precision. An outlier in the burn-in makes it begin again."""
         if self.age > BURN_IN:
             self.regression.weights *= variance_ratio
-        if self.age == BURN_IN and any(map(has_wild_value, np.transpose(self.surprises).tolist())):
+        if self.age == BURN_IN and any(map(has_outlier, np.transpose(self.surprises).tolist())):
             if self.degree == 2:  # the lags that are at hand are measured from their fitted drifts
                 unused = np.zeros(self.columns + 1)
                 terms = [self._terms_at(self.y.age - lag) for lag in range(MOST_LEADS)]

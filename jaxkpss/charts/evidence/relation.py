@@ -62,13 +62,13 @@ def _screen_burn_in(
     in_burn_in: PathFlags,
     is_last: PathFlags,
 ) -> tuple[tuple[outliers.Outliers, ...], PathFlags]:
-    """A wild value spoils the first fit and can hide among its residuals, so all are screened."""
+    """An outlier spoils the first fit and can hide among its residuals, so all are screened."""
     found = [
         outliers.screen_burn_in(screen, surprise, in_burn_in[None], is_last[None])
         for screen, surprise in zip(screens, surprises, strict=True)
     ]
-    each_wild = jnp.concatenate([wild for _, wild in found])
-    return tuple(screen for screen, _ in found), functools.reduce(operator.or_, each_wild)
+    each_outlying = jnp.concatenate([outlying for _, outlying in found])
+    return tuple(screen for screen, _ in found), functools.reduce(operator.or_, each_outlying)
 
 
 def _row_weight(leverage: PerPath, rows: PerPath, columns: int) -> PerPath:
@@ -186,15 +186,15 @@ class Relation(Inputs):
         age = state.age + ((state.age > 0) | missed).astype(state.age.dtype)
         learnt = age > BURN_IN
 
-        # Wild values.
+        # Outliers.
         deviation = jnp.sqrt(walk.variance + TINY) * spread
-        wild, cut = outliers.winsorise(state.outliers, error, deviation, learnt & ~reverting)
+        outlying, cut = outliers.winsorise(state.outliers, error, deviation, learnt & ~reverting)
         surprises = [jnp.where(missed, error / spread, 0)[None], dy.surprise[None], dx.surprise]
         screens, restarts = _screen_burn_in(
             state.screens, surprises, in_burn_in=~learnt & (y.age > 0), is_last=age == BURN_IN
         )
 
-        # A wild row need hardly move the regression, since the filters allow for its error.
+        # An outlying row need hardly move the regression, since the filters allow for its error.
         bound = models.OUTLIER * deviation
         excess = jnp.where(learnt, error - clip(error, -bound, bound), 0)
         weight = _row_weight(learnt * row.leverages[-1], y.age, self.columns)
@@ -204,7 +204,7 @@ class Relation(Inputs):
         estimates = for_all_filters(estimates._replace(drift_leverage=row.leverages[self.terms]))
         vector = for_all_filters([error - cut, *columns[:n]])
         vector.append(self._explained_by_lags(row, identified))
-        state = State(y, wild, x, screens, (dx.value, *state.lags[:-1]), fit, age)
+        state = State(y, outlying, x, screens, (dx.value, *state.lags[:-1]), fit, age)
         return state, Row(vector, age, row.floors[n], restarts, estimates)
 
     def equations(self, row: Row, whitened: list[PerFilter]) -> Equations:
@@ -217,21 +217,21 @@ class Relation(Inputs):
         unused = [None] * self.regressors
         h = [*[None] * self.degree, *unused, *v]
         w = residual - explained_by_lags
-        doubt = row.estimates.drift_leverage
+        leverage = row.estimates.drift_leverage
         if self.degree == 0:  # the drift is no part of the relation, so it is put back
             drift = row.estimates.coefficients[0] * c[0]
-            return Equations(w, h, b=residual + drift, c=[*dx, *unused], extra_variance=doubt)
-        return Equations(w, h, b=residual, c=[*c, *v, *unused], extra_variance=doubt)
+            return Equations(w, h, b=residual + drift, c=[*dx, *unused], extra_variance=leverage)
+        return Equations(w, h, b=residual, c=[*c, *v, *unused], extra_variance=leverage)
 
     def _near_regression(
         self, estimates: Estimates, rows: PerPath, design: Design, gamma: Gaussian | None = None
     ) -> Gaussian:
         """Near a level, with a trend and slopes near the regression's. γ may be given."""
-        widening = for_all_filters(1 + models.SLOPE_GAP / self.regressors * rows)
+        widening = for_all_filters(1 + models.SLOPE_WIDENING / self.regressors * rows)
         beta = kalman.centred(estimates.slope_covariance, widening)
         drift_variance = models.DRIFT_VARIANCE.astype(rows.dtype)
         mu = kalman.centred(estimates.drift_covariance[: self.degree], drift_variance)
-        return kalman.block_diag(level_prior(design.pull), mu, beta, gamma or beta)
+        return kalman.block_diag(level_prior(design.reversion), mu, beta, gamma or beta)
 
     def entrant(self, state: State, row: Row, walks: Gaussian, design: Design) -> Gaussian:
         """It keeps the walk's γ."""

@@ -7,12 +7,9 @@ such a table for each of a few counts of regressors.
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from jaxkpss.charts.evidence.weights import shipped
-from jaxkpss.charts.tail import Tail
+from jaxkpss.storage.tables import Tail, at_size, interpolated, shipped
 
 # Ville's inequality would give a slope of 1 if the truth were among the models, and no ratio were
 # clipped. This one leaves room for both, and gives way where the table's own end is flatter.
@@ -30,25 +27,19 @@ class Setting(NamedTuple):
     regressors: int = 0
 
 
-def _row(part: str, setting: Setting, horizon: int) -> tuple[np.ndarray, Any]:
-    """The points, interpolated in log T and in the regressors; and a table, for its axes."""
-    tables = shipped("relations") if setting.regressors else {"0": shipped("table")}
-    rows = []
-    for table in tables.values():
-        columns = np.transpose(table[part][setting.steps][setting.degree])
-        log_horizons = np.log(table["horizons"])
-        rows.append([np.interp(math.log(horizon), log_horizons, column) for column in columns])
-    counts = list(map(int, tables))
-    return np.array([np.interp(setting.regressors, counts, c) for c in np.transpose(rows)]), table
-
-
 @functools.lru_cache(maxsize=4096)
 def tail(null: str, setting: Setting, horizon: int) -> Tail:
     """The bound on the law of the largest evidence within the horizon, under this null."""
-    points, table = _row(null, setting, horizon)
-    growth = GROWTH * (2 if setting.regressors else 1)
-    points += growth * max(math.log(horizon / table["horizons"][-1]), 0)
-    levels = table["levels"]
+    if setting.regressors:
+        tables, growth = shipped(__package__, "relations"), 2 * GROWTH
+    else:
+        tables, growth = {"0": shipped(__package__, "table")}, GROWTH
+    by_regressors = [
+        at_size(horizon, table["horizons"], table[null][setting.steps][setting.degree], growth)
+        for table in tables.values()
+    ]
+    points = interpolated(setting.regressors, list(map(int, tables)), by_regressors)
+    levels = next(iter(tables.values()))["levels"]
     steepest = RELATED_SLOPE if setting.regressors else SLOPE
     slope = min(steepest, math.log(levels[-3] / levels[-1]) / float(points[-1] - points[-3]))
     return Tail((float(points[0]) - 1, *points.tolist()), (1.0, *levels), slope)

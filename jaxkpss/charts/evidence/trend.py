@@ -27,7 +27,9 @@ class State(NamedTuple):
 
 
 def diffuse_prior(design: Design, size: int) -> Gaussian:
-    return kalman.block_diag(level_prior(design.pull), *[kalman.centred([[DIFFUSE]])] * (size - 1))
+    return kalman.block_diag(
+        level_prior(design.reversion), *[kalman.centred([[DIFFUSE]])] * (size - 1)
+    )
 
 
 def _recentre(state: State, learnt: Learnt) -> tuple[State, Learnt]:
@@ -80,12 +82,12 @@ class Trend(Inputs):
         error = dy.value - kalman.dot(terms, walk.mean[1:])
         deviation = jnp.sqrt(walk.variance + TINY)
         may_cut = (y.age > BURN_IN) & ~reverting  # a cut would shift the level that it reverts to
-        wild, cut = outliers.winsorise(state.outliers, error, deviation, may_cut)
-        wild, restarts = outliers.screen_burn_in(
-            wild, dy.surprise, in_burn_in=y.age <= BURN_IN, is_last=y.age == BURN_IN
+        outlying, cut = outliers.winsorise(state.outliers, error, deviation, may_cut)
+        outlying, restarts = outliers.screen_burn_in(
+            outlying, dy.surprise, in_burn_in=y.age <= BURN_IN, is_last=y.age == BURN_IN
         )
         vector = for_all_filters([dy.value - cut, *terms])
-        return State(y, wild), Row(vector, y.age, observation.floor, restarts)
+        return State(y, outlying), Row(vector, y.age, observation.floor, restarts)
 
     def equations(self, row: Row, whitened: list[PerFilter]) -> Equations:
         w, *c = whitened
@@ -93,7 +95,7 @@ class Trend(Inputs):
 
     def entrant(self, state: Tree, row: Row, walks: Gaussian, design: Design) -> Gaussian:
         """It keeps the walk's trend, and lies near its new level."""
-        return kalman.block_diag(level_prior(design.pull), walks.marginal(1))
+        return kalman.block_diag(level_prior(design.reversion), walks.marginal(1))
 
     def finish(
         self, state: State, row: Row, learnt: Learnt, variance_ratio: PerPath, design: Design

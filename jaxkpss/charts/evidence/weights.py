@@ -1,14 +1,9 @@
-"""The prior of the read-out: a weight for each filter's mass, from `weights.json`.
+"""The prior of the read-out: a weight for each filter's probability, from `weights.json`.
 
 With equal weights one hard null takes the whole level, and ordinary steps get almost none of it.
 `benchmarks/evidence/weights.py` fits these so that all nulls share it. The shipped table and
 stored designs rest on them, so other weights are another chart.
 """
-
-import functools
-import json
-from importlib import resources
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -16,17 +11,12 @@ from jaxtyping import Float
 from jaxkpss.charts.evidence.models import MILD, WALK
 from jaxkpss.core.arrays import array_namespace
 from jaxkpss.core.types import Array
+from jaxkpss.storage.tables import shipped
 
 NULLS = ("walk", "reverting")
 STEPS = ("any", "mild")
 HORIZONS = (100, 500, 2000)  # the logs of the weights are linear in log T between these
 NULL_RANGE = 0.75  # of a null model's log weight, so that none is given up
-
-
-@functools.cache
-def shipped(name: str) -> Any:
-    """A JSON file of this folder."""
-    return json.loads(resources.files(__package__).joinpath(f"{name}.json").read_text("utf-8"))
 
 
 def from_parameters(
@@ -47,7 +37,8 @@ def from_parameters(
 def weights(
     steps: str, horizon: np.ndarray, regressors: int = 0
 ) -> Float[np.ndarray, "nulls models rates horizons"]:
-    fitted = shipped("weights")["relations"] if regressors else shipped("weights")
+    fitted = shipped(__package__, "weights")
+    fitted = fitted["relations"] if regressors else fitted
     return np.stack(
         [from_parameters(np.array(fitted[null][steps]), null, steps, horizon) for null in NULLS]
     )

@@ -79,7 +79,7 @@ class Chart(PolynomialChart):
 
     kind: ClassVar[str] = "kpss"
     fits_its_null: ClassVar[bool] = True
-    _form = Form(
+    stored_form = Form(
         "Chart",
         (
             "horizon", "bandwidth", "degree", "kernel", "start", "sum_from", "residuals", "period",
@@ -139,7 +139,7 @@ class Chart(PolynomialChart):
         return self.residuals == "updated"
 
     @property
-    def _h(self) -> Any:
+    def checked_bandwidth(self) -> Any:
         """The bandwidth, which as a pytree's leaf may have skipped the checks."""
         if is_traced(self.bandwidth):
             return jnp.where(self.bandwidth > 0, self.bandwidth, jnp.nan)
@@ -155,7 +155,7 @@ class Chart(PolynomialChart):
             definition.parts,
             degree=self.degree,
             kernel=kernels.resolve(self.kernel),
-            h=self._h,
+            h=self.checked_bandwidth,
             g=self.sum_from,
             updated=self._updated,
         )
@@ -171,7 +171,7 @@ class Chart(PolynomialChart):
         )
         numerator = numerators.build(
             kernels.resolve(self.kernel),
-            self._h,
+            self.checked_bandwidth,
             degree=self.degree,
             updated=self._updated,
             horizon=self.horizon,
@@ -183,7 +183,7 @@ class Chart(PolynomialChart):
     def blocks(self, dtype: DType, steps: int, unread: int = 0) -> KpssBlocks:
         kernel = kernels.resolve(self.kernel)
         numerator, rows = block_sums.build(
-            kernel, self._h, self.max_bandwidth, dtype, steps, self.degree
+            kernel, self.checked_bandwidth, self.max_bandwidth, dtype, steps, self.degree
         )
         own_plan = plan(
             steps,
@@ -236,7 +236,7 @@ class Chart(PolynomialChart):
         kernel = kernels.resolve(self.kernel)
         second_order = self._updated and self.sum_from == 1 and kernels.is_built_in(kernel)
         cells = CELLS_SECOND_ORDER if second_order else CELLS_FIRST_ORDER
-        reach = self._h * kernels.width(kernel)
+        reach = self.checked_bandwidth * kernels.width(kernel)
         shortest = min(reach, max(self.start - self.sum_from + 1, 10), self.horizon / 10)
         return min(round(cells * self.horizon / shortest), MAX_HORIZON)
 
@@ -246,7 +246,7 @@ class Chart(PolynomialChart):
             raise InputError(
                 "The limit process has no period and no added trend. Use the finite law."
             )
-        if not scenario._steps.stationary or scenario.series > 1:
+        if not scenario.innovation_model.stationary or scenario.series > 1:
             raise InputError(
                 "The limit process is for stationary steps of one series, and these may have a "
                 "variance that changes. Use the finite law."
@@ -255,7 +255,9 @@ class Chart(PolynomialChart):
         if cells is None:
             cells = max(self.limit_cells() or 0, math.ceil(10 * c))
         traced, kernel = is_traced(self.bandwidth), kernels.resolve(self.kernel)
-        finest = 0 if traced else 2 * self.horizon / (self._h * kernels.width(kernel))
+        finest = (
+            0 if traced else 2 * self.horizon / (self.checked_bandwidth * kernels.width(kernel))
+        )
         fewest = max(10, math.ceil(finest), math.ceil(2 * c))
         cells = checks.whole("grid", cells, fewest, MAX_HORIZON, " (2 within the kernel, and 2c)")
         scale = cells / self.horizon

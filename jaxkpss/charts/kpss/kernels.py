@@ -51,7 +51,7 @@ class Kernel(Stored):
     params: tuple[Any, ...] = ()
     support: float = math.inf
 
-    _form = Form("notched", ("params", "support"))
+    stored_form = Form("notched", ("params", "support"))
 
     def __post_init__(self) -> None:
         checks.instance("A kernel's function", self.function, Callable, "a function of z")
@@ -101,14 +101,14 @@ class Kernel(Stored):
         params = f"params={self.params}" if count <= 4 else f"{count} parameters"
         return f"Kernel({name}, {params}, support={self.support})"
 
-    def _parts(self) -> dict[str, Any]:
+    def stored_parts(self) -> dict[str, Any]:
         if self.function is not notched:
             raise refuse_code()
         support = {} if self.support == math.inf else {"support": self.support}
         return {"params": [float(each) for each in self.params], **support}
 
     @classmethod
-    def _from_parts(cls, parts: dict[str, Any]) -> "Kernel":
+    def from_stored_parts(cls, parts: dict[str, Any]) -> "Kernel":
         return cls(notched, cls.notched(*parts["params"]).params, parts.get("support", math.inf))
 
     def tree_flatten(self) -> tuple[Any, Any]:

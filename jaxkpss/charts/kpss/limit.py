@@ -101,7 +101,7 @@ def _ratio(
     v = _v(jnp.minimum(r / s, 1), chart.degree)
     residuals = path - v @ trend
     integrated_residuals = integral - r * (v @ (trend / np.arange(1, chart.degree + 2)))
-    kernel = kernels.resolve(chart.kernel)(jnp.minimum(r - s, 0) * cells / chart._h)
+    kernel = kernels.resolve(chart.kernel)(jnp.minimum(r - s, 0) * cells / chart.checked_bandwidth)
     weights = rule.weights * ((r < s) & (r > (chart.sum_from - 1) / cells))
     numerator = (weights * integrated_residuals**2 * kernel).sum() / s**2
     denominator = (weights * residuals**2).sum()

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxkpss.charts.base import AbstractChart, Words
-from jaxkpss.charts.polynomial import onset
 from jaxkpss.core import checks
+from jaxkpss.tsa.dating import change_in_persistence
 
 
 class PolynomialChart(AbstractChart):
@@ -44,4 +44,4 @@ class PolynomialChart(AbstractChart):
         )
 
     def onset(self, values: np.ndarray) -> int:
-        return onset.estimate(values, self.degree, self.period)
+        return change_in_persistence(values, self.degree, self.period, reverts=True)

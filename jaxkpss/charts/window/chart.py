@@ -18,8 +18,8 @@ from jaxkpss.core import checks
 from jaxkpss.core.arrays import ceil_div
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.types import DType
+from jaxkpss.processes.innovations import ARMA
 from jaxkpss.processes.scenario import Scenario
-from jaxkpss.processes.steps import ARMA
 from jaxkpss.storage.forms import Form
 
 
@@ -49,7 +49,7 @@ class WindowChart(PolynomialChart):
 
     kind: ClassVar[str] = "window"
     ranked: ClassVar[bool] = True
-    _form = Form("WindowChart", ("horizon", "windows", "degree", "period"))
+    stored_form = Form("WindowChart", ("horizon", "windows", "degree", "period"))
 
     def __init__(
         self,

@@ -1,1 +1,1 @@
-"""Plots of results and of timelines. `figures.py` has what all plots share."""
+"""The plots. `figures.py` has what all plots share."""

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxkpss.core.checks import InputError
-from jaxkpss.figures import literal
-from jaxkpss.report.outcome import One, Outcome
+from jaxkpss.report.plots.figures import literal
+from jaxkpss.report.views import One, Outcome
 
+SIDE_BY_SIDE = 3  # series, beyond which a plot is an overview
 OVERVIEW_ROWS = 40
 
 

@@ -5,17 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from jaxkpss import figures
-from jaxkpss.figures import BLUE, GREEN, GREY, ORANGE, RED
 from jaxkpss.report import summaries
 from jaxkpss.report.calendar import format_time
-from jaxkpss.report.outcome import format_p
-from jaxkpss.report.plots.common import OVERVIEW_ROWS, label_dates, label_rows, title, usable
-from jaxkpss.report.record import Record
+from jaxkpss.report.phrases import format_p
+from jaxkpss.report.plots import figures
+from jaxkpss.report.plots.common import (
+    OVERVIEW_ROWS,
+    SIDE_BY_SIDE,
+    label_dates,
+    label_rows,
+    title,
+    usable,
+)
+from jaxkpss.report.plots.figures import BLUE, GREEN, GREY, ORANGE, RED
+from jaxkpss.report.views import Design, Result
+from jaxkpss.storage.files import Location
 
 
-def _chart(result: Record, above: Any, below: Any) -> None:
-    chart, x = result.design.chart, result._abscissa()
+def margin(design: Design, score: Any) -> Any:
+    """How far a score stays from the limit, in powers of ten if the scores suit that."""
+    if design.chart.logarithmic:
+        return np.log10(np.maximum(score / design.threshold, 1e-30))
+    return design.chart.side.sign * (score - design.threshold)
+
+
+def _chart(result: Result, above: Any, below: Any) -> None:
+    chart, x = result.design.chart, result.dates.abscissa()
     words, t = chart.words(), np.arange(result.observations)
     above.plot(x, result.values, color=BLUE, lw=1, label="series")
     if chart.blind_to is not None:
@@ -26,14 +41,14 @@ def _chart(result: Record, above: Any, below: Any) -> None:
     below.plot(x[watched], result.statistic[watched], color=BLUE, lw=1, label=words.score)
     limit, style = result.design.limit, {"color": RED, "ls": "--", "lw": 1, "label": "limit"}
     if np.ndim(limit):
-        below.plot(x, result._limits, **style)
+        below.plot(x, result.limits, **style)
     else:
         below.axhline(limit, **style)
     below.set_yscale("log" if chart.logarithmic else "linear")
     verdict = "no signal"
     if result.signal is not None:
         at = result.signal - 1
-        verdict = f"signal at {format_time(result.signal_time)}"
+        verdict = f"signal at {format_time(result.dates.label(result.signal))}"
         below.plot(x[at], result.statistic[at], "o", color=RED, label=words.signal)
         above.axvline(x[at], color=RED, lw=1)
     if result.change is not None:
@@ -48,7 +63,7 @@ def _chart(result: Record, above: Any, below: Any) -> None:
     label_dates(below, x)
 
 
-def charts(results: Sequence[Record]) -> Any:
+def charts(results: Sequence[Result]) -> Any:
     good = usable(results, summaries.series)
     figure, axes = figures.grid(2, len(good), (3 + 4.2 * len(good), 5.2), sharex="col")
     for result, (above, below) in zip(good, axes.T, strict=True):
@@ -56,7 +71,7 @@ def charts(results: Sequence[Record]) -> Any:
     return figure
 
 
-def overview(ranked: Sequence[Record]) -> Any:
+def overview(ranked: Sequence[Result]) -> Any:
     """Left, how near each of the leading series is to its limit over time; right, all p-values."""
     good = usable(ranked, summaries.series)
     shown, p = good[:OVERVIEW_ROWS], [each.p_value for each in good if each.p_value is not None]
@@ -64,13 +79,13 @@ def overview(ranked: Sequence[Record]) -> Any:
     figure, [axes] = figures.grid(1, 1 + bool(p), size, width_ratios=[2, 1][: 1 + bool(p)])
     reach, label = 2.0, "log₁₀(statistic / limit); red is stationary"
     if not good[0].design.chart.logarithmic:
-        margins = np.concatenate([each._margin(each.statistic) for each in shown])
+        margins = np.concatenate([margin(each.design, each.statistic) for each in shown])
         reach = float(np.quantile(abs(margins[np.isfinite(margins)]), 0.95)) or 1.0
         label = "distance from the limit; red is beyond it"
     for row, result in enumerate(shown):
-        x = result._abscissa()
+        x = result.dates.abscissa()
         stride = -(-result.observations // 1000)
-        height = result._margin(result.statistic)
+        height = margin(result.design, result.statistic)
         part = slice(min(result.design.chart.start - 1, len(x) - 2), None, stride)
         style = {"cmap": "RdBu", "vmin": -reach, "vmax": reach, "shading": "nearest"}
         rows = [row - 0.22, row + 0.22]
@@ -91,3 +106,7 @@ def overview(ranked: Sequence[Record]) -> Any:
         axes[1].tick_params(which="minor", labelbottom=False)
         axes[1].legend(fontsize="small", loc="lower right")
     return figure
+
+
+def panel(given: Sequence[Result], ranked: Sequence[Result], path: Location | None) -> Any:
+    return figures.finish(charts(given) if len(given) <= SIDE_BY_SIDE else overview(ranked), path)

@@ -19,8 +19,8 @@ from jaxkpss.simulation.kept import Counted, Counts, FirstSignals
 PATHS = 4096  # on each device
 # The forms round differently in float32. Their minima differ by up to 2e-4 on a typical path and
 # 3e-3 on any, for narrow kernels and 30,000 steps.
-TYPICAL_GAP = 1e-3
-LARGEST_GAP = 0.05
+TYPICAL_ERROR = 1e-3
+LARGEST_ERROR = 0.05
 LIMITS_MARGIN = 0.005  # by which a limit is moved, to bracket the run lengths
 STRAYS = 0.002  # the share of paths that may fall outside that bracket
 
@@ -57,11 +57,11 @@ def _check_extremes(kept: Counted, kernel: Kernel, portable: Portable) -> None:
     if counts.sum() != len(expected):
         raise _KernelError(f"counted {counts.sum():,} paths of {len(expected):,}")
     found = law.lower_edge(np.repeat(np.arange(law.CELLS) - law.BINS, counts))
-    # A minimum near 0 has few digits, so its gap is taken relative to the median.
-    gaps = abs(found - expected) / np.maximum(expected, np.median(expected))
-    if np.median(gaps) > TYPICAL_GAP or gaps.max() > LARGEST_GAP:
+    # A minimum near 0 has few digits, so its error is taken relative to the median.
+    errors = abs(found - expected) / np.maximum(expected, np.median(expected))
+    if np.median(errors) > TYPICAL_ERROR or errors.max() > LARGEST_ERROR:
         raise _KernelError(
-            f"gave other minima than the portable form (a relative gap of {gaps.max():.2g})"
+            f"gave other minima than the portable form (a relative error of {errors.max():.2g})"
         )
 
 
