@@ -13,7 +13,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.io import reader
 from jaxkpss.io.options import Options
 from jaxkpss.io.table import Column, Table
-from jaxkpss.report import summaries
+from jaxkpss.report import datasets
 from jaxkpss.report.calendar import Calendar
 from jaxkpss.storage import files, outputs, sheets
 
@@ -107,7 +107,7 @@ class Dataset(Mapping[Hashable, np.ndarray]):
         Returns:
             The text.
         """
-        return summaries.noted(summaries.dataset(self.table(), rows), self.notices)
+        return datasets.noted(datasets.dataset(self.table(), rows), self.notices)
 
     def to_csv(self, path: files.Location) -> None:
         """Write a clean table: the time, and a column for each series.

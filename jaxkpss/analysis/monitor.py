@@ -49,6 +49,7 @@ class Plan(NamedTuple):
     null_for: Callable[[Series, AbstractChart], Any] | None = None
     paths: int | None = None
     own_horizon: bool = False
+    seed: Any = 0  # of a chart's own random numbers
 
     @property
     def level(self) -> float:
@@ -149,7 +150,9 @@ def _results(jobs: Sequence[Job], plan: Plan, panel: int) -> Iterator[Result]:
     clocks = [clock_of(job.series) for job in jobs] if chart.baseline else None
     data = [taken_by(chart, job.adjusted) for job in jobs]
     roundings = [job.series.rounding for job in jobs]
-    scores = list(panels.scores(data, roundings, chart, own and (lambda _: own), clocks))
+    scores = list(
+        panels.scores(data, roundings, chart.seeded(plan.seed), own and (lambda _: own), clocks)
+    )
 
     rule, nulls, extremes = Rule.of(chart, chart.end), {}, []
     for k, job in enumerate(jobs):
@@ -195,6 +198,7 @@ def monitor(
     uneven: bool = False,
     x: Any = None,
     by: Any = None,
+    seed: Any = 0,
 ) -> Result | Panel:
     """Run a chart on data. A signal of the default chart is evidence of stationary errors.
 
@@ -217,6 +221,7 @@ def monitor(
         x: regressors, as for `detect`. The default chart is then an `EvidenceChart`.
         by: the column, or a list of them, that tells the series of a long table apart, if it is not
             found by itself; "none" for none.
+        seed: for a `Statistic` that is `random`. Each series gets its own key from it.
 
     Returns:
         A `Result` for one series. Otherwise a `Panel`, in which a bad series carries its error.
@@ -255,5 +260,5 @@ def monitor(
         chart_for = usual if design is None else lambda _: design
         null_for = None if null is None else lambda *_: null
         plan = Plan(chart_for, alpha=alpha, null_for=null_for, own_horizon=design is None)
-    panel = run(source, plan)
+    panel = run(source, plan._replace(seed=seed))
     return only(panel) if is_single else panel

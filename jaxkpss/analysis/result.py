@@ -11,7 +11,7 @@ import numpy as np
 from jaxkpss.analysis import diagnostics
 from jaxkpss.analysis.outcome import Outcome, Outcomes, no_values
 from jaxkpss.design.design import Design
-from jaxkpss.report import summaries
+from jaxkpss.report import datasets, summaries
 from jaxkpss.report.plots import results as plots
 from jaxkpss.storage.files import Location
 
@@ -181,7 +181,7 @@ class Panel(Outcomes[Result]):
             The text.
         """
         text = summaries.panel(self._ranked(), self.adjusted, rows, verbose)
-        return summaries.noted(text, self.notices)
+        return datasets.noted(text, self.notices)
 
     def plot(self, path: Location | None = None) -> "Figure":
         """Up to three series side by side, or else an overview.

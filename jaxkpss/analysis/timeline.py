@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxkpss.analysis.outcome import Outcome, Outcomes, no_values
 from jaxkpss.core.checks import InputError
-from jaxkpss.report import answers, page, summaries
+from jaxkpss.report import answers, datasets, page
 from jaxkpss.report.plots import timelines as plots
 from jaxkpss.report.views import Settings
 from jaxkpss.segment.episode import Episode
@@ -208,7 +208,7 @@ class Survey(Outcomes[Timeline]):
         Returns:
             The text.
         """
-        return summaries.noted(answers.survey(self._ranked(), self.adjusted, rows), self.notices)
+        return datasets.noted(answers.survey(self._ranked(), self.adjusted, rows), self.notices)
 
     def plot(self, path: Location | None = None) -> "Figure":
         """Up to three series side by side, or else an overview.

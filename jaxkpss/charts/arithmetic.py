@@ -6,7 +6,7 @@ times at once. A `Stride` is the recursion unrolled over a few simulated times.
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -138,6 +138,10 @@ class Blocks(abc.ABC):
     @abc.abstractmethod
     def readings(self, series: WholeSeries) -> Reading:
         """The scores at all times."""
+
+    def for_paths(self, numbers: Array, key: Tree = None) -> Self:
+        """For the paths with these numbers, if it draws random numbers of its own for each."""
+        return self
 
     def fold(self, series: WholeSeries, reducer: Reducer, summary: Tree) -> Tree:
         """The summary once it has taken all the readings, which then need not be kept."""

@@ -152,6 +152,10 @@ class AbstractChart(Stored, abc.ABC):
         """The chart for so many series at once, if it can be made to take them."""
         return self
 
+    def seeded(self, seed: Any) -> Self:
+        """The chart for observed data, if it draws random numbers."""
+        return self
+
     def free_parameters(self, which: str) -> FreeParameters:
         """Those that `tune(parameters=which)` moves."""
         raise InputError(
@@ -224,7 +228,7 @@ class AbstractChart(Stored, abc.ABC):
         """Refuses a process that is not in control for this chart."""
         if self.starts_reverting:
             check_reverting(null)
-        elif null.change_time is not None:
+        elif null.change or null.at:
             raise InputError("A null is a walk that goes on. Give changes to evaluate or tune.")
 
     def tail(self) -> Tail | None:

@@ -36,6 +36,7 @@ class OwnChart(AbstractChart):
     name: str | None
     degree = period = None
     built_in = False
+    key: Any = None  # of its random numbers on observed data
 
     @abc.abstractmethod
     def _trace(self) -> None:
@@ -73,7 +74,7 @@ class OwnChart(AbstractChart):
                 f"A {type(self).__name__} has no bandwidth or kernel. Use parameters='params'."
             )
         fixed = self.tree_flatten()[1]
-        return all_floats(self.params, lambda own: self.tree_unflatten(fixed, [own]))
+        return all_floats(self.params, lambda own: self.tree_unflatten(fixed, [own, None]))
 
     def _words(self, score: str, signal: str, settings: str, undefined: str) -> Words:
         return Words(
@@ -94,7 +95,8 @@ class OwnChart(AbstractChart):
             )
         params = [np.asarray(leaf, np.float64) for leaf in jax.tree.leaves(self.params)]
         parts = {**super().stored_parts(), "params": params}
-        return {name: each for name, each in parts.items() if name != "regressors" or each}
+        optional = ("regressors", "random")
+        return {name: each for name, each in parts.items() if each or name not in optional}
 
     @classmethod
     def from_stored_parts(cls, parts: dict[str, Any]) -> Self:
@@ -106,11 +108,11 @@ class OwnChart(AbstractChart):
 
     def tree_flatten(self) -> tuple[Any, Any]:
         fixed = dict(vars(self))
-        return (fixed.pop("params"),), tuple(sorted(fixed.items()))
+        return (fixed.pop("params"), fixed.pop("key", None)), tuple(sorted(fixed.items()))
 
     @classmethod
     def tree_unflatten(cls, fixed: Any, leaves: Any) -> Self:
         # Leaves may be gradients or placeholders, so they skip the checks.
         chart = object.__new__(cls)
-        checks.set_fields(chart, params=leaves[0], **dict(fixed))
+        checks.set_fields(chart, params=leaves[0], key=leaves[1], **dict(fixed))
         return chart

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,11 @@ from jaxkpss.core.frozen import frozen
 from jaxkpss.core.text import printable, quoted
 from jaxkpss.core.types import Array, DType, Floats, Tree
 from jaxkpss.processes import parameters
+from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.storage.forms import Form
+
+OWN_DRAWS = 2**30  # the branch of the random numbers, far from any that the data come from
+NEARLY_LARGEST = 9.95e36  # in a simulation an infinite value is cut to it, and so is not a NaN
 
 
 def _names_of(result: Any) -> tuple[str, ...]:
@@ -40,6 +44,8 @@ def _names_of(result: Any) -> tuple[str, ...]:
 @dataclass(frozen=True)
 class WholeSample(Blocks):
     params: Tree
+    key: Array | None  # two words, if the function takes a key
+    numbers: Array | None  # of the paths; by default from 0
     function: Callable[..., Any] = static()
     length: int = static()
     outputs: tuple[str, ...] = static()
@@ -49,16 +55,29 @@ class WholeSample(Blocks):
     def working_set(self) -> int:
         return self.largest
 
-    def _of_one(self, y: Floats) -> Float[Array, " channels"]:
-        def values(y: Floats) -> Floats:
-            result = self.function(self.params, y)
+    def for_paths(self, numbers: Array, key: Tree = None) -> Self:
+        if self.key is None:
+            return self
+        return dataclasses.replace(self, key=self.key if key is None else key, numbers=numbers)
+
+    def _keys(self, paths: int) -> list[Array]:
+        """The function's third argument for each path, if it has one."""
+        if self.key is None:
+            return []
+        numbers = jnp.arange(paths, dtype=jnp.uint32) if self.numbers is None else self.numbers
+        return [Draws(self.key, numbers).branch(OWN_DRAWS).keys()]
+
+    def _of_one(self, y: Floats, keys: list[Array]) -> Float[Array, " channels"]:
+        def values(y: Floats, *key: Array) -> Floats:
+            result = self.function(self.params, y, *key)
             each = [result[name] for name in self.outputs] or [result]
             return jnp.stack([jnp.asarray(value, y.dtype) for value in each])
 
-        return call_on_copied_constants(values, y[:, 0] if y.shape[1] == 1 else y.T)
+        return call_on_copied_constants(values, y[:, 0] if y.shape[1] == 1 else y.T, *keys)
 
     def _last(self, series: WholeSeries) -> Reading:
-        score = jax.vmap(self._of_one, -1, -1)(columns_of(series)[: self.length])[None]
+        y = columns_of(series)[: self.length]
+        score = jax.vmap(self._of_one, (-1, 0), -1)(y, self._keys(y.shape[-1]))[None]
         return Reading(score, ~jnp.isnan(score))
 
     def readings(self, series: WholeSeries) -> Reading:
@@ -70,7 +89,9 @@ class WholeSample(Blocks):
         return Reading(*(jnp.pad(each, padding) for each in self._last(series)))
 
     def fold(self, series: WholeSeries, reducer: Reducer, summary: Tree) -> Tree:
-        return reducer(summary, np.array([self.length], np.int32), self._last(series))
+        score, defined = self._last(series)
+        finite = jnp.clip(score, -NEARLY_LARGEST, NEARLY_LARGEST)
+        return reducer(summary, np.array([self.length], np.int32), Reading(finite, defined))
 
 
 @jax.tree_util.register_pytree_node_class
@@ -86,10 +107,14 @@ class Statistic(OwnChart):
     Args:
         length: T, the observations in a sample.
         function: `function(params, y)` gives a number, or a dict of them, with `jax.numpy`. `y` is
-            (T,), or (series, T) under a scenario of several. NaN never rejects.
+            (T,), or (series, T) under a scenario of several. A simulation in which it is NaN on
+            over 0.1% of the paths is refused.
         params: a pytree of numbers and arrays. They are this pytree's leaves, and may be traced.
         signals: "low" rejects at or below the critical value, and "high" at or above it.
         name: stands for the code in stored files, as for a `CustomChart`.
+        random: the function is `function(params, y, key)`, as for a bootstrap test. Each path has
+            its own JAX key, independent of its data and fixed by the seed. On observed data, that
+            is the `seed` of `statistic` or `monitor`.
 
     Raises:
         InputError: if a setting is out of range, or the function gives anything else.
@@ -101,21 +126,23 @@ class Statistic(OwnChart):
     """
 
     length: int
-    function: Callable[[Any, jax.Array], Any] = dataclasses.field(repr=False)
+    function: Callable[..., Any] = dataclasses.field(repr=False)
     params: Any = None
     _: KW_ONLY
     signals: str = "low"
     name: str | None = None
+    random: bool = False
 
     kind: ClassVar[str] = "statistic"
     sequential: ClassVar[bool] = False
     stored_form = Form(
-        "Statistic", ("name", "length", "signals", "params", "outputs", "regressors")
+        "Statistic", ("name", "length", "signals", "params", "outputs", "regressors", "random")
     )
 
     def __post_init__(self) -> None:
         checks.choice("signals", self.signals, SIDES)
         checks.instance("name", self.name, str | None, "a string")
+        checks.instance("random", self.random, bool, "True or False")
         checks.instance("function", self.function, Callable, "a function of params and y")
         checks.set_fields(
             self,
@@ -137,8 +164,9 @@ class Statistic(OwnChart):
 
     def _trace(self) -> None:
         shape = (1 + self.regressors, self.length) if self.regressors else (self.length,)
+        keys = [jax.eval_shape(jax.random.key, 0)] if self.random else []
         traced, result = jax.make_jaxpr(lambda *given: self.function(*given), return_shape=True)(
-            as_arrays(self.params), jnp.zeros(shape)
+            as_arrays(self.params), jnp.zeros(shape), *keys
         )
         checks.set_fields(
             self,
@@ -156,9 +184,17 @@ class Statistic(OwnChart):
     def by_output(self) -> dict[str, AbstractChart]:
         return {name: self[name] for name in self.outputs} if vars(self)["_gives_dict"] else {}
 
+    def seeded(self, seed: Any) -> Self:
+        if not self.random:
+            return self
+        own = copy.copy(self)
+        checks.set_fields(own, key=root_key(seed, "observed"))
+        return own
+
     def blocks(self, dtype: DType, steps: int, unread: int = 0) -> WholeSample:
         params, largest = as_arrays(self.params), vars(self)["_largest"]
-        return WholeSample(params, self.function, self.length, self.outputs, largest)
+        key = root_key(0, "observed") if self.random and self.key is None else self.key
+        return WholeSample(params, key, None, self.function, self.length, self.outputs, largest)
 
     def recursion(self, dtype: DType) -> NoReturn:
         raise InputError(

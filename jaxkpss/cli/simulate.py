@@ -27,6 +27,7 @@ def command(
 ) -> None:
     """Simulate the law of the chart's extreme score, on all cores and devices."""
     from jaxkpss.cli.spelling import scenarios
+    from jaxkpss.report.designs import describe_unscored
     from jaxkpss.simulation.simulate import simulate
 
     built = chart.build()
@@ -40,7 +41,14 @@ def command(
         for read in (law.quantile, law.standard_error)
     )
     if json:
-        console.show_json({"paths": law.paths, "quantiles": points, "standard_errors": errors})
+        console.show_json(
+            {
+                "paths": law.paths,
+                "quantiles": points,
+                "standard_errors": errors,
+                "unscored": law.unscored,
+            }
+        )
         return
     console.show(built.words().settings)
     drawn = (
@@ -49,6 +57,8 @@ def command(
         else f"random walks with {model.describe()}"
     )
     console.show(f"Its {built.side.extreme} over {law.paths:,} {drawn}:")
+    for line in describe_unscored(law.unscored):
+        console.show(line)
     for level, point in points.items():
         found = "needs more paths" if math.isnan(point) else f"{point:.5g} ± {errors[level]:.1e}"
         console.show(f"  {float(level):4.0%} point  {found}")

@@ -11,7 +11,7 @@ from jaxkpss.core.text import quoted
 from jaxkpss.processes.registry import SPELT
 from jaxkpss.processes.scenario import Scenario, as_scenario
 
-_NAMED = {model.__name__.lower(): model for model in (*SPELT, *BUILT_IN.values())}
+_NAMED: dict[str, Any] = {model.__name__.lower(): model for model in (*SPELT, *BUILT_IN.values())}
 
 
 def _value(node: ast.expr) -> Any:
@@ -25,7 +25,7 @@ def _value(node: ast.expr) -> Any:
     return ast.literal_eval(node)
 
 
-def _parsed(text: str, option: str, examples: str, kinds: Iterable[type]) -> Any:
+def _parsed(text: str, option: str, examples: str, kinds: Iterable[Any]) -> Any:
     try:
         return _value(ast.parse(text.strip(), mode="eval").body)
     except InputError:

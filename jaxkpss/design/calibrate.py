@@ -11,16 +11,22 @@ from jaxkpss.core import checks, progress
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.design import run_length_targets
-from jaxkpss.design.common import DEFAULT_PATHS, cached, check_sequential, nulls_of, ready_for
+from jaxkpss.design.common import (
+    DEFAULT_PATHS,
+    ENDLESS_PATHS,
+    cached,
+    check_sequential,
+    nulls_of,
+    ready_for,
+)
 from jaxkpss.design.design import Design
-from jaxkpss.design.evaluate import ENDLESS_REACH
 from jaxkpss.design.null_laws import NullLaws, NullSimulation, choose_law
+from jaxkpss.design.run_lengths import ENDLESS_REACH
 from jaxkpss.design.spending import shares_of, spend
 from jaxkpss.simulation.checkpoint import Checkpoint, precision
 from jaxkpss.simulation.ranking import paths_for
 from jaxkpss.storage.files import Location
 
-ENDLESS_PATHS = 20_000
 MIN_TAIL = 20  # paths that must fall on each side of a limit
 
 

@@ -15,6 +15,7 @@ from jaxkpss.simulation.stored import KINDS
 from jaxkpss.storage import cache
 
 DEFAULT_PATHS = 200_000
+ENDLESS_PATHS = 20_000
 
 
 def nulls_of(chart: AbstractChart, null: Any) -> tuple[Scenario, ...]:

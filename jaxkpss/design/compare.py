@@ -1,9 +1,9 @@
 """`compare`: many designs in many scenarios, on the same paths."""
 
-import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import itertools
+import os
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,134 +11,31 @@ import numpy as np
 from jaxkpss.charts.base import AbstractChart, one_by_one
 from jaxkpss.core import checks, progress
 from jaxkpss.core.checks import InputError
-from jaxkpss.design.calibrate import calibrate
+from jaxkpss.core.types import Key
+from jaxkpss.design.calibrate import calibrate, default_paths
 from jaxkpss.design.common import ready_for
+from jaxkpss.design.comparison import Comparison, PowerCurve
 from jaxkpss.design.design import Design, checked_design
-from jaxkpss.design.evaluate import Evaluation, Run, settled_by
-from jaxkpss.design.two_way import TwoWayTable, by_name
+from jaxkpss.design.evaluate import Run, settled_by
+from jaxkpss.design.limit_errors import LimitError
+from jaxkpss.design.run_lengths import Evaluation
+from jaxkpss.design.tabular import by_name
 from jaxkpss.engine.stop import Verdict
 from jaxkpss.engine.width import width
 from jaxkpss.processes.draws import root_key
-from jaxkpss.processes.scenario import as_scenario
-from jaxkpss.report.plots import studies
+from jaxkpss.processes.scenario import as_scenario, as_scenarios
 from jaxkpss.simulation import choice, results
-from jaxkpss.simulation.checkpoint import Checkpoint, precision
-from jaxkpss.storage import sheets
+from jaxkpss.simulation.checkpoint import Checkpoint, precision, stored_setting
+from jaxkpss.simulation.kept import Kept
 from jaxkpss.storage.files import Location
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 MAX_CELLS = 2**27  # run lengths in all, which are kept
-_FIGURES = ("rate", "delay", "carl", "median", "arl")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison(TwoWayTable[Evaluation]):
-    """A mapping from (design, scenario), by their names, to an `Evaluation`.
-
-    Attributes:
-        designs: the designs by name, with each chart calibrated.
-
-    Example:
-        >>> result = jk.compare({"a": jk.Chart(100)}, {"stop": jk.Stop(at=1)}, paths=500)
-        >>> result["a", "stop"].rate == float((result.run_lengths("a", "stop") > 0).mean())
-        True
-    """
-
-    designs: dict[Hashable, Design]
-    _signals: dict[Any, np.ndarray]
-
-    def run_lengths(self, design: Hashable, scenario: Hashable) -> np.ndarray:
-        """Each path's time of signal, or 0 for none.
-
-        Args:
-            design, scenario: their names.
-
-        Returns:
-            An array (paths,), in which a place is the same path for every design.
-        """
-        self[design, scenario]
-        return self._signals[design, scenario].astype(int)
-
-    def difference(self, a: Hashable, b: Hashable, scenario: Hashable) -> tuple[float, float]:
-        """How much more often one design signals than another.
-
-        Args:
-            a, b, scenario: their names.
-
-        Returns:
-            The rate of a less that of b, and its paired standard error. That leaves out the error
-            of the designs' limits.
-        """
-        differences = 1.0 * (self.run_lengths(a, scenario) > 0) - (
-            self.run_lengths(b, scenario) > 0
-        )
-        return float(differences.mean()), float(differences.std()) / math.sqrt(len(differences))
-
-    def table(self) -> list[dict[str, Any]]:
-        """One dict for each design in each scenario. pandas and Polars make a frame of it."""
-
-        def row(key: tuple[Hashable, Hashable], cell: Evaluation) -> dict[str, Any]:
-            found = {
-                name + end: getattr(cell, name + end) for name in _FIGURES for end in ("", "_se")
-            }
-            known = {name: value if value == value else None for name, value in found.items()}
-            return {"design": key[0], "scenario": key[1], "paths": cell.paths, **known}
-
-        return [row(key, cell) for key, cell in self.items()]
-
-    def _laid_out(self, spelt: Any, latex: bool, delay: bool = False) -> list[list[str]]:
-        digits = max(3, math.ceil(math.log10(next(iter(self.values())).paths) / 2 + 0.5))
-
-        def text(cell: Evaluation) -> str:
-            rate = f"{cell.rate:.{digits}f} ({cell.rate_se:.{digits}f})"
-            is_known = cell.delay is not None and not math.isnan(cell.delay)
-            return f"{rate}, {cell.delay:.1f} ({cell.delay_se:.1f})" if delay and is_known else rate
-
-        rows = [[spelt(s), *(text(self[d, s]) for d in self._firsts)] for s in self._seconds]
-        return [["signal rate" + ", mean delay" * delay, *map(spelt, self._firsts)], *rows]
-
-    def to_latex(self, path: Location | None = None, *, delay: bool = False) -> str:
-        """The signal rates as a LaTeX tabular, with standard errors in brackets.
-
-        Args:
-            path: a file to write it to.
-            delay: add the mean delay, where the scenario has a time of change.
-
-        Returns:
-            The text.
-        """
-        return sheets.to_latex(self._laid_out(sheets.escaped, latex=True, delay=delay), path)
-
-    def plot(self, path: Location | None = None) -> "Figure":
-        """For each scenario, the share of paths on which each design has signalled by each time.
-
-        From `power_curve`, each design's signal rate against the parameter.
-
-        Args:
-            path: a png, svg, pdf or jpg file to save it to.
-
-        Returns:
-            The Matplotlib figure.
-        """
-        shares = {key: (cell.times, cell.distribution.cumsum()) for key, cell in self.items()}
-        return studies.signal_times(shares, path)
-
-
-class PowerCurve(Comparison):
-    """Its scenarios' names are the values of a parameter."""
-
-    def plot(self, path: Location | None = None) -> "Figure":
-        rates = {key: (cell.rate, cell.rate_se) for key, cell in self.items()}
-        return studies.power(rates, {each.alpha for each in self.designs.values()}, path)
 
 
 def _designed(given: Any, scenarios: Any, null: Any, alpha: float | None, **how: Any) -> Design:
+    """A design that is to stay as it is comes back as the same object."""
     if isinstance(given, AbstractChart):
         return calibrate(ready_for(given, scenarios), alpha=alpha, null=null, **how)
-    checks.instance("Each of designs", given, Design, "a Design or a chart")
-    given = checked_design(given)
     if null is None and alpha is None:
         return given
     if np.ndim(given.limit) or given.endless:
@@ -148,6 +45,30 @@ def _designed(given: Any, scenarios: Any, null: Any, alpha: float | None, **how:
         )
     null = given.nulls if null is None and given.tail is None else null
     return calibrate(given.chart, alpha=alpha or given.alpha, null=null, **how)
+
+
+def _checked(given: Any) -> Design | AbstractChart:
+    checks.instance("Each of designs", given, Design | AbstractChart, "a Design or a chart")
+    return checked_design(given) if isinstance(given, Design) else given
+
+
+def _nulls_by_row(null: Any, rows: Sequence[Hashable]) -> dict[Hashable, Any]:
+    """None stands for each design's own."""
+    if not isinstance(null, Mapping):
+        null = dict.fromkeys(rows, null)
+    if unknown := [name for name in null if name not in rows]:
+        raise InputError(f"null names {unknown[0]!r}, which is none of the scenarios {list(rows)}.")
+    given = {row: null.get(row) for row in rows}
+    return {
+        row: None if each is None else as_scenarios(each, "null") for row, each in given.items()
+    }
+
+
+def _null_paths(paths: int, alpha: float | None, checkpoint: Location | None) -> int | None:
+    """As many as are compared, or None for the default. A stored run keeps its limits."""
+    if checkpoint is not None and os.path.exists(checkpoint):
+        return stored_setting("null_paths", checkpoint)
+    return paths if paths > default_paths(checks.real("alpha", alpha or 0.05, 0, 1)) else None
 
 
 def _paths_of(run: Run) -> Any:
@@ -166,11 +87,29 @@ def _paths_of(run: Run) -> Any:
 
 
 def _evaluation(run: Run, signals: np.ndarray) -> Evaluation:
-    return run.read(np.roll(np.bincount(signals, minlength=len(run.trial.times) + 1), -1))
+    unscored, silent, *counts = np.bincount(signals + 1, minlength=len(run.trial.times) + 2)
+    results.check_scored(run.trial, unscored, len(signals))
+    return run.read(np.array([*counts, silent + unscored, unscored]))
 
 
-def _first_signals(verdict: Verdict) -> np.ndarray:
-    return np.asarray(verdict.signal)[0]
+def _first_signals(verdict: Verdict, kept: Kept) -> np.ndarray:
+    """With 0 for none, and −1 for a path without a score."""
+    return np.where(kept.unscored(verdict), -1, np.asarray(verdict.signal)[0])
+
+
+def _signals(runs: dict[Any, Run], key: Key, paths: int, file: Checkpoint) -> dict[Any, np.ndarray]:
+    """Each path's, by (design, scenario). Runs that can share their draws go together."""
+    parts = {cell: file.next_part() for cell in runs}
+    groups: dict[Any, list[Any]] = {}
+    for cell, run in runs.items():
+        groups.setdefault((cell[1], _paths_of(run)), []).append(cell)
+
+    def simulate(group: list[Any]) -> None:
+        trials, own = [runs[cell].trial for cell in group], [parts[cell] for cell in group]
+        results.one_by_one(trials, key, paths, own, _first_signals)
+
+    progress.each(simulate, list(groups.values()))
+    return {cell: part.so_far for cell, part in parts.items()}
 
 
 @progress.told_if_long()
@@ -194,11 +133,13 @@ def compare(
         seed: an integer or a JAX key.
         checkpoint: a file that is written as the run goes, and from which it goes on if it exists.
         null, alpha: calibrate each chart, and each design again, under this null or at this level.
-            The rates are then size-adjusted.
+            The rates are then size-adjusted. `null` may map scenarios' names to their own nulls;
+            one that it does not name has the default.
         dtype: as for `simulate`, in the calibrations too.
 
     Returns:
-        The evaluations, and each path's run length.
+        The evaluations, and each path's run length. A limit that is calibrated here takes at least
+        `paths` too, and the standard errors include its own.
 
     Raises:
         InputError: if the run lengths would pass 2^27 in all, or the checkpoint is from other
@@ -211,37 +152,46 @@ def compare(
         >>> gain > 10 * error
         True
     """
-    given = one_by_one(by_name("designs", designs))
+    given = {name: _checked(each) for name, each in one_by_one(by_name("designs", designs)).items()}
     models = {name: as_scenario(each) for name, each in by_name("scenarios", scenarios).items()}
     most = MAX_CELLS // (len(given) * len(models))
     paths = checks.whole("paths", paths, 1, most, " (use evaluate for more)")
     key, dtype = root_key(seed, "evaluation"), precision(dtype, checkpoint)
+    nulls, null_paths = _nulls_by_row(null, list(models)), _null_paths(paths, alpha, checkpoint)
 
-    def designed(each: Any) -> Design:
-        return _designed(each, [*models.values()], null, alpha, seed=seed, dtype=dtype)
+    distinct = [each for k, each in enumerate(nulls.values()) if each not in [*nulls.values()][:k]]
+    how = {"seed": seed, "dtype": dtype, "paths": null_paths}
+    wanted = list(itertools.product(given, range(len(distinct))))
+
+    def designed(pair: tuple[Hashable, int]) -> Design:
+        return _designed(given[pair[0]], [*models.values()], distinct[pair[1]], alpha, **how)
 
     with progress.stage(None, 0, 0.2):
-        found = progress.each(designed, list(given.values()))
-    runs: dict[Any, Run] = {}
-    groups: dict[Any, list[Any]] = {}
-    for name, design in zip(given, found, strict=True):
-        for label, scenario in models.items():
-            run = runs[name, label] = Run.of(design, scenario, dtype=dtype)
-            groups.setdefault((label, _paths_of(run)), []).append((name, label))
+        found = dict(zip(wanted, progress.each(designed, wanted), strict=True))
+    runs = {
+        (name, row): Run.of(found[name, distinct.index(nulls[row])], scenario, dtype=dtype)
+        for name in given
+        for row, scenario in models.items()
+    }
+    settings = {"designs": list(map(settled_by, found.values())), "scenarios": [*models.values()]}
+    settings |= {"seed": key.tolist(), "dtype": dtype, "null_paths": null_paths}
+    with Checkpoint(checkpoint).opened(settings) as file, progress.stage("Comparing", 0.2, 0.9):
+        signals = _signals(runs, key, paths, file)
 
-    settings = {"designs": list(map(settled_by, found)), "scenarios": list(models.values())}
-    with Checkpoint(checkpoint).opened(settings | {"seed": key.tolist(), "dtype": dtype}) as file:
-        parts = {cell: file.next_part() for cell in runs}
+    def limit_error(cell: tuple[Hashable, Hashable]) -> LimitError | None:
+        design = runs[cell].design
+        is_simulated_here = design is not given[cell[0]] and design.standard_error
+        return LimitError.of(runs[cell], paths, seed, dtype) if is_simulated_here else None
 
-        def simulate(group: list[Any]) -> None:
-            trials, own = [runs[cell].trial for cell in group], [parts[cell] for cell in group]
-            results.one_by_one(trials, key, paths, own, _first_signals)
-
-        with progress.stage("Comparing", 0.2, 1):
-            progress.each(simulate, list(groups.values()))
-    signals = {cell: part.so_far for cell, part in parts.items()}
     evaluations = {cell: _evaluation(run, signals[cell]) for cell, run in runs.items()}
-    return Comparison(evaluations, dict(zip(given, found, strict=True)), signals)
+    with progress.stage("Comparing", 0.9, 1):
+        errors = dict(zip(runs, progress.each(limit_error, list(runs)), strict=True))
+    evaluations |= {cell: e.added_to(evaluations[cell]) for cell, e in errors.items() if e}
+    named = {
+        (name, row) if isinstance(null, Mapping) and nulls[row] else name: run.design
+        for (name, row), run in runs.items()
+    }
+    return Comparison(evaluations, named, signals, errors)
 
 
 def power_curve(
@@ -263,7 +213,7 @@ def power_curve(
         scenario_of: gives the scenario at a value.
         values: the numbers, which are the scenarios' names in the result.
         paths, null, alpha, seed, checkpoint, dtype: as for `compare`. With a `null`, the power
-            is size-adjusted under it.
+            is size-adjusted under it. It may map values to their own nulls.
 
     Returns:
         A comparison whose `.plot()` draws the power against the parameter.

@@ -1,6 +1,5 @@
 """`critical_values`: the limits of many charts at many levels."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +9,9 @@ from jaxkpss.core.checks import MAX_PATHS, InputError
 from jaxkpss.design.calibrate import paths_needed
 from jaxkpss.design.common import nulls_of, ready_for
 from jaxkpss.design.null_laws import NullLaws, NullSimulation, Point, choose_law
-from jaxkpss.design.two_way import TwoWayTable, by_name
+from jaxkpss.design.tabular import TwoWayTable, by_name
 from jaxkpss.processes.draws import root_key
+from jaxkpss.report import tables
 from jaxkpss.report.plots import studies
 from jaxkpss.simulation.checkpoint import Checkpoint, precision
 from jaxkpss.simulation.ranking import paths_for
@@ -19,18 +19,6 @@ from jaxkpss.storage.files import Location
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def _text(point: Point, latex: bool) -> str:
-    """To the second digit of its error, with a power of ten if it is far from 1."""
-    power = math.floor(math.log10(abs(point.limit) or 1))
-    power *= not -2 <= power <= 3
-    limit, error = (each / 10.0**power for each in point)
-    digits = max(0, 1 - math.floor(math.log10(error))) if error > 0 else 3
-    text = f"{limit:.{digits}f}" + f" ({error:.{digits}f})" * (error > 0)
-    if not latex:
-        return text + f"e{power}" * bool(power)
-    return "$" + text.replace(" ", r"\,") + rf" \times 10^{{{power}}}" * bool(power) + "$"
 
 
 class CriticalValues(TwoWayTable[Point]):
@@ -46,11 +34,8 @@ class CriticalValues(TwoWayTable[Point]):
         """One dict for each chart at each level. pandas and Polars make a frame of it."""
         return [{"chart": name, "alpha": a, **point._asdict()} for (name, a), point in self.items()]
 
-    def _laid_out(self, spelt: Any, latex: bool) -> list[list[str]]:
-        rows = [
-            [spelt(c), *(_text(self[c, a], latex) for a in self._seconds)] for c in self._firsts
-        ]
-        return [["limit", *(spelt(f"α = {alpha:g}") for alpha in self._seconds)], *rows]
+    def _laid_out(self) -> tables.Table:
+        return tables.limits(self)
 
     def plot(self, path: Location | None = None) -> "Figure":
         """Each chart's limit against the level, with two standard errors each way.

@@ -108,6 +108,7 @@ class Design(Stored):
         null: Any = None,
         paths: int | None = None,
         seed: Any = 0,
+        endless: bool = False,
     ) -> "Design":
         """A design with a limit of your own. The null is simulated, for `alpha` and the p-values.
 
@@ -115,15 +116,18 @@ class Design(Stored):
             chart: any chart.
             limit: a number, or one for each time from 1 to the horizon; NaN never signals.
             null, paths, seed: as for `calibrate`.
+            endless: monitor without an end. The design then has `arl`, the limit's mean run length
+                under the null, in place of `alpha`. `evaluate` gives that with its error.
 
         Returns:
             The design.
 
         Raises:
-            InputError: if the limits are not as many as the times, or are traced.
+            InputError: if the limits are not as many as the times, or are traced; or if the
+                mean run length cannot be told.
         """
-        laws, limit, alpha = fixed(chart, limit, null, paths, seed)
-        return cls.of(laws, Point(limit, 0.0), alpha=alpha)
+        laws, limit, rate = fixed(chart, limit, null, paths, seed, endless)
+        return cls.of(laws, Point(limit, 0.0), **{"arl" if endless else "alpha": rate})
 
     @classmethod
     def of(
@@ -171,7 +175,7 @@ class Design(Stored):
 
     def summary(self) -> str:
         """The design in words."""
-        return designs.summary(self)
+        return designs.summary(self, max((law.unscored for law in self.laws), default=0.0))
 
 
 def checked_design(design: Any, *, traceable: bool = False) -> Design:

@@ -1,8 +1,7 @@
-"""Run lengths: how often and how soon a design signals in a scenario."""
+"""`evaluate`: how often and how soon a design signals in a scenario."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, overload
 
 import numpy as np
@@ -11,121 +10,18 @@ from jaxkpss.core import checks, placement, progress
 from jaxkpss.core.checks import MAX_HORIZON, MAX_PATHS, InputError
 from jaxkpss.core.types import Key
 from jaxkpss.design.design import Design, checked_design
+from jaxkpss.design.run_lengths import ENDLESS_REACH, Evaluation, at_limits, read
 from jaxkpss.engine.ranks import SMALLEST
 from jaxkpss.processes.changes import Revert, each_of
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.innovations import Normal
 from jaxkpss.processes.scenario import Scenario, as_scenario
-from jaxkpss.report import designs
 from jaxkpss.simulation import experiment, results
 from jaxkpss.simulation.checkpoint import Checkpoint, Part, precision
 from jaxkpss.simulation.experiment import Experiment
 from jaxkpss.storage.files import Location
 
-ENDLESS_REACH = 6  # mean run lengths simulated; an exponential tail stands for the rest
 PILOT_PATHS = 4000  # under each of a design's nulls, where it has no laws to tell the worst
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """The run length R at one limit. A name ending in `_se` is a standard error.
-
-    Attributes:
-        limit, paths, scenario: what was simulated.
-        rate, rate_se: the share of paths that signal by the last of `times`: the horizon, if any.
-        carl, carl_se, median, median_se: the mean and median of R given a signal; NaN without any.
-        delay, delay_se: the mean of R − at, given a signal from the first change on; else None.
-        arl, arl_se: the mean of R, for a design without an end; otherwise None.
-        times, distribution: the probability that R equals each time.
-
-    Example:
-        >>> result = jk.evaluate(jk.calibrate(jk.Chart(100), paths=2000), paths=2000)
-        >>> 0.03 < result.rate < 0.07, result.delay
-        (True, None)
-    """
-
-    limit: Any
-    paths: int
-    times: np.ndarray = field(repr=False)
-    distribution: np.ndarray = field(repr=False)
-    rate: float
-    rate_se: float
-    carl: float
-    carl_se: float
-    median: float
-    median_se: float
-    delay: float | None
-    delay_se: float | None
-    arl: float | None
-    arl_se: float | None
-    scenario: Scenario | None = None
-
-    def summary(self) -> str:
-        """The figures, each with its standard error, and the scenario."""
-        return designs.evaluation(vars(self), self.scenario)
-
-
-def _mean(values: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
-    total = int(counts.sum())
-    if not total:
-        return math.nan, math.nan
-    mean = float(counts @ values.astype(float)) / total
-    squares = float(counts @ (values - mean) ** 2)
-    return mean, math.sqrt(squares / (total - 1) / total) if total > 1 else math.nan
-
-
-def _median(times: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
-    """Each time's count is spread over its step, so the median moves smoothly with the limit."""
-    total, seen = int(counts.sum()), counts > 0
-    if not total:
-        return math.nan, math.nan
-    middles = (np.cumsum(counts) - counts / 2)[seen] / total
-    levels = 0.5 + np.array([-1, 0, 1]) / math.sqrt(total)  # two binomial errors each way
-    low, median, high = np.interp(levels, middles, times[seen])
-    return float(median), float(high - low) / 4
-
-
-def _endless_mean(times: np.ndarray, counts: np.ndarray, left: int) -> tuple[float, float]:
-    """The mean of R when `left` paths outlast the simulation, at the hazard of its second half."""
-    half, paths = times[-1] / 2, counts.sum() + left
-    mean, error = _mean(np.append(times, times[-1]), np.append(counts, left))
-    if not left:
-        return mean, error
-    late = counts * (times > half)
-    if not late.any():
-        return math.inf, math.inf
-    tail = left / paths * (late @ (times - half) + left * half) / late.sum()
-    return mean + float(tail), error + float(tail) * math.sqrt(1 / late.sum())
-
-
-def read(
-    limit: Any, times: np.ndarray, counts: np.ndarray, scenario: Scenario | None, endless: bool
-) -> Evaluation:
-    """From the signals at each of the times, and last the paths without one."""
-    counts, left, paths = counts[:-1], int(counts[-1]), int(counts.sum())
-    rate, change = (paths - left) / paths, None if scenario is None else scenario.change_time
-    delay = (None, None) if change is None else _mean(times - change, counts * (times >= change))
-    arl = _endless_mean(times, counts, left) if endless else (None, None)
-    error = math.sqrt(rate * (1 - rate) / paths)
-    figures: Any = (rate, error, *_mean(times, counts), *_median(times, counts), *delay, *arl)
-    figures += (scenario,)
-    return Evaluation(limit, paths, times, counts / paths, *figures)
-
-
-def at_limits(
-    trial: Experiment,
-    key: Key,
-    paths: int,
-    limits: np.ndarray,
-    part: Part | None = None,
-    *,
-    scenario: Scenario | None = None,
-    endless: bool = False,
-) -> tuple[Evaluation, ...]:
-    """One simulation, read at each of the limits."""
-    table = results.run_lengths(trial.until_signals(limits), key, paths, part)
-    rows = zip(limits.tolist(), table, strict=True)
-    return tuple(read(limit, trial.times, row, scenario, endless) for limit, row in rows)
 
 
 def _trial(design: Design, scenario: Scenario, law: str, dtype: Any, shared: bool) -> Experiment:
@@ -166,6 +62,10 @@ class Run(NamedTuple):
         trial = trial.charted(design.ranks, design.limit if np.ndim(design.limit) else None)
         return cls(design, scenario, trial.until_signals(np.array([design.threshold])))
 
+    def at(self, limit: float) -> Experiment:
+        """Its trial at another limit."""
+        return self.trial.charted(self.design.ranks).until_signals(np.array([limit]))
+
     def read(self, counts: np.ndarray) -> Evaluation:
         design = self.design
         return read(design.limit, self.trial.times, counts, self.scenario, design.endless)
@@ -174,7 +74,7 @@ class Run(NamedTuple):
         return self.read(results.run_lengths(self.trial, key, paths, part)[0])
 
 
-def _hardest_null(design: Design, law: str, dtype: Any, seed: Any) -> Scenario:
+def hardest_null(design: Design, law: str, dtype: Any, seed: Any) -> Scenario:
     """The one with the most false signals, as told by other paths than those that are reported."""
     try:
         runs = [Run.of(design, null, law, dtype) for null in design.nulls]
@@ -268,7 +168,7 @@ def evaluate(
         limits = checks.reals("limits", limits, SMALLEST if design.chart.logarithmic else -math.inf)
         checks.whole("The number of limits", len(limits), 1, 1024)
     if scenario is None:
-        scenario = _hardest_null(design, law, dtype, seed)
+        scenario = hardest_null(design, law, dtype, seed)
     scenario = design.chart.meeting(as_scenario(scenario))
     settings = {"design": settled_by(design), "scenario": scenario, "limits": limits, "law": law}
     settings |= {"seed": key.tolist(), "dtype": dtype}

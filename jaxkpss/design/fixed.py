@@ -8,7 +8,16 @@ from jaxkpss.charts.base import AbstractChart, check_chart
 from jaxkpss.core import checks, host, placement, progress
 from jaxkpss.core.arrays import is_traced
 from jaxkpss.core.checks import MAX_PATHS, InputError
-from jaxkpss.design.common import DEFAULT_PATHS, cached, check_varying, nulls_of, ready_for
+from jaxkpss.design import run_length_targets
+from jaxkpss.design.common import (
+    DEFAULT_PATHS,
+    ENDLESS_PATHS,
+    cached,
+    check_sequential,
+    check_varying,
+    nulls_of,
+    ready_for,
+)
 from jaxkpss.design.null_laws import NullLaws, NullSimulation
 from jaxkpss.engine.stop import Rule
 
@@ -32,17 +41,25 @@ def checked_limit(chart: AbstractChart, limit: Any) -> Any:
 
 @progress.told_if_long()
 def fixed(
-    chart: AbstractChart, limit: Any, null: Any, paths: int | None, seed: Any
+    chart: AbstractChart, limit: Any, null: Any, paths: int | None, seed: Any, endless: bool
 ) -> tuple[NullLaws, Any, float]:
-    """The laws, the checked limit, and its false-alarm rate."""
+    """The laws, the checked limit, and its false-alarm rate or, if `endless`, mean run length."""
     check_chart(chart)
     chart = ready_for(chart, null)
     limit, nulls = checked_limit(chart, limit), nulls_of(chart, null)
-    if null is None and not np.ndim(limit) and (table := NullLaws.shipped(chart)):
+    if null is None and not endless and not np.ndim(limit) and (table := NullLaws.shipped(chart)):
         return table, limit, table.rate(limit)
     placement.refuse_traces(chart, seed)
-    paths = DEFAULT_PATHS if paths is None else checks.whole("paths", paths, 1, MAX_PATHS)
+    usual = ENDLESS_PATHS if endless else DEFAULT_PATHS
+    paths = usual if paths is None else checks.whole("paths", paths, 1, MAX_PATHS)
     simulation, rule = NullSimulation(chart, nulls, paths, seed), Rule.of(chart, chart.end, limit)
+    if endless:
+        check_sequential(chart)
+        chart.check_endless()
+        laws, arl = run_length_targets.of_limit(
+            simulation, checks.real("Without an end, limit", limit)
+        )
+        return laws, limit, arl
 
     def compute() -> list[Any]:
         found = simulation.run(rule.boundary)
@@ -50,4 +67,6 @@ def fixed(
 
     settings = ["null laws", chart, rule.boundary, nulls, paths, simulation.key.tolist()]
     laws = simulation.found(*cached(chart, settings, compute))
+    for law in laws.laws:
+        law.check_resolved(rule.threshold(limit))
     return laws, limit, laws.rate(rule.threshold(limit))

@@ -72,7 +72,7 @@ class NullLaws:
     def rates(self, threshold: float) -> list[float]:
         """The probability of an extreme that reaches it, under each simulated law."""
         sign = self.chart.side.sign
-        return [float(law.signed(sign).cdf(sign * threshold)) for law in self.laws]
+        return [law.signed(sign).rough_cdf(sign * threshold) for law in self.laws]
 
     def rate(self, threshold: float) -> float:
         """The largest probability of an extreme that reaches it; never below the paths' reach."""
@@ -126,8 +126,10 @@ class NullSimulation:
     def _is_rough(self, law: Law) -> bool:
         """Whether the 5% point has a standard error over 1%."""
         signed = law.signed(self.chart.side.sign)
-        point = signed.quantile(0.05)
-        size = max(abs(point), point - signed.quantile(0.01))  # a point near 0 has no size itself
+        point = signed.inverse_cdf(0.05)
+        size = max(
+            abs(point), point - signed.inverse_cdf(0.01)
+        )  # a point near 0 has no size itself
         return bool(signed.standard_error(0.05) > 0.01 * size)
 
     def _grown_law(self, trial: Experiment, part: Part) -> Law:

@@ -68,7 +68,8 @@ def loss(
             draws = Draws(key, numbers).branch(label)
             adjusted = scorer.preparation.adjusted(data.paths(draws, steps, dtype))
             values = Prepared.simulated(adjusted, series_axis=1)
-            scores, defined = (part[:, 0] for part in run.readings(scorer, values))
+            own = scorer.for_paths(numbers, draws.key)
+            scores, defined = (part[:, 0] for part in run.readings(own, values))
             counts = rule.counts(jnp.arange(1, steps + 1, dtype=jnp.int32))[:, None]
             scores = jnp.where(defined & counts, chart.side.sign * scores, NEVER)
             found = jax.lax.cummin(scores).T if history else scores.min(axis=0)

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import progress
-from jaxkpss.core.checks import InputError
-from jaxkpss.design.evaluate import ENDLESS_REACH, at_limits
+from jaxkpss.core.checks import MAX_HORIZON, InputError
 from jaxkpss.design.null_laws import NullLaws, NullSimulation, Point, most_cautious
+from jaxkpss.design.run_lengths import ENDLESS_REACH, Evaluation, at_limits
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation import results
 from jaxkpss.simulation.experiment import Experiment
@@ -18,6 +18,8 @@ from jaxkpss.simulation.law import Law
 
 GRID = 24  # limits tried in one simulation
 PILOT_PATHS = 2000  # that find the scale of an endless chart's limit
+SHORTEST_PILOT = 256  # times
+REACH = 3  # standard errors each way, over which a slope is more than the paths' noise
 
 
 class Axis(NamedTuple):
@@ -39,6 +41,24 @@ def _axis(chart: AbstractChart, law: Law | None, level: float) -> Axis:
     return Axis(lambda rate: sign * law.signed(sign).inverse_cdf(rate), level, 1.0)
 
 
+def _check_mean_is_known(found: Evaluation) -> None:
+    if found.arl_is_bound or found.arl == math.inf:
+        raise InputError(
+            "The mean run length cannot be told: under the null this chart's signals get ever "
+            "rarer, so the mean is far beyond what was simulated, or infinite. Give it a horizon "
+            "and alpha, or a score whose law settles as time goes on."
+        )
+
+
+def _limit_error(tried: dict[float, float], axis: Axis, target: float, error: float) -> float:
+    """From the run length's relative error, by the slope of the limit against its logarithm."""
+    grid, lengths = np.array(sorted(tried.items(), reverse=True)).T
+    logs = np.log(np.fmax.accumulate(np.nan_to_num(lengths, nan=1)))
+    ends = np.clip(math.log(target) + REACH * error * np.array([-1, 1]), logs[0], logs[-1])
+    run = np.ptp(axis.limit(np.interp(ends, logs, grid)))
+    return float(error * run / max(np.ptp(ends), 1e-9))
+
+
 def _search(
     simulation: NullSimulation, trial: Experiment, name: str, target: float, axis: Axis
 ) -> Point:
@@ -47,10 +67,13 @@ def _search(
     A coarse grid of limits brackets it, and a fine one on the same paths is interpolated.
     """
     endless, low, high, paths = name == "arl", axis.low, axis.high, simulation.paths
+    tried: dict[float, float] = {}
     for count in (min(paths, PILOT_PATHS) if endless else paths, paths):
         grid, part = np.linspace(low, high, GRID), simulation.file.next_part()
         found = at_limits(trial, simulation.key, count, axis.limit(grid), part, endless=endless)
         lengths = np.minimum([getattr(each, name) for each in found], 1e30)
+        tried = {x: length for x, length in tried.items() if not low <= x <= high}
+        tried |= zip(grid.tolist(), lengths.tolist(), strict=True)
         reached = np.flatnonzero(lengths >= target)
         if not len(reached) or reached[-1] == GRID - 1:
             raise InputError(
@@ -61,12 +84,11 @@ def _search(
         j = int(reached[-1])
         # The coarse round of an endless search has fewer paths, so its bracket gets a margin.
         low, high = grid[max(j - endless, 0)], grid[min(j + 1 + endless, GRID - 1)]
+    _check_mean_is_known(found[j + 1])
     logs = np.log(lengths)
     limit = axis.limit(np.interp(math.log(target), logs[[j + 1, j]], grid[[j + 1, j]]))
-    near = [max(j - 4, 0), min(j + 5, GRID - 1)]
-    rise, run = abs(np.diff(logs[near])[0]), abs(np.diff(axis.limit(grid[near]))[0])
     error = getattr(found[j + 1], f"{name}_se") / lengths[j + 1]
-    return Point(float(limit), float(error * run / max(rise, 1e-9)))
+    return Point(float(limit), _limit_error(tried, axis, target, error))
 
 
 def within_horizon(simulation: NullSimulation, name: str, target: float) -> tuple[NullLaws, Point]:
@@ -96,3 +118,27 @@ def without_end(simulation: NullSimulation, arl: float) -> tuple[NullLaws, Point
 
     point = most_cautious(progress.each(point_under, simulation.nulls), chart)
     return simulation.found((), ranks), point
+
+
+def of_limit(simulation: NullSimulation, limit: float) -> tuple[NullLaws, float]:
+    """The shortest mean time of a false signal, without an end."""
+    ranks, limits = simulation.ranks(), np.array([limit])
+
+    def mean_under(null: Scenario) -> float:
+        def run(length: int, paths: int) -> Evaluation:
+            trial = simulation.experiment(null, length).charted(ranks)
+            return at_limits(trial, simulation.key, paths, limits, endless=True)[0]
+
+        length = max(simulation.chart.end, SHORTEST_PILOT)
+        while length < MAX_HORIZON:
+            pilot = run(length, min(simulation.paths, PILOT_PATHS))
+            if ENDLESS_REACH * (pilot.arl or 0) <= length or (
+                pilot.arl_is_bound and pilot.rate > 0.5
+            ):
+                break
+            length = min(4 * length, MAX_HORIZON)
+        found = run(length, simulation.paths)
+        _check_mean_is_known(found)
+        return found.arl or 0.0
+
+    return simulation.found((), ranks), min(progress.each(mean_under, simulation.nulls))

@@ -1,8 +1,9 @@
 """Differentiable stand-ins for the chart's hard decisions, for experiments with gradients.
 
-On positive scores they work in logs, so a temperature is a relative width: 0.1 blurs a decision
-over about 10% of the limit. If any score is negative, they work on the scores themselves, and it is
-a width in their units. Each tends to the hard quantity as its temperature goes to 0.
+Where they can, they work in logs, so a temperature is a relative width: 0.1 blurs a decision over
+about 10% of the limit. Otherwise they work on the scores themselves, and it is a width in their
+units. That choice never depends on the other series of a batch. Each tends to the hard quantity as
+its temperature goes to 0.
 """
 
 import jax
@@ -17,10 +18,6 @@ _NEVER_SIGNED = 1e15  # and the score
 FEWEST_BEYOND = 2  # paths on each side of a quantile
 
 
-def _are_positive(scores: Array, limit: Array | float = 1.0) -> jax.Array:
-    return ~jnp.any(jnp.asarray(scores) < 0) & jnp.all(jnp.asarray(limit) > 0)
-
-
 def _on_scale(values: Array, in_logs: Array) -> jax.Array:
     values = jnp.asarray(values) * 1.0
     known = ~jnp.isnan(values)
@@ -33,6 +30,12 @@ def _off_scale(values: Array, in_logs: Array) -> jax.Array:
     return jnp.where(in_logs, jnp.exp(jnp.where(in_logs, values, 0)), values)
 
 
+def _shortfall(scores: Array, limit: Array) -> jax.Array:
+    """How far below the limit they are: in logs if that is positive, where 0 or less is far."""
+    scores, limit = jnp.broadcast_arrays(jnp.asarray(scores), jnp.asarray(limit))
+    return _on_scale(limit, limit > 0) - _on_scale(scores, limit > 0)
+
+
 def _checked(temperature: Scalar) -> Scalar:
     return temperature if is_traced(temperature) else checks.real("temperature", temperature, 0)
 
@@ -42,7 +45,8 @@ def soft_minimum(u: Array, temperature: Scalar = 0.01) -> jax.Array:
 
     Args:
         u: the scores from the start on, as `u[..., chart.start - 1 :]`. NaN never signals.
-        temperature: the width of the blur: relative, or in the scores' units if any is negative.
+        temperature: the width of the blur: relative, or in a series' units if it has a negative
+            score.
 
     Returns:
         One value a series, at most its minimum.
@@ -54,9 +58,9 @@ def soft_minimum(u: Array, temperature: Scalar = 0.01) -> jax.Array:
         >>> round(float(jk.soft_minimum([0.4, 0.1, 0.3])), 4)
         0.1
     """
-    temperature, in_logs = _checked(temperature), _are_positive(u)
-    lowest = -temperature * jax.nn.logsumexp(-_on_scale(u, in_logs) / temperature, axis=-1)
-    return _off_scale(lowest, in_logs)
+    temperature, in_logs = _checked(temperature), ~jnp.any(jnp.asarray(u) < 0, axis=-1)
+    scores = _on_scale(u, in_logs[..., None])
+    return _off_scale(-temperature * jax.nn.logsumexp(-scores / temperature, axis=-1), in_logs)
 
 
 def soft_signal(minimum: Array, limit: Array, temperature: Scalar = 0.1) -> jax.Array:
@@ -64,7 +68,7 @@ def soft_signal(minimum: Array, limit: Array, temperature: Scalar = 0.1) -> jax.
 
     Args:
         minimum, limit: numbers or arrays.
-        temperature: the width of the blur: relative, or in the scores' units if any is negative.
+        temperature: the width of the blur: relative to a positive limit, and else in its units.
 
     Returns:
         A number from 0 to 1 for each minimum.
@@ -76,9 +80,7 @@ def soft_signal(minimum: Array, limit: Array, temperature: Scalar = 0.1) -> jax.
         >>> float(jk.soft_signal(0.25, 0.25))
         0.5
     """
-    in_logs = _are_positive(minimum, limit)
-    margin = _on_scale(limit, in_logs) - _on_scale(minimum, in_logs)
-    return jax.nn.sigmoid(margin / _checked(temperature))
+    return jax.nn.sigmoid(_shortfall(minimum, limit) / _checked(temperature))
 
 
 def soft_run_length(u: Array, limit: Array, temperature: Scalar = 0.1) -> jax.Array:
@@ -87,7 +89,7 @@ def soft_run_length(u: Array, limit: Array, temperature: Scalar = 0.1) -> jax.Ar
     Args:
         u: the scores from the start on, as `u[..., chart.start - 1 :]`. NaN never signals.
         limit: a number.
-        temperature: the width of the blur: relative, or in the scores' units if any is negative.
+        temperature: the width of the blur: relative to a positive limit, and else in its units.
 
     Returns:
         The position of the first value ≤ limit on the last axis, from 1; its length + 1 if there is
@@ -100,10 +102,9 @@ def soft_run_length(u: Array, limit: Array, temperature: Scalar = 0.1) -> jax.Ar
         >>> round(float(jk.soft_run_length([9.0, 9.0, 0.1, 9.0], 1.0)), 3)
         3.0
     """
-    in_logs = _are_positive(u, limit)
-    scores = _on_scale(u, in_logs)
-    margins = jax.lax.cummin(scores, axis=scores.ndim - 1) - _on_scale(limit, in_logs)
-    return 1 + jax.nn.sigmoid(margins / _checked(temperature)).sum(axis=-1)
+    shortfalls = _shortfall(u, limit)
+    so_far = jax.lax.cummax(shortfalls, axis=shortfalls.ndim - 1)
+    return 1 + jax.nn.sigmoid(-so_far / _checked(temperature)).sum(axis=-1)
 
 
 def smooth_limit(minima: Array, alpha: float = 0.05) -> jax.Array:
@@ -129,7 +130,7 @@ def smooth_limit(minima: Array, alpha: float = 0.05) -> jax.Array:
     """
     if (mesh := placement.explicit_mesh(minima)) is not None:
         return placement.with_auto_sharding(mesh, lambda m: smooth_limit(m, alpha), jax.P(), minima)
-    alpha, in_logs = checks.real("alpha", alpha, 0, 1), _are_positive(minima)
+    alpha, in_logs = checks.real("alpha", alpha, 0, 1), ~jnp.any(jnp.asarray(minima) < 0)
     values = _on_scale(minima, in_logs).ravel()
     if len(values) * (tail := min(alpha, 1 - alpha)) < FEWEST_BEYOND:
         raise checks.InputError(

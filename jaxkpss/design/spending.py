@@ -20,6 +20,7 @@ from jaxkpss.engine.ranks import Ranks, charted
 from jaxkpss.engine.stop import Rule, Verdict
 from jaxkpss.processes.scenario import Scenario
 from jaxkpss.simulation import results
+from jaxkpss.simulation.kept import Kept
 from jaxkpss.simulation.law import LARGEST, Law, Tally, check_limit
 
 STAGES = 128  # at most; a power of two, so that every coarser cut keeps the quarters
@@ -69,9 +70,9 @@ def _stage_extremes(
     """Of the charted value, signed so that they signal low."""
     sign, trial = simulation.chart.side.sign, simulation.experiment(null).in_stages(ends)
 
-    def bits(verdict: Verdict) -> np.ndarray:
+    def bits(verdict: Verdict, kept: Kept) -> np.ndarray:
         """Those of float32, which a checkpoint holds in half the space of a float."""
-        by_channel = verdict.extreme.reshape(len(ends), trial.kept.channels, -1).swapaxes(0, 1)
+        by_channel = verdict.extreme.reshape(len(ends), kept.channels, -1).swapaxes(0, 1)
         signed = np.clip(sign * charted(ranks, by_channel), -LARGEST, LARGEST)
         return signed.astype(np.float32).view(np.int32)
 

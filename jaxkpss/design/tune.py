@@ -135,7 +135,9 @@ def judge(design: Design, scenarios: Sequence[Scenario], weights: np.ndarray, se
 def _weighted(scenario: Any, weights: Any, other: Any) -> tuple[tuple[Scenario, ...], np.ndarray]:
     """Steps of the `other` kinds are an alternative without a change."""
     scenarios = as_scenarios(scenario, "scenario")
-    if any(not (each.change_time or isinstance(each.innovations, other)) for each in scenarios):
+    if any(
+        not (each.change or each.at or isinstance(each.innovations, other)) for each in scenarios
+    ):
         raise InputError("Each scenario to tune for needs a change, such as Stop(at=100).")
     shares = np.array(
         [1.0] * len(scenarios) if weights is None else checks.reals("weights", weights, 0)

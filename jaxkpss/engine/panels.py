@@ -65,7 +65,7 @@ def scores(
         numbers = [k % count for k in range(first, first + paths)]
         parts = np.array([np.broadcast_arrays(*roundings[k]) for k in numbers], np.float64)
         rounding = Rounding(*np.moveaxis(parts, 0, -1))
-        own = scorer
+        own = scorer.for_paths(np.array(numbers, np.uint32))
         if recursion_for:
             own = dataclasses.replace(scorer, form=cast(recursion_for(numbers), np.float64))
         clock = None

@@ -41,6 +41,11 @@ class Scorer:
         form = form or chart.blocks(dtype, max(1, steps - chart.delay)) or chart.recursion(dtype)
         return cls(Preparation.of(chart), cast(form, dtype))
 
+    def for_paths(self, numbers: Array, key: Tree = None) -> "Scorer":
+        if isinstance(self.form, Blocks):
+            return Scorer(self.preparation, self.form.for_paths(numbers, key))
+        return self
+
 
 def _while_finite(reading: Reading, floor: Floats | None) -> Reading:
     """The floor is infinite once a value was not finite, and no score is defined from then on."""

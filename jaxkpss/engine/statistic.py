@@ -165,14 +165,20 @@ def _of_sharded(
 
     def scores(y: Floats, jax_x: Floats | None, traced_chart: AbstractChart | None) -> Floats:
         own_x = x if jax_x is None else jax_x
-        return statistic(y, traced_chart or chart, axis=axis, method=method, x=own_x)
+        return statistic(y, traced_chart or chart, axis=axis, method=method, x=own_x, seed=None)
 
     arguments = (y, x if is_jax(x) else None, chart if is_traced(chart) else None)
     return placement.with_auto_sharding(mesh, scores, PartitionSpec(*spec), *arguments)
 
 
 def statistic(
-    y: Any, chart: AbstractChart, *, axis: int = -1, method: str = "auto", x: Any = None
+    y: Any,
+    chart: AbstractChart,
+    *,
+    axis: int = -1,
+    method: str = "auto",
+    x: Any = None,
+    seed: Any = 0,
 ) -> Array:
     """A chart's score at every time: for the paper's chart U_t, which is small if stationary.
 
@@ -189,6 +195,7 @@ def statistic(
             in NumPy, which cannot be traced.
         x: for a chart with regressors, their values, matched by position: shaped as `y`, with a
             further axis if there are several; or one series, or a table, for all of `y`.
+        seed: for a `Statistic` that is `random`. Each series gets its own key from it.
 
     Returns:
         The scores, shaped as `y`; a `WindowChart` gives one ratio a window, on a new axis just
@@ -210,6 +217,7 @@ def statistic(
     checks.choice("method", method, ("auto", "definition"))
     check_one_output(chart)
     mappings.make_room()
+    chart = chart if seed is None else chart.seeded(seed)
     if hasattr(y, "columns"):
         axis = 0
     values, eps = series_floats(y)

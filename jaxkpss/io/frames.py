@@ -54,7 +54,7 @@ def _times(name: Hashable, cells: np.ndarray, labels: Any, order: str | None = N
     return found._replace(labels=labels)
 
 
-def _index_times(data: Any) -> times.Times | None:
+def index_times(data: Any) -> times.Times | None:
     """The times in a pandas index. Labels, and row numbers in another order, are labels only."""
     if not hasattr(data, "iloc"):
         return None
@@ -165,10 +165,10 @@ def of_frame(data: Any, options: Options) -> Table:
         return assemble(_sheet(data.reset_index(), options.date_order, index.names), options)
     indexed = index is not None and (index.dtype.kind not in "iu" or index.name is not None)
     found = assemble(
-        _sheet(data, options.date_order), options, _index_times(data) if indexed else None
+        _sheet(data, options.date_order), options, index_times(data) if indexed else None
     )
     if found.times is None and options.time is None and not any(each.own for each in found.columns):
-        return dataclasses.replace(found, times=_index_times(data))
+        return dataclasses.replace(found, times=index_times(data))
     return found
 
 
@@ -218,7 +218,7 @@ def of_data(data: Any, axis: int, time: Any, by: Any = None) -> tuple[Table, boo
             raise InputError(f"{option} names a column, so it needs a table.")
     if hasattr(data, "to_numpy") and len(getattr(data, "shape", ())) == 1:
         name = getattr(data, "name", None)
-        moments = None if time else _index_times(data)
+        moments = None if time else index_times(data)
         return Table([_column(None if name == "" else name, _of_series(data))], moments), True
     try:
         array = np.asarray(data := host.unmasked(data))

@@ -11,6 +11,7 @@ from jaxkpss.core import checks
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.design.design import Design, checked_design
+from jaxkpss.design.surface import ResponseSurface
 from jaxkpss.live.fleet import Fleet
 from jaxkpss.live.stream import Stream
 from jaxkpss.live.track import Track, Troubles
@@ -18,8 +19,8 @@ from jaxkpss.simulation.stored import KINDS
 from jaxkpss.storage import envelope, files, forms
 
 
-def save(x: Design | Stream | Fleet, path: str | os.PathLike[str]) -> None:
-    """Store a design, stream or fleet. A crash leaves the old file or the new, never a mixture.
+def save(x: Design | ResponseSurface | Stream | Fleet, path: str | os.PathLike[str]) -> None:
+    """Store a design, surface, stream or fleet. A crash leaves the old file or the new one.
 
     Args:
         x: what to store.
@@ -34,7 +35,11 @@ def save(x: Design | Stream | Fleet, path: str | os.PathLike[str]) -> None:
         >>> jk.load("design.json").alpha
         0.05
     """
-    checks.instance("What is saved", x, Design | Stream | Fleet, "a Design, Stream or Fleet")
+    kinds = Design | ResponseSurface | Stream | Fleet
+    checks.instance("What is saved", x, kinds, "a Design, Stream or Fleet, or a ResponseSurface")
+    if isinstance(x, ResponseSurface):
+        envelope.write(path, "surface", forms.parts(x))
+        return
     if isinstance(x, Design):
         envelope.write(path, "design", forms.parts(checked_design(x)))
         return
@@ -77,6 +82,8 @@ def read(path: files.Location, *kinds: str, chart: AbstractChart | None = None) 
     kind, content = envelope.read(path, *kinds)
     with envelope.opening(path):
         parts = forms.decode(content, KINDS)
+        if kind == "surface":
+            return forms.assemble(ResponseSurface, parts)
         design = forms.assemble(Design, parts if kind == "design" else parts["design"])
     design = _with_code(design, chart, path)
     if kind == "design":
@@ -117,7 +124,7 @@ def watched(path: files.Location) -> Fleet:
 
 def load(
     path: str | os.PathLike[str], *, chart: AbstractChart | None = None
-) -> Design | Stream | Fleet:
+) -> Design | ResponseSurface | Stream | Fleet:
     """Open a file from `save`, `calibrate --output` or `watch --state`, of any earlier release.
 
     Args:
@@ -125,7 +132,7 @@ def load(
         chart: for a `CustomChart`, the same chart again, because files hold no code.
 
     Returns:
-        The design, stream or fleet that was stored.
+        The design, surface, stream or fleet that was stored.
 
     Raises:
         InputError: if the file is damaged or from a newer release, or `chart` is missing or is not
@@ -139,4 +146,4 @@ def load(
         >>> jk.load("state.json").update(3.7).t
         2
     """
-    return read(path, "design", "stream", "fleet", chart=chart)
+    return read(path, "design", "surface", "stream", "fleet", chart=chart)

@@ -107,6 +107,16 @@ class Stop(Stored):
         return [Regime(self.at, 0.0, to_level=True)]
 
 
+@with_leaves()
+@dataclass(frozen=True)
+class Stationary(Stop):
+    """The errors are the innovations, from the start. Nothing changes, so nothing has a delay."""
+
+    at: int = 1
+
+    stored_form = Form("Stationary", ())
+
+
 @with_leaves("scale")
 @dataclass(frozen=True)
 class Reset(Stored):
@@ -246,7 +256,7 @@ class Explode(Stored):
 
     Args:
         at: the first explosive time, from 1.
-        rho: above 1.
+        rho: at least 1. At 1 it is the walk, so that a power curve can start at its null.
         until: the last, after which it walks on from where it stands. By default there is no end.
 
     Raises:
@@ -266,7 +276,9 @@ class Explode(Stored):
 
     def __post_init__(self) -> None:
         checks.set_fields(self, at=checks.whole("at", self.at, 1))
-        checks.set_fields(self, rho=parameters.real("rho (for an explosive root)", self.rho, 1))
+        checks.set_fields(
+            self, rho=parameters.real("rho (for an explosive root)", self.rho, 1, ends=True)
+        )
         if self.until is not None:
             checks.set_fields(self, until=checks.whole("until", self.until, self.at))
 

@@ -26,7 +26,7 @@ from jaxkpss.core.types import Array, Key
 GENERATOR = 1
 
 # Purposes that must never share paths. Append only: the position is part of the key.
-PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample", "pilot")
+PURPOSES = ("law", "ranks", "evaluation", "tuning", "judging", "sample", "pilot", "observed")
 
 WORD = 32  # bits
 

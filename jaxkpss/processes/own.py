@@ -14,7 +14,7 @@ from jaxkpss.core.arrays import cast, is_traced, pytree, static
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.core.trees import with_leaves
-from jaxkpss.core.types import Array, PerPath, Tree
+from jaxkpss.core.types import Array, DType, PerPath, Tree
 from jaxkpss.processes.draws import Draws
 from jaxkpss.processes.innovations import Innovations
 from jaxkpss.processes.process import Process, Stepper, replaying
@@ -23,12 +23,17 @@ from jaxkpss.storage.forms import Form, NotStorableError
 Function = Callable[..., Array]
 
 
-def _of_key(function: Function, length: int, params: list[Tree]) -> Callable[[Array], Array]:
+def _of_key(
+    function: Function, length: int, params: list[Tree], dtype: DType = np.float32
+) -> Callable[[Array], Array]:
+    """`jax.random` draws in the default type, and in float32 a normal never passes 5.2."""
+    is_wide = np.dtype(dtype) == np.float64
+
     def steps(key: Array) -> Array:
-        # `jax.random` gives other numbers in 64-bit mode, and both precisions walk the same paths.
-        narrow = cast(params, np.float32)
-        with jax.enable_x64(False):
-            return jnp.asarray(function(key, length, *jax.tree.map(_narrowed, narrow)))
+        own = cast(params, dtype)
+        own = own if is_wide else jax.tree.map(_narrowed, own)
+        with jax.enable_x64(is_wide):
+            return jnp.asarray(function(key, length, *own))
 
     return steps
 
@@ -53,7 +58,7 @@ class OwnPaths(Process):
 
     def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
         length = self.shape[-1]
-        values = jax.vmap(_of_key(self.function, length, self.params))(draws.keys())
+        values = jax.vmap(_of_key(self.function, length, self.params, zeros.dtype))(draws.keys())
         values = values.reshape(len(zeros), length) if self.series == 1 else values
         padding = [(0, self.steps - length)] + [(0, 0)] * (values.ndim - 1)
         return replaying(jnp.pad(values.T.astype(zeros.dtype), padding))

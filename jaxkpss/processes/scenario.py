@@ -144,6 +144,8 @@ class Scenario(Stored):
 
     @property
     def change_time(self) -> int | None:
+        if isinstance(self.change, changes.Stationary):
+            return None
         return self.at if self.change is None else self.change.at
 
     def describe(self) -> str:
@@ -154,7 +156,7 @@ class Scenario(Stored):
         return (
             self.innovation_model.describe()
             + f", in {self.series} series{tied}" * (self.series > 1)
-            + (f", then {self.change}" if self.change else "")
+            + (f", then {self.change}" if self.change and self.change_time else "")
             + (", plus a trend" if self.trend else "")
         )
 
@@ -164,6 +166,25 @@ class Scenario(Stored):
         still = first and (first.at == 1) != isinstance(first, changes.Wander)
         still = still and not isinstance(first, changes.Explode)
         return f"{'stationary errors' if still else 'a random walk'} with {self.describe()}"
+
+
+def WhiteNoise(steps: Any = None) -> Scenario:
+    """Stationary errors throughout: ε_t = u_t. Nothing changes, so no delay is counted.
+
+    Args:
+        steps: the model of u_t, as `innovations` of a `Scenario`; by default `Normal()`.
+
+    Returns:
+        That scenario.
+
+    Raises:
+        InputError: if `steps` is no such model.
+
+    Example:
+        >>> bool(jk.sample(jk.WhiteNoise(jk.StudentT(5)), 1000).std() < 1.2)
+        True
+    """
+    return Scenario(Normal() if steps is None else steps, changes.Stationary())
 
 
 def as_scenario(value: Any, name: str = "scenario") -> Scenario:

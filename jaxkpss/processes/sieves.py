@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxkpss.tsa.autoregression import largest_root, longest_lag, with_lags
+from jaxkpss.tsa.autoregression import longest_lag, stabilised, with_lags
 from jaxkpss.tsa.lags import lag, lagmat
 
 MODELS = 256
-STABLE = 0.995  # the largest root of a model that is drawn
 ROWS_A_LAG, MOST_LAGS = 10, 24
 
 Differences = Float[np.ndarray, " steps"]
@@ -45,11 +44,6 @@ def _lagged_by_wave(shocks: Differences) -> Differences:
     return half_wave(len(shocks) + 1)[1:] * lag(shocks, 1)
 
 
-def _stable(ar: np.ndarray, largest: float = STABLE) -> np.ndarray:
-    """With its roots drawn in, if they are too large. The steps of a bubble have such."""
-    return ar * min(1, largest / max(largest_root(list(ar)), largest)) ** np.arange(1, len(ar) + 1)
-
-
 def posterior(differences: Differences, trend: Trend) -> Sieve:
     """Draws of an ARMA(r, 1), with the residuals of the likeliest model.
 
@@ -81,7 +75,7 @@ def posterior(differences: Differences, trend: Trend) -> Sieve:
     for index in random.choice(len(grid), MODELS, p=weights / weights.sum()):
         mean, root = fits[index]
         ar = (mean + root @ random.standard_normal(len(mean)))[:order]
-        models.append([_stable(ar), np.eye(1, order)[0] * grid[index]])
+        models.append([stabilised(ar), np.eye(1, order)[0] * grid[index]])
     best = int(np.argmax(weights))
     residuals = lfilter([1], [1, grid[best]], differences - columns[:, 1:] @ fits[best][0])
     return Sieve(np.moveaxis(np.array(models), 0, -1), residuals - residuals.mean())
@@ -110,6 +104,6 @@ def dickey_fuller(differences: Differences, trend: Trend) -> Sieve:
     )
     fit = with_lags([np.ones(count), levels], lagmat(differences, most), differences)
     lags = fit.coefficients[1 + levels.shape[1] :]
-    ar = _stable(lags) if len(lags) else np.zeros(1)
+    ar = stabilised(lags) if len(lags) else np.zeros(1)
     shocks = np.convolve(differences, np.r_[1, -ar])[:count]  # as if γ were 0
     return Sieve(np.array([ar, 0 * ar])[:, :, None], *_change_of_ma(fit.residuals, shocks))

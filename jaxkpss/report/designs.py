@@ -66,9 +66,16 @@ def _describe_limit(design: Design) -> str:
     return f"Limit {design.limit:.4g}{rates}."
 
 
-def summary(design: Design) -> str:
+def describe_unscored(share: float) -> list[str]:
+    return (
+        [f"{100 * share:.3g}% of the paths never had a score, and cannot signal."] if share else []
+    )
+
+
+def summary(design: Design, unscored: float = 0.0) -> str:
     parts = _describe_limit, describe_promise, describe_null
-    return "\n".join([design.chart.words().settings, *(part(design) for part in parts)])
+    lines = [design.chart.words().settings, *(part(design) for part in parts)]
+    return "\n".join(lines + describe_unscored(unscored))
 
 
 def evaluation(figures: Mapping[str, Any], scenario: Scenario | None) -> str:
@@ -77,6 +84,11 @@ def evaluation(figures: Mapping[str, Any], scenario: Scenario | None) -> str:
     for name, label in RUN_LENGTHS.items():
         if (value := figures[name]) is not None and not math.isnan(value):
             lines.append(f"{label}: {value:.1f} ± {figures[name + '_se']:.1f}")
+    if figures["arl_is_bound"]:
+        lines[-1] += ", or far more: signals get ever rarer."
+    if figures["early"]:
+        lines.append("Signals before the change: {early:.4f} ± {early_se:.4f}".format(**figures))
+    lines += describe_unscored(figures["unscored"])
     if scenario is not None:
         lines.append(f"Scenario: {scenario.describe_errors()}.")
     return "\n".join(lines)

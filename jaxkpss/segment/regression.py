@@ -38,9 +38,8 @@ def whiten(differences: Float[np.ndarray, "series differences"], ma: float) -> n
     count = differences.shape[1]
     bands = np.full((count, 2), ma).T
     from_zero = dtbtrs(bands, differences.T, uplo="L", diag="U")[0].T
-    of_first = (-ma) ** np.arange(
-        1, min(count, int(10 / (1 - abs(ma)))) + 1
-    )  # the part of w_0 in each
+    memory = min(count, int(10 / (1 - abs(ma))))
+    of_first = (-ma) ** np.arange(1, memory + 1)  # the part of w_0 in each
     first = from_zero[:, : len(of_first)] @ of_first / (1 + of_first @ of_first)
     from_zero[:, : len(of_first)] -= first[:, None] * of_first
     return np.asarray(from_zero)

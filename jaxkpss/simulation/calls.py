@@ -45,9 +45,9 @@ def verdicts(
     """With paths on the last axis. `drawn` are each block's paths, if they are at hand."""
 
     def of_block(rest: Span, paths: Floats | None) -> Verdict:
-        return (
-            program.verdicts(key, rest, shape.width) if paths is None else program.on_paths(paths)
-        )
+        if paths is None:
+            return program.verdicts(key, rest, shape.width)
+        return program.on_paths(paths, Draws.of_block(key, rest, shape.width))
 
     found = _each_block(of_block, span, shape, drawn)
     return jax.tree.map(lambda part: part.swapaxes(0, 1).reshape(part.shape[1], -1), found)

@@ -26,13 +26,14 @@ SECONDS = 2.0  # between writes, unless they would take over a tenth of the time
 RESULTS = {"checkpoint": "law", "progress": "done"}  # in each format: the one part, or all of them
 
 
+def stored_setting(name: str, path: files.Location | None, kind: str = "progress") -> Any:
+    """That with which a stored run began. None if it has none, or if there is no such run."""
+    return envelope.read(path, kind)[1].get(name) if path and os.path.exists(path) else None
+
+
 def precision(dtype: Any, path: files.Location | None, kind: str = "progress") -> str | None:
-    """That which is given, or else that in which a stored run began."""
-    if dtype is not None:
-        return checks.precision(dtype)
-    if path is not None and os.path.exists(path):
-        return envelope.read(path, kind)[1].get("dtype")
-    return None
+    """That which is given, or else that of a stored run."""
+    return stored_setting("dtype", path, kind) if dtype is None else checks.precision(dtype)
 
 
 class Part:

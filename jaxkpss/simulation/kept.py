@@ -60,6 +60,10 @@ class Kept(abc.ABC):
     def update(self, verdict: Verdict, t: Times, reading: Reading) -> Verdict:
         return self.rule.update(verdict, t, self._followed_of(reading), None)
 
+    def unscored(self, verdict: Verdict) -> Flags:
+        """Whether each path has had no score that counts."""
+        return (verdict.extreme == self.rule.farthest_from_limit).all(axis=0)
+
     def is_final(self, verdict: Verdict) -> Flags | bool:
         """Whether later times can change nothing that is wanted, on any of the paths."""
         return False
@@ -112,9 +116,9 @@ class Extremes(Counted):
 
 @pytree
 class FirstSignals(Counted):
-    """At each of some limits. A row has a cell for each step.
+    """At each of some limits. A row has a cell for each step, and one for paths without a score.
 
-    Paths without a signal are not counted: a GPU's threads would all queue at their one cell.
+    Other paths without a signal are not counted: a GPU's threads would all queue at their one cell.
     """
 
     limits: Limits
@@ -133,7 +137,7 @@ class FirstSignals(Counted):
 
     @property
     def cells_a_row(self) -> int:
-        return self.steps
+        return self.steps + 1
 
     def start(self, paths: int, dtype: DType) -> Verdict:
         return self.rule.init(self._followed, self.rows, paths, dtype)
@@ -146,7 +150,8 @@ class FirstSignals(Counted):
 
     def _places(self, verdict: Verdict) -> Cells:
         assert verdict.signal is not None
-        return verdict.signal - 1
+        xp = array_namespace(verdict)
+        return xp.where(self.unscored(verdict)[None], self.steps, verdict.signal - 1)
 
 
 @pytree

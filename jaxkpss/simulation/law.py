@@ -24,6 +24,7 @@ DROPPED_BITS = 11  # of a float32's mantissa
 BINS = 2 ** (31 - DROPPED_BITS)  # on each side of zero
 CELLS = 2 * BINS  # the bins, numbered from the lowest of all
 LARGEST = 1e37  # values beyond it, and paths without a score, are counted at it
+ATOM = 4  # times its neighbours' counts; a density, even one with a pole, is smoother than that
 
 
 def check_limit(limit: float) -> None:
@@ -63,6 +64,7 @@ class Law(Stored):
         bins, counts: the numbers of the bins that hold a path, and how many each holds.
         origin, seeds: what was simulated, and from which keys, where that is known. `merge` checks
             them.
+        crowded: bins that look like one value of the statistic, and were seen to hold many.
 
     Example:
         >>> law = jk.simulate(jk.Chart(100), paths=2000)
@@ -74,6 +76,7 @@ class Law(Stored):
     counts: np.ndarray = field(repr=False)
     origin: Origin | None = None
     seeds: frozenset[bytes] = frozenset()
+    crowded: tuple[int, ...] = ()
 
     stored_form = Form("Law", ("gaps", "counts"))
 
@@ -91,7 +94,7 @@ class Law(Stored):
 
     @functools.cached_property
     def _negated(self) -> "Law":
-        return Law(~self.bins[::-1], self.counts[::-1])
+        return Law(~self.bins[::-1], self.counts[::-1], crowded=tuple(~k for k in self.crowded))
 
     def signed(self, sign: int) -> "Law":
         """The law of sign · X. With a `Side`'s sign, signals lie in its lower tail."""
@@ -102,15 +105,51 @@ class Law(Stored):
         """The number of simulated paths."""
         return int(self.counts.sum())
 
+    @property
+    def unscored(self) -> float:
+        """The share of the paths that never had a score, or whose extreme is beyond ±1e37."""
+        ends = cells_of(np.array([-LARGEST, LARGEST])) - BINS
+        return float(self.counts[np.isin(self.bins, ends)].sum() / self.paths)
+
+    def _beside(self, counts: np.ndarray) -> np.ndarray:
+        """Those of the bin below each, and of the one above it."""
+        touches = np.diff(self.bins) == 1
+        return np.array([np.r_[0, counts[:-1] * touches], np.r_[counts[1:] * touches, 0]])
+
+    @functools.cached_property
+    def _tails(self) -> np.ndarray:
+        """The paths in each bin and beyond it, toward the nearer end."""
+        cumulative = np.cumsum(self.counts)
+        return np.asarray(np.minimum(cumulative, self.paths - cumulative + self.counts))
+
+    @functools.cached_property
+    def atoms(self) -> np.ndarray:
+        """Whether each bin stands out, as a value of a score that counts something does."""
+        is_heavy = (self.counts > 20) & (self.counts > self._tails / 50)
+        return np.asarray(is_heavy & (self.counts > ATOM * self._beside(self.counts).max(axis=0)))
+
+    def check_resolved(self, values: Any) -> None:
+        """Refuses values at which the bins cost more than the Monte Carlo error.
+
+        Within a bin, a straight cdf is off by up to an eighth of the change of count to the next.
+        """
+        beside = self._beside(np.where(self.atoms, 0, self.counts))
+        error = abs(self.counts - beside).max(axis=0) / 8
+        is_coarse = ~self.atoms & (error > np.sqrt(self._tails)) | np.isin(self.bins, self.crowded)
+        # An atom's quantile lies just before its bin.
+        near = np.ravel(values)[:, None] * [1, 1 + 2.0**-20, 1 - 2.0**-20]
+        if (asked := np.isin(cells_of(near) - BINS, self.bins[is_coarse]).any(axis=1)).any():
+            raise InputError(
+                f"Near {np.ravel(values)[asked][0]:.6g} the statistic varies too little for a law, "
+                "which resolves 0.025% of a value. Take that constant off it, as in T (ρ − 1)."
+            )
+
     @functools.cached_property
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
         """The bins' edges, and the cdf at each. It is linear between them."""
-        cumulative = np.cumsum(self.counts)
+        cumulative, atoms = np.cumsum(self.counts), self.atoms
         edges = np.stack([lower_edge(self.bins), lower_edge(self.bins + 1)], axis=1)
-        # A bin with a fiftieth of its tail holds an atom, as of a score that counts something.
-        # To interpolate would understate the cdf there, so it comes just before the bin.
-        tail = np.minimum(cumulative, self.paths - cumulative + self.counts)
-        atoms = (self.counts > 20) & (self.counts > tail / 50)
+        # To interpolate would understate the cdf at an atom, so that comes just before its bin.
         low = edges[atoms, :1]
         edges[atoms] = low - np.maximum(abs(low) * 2.0**-22, 1e-36) * [[2, 1]]
         edges = np.minimum.accumulate(edges.ravel()[::-1])[::-1]
@@ -128,7 +167,15 @@ class Law(Stored):
 
         Returns:
             A probability for each.
+
+        Raises:
+            InputError: if the statistic is too nearly constant there for the bins.
         """
+        self.check_resolved(c)
+        return self.rough_cdf(c)
+
+    def rough_cdf(self, c: Any) -> Any:
+        """Without that check."""
         return _number_or_array(np.interp(c, *self._knots))
 
     @overload
@@ -146,7 +193,7 @@ class Law(Stored):
 
         Raises:
             InputError: if q is not from 0 to 1, or so near either that no path lies beyond it. At
-                0 and 1 themselves it gives the ends of the sample.
+                0 and 1 themselves it gives the ends of the sample. Or as for `cdf`.
         """
         return self.inverse_cdf(self._reachable(q))
 
@@ -163,6 +210,7 @@ class Law(Stored):
                 f"q={beyond[0]:.10g} lies beyond all of these {self.paths:,} paths. Simulate "
                 f"{20 / min(beyond[0], 1 - beyond[0]):,.0f}, so that 20 lie beyond it."
             )
+        self.check_resolved(self.inverse_cdf(q[q % 1 > 0]))
         return q
 
     def inverse_cdf(self, q: Any) -> Any:
@@ -215,7 +263,8 @@ class Law(Stored):
             raise InputError("These laws hold the same paths. Simulate with another seed.")
         pooled = Tally(self, other).law()
         origin = self.origin or other.origin
-        return replace(pooled, origin=origin, seeds=self.seeds | other.seeds)
+        crowded = self.crowded + other.crowded
+        return replace(pooled, origin=origin, seeds=self.seeds | other.seeds, crowded=crowded)
 
     def with_origin(self, chart: Any, scenario: Any, kind: str, key: Key) -> "Law":
         """The same, knowing where it came from."""
@@ -233,7 +282,8 @@ class Law(Stored):
         return hash(self.counts.tobytes())
 
     def __repr__(self) -> str:
-        return f"Law(paths={self.paths:,}, 5% point={self.inverse_cdf(0.05):.4g})"
+        unscored = f", {self.unscored:.2%} without a score" if self.unscored else ""
+        return f"Law(paths={self.paths:,}, 5% point={self.inverse_cdf(0.05):.4g}{unscored})"
 
 
 class Tally:
@@ -250,6 +300,10 @@ class Tally:
         np.add.at(self.counts, cells, counts)
         self._low = min(self._low, int(cells.min()))
         self._high = max(self._high, int(cells.max()))
+
+    def at(self, value: float) -> int:
+        """The paths in the bin of this value."""
+        return int(self.counts[cells_of(np.array(value))])
 
     def add(self, values: Floats) -> None:
         self.count(cells_of(values), 1)

@@ -5,21 +5,27 @@ what it gives is kept as a *probe*: small, and with room for another machine's r
 """
 
 import contextlib
+import functools
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core import progress
+from jaxkpss.core.arrays import cast
 from jaxkpss.core.host import Rounding
+from jaxkpss.core.placement import on_host
 from jaxkpss.engine import panels
+from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.own import Own
-from jaxkpss.processes.scenario import Scenario, sample
+from jaxkpss.processes.process import Process
+from jaxkpss.processes.scenario import Scenario, increments
 from jaxkpss.storage import envelope, forms
 
 Probe = Float[np.ndarray, "2 rows stretches"]  # the means of the values, and of their sizes
@@ -51,12 +57,21 @@ def _of_chart(chart: AbstractChart) -> list[Probe]:
         return [_probe(np.vstack(list(panels.scores(paths, [Rounding()] * len(paths), chart))))]
 
 
+@functools.partial(jax.jit, static_argnames="length")
+def _in_float32(process: Process, draws: Draws, length: int) -> jax.Array:
+    """One type for all, since `jax.random` gives other numbers in each."""
+    return jnp.asarray(cast(process, np.float32).paths(draws, length, np.float32))
+
+
 def _of_scenario(scenario: Scenario, length: int) -> list[Probe]:
     found = []
     if isinstance(scenario.innovations, Own):
         walks = Scenario(scenario.innovations, series=scenario.series)
         paths = int(np.clip(STEP_DRAWS // (length * scenario.series), FEWEST_PATHS, MOST_PATHS))
-        steps = np.diff(sample(walks, length, paths=paths), prepend=0)
+        process = increments(walks, length, length, None, length)
+        draws = Draws(root_key(0, "sample"), np.arange(paths, dtype=np.uint32))
+        with on_host():
+            steps = np.asarray(_in_float32(process, draws, length), float).T
         found.append(_probe(steps.reshape(1, -1)))
     if scenario.trend is not None:
         found.append(_probe(np.array([scenario.trend_increments(length)])))

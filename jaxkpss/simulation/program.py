@@ -40,7 +40,7 @@ class Program:
         is_finite = jnp.isfinite(last_values).reshape(-1, last_values.shape[-1]).all(axis=0)
         return verdict._replace(extreme=jnp.where(is_finite[None], verdict.extreme, jnp.nan))
 
-    def on_paths(self, data: Floats) -> Verdict:
+    def on_paths(self, data: Floats, draws: Draws | None = None) -> Verdict:
         """For whole paths, with time first."""
         delay, start = self.preparation.delay, self.kept.start(data.shape[-1], self.dtype)
         values = self.preparation.adjusted(data)[delay:]
@@ -51,7 +51,8 @@ class Program:
         if isinstance(self.chart, Blocks):
             prepared = Prepared.simulated(values, 1)
             series = WholeSeries(prepared.value, regressors=prepared.regressors)
-            verdict = self.chart.fold(series, judge, start)
+            chart = self.chart.for_paths(draws.paths, draws.key) if draws else self.chart
+            verdict = chart.fold(series, judge, start)
         else:
             padded = jnp.pad(values, [(0, delay)] + [(0, 0)] * (values.ndim - 1))
             verdict = loop.follow(replaying(padded), self.chart, self.kept, start, delay).verdict
@@ -62,7 +63,7 @@ class Program:
         assert self.data is not None
         draws = Draws.of_block(key, span, width)
         if self.takes_whole_paths:
-            return self.on_paths(self.data.paths(draws, self.steps, self.dtype))
+            return self.on_paths(self.data.paths(draws, self.steps, self.dtype), draws)
         assert not isinstance(self.chart, Blocks)
         data = self.data.begin(draws, jnp.zeros(width, self.dtype))
         past, _, verdict = loop.follow(

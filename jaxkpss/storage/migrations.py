@@ -102,7 +102,8 @@ STEPS: dict[str, tuple[Callable[[Content], Content], ...]] = {
     "stream": (_stream_1_to_2, _stream_2_to_3, _to_fewer_moments),
     "fleet": (_to_fewer_moments, dict),  # version 3 adds parts, whose defaults older files mean
     "checkpoint": (),
-    "progress": (),
+    "progress": (dict,),  # version 2 also counts the paths without a score
+    "surface": (),
     "cache": (),
 }
 VERSIONS = {kind: 1 + len(steps) for kind, steps in STEPS.items()}

@@ -71,7 +71,9 @@ def _matching(pattern: bytes) -> Callable[[bytes], bool]:
 
 RESULTS = Kind("a CSV table of results", _is_results, _NOT_CSV)
 CLEAN_TABLE = Kind("a clean CSV table", _is_clean_table, _NOT_CSV)
-LATEX = Kind("a LaTeX table", _matching(rb"\A\\begin\{tabular\}\{lr*\}\n\\hline\n"), _NOT_TEXT)
+LATEX = Kind(
+    "a LaTeX table", _matching(rb"\A\\begin\{tabular\}\{lr*\}\n\\(hline|toprule)\n"), _NOT_TEXT
+)
 METRICS = Kind("a file of metrics", _matching(rb"\A# HELP jaxkpss_"), _NOT_TEXT)
 DESIGN = Kind("a design", _matching(rb'\A\{"format": "jaxkpss\.design"'), _NOT_TEXT)
 REPORT = Kind("a report", _matching(rb"<footer>Made by jaxkpss"))

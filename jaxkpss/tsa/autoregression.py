@@ -11,6 +11,7 @@ from jaxkpss.core.arrays import array_namespace
 from jaxkpss.core.types import Array, Floats
 
 NORMAL_95 = 1.645  # the 95% point of the normal law
+STABLE = 0.995  # the largest root of a model that is simulated
 
 
 class Estimate(NamedTuple):
@@ -81,6 +82,11 @@ def with_lags(fixed: Sequence[Floats], lags: Floats, target: Floats, group: int 
 def largest_root(ar: Sequence[float]) -> float:
     """The rate at which an autoregression forgets; below 1 if it is stationary."""
     return float(np.abs(np.roots([1, *(-np.asarray(ar))])).max(initial=0))
+
+
+def stabilised(ar: np.ndarray) -> np.ndarray:
+    """With its roots drawn in, if they are too large. The differences of a bubble have such."""
+    return ar * (STABLE / max(largest_root(list(ar)), STABLE)) ** np.arange(1, len(ar) + 1)
 
 
 def first_autocorrelation(residuals: np.ndarray) -> np.ndarray:

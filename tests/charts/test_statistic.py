@@ -12,11 +12,10 @@ from statsmodels.tsa.adfvalues import mackinnoncrit
 from statsmodels.tsa.stattools import adfuller
 
 import jaxkpss as jk
-from benchmarks.statistics import dickey_fuller, engle_granger
 from tests.reference import binomial_error
 
 T = 100
-DF, PAIR = jk.Statistic(T, dickey_fuller, name="df"), jk.Scenario(series=2)
+DF, PAIR = jk.stattests.ADF(T, lags=0), jk.Scenario(series=2)
 ENDS = jk.Statistic(T, lambda _, y: {"last": y[-1] / 10, "first": y[0]}, name="ends")
 DRIFT = 0.0
 
@@ -33,7 +32,7 @@ def agrees(law, levels, points):
 def test_critical_values_are_mackinnons():
     levels = np.array([0.01, 0.05, 0.1])
     assert agrees(jk.simulate(DF, paths=40_000), levels, mackinnoncrit(1, "c", T - 1))
-    law = jk.simulate(jk.Statistic(T, engle_granger), PAIR, paths=40_000)
+    law = jk.simulate(jk.stattests.EngleGranger(T, lags=0), PAIR, paths=40_000)
     assert agrees(law, levels, mackinnoncrit(2, "c", T - 1))
 
 
@@ -62,7 +61,7 @@ def test_each_output_has_its_law_and_a_checkpoint_goes_on(tmp_path):
 
 
 def test_a_design_under_a_pair_takes_pairs_and_is_stored(tmp_path):
-    test = jk.Statistic(T, engle_granger, name="eg")
+    test = jk.stattests.EngleGranger(T, lags=0)
     jk.save(jk.calibrate(test, null=PAIR, paths=4000), tmp_path / "d.json")
     loaded = jk.load(tmp_path / "d.json", chart=test)
     noise, x = jk.sample(jk.Scenario(change=jk.Stop(1), series=2), T)[0]
@@ -115,7 +114,7 @@ def test_a_scenario_of_ones_own_has_parameters_a_delay_and_a_stored_form(tmp_pat
     for drift in values:
         truth = norm.cdf(norm.ppf(0.05) - 5 * drift)
         assert abs(curve["last", drift].rate - truth) < 4 * binomial_error(truth, paths)
-    assert ", 49.0 (0.0)" in curve.to_latex(delay=True) and "49.0" not in curve.to_latex()
+    assert "& 49.0 (0.0)" in curve.to_latex(delay=True) and "49.0" not in curve.to_latex()
     assert curve.plot().axes[0].lines[0].get_xdata().tolist() == sorted(values)
     with pytest.raises(jk.InputError, match="other settings"):
         jk.power_curve(fixed, at, [0.0, -0.2, -0.6], paths=paths, checkpoint=tmp_path / "c.json")

@@ -5,14 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from statsmodels.tsa.stattools import adfuller
 
 import jaxkpss as jk
-from benchmarks import rivals
 from jaxkpss.design.compare import _paths_of
 from jaxkpss.design.evaluate import Run
 from tests.own_charts import cusum
-from tests.reference import detrend, walks
 
 CHARTS = {"narrow": jk.Chart(100), "wide & ρ": jk.Chart(100, 40), "short": jk.Chart(90)}
 SCENARIOS = {"walk": None, "stop": jk.Stop(at=10)}
@@ -61,8 +58,8 @@ def test_tables_and_plot(result, tmp_path):
     result.to_csv(tmp_path / "a.csv")
     assert_allclose(pd.read_csv(tmp_path / "a.csv").rate_se, frame.rate_se)
     lines = result.to_latex().splitlines()
-    assert lines[0] == r"\begin{tabular}{lrrrrrr}" and r"& wide \& $\rho$ &" in lines[2]
-    assert lines[5].startswith(f"stop & {cell.rate:.3f} ({cell.rate_se:.3f}) &")
+    assert lines[1] == r"\toprule" and r"{wide \& \ensuremath{\rho}}" in lines[2]
+    assert lines[7].startswith(f"stop & {cell.rate:.3f} ({cell.rate_se:.3f}) &")
     assert result.plot(tmp_path / "a.png").axes[1].lines[0].get_ydata()[-1] == pytest.approx(
         cell.rate
     )
@@ -92,16 +89,3 @@ def test_commands(cli, tmp_path):
     assert "α = 0.05" in shown.out and len(pd.read_csv(tmp_path / "t.csv")) == 3
     assert "cannot be read" in cli("critical-values", "--chart=kpss", "--paths=2000").err
     assert "--chart or --design" in cli("compare", *arguments[2:]).err
-
-
-@pytest.mark.filterwarnings("ignore:adfuller")
-def test_rivals_are_the_published_statistics():
-    y = walks(100)
-    expected = adfuller(y, 0, "ct", autolag=None)[0]
-    assert jk.statistic(y, rivals.dickey_fuller(100, 20))[-1] == pytest.approx(expected)
-
-    def size(part):
-        return (detrend(part, 1).cumsum() ** 2).sum() / len(part) ** 2
-
-    expected = max(size(y[:split]) / size(y[split:]) for split in range(20, 81, 10))
-    assert jk.statistic(y, rivals.persistence_ratio(100, 20))[-1] == pytest.approx(np.log(expected))

@@ -42,7 +42,7 @@ def test_each_table_gives_its_two_series_with_their_dates(name, design):
     assert sorted(panel) == ["a", "b"]
     for label, result in panel.items():
         assert_array_equal(result.values, WIDE[label])
-        assert "2024-01-03" in result._when(3)
+        assert "2024-01-03" in result.dates.numbered(3)
 
 
 @pytest.mark.slow

@@ -7,7 +7,6 @@ import jaxkpss as jk
 from benchmarks.evidence.series import errors, normal
 from benchmarks.segment import histories, nulls
 from benchmarks.segment.compare import detected, rejected, seasonal_walk
-from benchmarks.segment.rivals import sup_adf
 from tests.conftest import slow_except
 from tests.reference import binomial_error
 
@@ -65,17 +64,3 @@ def test_what_could_be_hiding_is_found_four_times_in_five():
     slowest = jk.detect(errors(steps)[0]).slowest_found
     rate = rejected(errors(steps, (1, 0.5 ** (1 / slowest))))
     assert abs(rate - 0.8) < 4 * binomial_error(0.8, 300, 100)
-
-
-def test_the_rival_for_bubbles_is_the_largest_dickey_fuller_statistic_of_any_window():
-    y = histories.bubble(lasting=10, length=40).draw(np.random.default_rng(0), 1)[0]
-
-    def t_ratio(window):
-        design = np.column_stack([window[:-1], np.ones(len(window) - 1)])
-        fit, [squares], *_ = np.linalg.lstsq(design, np.diff(window))
-        return fit[0] / np.sqrt(
-            squares / (len(window) - 3) * np.linalg.inv(design.T @ design)[0, 0]
-        )
-
-    windows = (y[a : b + 1] for a in range(40) for b in range(a + 11, 40))
-    assert sup_adf(y) == pytest.approx(max(map(t_ratio, windows)))

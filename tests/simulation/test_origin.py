@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import jaxkpss as jk
-from jaxkpss.storage import envelope
+from jaxkpss.simulation.law import Tally
+from jaxkpss.simulation.stored import KINDS
+from jaxkpss.storage import envelope, forms
 from tests.conftest import ROOT, slow_except
 
 LAST = jk.Statistic(50, lambda _, y: y[-1], name="last")
@@ -89,9 +91,11 @@ def test_so_does_that_of_another_call(tmp_path):
 @pytest.mark.parametrize("name", ["own", "probes"])
 def test_stored_checkpoints_go_on_with_probes_or_without(name, tmp_path):
     path = tmp_path / "run.json"
-    path.write_bytes((ROOT / f"tests/stored/checkpoint-v1-{name}.json").read_bytes())
+    stored = ROOT / f"tests/stored/checkpoint-v1-{name}.json"
+    path.write_bytes(stored.read_bytes())
     assert ("probes" in envelope.read(path, "checkpoint")[1]) == (name == "probes")
     found = jk.simulate(LAST, steps(1), paths=200, checkpoint=path)
-    expected = jk.simulate(LAST, steps(1), paths=200)
-    levels = [0.1, 0.5, 0.9]
-    np.testing.assert_allclose(found.quantile(levels), expected.quantile(levels), rtol=1e-3)
+    # Its first 100 paths were drawn in float32, and the others are a fresh run's.
+    held = forms.decode(envelope.read(stored, "checkpoint")[1], KINDS)["law"]
+    first, whole = (jk.simulate(LAST, steps(1), paths=count) for count in (100, 200))
+    assert Tally(found, first).law() == Tally(held, whole).law()

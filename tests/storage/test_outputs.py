@@ -8,7 +8,8 @@ import sys
 import pytest
 
 import jaxkpss as jk
-from jaxkpss.storage import files, sheets
+from jaxkpss.report import tables
+from jaxkpss.storage import files
 from tests.conftest import EXAMPLES
 
 NILE = EXAMPLES / "nile.csv"
@@ -87,13 +88,14 @@ def test_a_null_that_is_fitted_to_data_leaves_nothing_in_the_cache(tmp_path, mon
 
 
 def test_latex_holds_only_what_pdflatex_can_set(tmp_path):
-    assert sheets.escaped("Δ≤é温") == r"\ensuremath{\Delta}\ensuremath{\leq}\'e(U+6E29)"
+    assert tables.escaped("Δ≤é温") == r"\ensuremath{\Delta}\ensuremath{\leq}\'e(U+6E29)"
     letters = [*map(chr, range(32, 127)), *"αβρσΔΣ±≤≥≠≈×·∞→√−°€£²ßæøłéñüçš–—‘’“”温"]
-    table = sheets.to_latex([[sheets.escaped(letter), "1"] for letter in letters], None)
+    table = tables.as_latex(tables.Table("", letters, {("a", ""): "1" * len(letters)}), None, True)
     assert table.isascii()
     if shutil.which("pdflatex"):
         (tmp_path / "a.tex").write_text(
-            rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}", "utf-8"
+            rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{table}\end{{document}}",
+            "utf-8",
         )
         subprocess.run(
             ["pdflatex", "-halt-on-error", "a.tex"],

@@ -13,7 +13,7 @@ from jaxkpss.storage.files import Location
 Cells = Mapping[tuple[Any, Any], Any]
 
 
-def _error_bars(points: Cells) -> tuple[Any, Any]:
+def _error_bars(points: Cells, **style: Any) -> tuple[Any, Any]:
     """A line for each design, through (estimate, standard error) with two of those each way."""
     figure, [[axes]] = figures.grid(1, 1, (7, 4))
     names, lines = dict.fromkeys(name for name, _ in points), []
@@ -21,7 +21,7 @@ def _error_bars(points: Cells) -> tuple[Any, Any]:
         x, y, errors = np.transpose(
             sorted((x, *p) for (own, x), p in points.items() if own == name)
         )
-        lines.append(axes.errorbar(x, y, 2 * errors, marker="o", ms=3))
+        lines.append(axes.errorbar(x, y, 2 * errors, marker="o", ms=3, **style))
     axes.legend(lines, [literal(name, 40) for name in names])
     return figure, axes
 
@@ -38,6 +38,26 @@ def power(rates: Cells, alphas: Collection[float | None], path: Location | None)
     for alpha in filter(None, alphas):
         axes.axhline(alpha, color=GREY, ls=":", lw=1)
     axes.set(xlabel="parameter", ylabel="signal rate", ylim=(0, 1.02))
+    return figures.finish(figure, path)
+
+
+def surface(sizes: Sequence[int], curves: Mapping[float, Any], path: Location | None) -> Any:
+    """For each level: the points at these sizes, their errors, and the coefficients in 1/T."""
+    inverse = 1 / np.array(sizes)
+    figure, axes = _error_bars(
+        {
+            (f"α = {alpha:g}", x): (point, error)
+            for alpha, (points, errors, _) in curves.items()
+            for x, point, error in zip(inverse, points, errors, strict=True)
+        },
+        ls="",
+    )
+    grid = np.linspace(0, inverse.max(), 100)
+    for bars, (*_, coefficients) in zip(axes.containers, curves.values(), strict=True):
+        axes.plot(
+            grid, np.polynomial.Polynomial(coefficients)(grid), color=bars[0].get_color(), lw=1
+        )
+    axes.set(xlabel="1 / T", ylabel="critical value", xlim=(0, None))
     return figures.finish(figure, path)
 
 
