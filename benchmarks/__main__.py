@@ -20,6 +20,7 @@ PARTS += (
     "segment.speed",
     "default",
     "statistics",
+    "surfaces",
     "gaps",
     "start",
     "fleet",

@@ -1,58 +1,11 @@
 """Our charts against two published rivals, all at one level and on the same paths."""
 
-from typing import Any
-
-import jax.numpy as jnp
 import numpy as np
 
 import jaxkpss as jk
 from benchmarks.tools import Report, cases, race, sized
 
 HORIZON, START, PATHS = 500, 50, sized(20_000, 500)
-
-
-def dickey_fuller(horizon: int, start: int) -> jk.CustomChart:
-    """At each time, the t-ratio of Dickey and Fuller (1979), with a linear trend."""
-
-    def step(_: None, state: Any, t: Any, y: Any) -> Any:
-        last, products = state
-        row = jnp.stack([jnp.ones_like(y), t / horizon, last, y - last]) * (t > 1)
-        left = products = products + jnp.outer(row, row)
-        for _column in range(2):  # takes the trend out of both the level and the step
-            left = left[1:, 1:] - jnp.outer(left[0, 1:], left[0, 1:]) / left[0, 0]
-        squares = left[1, 1] - left[0, 1] ** 2 / left[0, 0]
-        return (y, products), left[0, 1] / jnp.sqrt(left[0, 0] * squares / (t - 4))
-
-    return jk.CustomChart(horizon, lambda _: (0.0, jnp.zeros((4, 4))), step, start=start)
-
-
-def persistence_ratio(horizon: int, start: int, every: int = 10) -> jk.CustomChart:
-    """The ratio of Kim (2000), turned for a change to stationarity (Busetti and Taylor 2004).
-
-    It is the largest, over splits from 0.2 t to 0.8 t, of Σ S² / n² before the split over that
-    after it. Each part has its own linear trend. Splits are tried at `every` observations.
-    """
-    splits = np.arange(0, int(0.8 * horizon) + 1, every)
-
-    def step(_: None, state: Any, t: Any, y: Any) -> Any:
-        (total, tilt, squares, first, second), before = state
-        n = jnp.maximum(t - splits, 0).astype(y.dtype)
-        total, tilt, ramp = total + y * (n > 0), tilt + y * n, n * (n + 1) / 2
-        sums = total, tilt, squares + total**2, first + total * n, second + total * ramp
-        slope = 12 * (tilt - total * (n + 1) / 2) / (n**3 - n)
-        level = total / n - slope * (n + 1) / 2
-        # The partial sums of the trend are level · i + slope · i (i + 1) / 2.
-        own = level**2 * (2 * n + 1) / 3 + level * slope * (n + 2) * (3 * n + 1) / 6
-        own = ramp * (own + slope**2 * (n + 2) * (3 * n**2 + 6 * n + 1) / 30)
-        after = (sums[2] - 2 * (level * sums[3] + slope * sums[4]) + own) / n**2
-        before = jnp.where(splits == t, after[0], before)
-        tried = (5 * splits >= t) & (5 * splits <= 4 * t)
-        return (sums, before), jnp.log(jnp.where(tried, before / after, 0).max())
-
-    def init(_: None) -> Any:
-        return (jnp.zeros(len(splits)),) * 5, jnp.zeros(len(splits))
-
-    return jk.CustomChart(horizon, init, step, start=start, signals="high")
 
 
 SCENARIOS = {
@@ -74,8 +27,8 @@ def _rivals(report: Report) -> None:
         "h = 200": jk.Chart(HORIZON, 200),
         "window": jk.WindowChart(HORIZON),
         "evidence, mild": jk.EvidenceChart(HORIZON, steps="mild"),
-        "Dickey-Fuller": dickey_fuller(HORIZON, START),
-        "Kim's ratio": persistence_ratio(HORIZON, START),
+        "Dickey-Fuller": jk.stattests.SequentialDF(HORIZON, START),
+        "Kim's ratio": jk.stattests.KimRatio(HORIZON, START),
     }
     designs = {
         name: jk.calibrate(c, null=jk.Normal(), paths=2 * PATHS) for name, c in charts.items()

@@ -1,68 +1,35 @@
-"""Whole-sample tests as a `Statistic`, beside the same functions under a plain `jit` and `vmap`."""
+"""The published tests: simulated, beside `jit` and `vmap`; and on data, beside statsmodels."""
 
+import warnings
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 import jaxkpss as jk
 from benchmarks.tools import Report, cases, fresh, peak_megabytes, race, sized
+from jaxkpss import stattests
 
 T = 100
-SHORTEST = 19  # Phillips, Shi and Yu's (2015) window for this T
-
-
-def _t_ratio(x: Any, z: Any, fitted: int) -> Any:
-    slope = x @ z / (x @ x)
-    variance = jnp.sum((z - slope * x) ** 2) / (len(z) - fitted)
-    return slope / jnp.sqrt(variance / (x @ x))
-
-
-def dickey_fuller(_: Any, y: Any) -> Any:
-    return _t_ratio(y[:-1] - y[:-1].mean(), jnp.diff(y) - jnp.diff(y).mean(), 2)
-
-
-def engle_granger(_: Any, series: Any) -> Any:
-    y, x = series - series.mean(axis=1, keepdims=True)
-    gap = y - x * (x @ y) / (x @ x)
-    return _t_ratio(gap[:-1], jnp.diff(gap), 1)
-
-
-def _t_ratios(y: Any, firsts: slice) -> Any:
-    """Dickey and Fuller's, on each window from one of these first times."""
-    x, z = y[:-1], jnp.diff(y)
-    sums = jnp.cumsum(
-        jnp.pad(jnp.stack([x**0, x, z, x * x, x * z, z * z]), ((0, 0), (1, 0))), axis=1
-    )
-    n, x, z, xx, xz, zz = sums[:, None] - sums[:, firsts, None]
-    xx, xz, zz = xx - x * x / n, xz - x * z / n, zz - z * z / n
-    return jnp.where(n >= SHORTEST, xz * jnp.sqrt((n - 2) / (xx * zz - xz**2)), -jnp.inf)
-
-
-def sup_adf(_: Any, y: Any) -> Any:
-    return _t_ratios(y, slice(1)).max()
-
-
-def generalised_sup_adf(_: Any, y: Any) -> Any:
-    return _t_ratios(y, slice(-SHORTEST)).max()
-
-
 CASES = {
-    "Dickey-Fuller": (dickey_fuller, 1, sized(2**20, 256)),
-    "Engle-Granger": (engle_granger, 2, 2**19),
-    "sup-ADF": (sup_adf, 1, 2**18),
-    "generalised sup-ADF": (generalised_sup_adf, 1, 2**14),
+    "`ADF(100, lags=0)`": (stattests.ADF(T, lags=0), sized(2**19, 256)),
+    "`ADF(100)`": (stattests.ADF(T), 2**16),
+    "`DFGLS(100, lags=0)`": (stattests.DFGLS(T, lags=0), 2**19),
+    "`EngleGranger(100, lags=0)`": (stattests.EngleGranger(T, lags=0), 2**18),
+    "`KPSS(100)`": (stattests.KPSS(T), 2**18),
+    "`GSADF(100, lags=0)`": (stattests.GSADF(T, lags=0), 2**14),
 }
 
 
 def _by_hand(name: str, block: int) -> Any:
-    function, series, paths = CASES[name]
-    shape = (block, *[series] * (series > 1), T)
+    test, paths = CASES[name]
+    shape = (block, 1 + test.regressors, T) if test.regressors else (block, T)
 
     @jax.jit
     def values(key: Any) -> Any:
-        return jax.vmap(function, (None, 0))(None, jax.random.normal(key, shape).cumsum(axis=-1))
+        return jax.vmap(test.function, (None, 0))(
+            None, jax.random.normal(key, shape).cumsum(axis=-1)
+        )
 
     def work() -> None:
         with jax.enable_x64(True):
@@ -73,12 +40,23 @@ def _by_hand(name: str, block: int) -> Any:
 
 
 def _ours(name: str, times: int = 1) -> float:
-    function, series, paths = CASES[name]
-    jk.simulate(jk.Statistic(T, function), jk.Scenario(series=series), paths=times * paths)
+    test, paths = CASES[name]
+    jk.simulate(test, paths=times * paths)
     return peak_megabytes()
 
 
+def _on_data(report: Report) -> None:
+    from statsmodels.tsa.stattools import adfuller
+
+    y = jk.sample(None, 500, paths=sized(1000, 2))
+    with warnings.catch_warnings(action="ignore"):
+        theirs, ours = race(lambda: [*map(adfuller, y)], lambda: stattests.adf(y), rounds=2)
+    header = ["`adf`, seconds", "`adfuller` on each / `adf`"]
+    report.table("adf-speed", header, [[f"{ours:.2f}", f"{theirs / ours:.0f}"]])
+
+
 def run(report: Report) -> None:
+    _on_data(report)
     rows = []
     for name, (*_, paths) in cases(CASES.items()):
         by_hand = (_by_hand(name, paths // parts) for parts in (16, 256))

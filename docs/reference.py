@@ -3,6 +3,7 @@
 import re
 import sys
 from pathlib import Path
+from types import ModuleType
 
 import pdoc.doc
 import pdoc.render
@@ -11,13 +12,13 @@ import jaxkpss
 
 # The classes have further members, which are for the package itself.
 RELEASED = (Path(__file__).parent.parent / "tests/released.txt").read_text("utf-8")
-MEMBERS = set(re.findall(r"(?m)^(\w+)\.(\w+)", RELEASED))
+MEMBERS = set(re.findall(r"(?m)^(?:stattests\.)?(\w+)\.(\w+)", RELEASED))
 
 
-def main(folder: Path) -> None:
-    for name in jaxkpss.__all__:  # they load on first use
-        getattr(jaxkpss, name)
-    module = pdoc.doc.Module(jaxkpss)
+def page(package: ModuleType) -> str:
+    for name in package.__all__:  # they load on first use
+        getattr(package, name)
+    module = pdoc.doc.Module(package)
     for each in module.classes:
         for name in list(each.members):
             is_setting = name in {
@@ -31,10 +32,14 @@ def main(folder: Path) -> None:
         each.own_members = [
             member for member in each.members.values() if member.taken_from[0].startswith("jaxkpss")
         ]
+    return pdoc.render.html_module(module, {package.__name__: module})
+
+
+def main(folder: Path) -> None:
     pdoc.render.configure(docformat="google", show_source=False, search=False)
     folder.mkdir(parents=True, exist_ok=True)
-    page = pdoc.render.html_module(module, {"jaxkpss": module})
-    (folder / "index.html").write_text(page, encoding="utf-8")
+    for name, package in (("index", jaxkpss), ("stattests", jaxkpss.stattests)):
+        (folder / f"{name}.html").write_text(page(package), encoding="utf-8")
 
 
 if __name__ == "__main__":

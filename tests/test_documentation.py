@@ -9,13 +9,11 @@ import pytest
 
 import jaxkpss as jk
 from tests.conftest import ROOT
-from tests.test_released import arguments, described, fields, section
-
-# Classes that only the library makes list their attributes, and the others their arguments.
-PUBLIC = {name: getattr(jk, name) for name in jk.__all__}
+from tests.test_released import NAMES, PUBLIC, arguments, described, fields, section
 
 
 def undescribed(thing):
+    """Classes that only the library makes list their attributes, and the others their arguments."""
     names = {re.match(r"\*?(\w+)", each)[1] for each in arguments(thing)}
     return names - described(thing, "Args") - described(thing, "Attributes")
 
@@ -32,7 +30,7 @@ def test_docstring_gives_arguments_result_and_errors(name):
 
 
 def test_released_methods_describe_their_arguments():
-    lines = re.findall(r"(?m)^(\w+)\.(\w+)", (ROOT / "tests/released.txt").read_text("utf-8"))
+    lines = re.findall(r"(?m)^(?:stattests\.)?([A-Z]\w+)\.(\w+)", "\n".join(NAMES))
     members = {
         f"{owner}.{name}": getattr(PUBLIC[owner], name)
         for owner, name in lines
@@ -53,6 +51,16 @@ def test_example_in_the_docstring_runs(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+def test_page_on_the_published_tests_runs(monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    names, page = {}, (ROOT / "docs/tests.md").read_text("utf-8")
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    said, shown = re.findall(r"(?m)^print\(.*  # (-?[\d.]+)", page), capsys.readouterr().out
+    assert len(said) == 3 and set(said) <= set(shown.split())
+
+
+@pytest.mark.slow
 def test_page_on_a_chart_of_ones_own_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, page = {}, (ROOT / "docs/own-chart.md").read_text("utf-8")
@@ -64,7 +72,7 @@ def test_page_on_a_chart_of_ones_own_runs(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_generated_reference_has_every_public_name_and_none_of_the_protocol(tmp_path):
     subprocess.run([sys.executable, ROOT / "docs/reference.py", tmp_path], check=True)
-    page = (tmp_path / "index.html").read_text("utf-8")
+    page = "".join(each.read_text("utf-8") for each in tmp_path.glob("*.html"))
     assert [name for name in [*PUBLIC, "Result.signal_time"] if f'id="{name}"' not in page] == []
     assert 'id="Chart.recursion"' not in page and 'id="Chart.tree_flatten"' not in page
 

@@ -16,7 +16,13 @@ LINES = [
     if not line.startswith("#")
 ]
 NAMES = [line for line in LINES if not line.startswith("jaxkpss ")]
-PATHS = {line.partition("(")[0] for line in NAMES}
+PATHS = {line.partition("(")[0].removeprefix("stattests.") for line in NAMES}
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (jk, jk.stattests)
+    for name in module.__all__
+    if name != "stattests"
+}
 
 
 def arguments(function):
@@ -55,9 +61,10 @@ def flags():
 @pytest.mark.parametrize("line", NAMES, ids=lambda line: line.partition("(")[0])
 def test_released_name_exists_with_its_arguments_their_order_and_their_defaults(line):
     path, call, listed = line.removesuffix(")").partition("(")
-    name, _, member = path.partition(".")
-    assert name in jk.__all__
-    found = getattr(jk, name)
+    module = jk.stattests if path.startswith("stattests.") else jk
+    name, _, member = path.removeprefix("stattests.").partition(".")
+    assert name in module.__all__
+    found = getattr(module, name)
     if member and member not in fields(found):
         found = getattr(found, member)
     if call:
@@ -68,9 +75,9 @@ def test_released_name_exists_with_its_arguments_their_order_and_their_defaults(
 
 
 def test_all_that_the_docs_show_is_pinned():
-    shown = set(jk.__all__)
-    for name in jk.__all__:
-        shown |= {f"{name}.{each}" for each in described(getattr(jk, name), "Attributes")}
+    shown = set(PUBLIC)
+    for name, thing in PUBLIC.items():
+        shown |= {f"{name}.{each}" for each in described(thing, "Attributes")}
     assert shown - PATHS == set()
     members = set(re.findall(r"`\.(\w+)", (ROOT / "docs/python.md").read_text("utf-8")))
     assert members - {path.partition(".")[2] for path in PATHS} == set()

@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+import jaxkpss as jk
 from benchmarks.evidence import pairs, relations
-from benchmarks.evidence.series import NULLS, Random, errors, normal
+from benchmarks.evidence.series import NULLS, Random
 from benchmarks.segment.compare import detected, rejected
 from benchmarks.segment.histories import TUNED, bubble, changing
 from benchmarks.tools import Report, cases, sized
@@ -15,16 +17,19 @@ PATHS = sized(200, 2)
 LAGS = 4  # of the Zivot-Andrews test, which is too slow to choose them for each break
 
 
-def _unit_root_tests() -> dict[str, Callable[[np.ndarray, str], bool]]:
-    """Whether each says "stationary". For the KPSS test, that is to not reject."""
-    from arch import unitroot
+def _zivot_andrews(y: np.ndarray, degree: int) -> list[bool]:
+    from arch.unitroot import ZivotAndrews
 
-    return {
-        "ADF": lambda y, trend: unitroot.ADF(y, trend=trend).pvalue <= 0.05,
-        "DF-GLS": lambda y, trend: unitroot.DFGLS(y, trend=trend).pvalue <= 0.05,
-        "KPSS": lambda y, trend: unitroot.KPSS(y, trend=trend).pvalue > 0.05,
-        "Zivot-Andrews": lambda y, trend: unitroot.ZivotAndrews(y, LAGS, trend).pvalue <= 0.05,
-    }
+    return [ZivotAndrews(each, LAGS, ("c", "ct")[degree]).pvalue <= 0.05 for each in y]
+
+
+# Whether each says "stationary". For the KPSS test, that is to not reject.
+TESTS: dict[str, Callable[[np.ndarray, int], Any]] = {
+    "ADF": lambda y, degree: jk.stattests.adf(y, degree).p_value <= 0.05,
+    "DF-GLS": lambda y, degree: jk.stattests.dfgls(y, degree).p_value <= 0.05,
+    "KPSS": lambda y, degree: jk.kpss(y, degree).p_value > 0.05,
+    "Zivot-Andrews": _zivot_andrews,
+}
 
 
 def _unit_roots(report: Report, random: Random) -> None:
@@ -33,7 +38,7 @@ def _unit_roots(report: Report, random: Random) -> None:
         "ρ = 0.8, T = 100": changing(100, (1, 0.8)),
         "ρ = 0.97": changing(500, (1, 0.97)),
     }
-    tests, rows = _unit_root_tests(), []
+    rows = []
     for label in cases(
         (
             "walk",
@@ -50,37 +55,30 @@ def _unit_roots(report: Report, random: Random) -> None:
             "ρ = 0.8 from 250",
         )
     ):
-        y, trend = kinds[label].draw(random, PATHS), "ct" if "trend" in label else "c"
+        y, degree = kinds[label].draw(random, PATHS), int("trend" in label)
         with warnings.catch_warnings(action="ignore"):
-            shares = [np.mean([test(each, trend) for each in y]) for test in tests.values()]
+            shares = [np.mean(test(y, degree)) for test in TESTS.values()]
         shares += [rejected(y), rejected(y, steps="mild")]
         rows.append([label, *map("{:.2f}".format, shares)])
-    report.table("hindsight-rivals", ["history", *tests, "`detect`", "with mild steps"], rows)
-
-
-def sup_adf(y: np.ndarray) -> float:
-    """The largest backward sup-ADF statistic, without lags (Phillips, Shi and Yu 2015)."""
-    level, step = y[:-1] - y.mean(), np.diff(y)
-    columns = [np.ones(len(step)), level, step, level * level, level * step, step * step]
-    sums = np.cumsum(np.pad(columns, ((0, 0), (1, 0))), axis=1)
-    first, last = np.triu_indices(len(y), int(0.01 * len(y) + 1.8 * np.sqrt(len(y))))
-    n, x, d, xx, xd, dd = sums[:, last] - sums[:, first]
-    xx, xd, dd = xx - x * x / n, xd - x * d / n, dd - d * d / n
-    return float(np.max(xd / np.sqrt((xx * dd - xd * xd) / (n - 2))))
+    report.table("hindsight-rivals", ["history", *TESTS, "`detect`", "with mild steps"], rows)
 
 
 def _bubbles(report: Report, random: Random) -> None:
-    limit = np.quantile([sup_adf(each) for each in errors(normal(random, 5 * PATHS, 500))], 0.95)
+    def rejects(y: np.ndarray) -> float:
+        return float(np.mean(jk.statistic(y, test)[:, -1] > limit))
+
+    test = jk.stattests.GSADF(500, lags=0)
+    limit = jk.calibrate(test, paths=max(10 * PATHS, 400)).limit
     kinds = {name: TUNED[name] for name in ("walk", "walk, GARCH", "walk whose drift wanders")}
     for growth, lasting in ((0.05, 60), (0.05, 30), (0.02, 60)):
         kinds[f"bubble: {growth:.0%} for {lasting} steps"] = bubble(growth, lasting)
     rows = []
     for label, case in cases(kinds.items()):
         y = case.draw(random, PATHS)
-        theirs = np.mean([sup_adf(each) > limit for each in y])
+        theirs = rejects(y)
         ours = np.mean([any(e.state == "explosive" for e in t.episodes) for t in detected(y)])
         rows.append([label, f"{theirs:.2f}", f"{ours:.2f}"])
-    report.table("hindsight-bubbles", ["history", "backward sup-ADF", "`detect`"], rows)
+    report.table("hindsight-bubbles", ["history", "GSADF", "`detect`"], rows)
 
 
 def _leader_first(random: Random, paths: int, length: int, count: int) -> np.ndarray:
@@ -94,7 +92,9 @@ def _pairs(report: Report, random: Random) -> None:
     for assume, kinds in (("walk", forming), ("reverting", pairs.BREAKING)):
         for label, count, draw, _ in cases(kinds):
             data = draw(random, 2 * PATHS, pairs.LENGTH, count)
-            rejects = pairs.engle_granger(data)[:, -1] < 0
+            rejects = (
+                jk.stattests.engle_granger(data[:, 0], data[:, 1:], 0, pairs.LAGS).p_value <= 0.05
+            )
             theirs = np.mean(rejects == (assume == "walk"))
             rows.append([label, count, f"{theirs:.2f}", f"{rejected(data, assume=assume):.2f}"])
     report.table("hindsight-pairs", ["case", "regressors", "Engle-Granger", "`detect`"], rows)

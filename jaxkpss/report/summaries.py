@@ -1,7 +1,6 @@
 """What `monitor` found, in words."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -87,21 +86,6 @@ def series(result: Result, verbose: bool = True) -> str:
     lines += [f"Note: {notice}" for notice in result.notices]
     lines += [f"Warning. {warning}" for warning in result.warnings]
     return "\n  ".join([f"{name}: {head}", *lines])
-
-
-def noted(summary: str, notices: Sequence[str]) -> str:
-    return "\n".join([summary, *(f"Note: {notice}" for notice in notices)])
-
-
-def dataset(table: Sequence[Mapping[str, Any]], rows: int) -> str:
-    """What was read: a row for each of the first series, and their errors."""
-    listed = table[:rows]
-    cells = [[printable("" if c is None else c, 50) for c in row.values()][:6] for row in listed]
-    lines = aligned([["series", "n", "from", "to", "first", "last"], *cells])
-    if len(table) > rows:
-        lines.append(f"… and {len(table) - rows:,} more.")
-    lines += [f"{printable(row['name'], 50)}: {row['error']}" for row in listed if row["error"]]
-    return "\n".join(lines)
 
 
 def listing(ranked: Sequence[One], words: Callable[[One], str], rows: int, fate: str) -> list[str]:

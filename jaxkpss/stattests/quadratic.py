@@ -5,8 +5,11 @@ point, which keeps its relative accuracy however small it is. Each law is worked
 once, and interpolated.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -17,8 +20,14 @@ from jaxkpss.tsa.trend import polynomial
 
 KPSS_SIZE = 1000  # the grid on which the limit's covariance is diagonalised
 BREITUNG_SIZE = 400  # longer series use the law at this length
-# On matrices this small, BLAS threads gain nothing, and spin for seconds if the cores are busy.
-_ON_ONE_THREAD = threadpool_limits.wrap(limits=1, user_api="blas")
+_BLAS_LOCK = threading.Lock()  # the limit is the process's, and two threads could not restore it
+
+
+@contextlib.contextmanager
+def _on_one_thread() -> Iterator[None]:
+    """On matrices this small, BLAS threads gain nothing, and spin for seconds if cores are busy."""
+    with _BLAS_LOCK, threadpool_limits(limits=1, user_api="blas"):
+        yield
 
 
 def log_tail(weights: np.ndarray, x: float) -> float:
@@ -44,6 +53,13 @@ def _residual_basis(n: int, degree: int) -> np.ndarray:
     return np.linalg.qr(trend, mode="complete")[0][:, degree + 1 :]
 
 
+class ExactLaw(NamedTuple):
+    p_value: Callable[[np.ndarray], np.ndarray]
+
+    def critical_value(self, level: float) -> float:
+        return float(np.exp(brentq(lambda z: self.p_value(np.exp(z)) - level, -15, 5)))
+
+
 def _curve(z: np.ndarray, logs: list[float]) -> Callable[[np.ndarray], np.ndarray]:
     spline = CubicSpline(z, logs)
 
@@ -56,20 +72,20 @@ def _curve(z: np.ndarray, logs: list[float]) -> Callable[[np.ndarray], np.ndarra
 
 
 @functools.cache
-@_ON_ONE_THREAD
-def kpss_law(degree: int) -> Callable[[np.ndarray], np.ndarray]:
+@_on_one_thread()
+def kpss_law(degree: int) -> ExactLaw:
     """The upper tail of the integral of a squared Brownian bridge of order `degree`."""
     sums = np.cumsum(_residual_basis(KPSS_SIZE, degree), axis=0) / KPSS_SIZE
     weights = np.linalg.eigvalsh(sums.T @ sums)[::-1]
     large, rest = weights[:150], weights[150:].sum()  # the rest is as good as constant
     z = np.linspace(np.log(weights.sum() / 40), np.log(1600 * weights[0]), 160)
     curve = _curve(z, [log_tail(large, max(np.exp(each) - rest, 0)) for each in z])
-    return lambda x: curve(np.log(np.maximum(x, 1e-300)))
+    return ExactLaw(lambda x: curve(np.log(np.maximum(x, 1e-300))))
 
 
 @functools.lru_cache(maxsize=64)
-@_ON_ONE_THREAD
-def breitung_law(n: int, degree: int) -> Callable[[np.ndarray], np.ndarray]:
+@_on_one_thread()
+def breitung_law(n: int, degree: int) -> ExactLaw:
     """The lower tail of Breitung's ratio on n observations of a Gaussian random walk."""
     basis = _residual_basis(n, degree)
     sums, walk = np.cumsum(basis, axis=0) / n, np.cumsum(basis[::-1], axis=0)
@@ -79,8 +95,6 @@ def breitung_law(n: int, degree: int) -> Callable[[np.ndarray], np.ndarray]:
     z = np.linspace(np.log(low / high) - 4, 10, 100)
     ratios = low + (high - low) / (1 + np.exp(-z))
     curve = _curve(z, [log_tail(np.linalg.eigvalsh(c * bottom - top), 0) for c in ratios])
-    return lambda c: curve(np.log(np.maximum(c - low, 1e-300) / np.maximum(high - c, 1e-300)))
-
-
-def critical_value(law: Callable[[np.ndarray], np.ndarray], level: float) -> float:
-    return float(np.exp(brentq(lambda z: law(np.exp(z)) - level, -15, 5)))
+    return ExactLaw(
+        lambda c: curve(np.log(np.maximum(c - low, 1e-300) / np.maximum(high - c, 1e-300)))
+    )

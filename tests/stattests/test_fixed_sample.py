@@ -74,7 +74,7 @@ def test_p_values_fall_without_a_floor():
         (quadratic.kpss_law(0), [1, 3, 10, 50]),
         (quadratic.breitung_law(400, 0), [1e-3, 3e-4, 1e-4, 3e-5]),
     ):
-        p = law(np.array(points))
+        p = law.p_value(np.array(points))
         assert np.all(np.diff(p) < 0) and 0 < p[-1] < 1e-20
 
 
