@@ -119,6 +119,14 @@ def columns_of(data: Any) -> tuple[list[Any], list[np.ndarray], Any]:
     return names, arrays, frame
 
 
+def series_and_times(data: Any) -> tuple[list[np.ndarray], times.Times | None]:
+    """A table's columns other than dates, and the times in its first dates or else its index."""
+    names, arrays, _ = columns_of(data)
+    dated = [k for k, cells in enumerate(arrays) if kind_of(cells) == "date"]
+    found = _times(names[dated[0]], arrays[dated[0]], arrays[dated[0]]) if dated else None
+    return [cells for k, cells in enumerate(arrays) if k not in dated], found or index_times(data)
+
+
 def _sheet(data: Any, order: str | None, levels: Sequence[Hashable] = ()) -> Sheet:
     names, arrays, frame = columns_of(data)
     names = table.distinct(names)

@@ -31,18 +31,25 @@ def shortest_window(length: int) -> int:
     return int(0.01 * length + 1.8 * math.sqrt(length))
 
 
-def _signed_square(moments: dict[tuple[int, int], jax.Array], rows: Array, count: int) -> jax.Array:
-    """t |t| of the last regressor, from the centred products of so many columns.
+def _pairs(count: int) -> list[tuple[int, int]]:
+    return list(itertools.combinations_with_replacement(range(count), 2))
 
-    It is NaN where a column does not vary.
+
+def _signed_square(sums: list[jax.Array], rows: Array, count: int) -> jax.Array:
+    """t |t| of the last regressor, from the sums of so many columns and then of their products.
+
+    It is NaN where the levels or the differences vary by no more than the sums' rounding.
     """
+    products = dict(zip(_pairs(count), sums[count:], strict=True))
+    moments = {(i, j): each - sums[i] * sums[j] * (1 / rows) for (i, j), each in products.items()}
     rounding = 64 * float(jnp.finfo(rows.dtype).eps)
-    least = rounding * moments[count - 1, count - 1]  # of the residual sum of squares
+    least_xx, least_yy = (rounding * products[k, k] for k in (count - 2, count - 1))
     for k in range(count - 2):
         ratios = {i: moments[k, i] / moments[k, k] for i in range(k + 1, count)}
         moments = {(i, j): m - ratios[i] * moments[k, j] for (i, j), m in moments.items() if i > k}
     xx, xy, yy = moments.values()
-    return xy * abs(xy) * (rows - count) / jnp.maximum(xx * yy - xy * xy, xx * least)
+    squares = xy * abs(xy) * (rows - count) / jnp.maximum(xx * yy - xy * xy, xx * least_yy)
+    return jnp.where((xx > least_xx) & (yy > least_yy), squares, jnp.nan)
 
 
 def _block(columns: Floats, first: Array, size: int, starts: int, window: int) -> Floats:
@@ -55,10 +62,9 @@ def _block(columns: Floats, first: Array, size: int, starts: int, window: int) -
     later = jax.lax.dynamic_slice_in_dim(columns, first, size, axis=1)
     earlier = jnp.where((start < first)[None], columns[:, :starts] - later[:, :1], 0)
     later = later - later[:, :1]
-    pairs = list(itertools.combinations_with_replacement(range(count), 2))
 
     def with_products(values: Floats) -> jax.Array:
-        return jnp.stack([*values, *(values[i] * values[j] for i, j in pairs)])
+        return jnp.stack([*values, *(values[i] * values[j] for i, j in _pairs(count))])
 
     before = jax.lax.cumsum(with_products(earlier), axis=1, reverse=True)
     after = jax.lax.cumsum(with_products(later), axis=1)
@@ -66,11 +72,7 @@ def _block(columns: Floats, first: Array, size: int, starts: int, window: int) -
         to_end[:, None] + from_start[None] for to_end, from_start in zip(after, before, strict=True)
     ]
     rows = (end[:, None] + 1 - start[None]).astype(columns.dtype)
-    moments = {
-        (i, j): product - sums[i] * sums[j] * (1 / rows)
-        for (i, j), product in zip(pairs, sums[count:], strict=True)
-    }
-    squares = _signed_square(moments, rows, count)
+    squares = _signed_square(sums, rows, count)
     return jnp.where((rows >= window) & ~jnp.isnan(squares), squares, -jnp.inf).max(axis=1)
 
 

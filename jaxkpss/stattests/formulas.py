@@ -20,6 +20,7 @@ from jaxkpss.tsa.trend import polynomial
 
 NO_TREND = -1  # as a degree: not even a constant
 GLS_ALTERNATIVE = (7.0, 13.5)  # c of ρ = 1 − c/T, with a constant and with a linear trend
+ROUNDING = 1e-12  # of the levels' size: residuals under it are those of an exact fit
 FEW = 6  # columns, for which a call of LAPACK costs more than its work
 
 Series = Float[Array, "*batch times"]
@@ -118,7 +119,8 @@ def t_ratio(y: Series, degree: int, lags: Lags, most: int) -> Float[Array, " *ba
     ]
     r = triangle([*lagged, *map(column, (*_trend(y, degree), y[..., :-1], differences))])
     freedom = (rows - count) - (count + degree + 2)
-    return r[..., -2, -1] / r[..., -1, -1] * xp.sqrt(freedom)
+    has_errors = r[..., -1, -1] > ROUNDING * xp.linalg.norm(r[..., -2], axis=-1)
+    return xp.where(has_errors, r[..., -2, -1] / r[..., -1, -1] * xp.sqrt(freedom), np.nan)
 
 
 def _with_lags(y: Series, degree: int, lags: int | str, chosen_on: Series | None = None) -> Value:

@@ -15,7 +15,7 @@ from jaxkpss.stattests.outcome import BubbleTest, FixedTest
 from jaxkpss.stattests.samples import Samples
 
 LEVELS = {"10%": 0.1, "5%": 0.05, "2.5%": 0.025, "1%": 0.01}
-EXACT = 1e8  # a t-ratio beyond it is that of a fit without errors
+UNDEFINED = -1e8  # as the t-ratio of a resample's window that has none
 MOST_BUBBLE_LENGTH = 20_000  # since the time is in its square
 
 
@@ -41,7 +41,7 @@ def _tested(
     for members, block in data.blocks(degree):
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic[members], lags[members] = formula(block)
-        for k in members[~(abs(statistic[members]) < EXACT)][:1]:
+        for k in members[np.isnan(statistic[members])][:1]:
             raise InputError(
                 f"The values{data.whose(k)} follow their own past exactly, so there are no errors "
                 "to test. Check that they are observations, and not a formula's."
@@ -208,7 +208,7 @@ def _bubbles_of(y: np.ndarray, lags: int, window: int, paths: int, seed: Any) ->
         y, lags, paths, np.random.default_rng(root_key(seed, "observed"))
     )
     found = bubbles.sequences(np.vstack([y, drawn]), lags, window)
-    backward, under_null = found[0], np.nan_to_num(found[1:], nan=-EXACT)
+    backward, under_null = found[0], np.nan_to_num(found[1:], nan=UNDEFINED)
     if np.isnan(backward).all():
         raise InputError(
             "No window of the series varies enough for its regression. Use fewer lags."
@@ -270,7 +270,7 @@ def gsadf(
 
     def of_series(k: int) -> dict[str, Any]:
         own = settings.bubble_settings(lags, window, len(scaled[k]))
-        given = {"values": data.rows[k, 0, data.extents[k]], "dates": samples.dates_of(y, data, k)}
+        given = {"values": data.rows[k, 0, data.extents[k]], "dates": data.dates(k)}
         return _bubbles_of(scaled[k], *own, paths, seed) | given
 
     found = progress.each(of_series, range(len(lengths)))

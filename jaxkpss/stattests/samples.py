@@ -10,7 +10,8 @@ from jaxkpss.core import checks, host
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.engine.prepare import noise_floor
-from jaxkpss.io import frames, matching
+from jaxkpss.io import frames, matching, spacing
+from jaxkpss.io.times import Times
 from jaxkpss.report.calendar import Calendar, Dates
 from jaxkpss.stattests import formulas
 
@@ -24,6 +25,7 @@ class Samples(NamedTuple):
     extents: list[slice]  # where all of a sample's rows have values
     shape: tuple[int, ...]  # of the batch
     eps: float
+    times: Times | None = None
 
     @classmethod
     def of(cls, rows: np.ndarray, shape: tuple[int, ...], eps: float, fewest: int) -> "Samples":
@@ -41,11 +43,19 @@ class Samples(NamedTuple):
         regressor = f" of regressor {row - 1}" if row else ""
         return regressor + (f" of series {sample}" if len(self.rows) > 1 else "")
 
+    def dates(self, sample: int) -> Dates:
+        """Without times, they are the positions in the input."""
+        extent = self.extents[sample]
+        return Dates(Calendar.of(self.times), np.arange(extent.start, extent.stop))
+
     def _residuals(self, members: np.ndarray, degree: int) -> np.ndarray:
         block: Any = np.array([self.rows[k, :, self.extents[k]] for k in members])
-        for k, row in np.argwhere(~np.isfinite(block).all(axis=-1))[:1]:
-            start, whose = self.extents[members[k]].start, self.whose(members[k], row)
-            host.check_finite(block[k, row], lambda i: host.position(start + i) + whose)  # noqa: B023
+        for k, row, t in np.argwhere(~np.isfinite(block))[:1]:
+            where = host.position(self.extents[members[k]].start + t) + self.whose(members[k], row)
+            raise InputError(
+                f"The value at {where} is {'missing' if np.isnan(block[k, row, t]) else 'infinite'}"
+                ". Supply it, or drop such rows, as dropna does."
+            )
         block = np.ldexp(block, -np.frexp(abs(block).max(axis=-1, keepdims=True))[1])
         block = formulas.detrended(formulas.detrended(block - block[..., :1], degree), degree)
 
@@ -73,20 +83,29 @@ class Samples(NamedTuple):
                 )
 
 
+def _oldest_first(rows: np.ndarray, times: Times | None) -> tuple[np.ndarray, Times | None]:
+    if times is not None and spacing.newest_first(times):
+        rows, times = rows[..., ::-1], times.take(slice(None, None, -1))
+    if times is not None and np.any(times.points[1:] < times.points[:-1]):
+        raise InputError("The times are out of order. Sort the rows, or give the values alone.")
+    return rows, times
+
+
 def of_series(y: Any, axis: int, fewest: int) -> Samples:
     """From one series, a table, or an array with time on this axis."""
     if is_table := frames.is_table(y):
-        columns = [each for each in frames.columns_of(y)[1] if frames.kind_of(each) != "date"]
+        columns, times = frames.series_and_times(y)
         if not columns:
             raise InputError("The table holds only dates. Give it a series of numbers.")
         parts, each_eps = zip(*map(host.floats, columns), strict=True)
         values, eps = np.array(parts), max(each_eps)
     else:
-        values, eps = host.floats(y)
+        (values, eps), times = host.floats(y), frames.index_times(y)
     axis = -1 if is_table else checks.whole("axis", axis, -values.ndim, values.ndim - 1)
     values = np.moveaxis(values, 0 if host.is_column(values, axis) else axis, -1)
     rows = values.reshape(-1, 1, values.shape[-1]) if values.size else np.empty((1, 1, 0))
-    return Samples.of(rows.astype(float), values.shape[:-1], eps, fewest)
+    rows, times = _oldest_first(rows.astype(float), times)
+    return Samples.of(rows, values.shape[:-1], eps, fewest)._replace(times=times)
 
 
 def with_regressors(y: Any, x: Any, axis: int, fewest: int) -> Samples:
@@ -102,9 +121,3 @@ def with_regressors(y: Any, x: Any, axis: int, fewest: int) -> Samples:
     rows = np.array([[column.values for column in sample] for sample in samples])
     shape = () if is_single else (len(rows),)
     return Samples.of(rows, shape, max(column.eps for column in columns), fewest)
-
-
-def dates_of(y: Any, samples: Samples, sample: int) -> Dates:
-    """They are those of a pandas index, and else the positions in the input."""
-    times, extent = frames.index_times(y), samples.extents[sample]
-    return Dates(Calendar.of(times), np.arange(extent.start, extent.stop))

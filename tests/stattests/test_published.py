@@ -150,6 +150,25 @@ def test_the_dickey_fuller_family_compiles_nothing_and_takes_ragged_tables(caplo
     assert found.p_value[1] == pytest.approx(alone.p_value) and "a random walk" in alone.summary()
 
 
+def test_dated_series_are_tested_from_their_oldest_row():
+    y = pd.Series(Y[0], pd.date_range("2000", periods=T, freq="MS"))
+    frame = y[::-1].rename("y").reset_index()
+    for data in (y[::-1], frame, frame.to_dict("list"), frame.astype({"index": str})):
+        assert stattests.adf(data).statistic == pytest.approx(stattests.adf(Y[0]).statistic)
+    found, expected = (stattests.gsadf(each, paths=19) for each in (y[::-1], y))
+    assert found.statistic == expected.statistic and found.dates.label(1) == y.index[0]
+    with pytest.raises(jk.InputError, match="out of order"):
+        stattests.dfgls(y.sample(frac=1, random_state=0))
+
+
+@pytest.mark.parametrize("lags", [0, 1])
+def test_a_peg_or_a_line_drawn_over_a_gap_is_no_bubble(lags):
+    pegs = np.r_[np.full(40, 1.1), np.full(40, 1.7), 1.7 + 0.01 * Y[0, :40]]
+    drawn = np.r_[Y[0, :30], np.linspace(Y[0, 30], Y[0, 90], 61), Y[0, 91:]]
+    assert stattests.gsadf(pegs, lags, paths=19).p_value > 0.05
+    assert stattests.gsadf(drawn, lags, paths=19).statistic < 20
+
+
 def test_regressors_are_matched_by_time():
     dates = pd.date_range("2000", periods=T, freq="MS")
     y, x = pd.Series(Y[0], dates), pd.Series(X[0], dates)
@@ -173,6 +192,9 @@ def test_regressors_are_matched_by_time():
             "values once the trend and the other",
         ),
         (lambda: stattests.engle_granger(Y[0], [X[0], 3 * X[0]]), "of regressor 1"),
+        (lambda: stattests.adf(np.sin(np.arange(50.0))), "their own past exactly"),
+        (lambda: stattests.adf(1000 + np.arange(50) / 10), "their own past exactly"),
+        (lambda: stattests.adf(np.r_[Y[0], np.nan, Y[0]]), "row 121 is missing.*dropna"),
         (lambda: stattests.gsadf(Y[0], window=3), "window must be"),
         (lambda: jk.simulate(stattests.ADF(50), jk.Scenario(series=2), paths=9), "takes 1 series"),
     ],
