@@ -107,7 +107,7 @@ def _timeline(
     job: Job, history: History, watched: signals.Watched, p_value: float | None, settings: Settings
 ) -> Timeline:
     series, posterior, setting = job.adjusted, history.posterior, _setting(job, settings)
-    t, as_given = series.observed, job.series.data[series.shown].T
+    t, as_given = series.observed, job.series.columns
     parts, residuals = parts_of(series.data[t] / series.units, t, history, settings.degree)
     found = [episodes.episode(series, part) for part in parts]
     if p_value is None:
@@ -131,7 +131,7 @@ def _timeline(
         limit=watched.limit,
         slowest_found=slowest and slowest * posterior.block,
         periods=tuple(each.period for each in job.seasons),
-        season=as_given[0] - series.data[series.shown, 0] if job.seasons else 0.0,
+        season=as_given[0] - series.columns[0] if job.seasons else 0.0,
         season_changes=any(each.changes for each in job.seasons),
         warnings=_warnings(series, history),
     )

@@ -34,7 +34,7 @@ class Outcome:
     @classmethod
     def of(cls, series: Series, **findings: Any) -> Self:
         shared: Any = {name: getattr(series, name) for name in ("dates", "filled", "notices")}
-        return cls(series.name, values=series.data[series.shown, 0], **shared | findings)
+        return cls(series.name, values=series.columns[0], **shared | findings)
 
     @property
     def observations(self) -> int:

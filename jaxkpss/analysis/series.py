@@ -37,6 +37,11 @@ class Series:
     def filled(self) -> int:
         return len(self.shown) - self.count
 
+    @property
+    def columns(self) -> np.ndarray:
+        """The series and its regressors, at the rows that are shown. A copy only if rows go."""
+        return (self.data if len(self.shown) == len(self.data) else self.data[self.shown]).T
+
     @functools.cached_property
     def units(self) -> np.ndarray:
         """A power of two near each column's largest difference, so that squares stay finite."""
@@ -59,6 +64,14 @@ class Series:
         whole = np.full(len(self.data), np.nan)
         whole[self.observed] = values
         return whole[self.shown]
+
+
+@functools.lru_cache(maxsize=1)
+def _row_numbers(count: int) -> np.ndarray:
+    """The series of a panel share them, since they are as large as the values."""
+    numbers = np.arange(count)
+    numbers.flags.writeable = False
+    return numbers
 
 
 def _filled(
@@ -120,8 +133,13 @@ def cleaned(
             "left out" if fill == "skip" else "filled by linear interpolation, and are no evidence"
         )
         notices.append(f"{missing.sum():,} missing values were {how}.")
-    observed = np.flatnonzero(~missing)
-    shown = observed if fill == "skip" else np.arange(len(missing))
+    numbers = _row_numbers(len(column.values))
+    observed = shown = numbers[: len(missing)]
+    in_table = numbers[rows]
+    if missing.any():
+        observed = observed[~missing]
+        if fill == "skip":
+            shown, in_table = observed, in_table[~missing]
     rounding = host.Rounding(np.array([each.eps for each in columns]) if column.on else column.eps)
     return Series(
         column.name,
@@ -130,7 +148,7 @@ def cleaned(
         regressors=tuple(each.name for each in column.on),
         observed=observed,
         shown=shown,
-        dates=Dates(calendar or Calendar(table.times), rows.start + shown),
+        dates=Dates(calendar or Calendar(table.times), in_table),
         rounding=rounding.of_logarithm() if log else rounding,
         notices=tuple(notices),
     )
