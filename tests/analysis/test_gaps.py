@@ -6,7 +6,7 @@ import pytest
 import jaxkpss as jk
 from tests.reference import binomial_error
 
-T, PATHS = 500, 256
+T, OBSERVED, PATHS = 500, 340, 256
 TIMES = np.arange(T)
 GAPS = {
     "in a row": (TIMES >= 170) & (TIMES < 330),
@@ -14,11 +14,15 @@ GAPS = {
 }
 SEASON = 5 * np.sin(2 * np.pi * TIMES / 12)
 CASES = {
-    "paper's": (jk.Chart(T), None, 0),
-    "window": (jk.WindowChart(T), None, 0),
-    "season": (jk.Chart(T, period=12), None, SEASON + TIMES),
-    "evidence": (jk.EvidenceChart(T), jk.ARMA(ar=[0.3], ma=[-0.8]), 0),
-    "to-walk": (jk.EvidenceChart(T, direction="to-walk"), jk.Revert(at=1, rho=0.5), 0.05 * TIMES),
+    "paper's": (jk.Chart(OBSERVED), None, 0),
+    "window": (jk.WindowChart(OBSERVED), None, 0),
+    "season": (jk.Chart(OBSERVED, period=12), None, SEASON + TIMES),
+    "evidence": (jk.EvidenceChart(OBSERVED), jk.ARMA(ar=[0.3], ma=[-0.8]), 0),
+    "to-walk": (
+        jk.EvidenceChart(OBSERVED, direction="to-walk"),
+        jk.Revert(at=1, rho=0.5),
+        0.05 * TIMES,
+    ),
 }
 
 
@@ -30,7 +34,10 @@ def test_false_alarms_keep_their_level_with_a_third_missing(name):
     for missing in GAPS.values():
         panel = jk.monitor(np.where(missing, np.nan, y), design, fill="linear")
         rate = np.mean([each.signalled for each in panel.values()])
-        assert 0 < rate <= 0.05 + 3 * binomial_error(0.05, PATHS)
+        margin = 3 * binomial_error(0.05, PATHS)
+        assert rate <= 0.05 + margin and not any(each.error for each in panel.values())
+        if isinstance(chart, jk.Chart):  # the others also allow for harder nulls than these
+            assert rate >= 0.05 - margin
 
 
 def test_both_fills_score_the_observed_values_and_keep_the_dates():
