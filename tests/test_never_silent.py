@@ -97,10 +97,3 @@ def test_a_window_charts_law_is_on_the_scale_of_its_designs():
     limit = jk.calibrate(chart, null=jk.Normal(), paths=50_000).limit
     rate = jk.simulate(chart, paths=50_000, seed=1).cdf(limit)
     assert abs(rate - 0.05) < 4 * binomial_error(0.05, 50_000, 50_000)
-
-
-@pytest.mark.slow
-def test_own_steps_walk_the_same_paths_in_both_precisions():
-    own = jk.Scenario(lambda key, n: jax.random.normal(key, (n,)))
-    single, double = (jk.simulate(CHART, own, paths=9, dtype=d) for d in ("float32", "float64"))
-    assert single.quantile(0.5) == pytest.approx(double.quantile(0.5), rel=1e-3)

@@ -149,4 +149,6 @@ def test_the_slope_of_the_loss_is_its_finite_difference_under_every_setting_of_t
         return loss((free.start + shift).astype("f"), free.chart_at, problem, key, 0.3)[0]
 
     # The limit's derivative is a smoothed one, so the two agree only within Monte Carlo error.
-    assert jax.jacfwd(at)(0.0) == pytest.approx((at(0.2) - at(-0.2)) / 0.4, rel=0.25)
+    # A compact kernel has kinks at whole bandwidths, so the slope is averaged over the interval.
+    slopes = [*map(jax.jit(jax.jacfwd(at)), np.linspace(-0.19, 0.19, 20).tolist())]
+    assert np.mean(slopes) == pytest.approx((at(0.2) - at(-0.2)) / 0.4, rel=0.25)

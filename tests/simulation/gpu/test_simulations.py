@@ -94,7 +94,9 @@ FAULTS = {
     r"failed \(NotImplementedError: No such instruction\)": _does_not_compile,
     "other minima.*0.01": lambda found: found._replace(extreme=found.extreme * 1.01),
     "failed.*not finite": lambda found: found._replace(extreme=found.extreme.at[0, 7].set(jnp.nan)),
-    "other minima.*gap": lambda found: found._replace(extreme=found.extreme.at[0, 7].set(1.0)),
+    "other minima.*relative error": lambda found: found._replace(
+        extreme=found.extreme.at[0, 7].set(1.0)
+    ),
     "other run lengths": lambda found: found._replace(signal=found.signal + (found.signal > 0)),
 }
 
