@@ -46,7 +46,9 @@ def test_differences_are_paired(result):
     a, b = (result.run_lengths(name, "stop") > 0 for name in ("narrow", "short"))
     gap, error = result.difference("narrow", "short", "stop")
     assert gap == pytest.approx(a.mean() - b.mean())
-    assert error == pytest.approx(np.sqrt(((a != b).mean() - gap**2) / 3000))
+    given = {name: result.designs[name] for name in ("narrow", "short")}
+    at_limits = jk.compare(given, SCENARIOS, paths=3000, seed=4).difference(*given, "stop")[1]
+    assert error > at_limits == pytest.approx(np.sqrt(((a != b).mean() - gap**2) / 3000))
     assert error < 0.8 * np.hypot(result["narrow", "stop"].rate_se, result["short", "stop"].rate_se)
     with pytest.raises(KeyError, match="is not one of"):
         result.run_lengths("stop", "narrow")
