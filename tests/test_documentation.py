@@ -50,12 +50,18 @@ def test_example_in_the_docstring_runs(name, tmp_path, monkeypatch):
     assert runner.tries > 0 == runner.failures
 
 
+def run_page(name):
+    """Its text, and the names that its programs define."""
+    names, page = {}, (ROOT / "docs" / name).read_text("utf-8")
+    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(block, names)
+    return page, names
+
+
 @pytest.mark.slow
 def test_page_on_the_published_tests_runs(monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
-    names, page = {}, (ROOT / "docs/tests.md").read_text("utf-8")
-    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(block, names)
+    page, _ = run_page("tests.md")
     said, shown = re.findall(r"(?m)^print\(.*  # (-?[\d.]+)", page), capsys.readouterr().out
     assert len(said) == 3 and set(said) <= set(shown.split())
 
@@ -63,9 +69,7 @@ def test_page_on_the_published_tests_runs(monkeypatch, capsys):
 @pytest.mark.slow
 def test_page_on_a_chart_of_ones_own_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names, page = {}, (ROOT / "docs/own-chart.md").read_text("utf-8")
-    for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(block, names)
+    _, names = run_page("own-chart.md")
     assert names["result"].signalled and names["stream"].signal == names["result"].signal
 
 

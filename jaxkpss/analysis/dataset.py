@@ -54,7 +54,7 @@ class Dataset(Mapping[Hashable, np.ndarray]):
         except InputError as error:
             rows = np.arange(len(column.values))[host.extent(column.values)]
             return rows, column.values[rows], str(error)
-        return series.dates.rows, series.data[series.shown, 0], None
+        return series.dates.rows, series.columns[0], None
 
     def __getitem__(self, name: Hashable) -> np.ndarray:
         return self._taken(self._columns[name])[1]
