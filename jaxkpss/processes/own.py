@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import jax
@@ -49,6 +49,7 @@ class OwnPaths(Process):
     function: Function = static()
     shape: tuple[int, ...] = static()  # of what it gives
     steps: int = static()
+    precision: DType | None = static()  # of the function; None for that of the simulation
 
     draws_whole_paths: ClassVar[bool] = True
 
@@ -57,11 +58,26 @@ class OwnPaths(Process):
         return math.prod(self.shape[:-1])
 
     def begin(self, draws: Draws, zeros: PerPath) -> Stepper:
-        length = self.shape[-1]
-        values = jax.vmap(_of_key(self.function, length, self.params, zeros.dtype))(draws.keys())
+        length, dtype = self.shape[-1], self.precision or zeros.dtype
+        values = jax.vmap(_of_key(self.function, length, self.params, dtype))(draws.keys())
         values = values.reshape(len(zeros), length) if self.series == 1 else values
         padding = [(0, self.steps - length)] + [(0, 0)] * (values.ndim - 1)
         return replaying(jnp.pad(values.T.astype(zeros.dtype), padding))
+
+
+def in_default_precision(process: Process) -> Process:
+    """With any function of the user's held to JAX's default type, the only one that a trace has.
+
+    `jax.random` gives other numbers in each type, so a gradient would else be of other paths.
+    """
+
+    def is_own(part: Any) -> bool:
+        return isinstance(part, OwnPaths)
+
+    def held(part: Any) -> Any:
+        return replace(part, precision=jnp.result_type(float).type) if is_own(part) else part
+
+    return jax.tree.map(held, process, is_leaf=is_own)
 
 
 def takes_params(function: Function) -> bool:
@@ -100,7 +116,7 @@ class Own(Innovations):
                 f"series: it gave shape {shape} for n = {length}."
             )
         closed_over = list(filter(is_traced, traced.consts))
-        return OwnPaths(self.params, closed_over, self.function, shape, steps)
+        return OwnPaths(self.params, closed_over, self.function, shape, steps, None)
 
     def check_random(self, length: int) -> None:
         assert self.function is not None

@@ -20,7 +20,7 @@ from jaxkpss.core.xla import top_level_jit
 from jaxkpss.processes import changes, parameters, several_series
 from jaxkpss.processes.draws import Draws, root_key
 from jaxkpss.processes.innovations import Innovations, Normal
-from jaxkpss.processes.own import Own, takes_params
+from jaxkpss.processes.own import Own, in_default_precision, takes_params
 from jaxkpss.processes.process import Process, Stepper
 from jaxkpss.storage.forms import Form, Stored
 
@@ -349,7 +349,7 @@ def sample(scenario: Any, length: int, *, paths: int = 1, seed: Any = 0) -> Arra
     most = 2**30 // (length * scenario.series)
     paths = checks.whole("paths", paths, 1, most, " (8 GB of samples)")
     with standard_promotion():
-        process = _increments(scenario, length, length, None, length)
+        process = in_default_precision(_increments(scenario, length, length, None, length))
         draws = Draws(root_key(seed, "sample"), np.arange(paths, dtype=np.uint32))
         if is_traced(process, draws):
             return _levels(process, draws, length, jnp.result_type(float))
