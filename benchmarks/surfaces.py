@@ -1,11 +1,12 @@
 """The shipped response surfaces, checked against direct simulation, and that of the paper's chart.
 
-`python -m benchmarks.surfaces` makes the shipped ones again, in about half an hour.
+`python -m benchmarks.surfaces [TEST]` makes the shipped ones again, all in about half an hour.
 """
 
 import itertools
 import math
 import multiprocessing
+import sys
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -17,11 +18,13 @@ import jaxkpss as jk
 from benchmarks.tools import Report, cases, ship, sized
 from jaxkpss.core.threads import cores
 from jaxkpss.design.quantile_curves import LEVELS
-from jaxkpss.stattests import ADF, DFGLS, EngleGranger, surfaces
+from jaxkpss.stattests import ADF, DFGLS, GSADF, EngleGranger, surfaces
+from jaxkpss.storage.tables import shipped
 
-PATHS = {0: 500_000, "aic": 150_000}
+PATHS = {0: 500_000, "aic": 150_000, 1: 40_000}  # by the lags; GSADF alone has 1
 # The sizes of each surface, and its order.
 RANGES = {
+    1: [((20, 24, 30, 38, 49), 1), ((50, 70, 100, 150, 250, 400, 600), 2)],
     0: [((20, 26, 35, 50, 80, 160, 500), 3)],
     "aic": [((20, 23, 28, 36, 49), 2), ((50, 63, 85, 120, 180, 300, 700), 2)],
 }
@@ -35,6 +38,8 @@ class Setting(NamedTuple):
     regressors: int
 
     def chart(self, length: int) -> jk.Statistic:
+        if self.test == "GSADF":
+            return GSADF(length, self.lags)
         if self.regressors:
             return EngleGranger(length, self.regressors, self.degree, self.lags)
         return {"ADF": ADF, "DF-GLS": DFGLS}[self.test](length, self.degree, self.lags)
@@ -43,8 +48,9 @@ class Setting(NamedTuple):
 TESTS = [("ADF", 0), ("DF-GLS", 0), *(("Engle-Granger", count) for count in range(1, 6))]
 SETTINGS = [
     Setting(test, degree, lags, regressors)
-    for (test, regressors), lags, degree in itertools.product(TESTS, PATHS, (0, 1))
+    for (test, regressors), lags, degree in itertools.product(TESTS, (0, "aic"), (0, 1))
 ]
+OF_BUBBLES = Setting("GSADF", 0, 1, 0)  # which tells `detect` whether to bootstrap
 
 
 def _coefficients(setting: Setting) -> dict[int, list[list[float]]]:
@@ -61,10 +67,12 @@ def _coefficients(setting: Setting) -> dict[int, list[list[float]]]:
     return found
 
 
-def main() -> None:
+def main(word: str = "") -> None:
+    settings = [each for each in (*SETTINGS, OF_BUBBLES) if word in each.test]
+    coefficients = shipped("jaxkpss.stattests", "surfaces")["coefficients"] if word else {}
     with ProcessPoolExecutor(cores(), mp_context=multiprocessing.get_context("spawn")) as pool:
-        made = zip(SETTINGS, pool.map(_coefficients, SETTINGS), strict=True)
-        coefficients = {surfaces.name(*setting): each for setting, each in made}
+        made = zip(settings, pool.map(_coefficients, settings), strict=True)
+        coefficients |= {surfaces.name(*setting): each for setting, each in made}
     ship("jaxkpss.stattests", "surfaces", {"levels": SHIPPED_LEVELS, "coefficients": coefficients})
 
 
@@ -80,7 +88,7 @@ def errors(setting: Setting, length: int, paths: int) -> tuple[float, float]:
 def _accuracy(report: Report) -> None:
     """At lengths that were not fitted. Engle-Granger has one regressor and five."""
     rows, lengths = [], cases([25, 44, 56, 101, 500, 2000])
-    for test, lags in cases(itertools.product(("ADF", "DF-GLS", "Engle-Granger"), PATHS)):
+    for test, lags in cases(itertools.product(("ADF", "DF-GLS", "Engle-Granger"), (0, "aic"))):
         own = [
             s for s in SETTINGS if (s.test, s.lags) == (test, lags) and s.regressors in (0, 1, 5)
         ]
@@ -116,4 +124,4 @@ def run(report: Report) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -137,7 +137,7 @@ def test_bad_arguments(cli, settings, words):
 
 def test_log_of_a_value_that_is_not_positive(both):
     command = both(np.where(T == 4, 0, np.exp(Y)), "--log")[1]
-    assert command.code == 2 and "--log needs values above 0, but row 6" in command.err
+    assert command.code == 2 and "Logarithms need values above 0, but row 6" in command.err
     assert_like_the_walk((jk.monitor(Y), both(np.exp(Y), "--log")[1]))
 
 

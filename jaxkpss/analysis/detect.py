@@ -4,6 +4,8 @@ import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxkpss.analysis import episodes, runner, signals
 from jaxkpss.analysis.dataset import Source
 from jaxkpss.analysis.for_charts import (
@@ -15,6 +17,7 @@ from jaxkpss.analysis.for_charts import (
 from jaxkpss.analysis.outcome import only
 from jaxkpss.analysis.runner import Job
 from jaxkpss.analysis.series import Series
+from jaxkpss.analysis.standard_tests import StandardTests
 from jaxkpss.analysis.timeline import Survey, Timeline
 from jaxkpss.charts.evidence.chart import MIN_HORIZON, EvidenceChart
 from jaxkpss.core import checks, progress
@@ -24,12 +27,14 @@ from jaxkpss.io import matching
 from jaxkpss.report import cautions
 from jaxkpss.report.views import Settings
 from jaxkpss.segment import model, p_values
+from jaxkpss.segment.episode import Episode
 from jaxkpss.segment.history import History, Sample, histories
 from jaxkpss.segment.parts import parts_of
 from jaxkpss.tsa import missing
 
 MIN_ALPHA = 1e-12  # the evidence is bounded, and smaller levels could not be reached
 FEWEST_BLOCKS = 8  # where a changing season is averaged out
+NOT_JUDGED = "too coarse"  # the group of the series that hold no evidence
 AT_A_TIME = 64  # series, so that memory does not grow with the panel
 
 
@@ -80,6 +85,11 @@ def _job(series: Series, settings: Settings, longest: int) -> Job:
             "observations. Use more data, or leave out the period."
         )
     check_regressors(series, chart.degree)
+    series = series.without_constant(fewest=max(MIN_HORIZON, chart.start))
+    if series.too_coarse:
+        return Job(series, series, (), chart, NOT_JUDGED)
+    if series.constant:
+        chart = _chart(settings, series.count, len(series.regressors))
     shortness = (longest // len(series.shown)).bit_length() // 3
     return Job(series, *without_seasons(series, settings.period), chart, (chart.period, shortness))
 
@@ -103,6 +113,12 @@ def _warnings(series: Series, history: History) -> tuple[str, ...]:
     return (cautions.left_out(regressor, when, deviations, others),)
 
 
+def _degree_for_tests(found: Sequence[Episode], settings: Settings) -> int:
+    """A line if one was given, or if most of the series has a trend."""
+    with_trend = sum(each.end - each.start + 1 for each in found if each.trend)
+    return int(with_trend > found[-1].end / 2 if settings.degree is None else settings.degree > 0)
+
+
 def _timeline(
     job: Job, history: History, watched: signals.Watched, p_value: float | None, settings: Settings
 ) -> Timeline:
@@ -110,10 +126,16 @@ def _timeline(
     t, as_given = series.observed, job.series.columns
     parts, residuals = parts_of(series.data[t] / series.units, t, history, settings.degree)
     found = [episodes.episode(series, part) for part in parts]
+    found = episodes.with_constant(job.series, found) if series.constant else found
     if p_value is None:
         p_value = p_values.tail(setting, history.length).probability(posterior.log_odds)
     slowest = p_values.slowest_found(setting, history.length, settings.alpha)
-    states = map(series.carried_forward, posterior.states)
+    states = dict(zip(model.STATES, map(series.carried_forward, posterior.states), strict=True))
+    gap = series.with_gaps(residuals * series.units[0])
+    if series.constant:
+        is_constant = np.isin(np.arange(1, len(gap) + 1), np.concatenate(series.constant))
+        states = {name: np.where(is_constant, 0, each) for name, each in states.items()}
+        states["constant"], gap = 1.0 * is_constant, np.where(is_constant, np.nan, gap)
     return Timeline.of(
         job.series,
         subject=series.subject,
@@ -123,8 +145,10 @@ def _timeline(
             found, watched.signals, job.chart.starts_reverting, series.dates.label
         ),
         p_value=p_value,
-        probabilities=dict(zip(model.STATES, states, strict=True)),
-        gap=series.with_gaps(residuals * series.units[0]),
+        tests=StandardTests(series, _degree_for_tests(found, settings)),
+        probabilities=states,
+        gap=gap,
+        too_coarse=series.too_coarse,
         jumps=tuple(episodes.position(series, jump.row) for jump in history.jumps),
         signals=tuple(each.position for each in watched.signals),
         evidence=watched.evidence,
@@ -144,6 +168,12 @@ def _setting(job: Job, settings: Settings) -> p_values.Setting:
 
 def _timelines(jobs: Sequence[Job], settings: Settings) -> Iterator[Timeline]:
     """Of series whose charts run together."""
+    if jobs[0].group == NOT_JUDGED:
+        for job in jobs:
+            blank = np.full(len(job.series.shown), np.nan)
+            unwatched = signals.Watched(blank, blank, [])
+            yield _timeline(job, History.undecided(job.series.count), unwatched, 1.0, settings)
+        return
     panel = [job.series if job.chart.period else job.adjusted for job in jobs]
     on_charts = panel, [job.chart for job in jobs], settings.alpha
     with progress.listening(None):
@@ -191,6 +221,7 @@ def detect(
     uneven: bool = False,
     pairs: bool = False,
     by: Any = None,
+    log: bool = False,
 ) -> Timeline | Survey:
     """Say when a series reverted to its level, its trend or other series, and when it did not.
 
@@ -218,7 +249,7 @@ def detect(
         time: the name of a table's time column, if it is not found by itself; "none" for none.
         uneven: count each row as one step, even if the times are unevenly spaced.
         pairs: regress each of a table's series on each later one, under the name "a on b".
-        by: as for `monitor`.
+        by, log: as for `monitor`.
 
     Returns:
         A `Timeline` for one series. Otherwise a `Survey`, in which a bad series carries its error.
@@ -229,13 +260,13 @@ def detect(
             collinear or the series itself.
 
     Example:
-        >>> print(jk.detect(jk.sample(jk.Stop(at=1), 300)[0]).summary()[:45])
-        The series has been reverting since the start
+        >>> print(jk.detect(jk.sample(jk.Stop(at=1), 300)[0]).summary()[:46])
+        The series has been stationary since the start
         >>> x = jk.sample(None, 300, seed=1)[0]
         >>> [episode] = jk.detect(2 * x + jk.sample(jk.Stop(at=1), 300)[0], x=x).episodes
         >>> round(episode.slopes[0], 1)
         2.0
     """
-    source, is_single = runner.source_of(y, x, -1, time, by, fill, uneven)
+    source, is_single = runner.source_of(y, x, -1, time, by, fill, uneven, log)
     survey = run(source, Settings(horizon, alpha, degree, period, steps, assume), pairs)
     return only(survey) if is_single else survey

@@ -12,7 +12,7 @@ from jaxkpss.design.design import Design
 from jaxkpss.processes.innovations import ARCH, GARCH, StudentT
 from jaxkpss.report import cautions
 from jaxkpss.tsa import outliers
-from jaxkpss.tsa.differences import SPAN, standardised, variance_ratio
+from jaxkpss.tsa.differences import error_of_log_ratio, standardised, variance_ratio
 from jaxkpss.tsa.seasons import spectrum
 from jaxkpss.tsa.volatility import volatility
 
@@ -24,7 +24,7 @@ LARGE_DIFFERENCE = 7.0  # deviations, from which one can cause a signal
 
 def _correlation(differences: np.ndarray, allowed: float) -> str | None:
     """Lo and MacKinlay's variance ratio test, in logs."""
-    error = math.sqrt(2 * (2 * SPAN - 1) * (SPAN - 1) / (3 * SPAN * len(differences)))
+    error = error_of_log_ratio(len(differences))
     ratio = variance_ratio(differences)
     is_low = ratio < allowed * math.exp(-NORMAL_POINT * error - 2 * error**2)
     return cautions.correlation(ratio, allowed) if is_low else None

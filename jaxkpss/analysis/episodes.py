@@ -1,5 +1,8 @@
 """From the parts that `segment/` finds to episodes in the user's positions, dates and units."""
 
+import dataclasses
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,11 +10,13 @@ import numpy as np
 from jaxkpss.analysis.series import Series
 from jaxkpss.segment.episode import Episode
 from jaxkpss.segment.model import STATES
-from jaxkpss.segment.parts import Part
-from jaxkpss.segment.shifts import Shift
+from jaxkpss.segment.parts import Change, Part
 from jaxkpss.segment.stretches import UNDECIDED
 
 SHORT_GAP = 5  # times; a longer gap is a break in the record, and no slower sampling
+CONSTANT: dict[str, Any] = {"state": "constant", "probability": 1.0, "trend": 0.0}
+CONSTANT |= dict.fromkeys(["between", "deviation", "half_life", "half_life_interval"])
+CONSTANT |= dict.fromkeys(["slopes", "slopes_interval"])
 
 
 def position(series: Series, row: int) -> int:
@@ -42,7 +47,7 @@ def _estimates(series: Series, part: Part) -> dict[str, Any]:
     }
 
 
-def _size(series: Series, shift: Shift) -> float:
+def _size(series: Series, shift: Change) -> float:
     per = series.units[1 + shift.regressor] if shift.kind == "slope" else 1
     return float(shift.size * series.units[0] / per)
 
@@ -68,3 +73,40 @@ def episode(series: Series, part: Part) -> Episode:
         jump=shift and _size(series, shift),
         **_estimates(series, part),
     )
+
+
+def _piece(series: Series, whole: Episode, start: int, end: int, **fields: Any) -> Episode:
+    """Of these positions, which begin after a constant stretch or are one."""
+    label, is_first = series.dates.label, start == 1
+    begun: dict[str, Any] = {
+        "start": start,
+        "start_time": label(start),
+        "start_interval": (start, start),
+        "change": None if is_first else "state",
+        "change_probability": None if is_first else 1.0,
+        "jump": None,
+    }
+    return dataclasses.replace(whole, end=end, end_time=label(end), **begun | fields)
+
+
+def with_constant(series: Series, varying: Sequence[Episode]) -> list[Episode]:
+    """The episodes of the rows that vary, cut around the stretches that do not."""
+    levels = {each.start: float(series.columns[0][each.start - 1]) for each in series.constant}
+    borders = [edge for each in series.constant for edge in (each.start, each.stop)]
+    starts = sorted({*borders, *(each.start for each in varying)} - {len(series.shown) + 1})
+    found: list[Episode] = []
+    for start, stop in itertools.pairwise([*starts, len(series.shown) + 1]):
+        whole, end = next(each for each in varying if each.end >= start), stop - 1
+        if start in levels:
+            piece = _piece(series, whole, start, end, level=levels[start], **CONSTANT)
+            if found and found[-1].state == "constant":
+                piece = dataclasses.replace(
+                    piece, change="level", jump=piece.level - found[-1].level
+                )
+        elif start in borders:
+            passed = start - max(whole.start, series.position(1))
+            piece = _piece(series, whole, start, end, level=whole.level + whole.trend * passed)
+        else:
+            piece = dataclasses.replace(whole, end=end, end_time=series.dates.label(end))
+        found.append(piece)
+    return found

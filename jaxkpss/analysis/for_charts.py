@@ -14,6 +14,7 @@ from jaxkpss.charts.arithmetic import Clock
 from jaxkpss.charts.base import AbstractChart
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
+from jaxkpss.segment.selection import shifts_explain
 from jaxkpss.tsa import differences, missing
 from jaxkpss.tsa.seasons import patterns, search
 from jaxkpss.tsa.seasons.patterns import Season
@@ -28,7 +29,9 @@ Chart = TypeVar("Chart", bound=AbstractChart)
 def without_seasons(series: Series, period: float | None = None) -> tuple[Series, list[Season]]:
     """With the given one and any clear ones taken off; and those."""
     scaled = series.data / series.units
-    seasons = search.find(scaled, series.observed, period, series.dates.calendar.seasons)
+    calendar, first = series.dates.calendar, series.dates.rows[0] - series.shown[0]
+    months = calendar.month_starts(first, len(scaled))
+    seasons = search.find(scaled, series.observed, period, calendar.seasons, months, shifts_explain)
     if not seasons:
         return series, []
     adjusted = scaled - search.seasonal_part(scaled, series.observed, seasons)

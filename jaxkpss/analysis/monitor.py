@@ -198,6 +198,7 @@ def monitor(
     uneven: bool = False,
     x: Any = None,
     by: Any = None,
+    log: bool = False,
     seed: Any = 0,
 ) -> Result | Panel:
     """Run a chart on data. A signal of the default chart is evidence of stationary errors.
@@ -221,6 +222,7 @@ def monitor(
         x: regressors, as for `detect`. The default chart is then an `EvidenceChart`.
         by: the column, or a list of them, that tells the series of a long table apart, if it is not
             found by itself; "none" for none.
+        log: take the logarithms of the series and its regressors, as for prices.
         seed: for a `Statistic` that is `random`. Each series gets its own key from it.
 
     Returns:
@@ -236,7 +238,7 @@ def monitor(
         Series: SIGNAL
     """
     checks.instance("design", design, Design | AbstractChart | None, "a Design or a chart")
-    source, is_single = runner.source_of(y, x, axis, time, by, fill, uneven)
+    source, is_single = runner.source_of(y, x, axis, time, by, fill, uneven, log)
     count = len(source.table.columns[0].on)
     if isinstance(design, AbstractChart):
         design = ready_for(design, null).taking(1 + count)

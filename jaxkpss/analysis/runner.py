@@ -24,17 +24,19 @@ class Job(NamedTuple):
 
 
 def source_of(
-    y: Any, x: Any, axis: int, time: Any, by: Any, fill: str | None, uneven: bool
+    y: Any, x: Any, axis: int, time: Any, by: Any, fill: str | None, uneven: bool, log: bool
 ) -> tuple[Source, bool]:
     """From a user's data and options; and whether that is a single series."""
     if not isinstance(y, Dataset):
         table, is_single = frames.of_data(y, axis, time, by)
-        source = Source(table, fill, uneven)
+        source = Source(table, fill, uneven, log)
     elif time is not None or by is not None:
         raise InputError("A file's time and by are settled as it is read. Give them to read.")
     else:
         source, is_single = y.source, False
-        source = source._replace(fill=fill or source.fill, uneven=uneven or source.uneven)
+        source = Source(
+            source.table, fill or source.fill, uneven or source.uneven, log or source.log
+        )
     table = matching.with_regressors(source.table, x, 0 if frames.is_table(y) else axis % 2, time)
     return source._replace(table=table.in_time_order(source.uneven, source.fill)), is_single
 

@@ -1,5 +1,6 @@
 """From a table's column, and its regressors, to rows that are trimmed, checked and filled."""
 
+import dataclasses
 import functools
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
 from jaxkpss.io.table import Column, Table
 from jaxkpss.report.calendar import Calendar, Dates
+from jaxkpss.tsa import constant
 
 FILLS = ("linear", "skip")
 
@@ -28,14 +30,13 @@ class Series:
     dates: Dates  # of those
     rounding: host.Rounding
     notices: tuple[str, ...]
+    filled: int = 0  # the rows that are shown, and were missing
+    constant: tuple[range, ...] = ()  # the positions of stretches that do not vary, from 1
+    too_coarse: bool = False
 
     @property
     def count(self) -> int:
         return len(self.observed)
-
-    @property
-    def filled(self) -> int:
-        return len(self.shown) - self.count
 
     @property
     def columns(self) -> np.ndarray:
@@ -50,14 +51,29 @@ class Series:
 
     def position(self, t: int) -> int:
         """Among the rows that are shown, of the t-th observed one. Both count from 1."""
-        return int(self.observed[t - 1]) + 1 if self.filled else t
+        return int(np.searchsorted(self.shown, self.observed[t - 1])) + 1
 
     def carried_forward(self, scores: np.ndarray) -> np.ndarray:
         """From the observed rows to those shown. A score stands through a gap."""
-        if not self.filled:
+        if self.count == len(self.shown):
             return scores
         latest = np.searchsorted(self.observed, self.shown, "right") - 1
         return np.where(latest < 0, np.nan, scores[latest])
+
+    def without_constant(self, fewest: int) -> "Series":
+        """With those stretches as good as missing, unless under `fewest` rows would be left."""
+        spans, too_coarse = constant.ties(self.data[self.observed, 0])
+        if not (spans or too_coarse):
+            return self
+        positions = (range(self.position(a + 1), self.position(b) + 1) for a, b in spans)
+        varying = np.delete(self.observed, [row for span in spans for row in range(*span)])
+        is_too_few = len(varying) < fewest
+        return dataclasses.replace(
+            self,
+            observed=self.observed if is_too_few else varying,
+            constant=tuple(positions),
+            too_coarse=too_coarse or is_too_few,
+        )
 
     def with_gaps(self, values: np.ndarray) -> np.ndarray:
         """From the observed rows to those shown, with NaN where one was filled."""
@@ -89,7 +105,7 @@ def _filled(
     host.check_finite(np.where(missing, 0, values), row)
     if log and (values <= 0).any():
         first = int(np.argmax(values <= 0))
-        raise InputError(f"--log needs values above 0, but {row(first)} has {values[first]:g}.")
+        raise InputError(f"Logarithms need values above 0, but {row(first)} has {values[first]:g}.")
     values = np.log(values) if log else values.copy()
     if missing.any():
         values[missing] = np.interp(
@@ -151,4 +167,5 @@ def cleaned(
         dates=Dates(calendar or Calendar(table.times), in_table),
         rounding=rounding.of_logarithm() if log else rounding,
         notices=tuple(notices),
+        filled=len(shown) - len(observed),
     )

@@ -102,11 +102,11 @@ def with_signals(
         own = [
             s for s in signals if first <= s.position <= episode.end and s.to_reverting == wanted
         ]
-        if is_news and own:
+        if is_news and own and episode.state != "constant":
             at, _, p_value = own[0]
             episode = dataclasses.replace(
                 episode, found=at, found_time=time_of(at), p_value=p_value
             )
         found.append(episode)
-        was_reverting = was_reverting if episode.between else reverts
+        was_reverting = was_reverting if episode.state in ("undecided", "constant") else reverts
     return tuple(found)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxkpss.analysis.outcome import Outcome, Outcomes, no_values
 from jaxkpss.core.checks import InputError
-from jaxkpss.report import answers, datasets, page
+from jaxkpss.report import answers, datasets, page, surveys
 from jaxkpss.report.plots import timelines as plots
 from jaxkpss.report.views import Settings
 from jaxkpss.segment.episode import Episode
@@ -33,18 +33,22 @@ class Timeline(Outcome):
         episodes: in order, from the first value to the last.
         p_value: of the state that `assume` names, throughout; with regressors, of there being no
             relation, or one throughout. With a `horizon` it is the evidence chart's.
-        probabilities: a mapping from each state to its probability at each observation.
+        tests: a mapping from "adf", "dfgls", "kpss", "gsadf" and with regressors "engle_granger" to
+            that test of the whole series without its seasons. They run when first asked for.
+        probabilities: a mapping from each state to its probability at each observation. It has
+            "constant" only if an episode is.
         values: the observations, without missing ones at either end.
         dates: their times; `dates.label(position)` gives one as it came.
         regressors: a mapping from each one's name or position to its values beside those.
         gap: at each of them, the residual from the fitted level, trend or relation, with any season
-            removed. It is NaN in an episode that is wandering or explosive.
+            removed. It is NaN in an episode that is wandering, explosive or constant.
         jumps: the positions at which it jumped.
         signals: the positions at which the evidence chart signalled.
         evidence: at each observation, that chart's log odds that the state has changed.
         limit: at each of them, the evidence that makes a signal.
         slowest_found: the half-life, in observations, up to which reversion throughout a series of
             this length is found four times in five; None if not even white noise is.
+        too_coarse: whether it moves too seldom to be judged. Its p-value is then 1.
         periods: those of the seasons that were removed, whether they were given or found.
         season, season_changes: their sum at each observation, or 0; and whether a pattern changes.
         filled: how many missing values were interpolated.
@@ -62,6 +66,7 @@ class Timeline(Outcome):
     settings: Settings = field(default=Settings(), repr=False)
     regressors: dict[Hashable, np.ndarray] = field(default_factory=dict, repr=False)
     episodes: tuple[Episode, ...] = ()
+    tests: Mapping[str, Any] = field(default_factory=dict, repr=False)
     probabilities: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     gap: np.ndarray = no_values()
     jumps: tuple[int, ...] = field(default=(), repr=False)
@@ -69,6 +74,7 @@ class Timeline(Outcome):
     evidence: np.ndarray = no_values()
     limit: np.ndarray = no_values()
     slowest_found: float | None = field(default=None, repr=False)
+    too_coarse: bool = field(default=False, repr=False)
     periods: tuple[float, ...] = ()
     season: np.ndarray | float = field(default=0.0, repr=False)
     season_changes: bool = field(default=False, repr=False)
@@ -97,7 +103,7 @@ class Timeline(Outcome):
         return self.gap / np.repeat(deviations, lengths) if self.episodes else self.gap
 
     def summary(self) -> str:
-        """The answer in at most 80 plain words."""
+        """The answer in at most 80 words."""
         return answers.series(self)
 
     def plot(self, path: Location | None = None) -> "Figure":
@@ -208,7 +214,7 @@ class Survey(Outcomes[Timeline]):
         Returns:
             The text.
         """
-        return datasets.noted(answers.survey(self._ranked(), self.adjusted, rows), self.notices)
+        return datasets.noted(surveys.survey(self._ranked(), self.adjusted, rows), self.notices)
 
     def plot(self, path: Location | None = None) -> "Figure":
         """Up to three series side by side, or else an overview.

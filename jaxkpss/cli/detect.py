@@ -1,13 +1,22 @@
 """`jaxkpss detect`."""
 
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from jaxkpss.cli import console, results
 from jaxkpss.cli.options import Alpha, DataFile, FileOptions, Json, Output, Plot
+
+
+def _tests(tests: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    names = "statistic", "p_value", "degree", "lags", "observations", "episodes"
+    return {
+        key: {name: getattr(test, name) for name in names if hasattr(test, name)}
+        for key, test in tests.items()
+    }
 
 
 def command(
@@ -45,6 +54,7 @@ def command(
 ) -> None:
     """Say when the series in a file reverted, wandered or shifted, with nothing to choose."""
     from jaxkpss.analysis import detect
+    from jaxkpss.report import details
     from jaxkpss.report.views import Settings
     from jaxkpss.segment.episode import SHIFTS
 
@@ -56,6 +66,7 @@ def command(
         survey = detect.run(source, settings, pairs)
     results.tell_troubles(survey, each_notice=True, strict=alerts.strict)
     results.write(survey, files)
+    is_single = len(survey) == 1
     if json:
         series = [
             {
@@ -63,12 +74,13 @@ def command(
                 **{name: getattr(each, name) for name in ("periods", "signals", "slowest_found")},
                 "episodes": list(map(dataclasses.asdict, each.episodes)),
             }
+            | ({"tests": _tests(each.tests)} if is_single else {})
             for each in survey.values()
         ]
         console.show_json({"series": series, "notices": survey.notices})
     elif len(survey) <= results.IN_FULL:
         bare = (dataclasses.replace(each, notices=()) for each in survey.values())
-        console.show("\n\n".join(each.summary() for each in bare))
+        console.show("\n\n".join(each.summary() + details.text(each, is_single) for each in bare))
     else:
         console.show(results.without_notices(survey).summary())
     # To one who assumes that a series is stationary, a shift is a break too.

@@ -1,20 +1,24 @@
-"""Timelines in plain words: at most 80 a series, and none that needs statistics."""
+"""A timeline's answer, in at most 80 words. It says each thing once, in the field's terms."""
 
 import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Sequence
 
-from jaxkpss.core.text import aligned, printable
+import numpy as np
+
 from jaxkpss.report import phrases
-from jaxkpss.report.phrases import format_p
-from jaxkpss.report.summaries import listing
 from jaxkpss.report.views import Timeline
-from jaxkpss.segment.episode import SHIFTS, Episode
+from jaxkpss.segment.episode import Episode
 
 MOST_WORDS = 80
-SURE_CHANGE = 0.8  # the probability from which a relation is said to have ended
-PAST = {"reverting": "reverted", "drifting": "drifted", "wandering": "wandered"}
-PAST |= {"explosive": "was explosive"}
+MOST_BUBBLES = 2  # whose dates are given
+SURE_SHIFT = 0.8  # the probability from which a shift is stated without a hedge
+
+TENSES = {
+    "perfect": {"be": "has been", "have": "has had"},
+    "hedged": {"be": "seems to have been", "have": "seems to have had"},
+    "past": {"be": "was", "have": "had"},
+}
 
 Era = list[Episode]  # in one state, with shifts between them
 
@@ -26,69 +30,84 @@ def eras(timeline: Timeline) -> list[Era]:
     return [list(episodes) for _, episodes in itertools.groupby(timeline.episodes, kind)]
 
 
-def _state(timeline: Timeline, episode: Episode) -> str:
-    """What follows its verb: " to Brent"."""
-    if not timeline.regressors or episode.state not in ("reverting", "wandering"):
-        return ""
-    if episode.state == "wandering":
-        return f" away from {phrases.regressors(timeline)}"
-    return f" to {phrases.regressors(timeline)}" if episode.slopes else " by itself"
+def _predicate(timeline: Timeline, state: str, is_related: bool) -> tuple[str, str]:
+    """Its verb, "be" or "have", and the rest."""
+    names = phrases.regressors(timeline)
+    if state == "reverting":
+        related = f"cointegrated with {names}"
+        return "be", related if is_related else "stationary" + " by itself" * bool(names)
+    if state == "wandering":
+        return "have", f"no stable relation to {names}" if names else "a unit root"
+    if state == "drifting":
+        return (
+            "have",
+            f"a drifting gap to {names}" if is_related else "a drifting level under noise",
+        )
+    return "be", state
 
 
-def _anchor(timeline: Timeline, episode: Episode) -> str:
-    """Its slopes, its level or its trend."""
-    trend = phrases.trend(timeline, episode.trend) if episode.trend else ""
-    if episode.state == "drifting":
-        return ", around a level that creeps" + f" and {trend}" * bool(trend)
-    if episode.state == "reverting" and episode.slopes:
-        slopes = phrases.slopes(episode)
-        text = f", with {'slopes' if len(slopes) > 1 else 'a slope'} of {phrases.listed(slopes)}"
-        return text + f" and a trend that {trend}" * bool(trend)
-    if trend:
-        return f", {'to' if episode.state == 'reverting' else 'with'} a trend that {trend}"
-    return f", to a level of {phrases.level(timeline, episode)}" * (episode.state == "reverting")
+def _phrase(timeline: Timeline, episode: Episode, tense: str, state: str | None = None) -> str:
+    """Such as "has been stationary"."""
+    verb, rest = _predicate(timeline, state or episode.state, bool(episode.slopes))
+    return f"{TENSES[tense][verb]} {rest}"
 
 
-def _halving(timeline: Timeline, episode: Episode) -> str:
-    if episode.half_life is None or math.isinf(episode.half_life):
-        return ""
-    return "in " * (episode.half_life >= 0.75) + phrases.half_life(timeline, episode.half_life)
-
-
-def _pace(timeline: Timeline, episode: Episode) -> str:
-    halving = _halving(timeline, episode)
-    return f", halving a gap {halving}" * bool(halving)
-
-
-def _gaps_close(episode: Episode) -> bool:
-    return set(episode.between or [episode.state]) <= {"reverting", "drifting"}
+def _estimates(timeline: Timeline, episode: Episode) -> str:
+    """Its slopes, level or trend, and its half-life: ", with a level of 3 and a half-life of …"."""
+    parts, is_stationary = [], episode.state in ("reverting", "undecided")
+    if is_stationary and (slopes := phrases.slopes(episode)):
+        parts.append(f"{'slopes' if len(slopes) > 1 else 'a slope'} of {phrases.listed(slopes)}")
+    if episode.trend:
+        parts.append(f"a trend that {phrases.trend(timeline, episode.trend)}")
+    if not parts and episode.state in ("reverting", "constant"):
+        parts.append(f"a level of {phrases.level(timeline, episode)}")
+    if episode.half_life is not None and math.isfinite(episode.half_life):
+        parts.append(
+            f"a half-life {'of ' * (episode.half_life >= phrases.INSTANT)}"
+            f"{phrases.half_life(timeline, episode.half_life)}"
+        )
+    return f", with {phrases.listed(parts)}" * bool(parts)
 
 
 def _undecided(timeline: Timeline, era: Era) -> list[str]:
-    last = era[-1]
+    last, name = era[-1], phrases.name_of(timeline)
     assert last.between is not None
     since = f" since {phrases.start(timeline, era[0])}" * (era[0].start > 1)
-    anchor = f" to {phrases.regressors(timeline)}" * bool(last.slopes)
-    either = [state + anchor * (state == "reverting") for state in last.between]
-    head = f"{phrases.name_of(timeline)} could be {' or '.join(either)}"
-    head += f"{since}{_anchor(timeline, last)}."
-    if not (halving := _halving(timeline, last)):
+    if timeline.too_coarse:
+        return [f"{name} moves too seldom{since}: it is too coarse to tell its state."]
+    one, other = (_phrase(timeline, last, "perfect", state) for state in last.between)
+    head = (
+        f"It is unclear whether {name.replace('The series', 'the series')} {one} or {other}{since}."
+    )
+    estimates = _estimates(timeline, last)
+    if "reverting" not in last.between or not estimates:
         return [head]
-    if _gaps_close(last):
-        return [head, f"Either way gaps close, and are halved {halving}."]
-    return [head, f"If gaps close, they are halved {halving}."]
+    state = "cointegrated" if last.slopes else "stationary"
+    return [head, f"If {state}, it has {estimates.removeprefix(', with ')}."]
+
+
+def _is_hedged(timeline: Timeline, last: Episode) -> bool:
+    """Whether the p-value fails to back this state, which then gets no percentage."""
+    if last.state == "reverting":
+        is_in_question = bool(last.slopes) or not timeline.regressors
+        return is_in_question and timeline.settings.assume == "walk" and not timeline.rejects
+    has_no_contrast = not any(each.state == "reverting" for each in timeline.episodes)
+    return last.state in ("wandering", "drifting") and has_no_contrast
 
 
 def _present(timeline: Timeline, era: Era) -> list[str]:
     first, last = era[0], era[-1]
     if last.state == "undecided":
         return _undecided(timeline, era)
-    verb = "has been" if timeline.rejects else "seems to have been"
-    seen = f", seen {timeline.dates.when(first.found)}" if first.found and first.start > 1 else ""
+    is_hedged, is_constant = _is_hedged(timeline, last), last.state == "constant"
+    remarks = [f"{phrases.percent(last.probability)} sure"] * (not is_hedged and not is_constant)
+    if first.found and first.start > 1:
+        remarks.append(f"seen {timeline.dates.when(first.found)}")
     return [
-        f"{phrases.name_of(timeline)} {verb} {last.state}{_state(timeline, last)} since "
-        f"{phrases.start(timeline, first)} ({phrases.percent(last.probability)} sure{seen})"
-        f"{_anchor(timeline, last)}{_pace(timeline, last)}."
+        f"{phrases.name_of(timeline)} {_phrase(timeline, last, 'hedged' if is_hedged else 'perfect')} "
+        f"since {phrases.start(timeline, last if is_constant else first)}"
+        + f" ({', '.join(remarks)})" * bool(remarks)
+        + f"{_estimates(timeline, last)}."
     ]
 
 
@@ -98,7 +117,7 @@ def _jump(timeline: Timeline, episode: Episode, size: float) -> str:
 
 
 def _gentler_shift(timeline: Timeline, episode: Episode, size: float) -> str:
-    is_sure = (episode.change_probability or 0) >= SURE_CHANGE
+    is_sure = (episode.change_probability or 0) >= SURE_SHIFT
     did, done = ("rose", "risen") if size > 0 else ("fell", "fallen")
     by = f" by {phrases.shift(timeline, episode)}"
     if episode.change == "trend":
@@ -106,7 +125,9 @@ def _gentler_shift(timeline: Timeline, episode: Episode, size: float) -> str:
         by = ""
     verb = did if is_sure else f"may have {done}"
     whose = "The gap's" if episode.slopes and episode.change != "slope" else "Its"
-    return f"{whose} {episode.change} {verb}{by} around {timeline.dates.date(episode.start)}."
+    date = f"around {timeline.dates.date(episode.start)}"
+    is_exact = episode.start_interval[0] == episode.start_interval[1]
+    return f"{whose} {episode.change} {verb}{by} {timeline.dates.when(episode.start) if is_exact else date}."
 
 
 def _shift(timeline: Timeline) -> list[str]:
@@ -116,7 +137,8 @@ def _shift(timeline: Timeline) -> list[str]:
         each for each in shifts if each[0].start in timeline.jumps and each[0].change == "level"
     ]:
         return [_jump(timeline, *max(jumps, key=lambda each: abs(each[1])))]
-    return [_gentler_shift(timeline, *each) for each in shifts[-1:]]
+    count = [f"That is the last of {len(shifts)} shifts."] * (len(shifts) > 1)
+    return [_gentler_shift(timeline, *each) for each in shifts[-1:]] + count
 
 
 def _past(timeline: Timeline, all_eras: Sequence[Era]) -> list[str]:
@@ -130,24 +152,17 @@ def _past(timeline: Timeline, all_eras: Sequence[Era]) -> list[str]:
     first, last, following = all_eras[k][0], all_eras[k][-1], all_eras[k + 1][0]
     longest = max(all_eras[k], key=lambda each: each.end - each.start)
     span = f"from {phrases.start(timeline, first)} until {phrases.start(timeline, following)}"
-    lines = [
-        f"It {PAST[last.state]}{_state(timeline, last)} {span}"
-        f"{_anchor(timeline, longest)}{_pace(timeline, longest)}."
-    ]
-    ended = last.slopes and last.state == "reverting"
-    if ended and (following.change_probability or 0) >= SURE_CHANGE:
-        lines.append("Then that relation ended.")
-    return lines
+    return [f"It {_phrase(timeline, last, 'past')} {span}{_estimates(timeline, longest)}."]
 
 
 def _hiding(timeline: Timeline) -> str:
-    length = f"In {timeline.dates.calendar.duration(timeline.observations)}"
+    duration = timeline.dates.calendar.duration
+    length = f"In {duration(timeline.observations)}"
     if timeline.slowest_found is None:
-        return f"{length}, even instant reversion is hard to tell from wandering."
-    half_life = timeline.dates.calendar.duration(timeline.slowest_found)
-    slow = f"reversion with a half-life over {half_life}"
-    if timeline.slowest_found < 0.75:
-        slow = "all but the fastest reversion"
+        return f"{length}, even the fastest mean reversion is often missed."
+    slow = f"mean reversion with a half-life over {duration(timeline.slowest_found)}"
+    if timeline.slowest_found < phrases.INSTANT:
+        slow = "all but the fastest mean reversion"
     return f"{length}, {slow} could be hiding."
 
 
@@ -156,20 +171,55 @@ def _certainty(timeline: Timeline) -> tuple[list[str], list[str]]:
     p, names = f"(p = {timeline.p_value:.2g})", phrases.regressors(timeline)
     reverts = [each for each in timeline.episodes if each.state == "reverting"]
     in_question = [each for each in reverts if each.slopes or not names]
-    reverting = "reverting" + f" to {names}" * bool(names)
-    if names and timeline.state == "reverting" and not in_question:
-        return [f"So it has no relation to {names} {p}."], []
+    noun = "cointegration" if names else "stationarity"
+    if timeline.too_coarse:
+        return [], []
     if timeline.settings.assume == "reverting":
-        if timeline.rejects:
-            return [f"It has not been {reverting} throughout {p}."], []
-        return [f"There is no clear sign that it stopped {reverting} {p}."], []
+        verb = "is rejected" if timeline.rejects else "is not rejected"
+        return [f"{noun.capitalize()} throughout {verb} {p}."], []
     if timeline.rejects:
-        return [f"It was {reverting} at some time {p}."] * (not in_question), []
+        return [f"Some stretch, which cannot be dated, shows {noun} {p}."] * (not in_question), []
     if in_question:
         return [f"But chance cannot be ruled out {p}."], []
-    if _gaps_close(timeline.episodes[-1]):
-        return [f"A fixed {'relation' if names else 'level or trend'} is not shown {p}."], []
-    return [f"There is no clear sign of {reverting} {p}."], [_hiding(timeline)]
+    is_slow = "wandering" in (timeline.episodes[-1].between or [timeline.state])
+    return [f"There is no clear evidence of {noun} {p}."], [_hiding(timeline)] * is_slow
+
+
+def _other_tests(timeline: Timeline) -> list[str]:
+    """What they find, where we are undecided and they agree."""
+    names = ["engle_granger"] if timeline.regressors else ["adf", "dfgls"]
+    if timeline.state != "undecided" or not all(name in timeline.tests for name in names):
+        return []
+    rejections = {timeline.tests[name].p_value <= timeline.settings.alpha for name in names}
+    if len(rejections) > 1:
+        return []
+    finding = {
+        ("adf", True): "ADF and DF-GLS both find it stationary",
+        ("adf", False): "neither ADF nor DF-GLS rejects a unit root",
+        ("engle_granger", True): "Engle-Granger finds cointegration",
+        ("engle_granger", False): "Engle-Granger finds no cointegration",
+    }[names[0], rejections.pop()]
+    return [f"Over the whole series, {finding}."]
+
+
+def bubbles(timeline: Timeline) -> list[tuple[int, int]]:
+    """Where GSADF rejects, its episodes; or its peak, if none lasts long enough."""
+    test = timeline.tests.get("gsadf")
+    if test is None or test.p_value > timeline.settings.alpha:
+        return []
+    peak = int(np.nanargmax(test.backward)) + 1
+    return list(test.episodes) or [(peak, peak)]
+
+
+def _bubbles(timeline: Timeline) -> list[str]:
+    found, date = bubbles(timeline), timeline.dates.date
+    longest = sorted(sorted(found, key=lambda span: span[0] - span[1])[:MOST_BUBBLES])
+    spans = [
+        f"from {date(first)} to {date(last)}" if last > first else timeline.dates.when(first)
+        for first, last in longest
+    ]
+    spans += ["at other times"] * (len(found) > len(longest))
+    return [f"GSADF finds it explosive {phrases.listed(spans)}."] * bool(found)
 
 
 def _ranked_sentences(timeline: Timeline) -> list[tuple[int, str]]:
@@ -178,14 +228,17 @@ def _ranked_sentences(timeline: Timeline) -> list[tuple[int, str]]:
     head, *if_so = _present(timeline, all_eras[-1])
     past = _past(timeline, all_eras)
     certainty, hiding = _certainty(timeline)
-    count = len(timeline.episodes)
+    count, is_latest = len(timeline.episodes), len(all_eras[-1]) > 1
     ranks = [
         (0, [head]),
         (5, if_so),
+        (3, _shift(timeline) * is_latest),
         (4, past),
-        (3, _shift(timeline)),
-        (9, [f"There are {count} episodes in all."] * (count > 3)),
+        (3, _shift(timeline) * (not is_latest)),
+        (9, [f"There are {count} episodes in all."] * (len(all_eras) > 3)),
         (1, certainty),
+        (1, _other_tests(timeline)),
+        (1, _bubbles(timeline)),
         (8, hiding),
     ]
     return [(rank, sentence) for rank, group in ranks for sentence in group]
@@ -225,65 +278,3 @@ def series(timeline: Timeline) -> str:
     while len(kept) > 1 and sum(len(text.split()) for _, text in kept) > MOST_WORDS:
         kept.remove(max(reversed(kept), key=lambda each: each[0]))
     return " ".join(text for _, text in kept)
-
-
-def overall(timelines: Sequence[Timeline]) -> str:
-    good = [timeline for timeline in timelines if not timeline.error]
-    kind = "pairs" if any(each.subject != each.name for each in good) else "series"
-    now = [_state_cell(each) for each in good]
-    counts = [f"{now.count(state):,} {state}" for state in sorted(set(now))]
-    return f"Of {len(good):,} {kind}" + (f", now: {phrases.listed(counts)}." if good else ".")
-
-
-def _state_cell(timeline: Timeline) -> str:
-    last = timeline.episodes[-1]
-    by_itself = timeline.regressors and last.state == "reverting" and not last.slopes
-    return last.state + " by itself" * bool(by_itself)
-
-
-def cells(timelines: Sequence[Timeline], adjusted: Mapping[Hashable, float]) -> list[list[str]]:
-    """A heading and a row for each timeline, about its last episode."""
-    related = any(timeline.regressors for timeline in timelines)
-    pace = ["half-life", *["slope"] * related]
-    rows = [["series", "state", "sure", "since", *pace, "episodes", "p", "adjusted p", ""]]
-    for timeline in timelines:
-        first, last = eras(timeline)[-1][0], timeline.episodes[-1]
-        name = printable(timeline.name, 40)
-        if timeline.subject != timeline.name:  # a long name must not hide its partner
-            name = " on ".join(printable(n, 24) for n in (timeline.subject, *timeline.regressors))
-        remarks = {
-            "has a trend": last.trend,
-            "has a shift": any(each.change in SHIFTS for each in timeline.episodes),
-            f"season of {phrases.seasons(timeline)} removed": timeline.periods,
-            "has an outlier": timeline.warnings,
-        }
-        rows.append(
-            [
-                name,
-                _state_cell(timeline),
-                "" if last.between else phrases.percent(last.probability),
-                "the start" if first.start == 1 else timeline.dates.date(first.start),
-                "" if last.half_life is None else phrases.half_life(timeline, last.half_life),
-                *[", ".join(phrases.slopes(last))] * related,
-                str(len(timeline.episodes)),
-                *(format_p(p or 0.0) for p in (timeline.p_value, adjusted[timeline.name])),
-                ", ".join(text for text, holds in remarks.items() if holds),
-            ]
-        )
-    return rows
-
-
-def survey(ranked: Sequence[Timeline], adjusted: Mapping[Hashable, float], rows: int) -> str:
-    """The first `rows` series as a table, and how to read it."""
-    good = [timeline for timeline in ranked if not timeline.error]
-    return "\n".join(
-        [
-            overall(good),
-            "",
-            *aligned(cells(good[:rows], adjusted)),
-            *listing(ranked, series, rows, "could not be judged"),
-            "",
-            "Among many series some seem to revert by chance, and the adjusted p allows for that.",
-            "Run a series alone to read its whole answer.",
-        ]
-    )

@@ -90,6 +90,19 @@ class Calendar:
             if each > 1.9
         )
 
+    def month_starts(self, first: int, count: int) -> np.ndarray | None:
+        """Of so many daily rows, from 0 at the `first`. The two outer months reach beyond them."""
+        if self.times is None or self.times.local.dtype.kind != "M" or self.unit is None:
+            return None
+        if self.unit.seconds != DAY or self.step > 1.6 * DAY:
+            return None
+        days = self.times.local[first : first + count].astype("datetime64[D]")
+        months = days.astype("datetime64[M]")
+        mask = "1111100" if self.business else "1111111"
+        before = np.busday_count(months[0].astype(days.dtype), days[0], mask)
+        after = np.busday_count(days[-1], (months[-1] + 1).astype(days.dtype), mask)
+        return np.r_[-before, 1 + np.flatnonzero(months[1:] != months[:-1]), count - 1 + after]
+
     @property
     def preposition(self) -> str:
         """The word before a date."""

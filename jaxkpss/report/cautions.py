@@ -34,9 +34,9 @@ def variance(factor: float, after: int) -> str:
 
 def outlier(where: str, deviations: float) -> str:
     return (
-        f"Outlier: the step to {where} is {deviations:.0f} usual deviations, and one spike can "
-        "cause a signal. Correct the value, or blank it and use --fill skip; a code for missing "
-        "values needs --missing."
+        f"Outlier: the step to {where} is {deviations:.0f} usual deviations, and one extreme value "
+        "can cause a signal. If it is real, keep it and compare with detect, which gives it little "
+        "weight. A code for missing values needs --missing."
     )
 
 

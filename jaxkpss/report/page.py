@@ -1,7 +1,6 @@
 """Timelines as one HTML file, from `page.html`. It runs no script and fetches nothing."""
 
 import base64
-import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
@@ -10,11 +9,10 @@ from typing import Any
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import printable
 from jaxkpss.core.version import __version__
-from jaxkpss.report import answers, phrases
+from jaxkpss.report import answers, details, phrases, surveys
 from jaxkpss.report.phrases import format_p
 from jaxkpss.report.plots import figures, timelines as plots
 from jaxkpss.report.views import Timeline, by_cause
-from jaxkpss.segment.episode import Episode
 from jaxkpss.storage import files, outputs
 
 IN_FULL = 12  # series of a panel that get a section
@@ -25,54 +23,6 @@ WIDTHS = (8.4, 4.0)  # of a picture in inches, for a wide screen and for a narro
 def check_name(path: files.Location) -> None:
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"A report's file name must end in .html; {path} does not.")
-
-
-def _change(timeline: Timeline, episode: Episode) -> tuple[str, str]:
-    if not episode.jump:
-        return "", ""
-    sign = "+" if episode.jump > 0 else "−"
-    if episode.change == "trend":
-        return "trend", f"turns {'up' if episode.jump > 0 else 'down'}"
-    return str(episode.change), sign + phrases.shift(timeline, episode)
-
-
-def _half_life(timeline: Timeline, episode: Episode) -> tuple[str, str]:
-    if episode.half_life is None or episode.half_life_interval is None:
-        return "", ""
-    short, long = episode.half_life_interval
-    span = timeline.dates.calendar.duration(short)
-    span += " or more" if math.isinf(long) else f" to {timeline.dates.calendar.duration(long)}"
-    return phrases.half_life(timeline, episode.half_life), span * (long >= 0.75)
-
-
-def _episode(timeline: Timeline, episode: Episode) -> dict[str, tuple[str, str]]:
-    """Each heading's estimate, and what stands beneath it."""
-    low, high = map(timeline.dates.date, episode.start_interval)
-    sure = " or ".join(episode.between or [phrases.percent(episode.probability) + " sure"])
-    trend = phrases.trend(timeline, episode.trend) if episode.trend else ""
-    row = {
-        "State": (episode.state, sure),
-        "From": (timeline.dates.date(episode.start), f"{low} to {high}" * (low != high)),
-        "To": (timeline.dates.date(episode.end), ""),
-        "Shift": _change(timeline, episode),
-        "Level": (phrases.level(timeline, episode) * (episode.deviation is not None), trend),
-        "Half-life": _half_life(timeline, episode),
-    }
-    for key, name in zip(timeline.regressors, phrases.regressor_names(timeline), strict=True):
-        cell = "", ""
-        if episode.slopes and episode.slopes_interval:
-            ends = episode.slopes_interval[key]
-            point, low, high = (phrases.slope(x, ends) for x in (episode.slopes[key], *ends))
-            cell = point, "unclear" if math.isinf(ends[1]) else f"{low} to {high}"
-        row[f"Slope on {name}"] = cell
-    return row
-
-
-def _episodes(timeline: Timeline) -> list[dict[str, tuple[str, str]]]:
-    """Without the columns that would be empty."""
-    rows = [_episode(timeline, episode) for episode in timeline.episodes]
-    headings = [heading for heading in rows[0] if any(any(row[heading]) for row in rows)]
-    return [{heading: row[heading] for heading in headings} for row in rows]
 
 
 def _settings(timeline: Timeline) -> dict[str, str]:
@@ -127,7 +77,8 @@ def write(
             "title": f"{name} on {', '.join(related)}" if related else name,
             "sentences": answers.sentences(timeline),
             "picture": picture(lambda width: plots.timelines([timeline], width)),
-            "episodes": _episodes(timeline),
+            "episodes": details.episodes(timeline),
+            "tests": details.standard_tests(timeline),
             "warnings": timeline.warnings,
             "notices": timeline.notices,
             "settings": _settings(timeline),
@@ -136,9 +87,9 @@ def write(
     overview = None
     if len(ranked) > 1 or not good:
         overview = {
-            "answer": answers.overall(good),
+            "answer": surveys.overall(good),
             "picture": good and picture(lambda width: plots.overview(good, width)),
-            "cells": answers.cells(good[:LISTED], adjusted),
+            "cells": surveys.cells(good[:LISTED], adjusted),
             "count": len(good),
             "errors": _errors(ranked),
         }

@@ -7,6 +7,8 @@ from jaxkpss.core.text import printable
 from jaxkpss.report.views import Timeline
 from jaxkpss.segment.episode import Episode
 
+INSTANT = 0.75  # observations; a shorter half-life cannot be measured
+
 
 def _name(name: Hashable, kind: str) -> str:
     return f"{kind} {name}" if isinstance(name, int) else printable(name, 40)
@@ -64,12 +66,14 @@ def half_life(timeline: Timeline, observations: float) -> str:
     duration = timeline.dates.calendar.duration
     if math.isinf(observations):
         return "unclear"
-    return duration(observations) if observations >= 0.75 else f"within {duration(1)}"
+    return duration(observations) if observations >= INSTANT else f"under {duration(1)}"
 
 
 def level(timeline: Timeline, episode: Episode) -> str:
     """In the series' own units, and about as finely as its gaps vary."""
     value, spread = episode.level, episode.deviation or abs(episode.level) / 100
+    if episode.state == "constant":
+        return f"{math.exp(value) if timeline.settings.log else value:.8g}"
     if timeline.settings.log and not episode.slopes:
         value, spread = math.exp(value), spread * math.exp(value)
     if not abs(value) > spread / 10:
@@ -100,7 +104,8 @@ def trend(timeline: Timeline, each_observation: float) -> str:
 def start(timeline: Timeline, episode: Episode) -> str:
     if episode.start == 1:
         return "the start"
-    return "about " * (episode.start not in timeline.jumps) + timeline.dates.date(episode.start)
+    earliest, latest = episode.start_interval
+    return "about " * (earliest < latest) + timeline.dates.date(episode.start)
 
 
 def seasons(timeline: Timeline) -> str:

@@ -20,6 +20,11 @@ def _hypotheses(name: str, degree: int) -> tuple[str, str]:
     }.get(name, ("a random walk", stationary))
 
 
+def short_null(name: str, degree: int) -> str:
+    null = {"KPSS": "stationary", "Engle-Granger": "no cointegration", "GSADF": "no bubble"}
+    return null.get(name, "unit root") + ", with a trend" * (degree > 0)
+
+
 def spans(episodes: Any, dates: Dates) -> str:
     return "; ".join(f"{dates.date(first)} to {dates.date(last)}" for first, last in episodes)
 

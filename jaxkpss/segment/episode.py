@@ -12,7 +12,7 @@ class Episode:
 
     Attributes:
         state: "reverting" (stationary), "drifting" (a local level), "wandering" (a unit root),
-            "explosive", or "undecided" if none of those has a probability of 0.75.
+            "explosive", "constant", or "undecided" if none has a probability of 0.75.
         probability: that of its state, on average over its times; if undecided, the likeliest's.
         between: if it is undecided, the two likeliest states. Otherwise None.
         start, start_time, start_interval: where it begins, that position's date or label, and an
@@ -27,10 +27,10 @@ class Episode:
         deviation: the standard deviation of the residuals from that level.
         half_life, half_life_interval: the observations that it takes to halve a shock, and an
             interval, whose upper end may be infinite. These and `deviation` are None if it is
-            wandering or explosive.
+            wandering, explosive or constant.
         slopes, slopes_interval: a mapping from each regressor's name, or its position from 0, to
             its long-run slope; and one to an interval. They are empty if it reverts by itself, and
-            None if it is wandering or explosive.
+            None if it is wandering, explosive or constant.
         found, found_time: where the evidence chart signalled this change, or None.
         p_value: of the state before it, on the chart's evidence up to that signal, or None.
 

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxkpss.segment import shifts
+from jaxkpss.segment.shifts import Form
 from jaxkpss.tsa import cointegration, local_level
 from jaxkpss.tsa.autoregression import Estimate
 from jaxkpss.tsa.cointegration import Data
@@ -34,6 +36,10 @@ def without_regressors(data: Data, slopes: Sequence[Estimate]) -> np.ndarray:
     return np.asarray(data[:, 0] - data[:, 1 : 1 + len(points)] @ points)
 
 
+def _mean_slope(values: np.ndarray, t: np.ndarray) -> float:
+    return float((values[-1] - values[0]) / max(t[-1] - t[0], 1))
+
+
 def random_walk(values: np.ndarray, t: np.ndarray, may_drift: bool) -> Fit:
     """It is its own level. Its trend is its mean difference, if that is clearly not 0.
 
@@ -44,7 +50,7 @@ def random_walk(values: np.ndarray, t: np.ndarray, may_drift: bool) -> Fit:
     ends = np.linspace(0, len(t) - 1, BATCHES + 1).astype(int)
     means = np.diff(values[ends]) / np.diff(t[ends])
     is_clear = abs(means.mean()) > CLEAR_DRIFT * means.std(ddof=1) / math.sqrt(BATCHES)
-    return Fit(values, float((values[-1] - values[0]) / (t[-1] - t[0])) if is_clear else 0.0)
+    return Fit(values, _mean_slope(values, t) if is_clear else 0.0)
 
 
 def stationary(data: Data, t: np.ndarray, degree: int) -> Fit:
@@ -53,8 +59,21 @@ def stationary(data: Data, t: np.ndarray, degree: int) -> Fit:
     slopes = cointegration.slopes(data, degree) if data.shape[1] > 1 else []
     values = without_regressors(data, slopes)
     level = fitted(polynomial(t, degree), values)
-    trend = float((level[-1] - level[0]) / max(t[-1] - t[0], 1))
-    return Fit(level, trend, values - level, half_life(values - level, degree, len(slopes)), slopes)
+    halving = half_life(values - level, degree, len(slopes))
+    return Fit(level, _mean_slope(level, t), values - level, halving, slopes)
+
+
+def shifting(y: np.ndarray, t: np.ndarray, form: Form, cuts: Sequence[int]) -> list[Fit]:
+    """One for each piece of a stationary series between its shifts. They share their half-life."""
+    level, _ = shifts.fitted(y - y[0], *form.columns(y[:, None], t), cuts, np.ones(len(y)))
+    residuals = y - y[0] - level
+    shared = half_life(residuals, form.degree, len(cuts))
+    return [
+        Fit(own, _mean_slope(own, times) * (form.degree > 0), left, shared)
+        for own, left, times in zip(
+            *(np.split(each, cuts) for each in (level + y[0], residuals, t)), strict=True
+        )
+    ]
 
 
 def drifting(data: Data, t: np.ndarray, sloping: bool) -> Fit:

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxkpss.segment import model, posterior
+from jaxkpss.segment import model, posterior, selection, shifts
 from jaxkpss.segment.p_values import Setting
 from jaxkpss.segment.posterior import Posterior, Screened
 from jaxkpss.segment.regression import Response
+from jaxkpss.segment.shifts import Shift
 from jaxkpss.tsa import outliers
 from jaxkpss.tsa.outliers import Data, Jump, Outlier
 from jaxkpss.tsa.volatility import volatility
 
 SCREENED_AT_ONCE = 32_000  # values, whose arrays stay in the processor's cache
+PLAIN_JUMP = 100.0  # deviations
 
 
 class Sample(NamedTuple):
@@ -26,6 +28,14 @@ class History(NamedTuple):
     posterior: Posterior
     outliers: Sequence[Outlier] = ()
     jumps: Sequence[Jump] = ()
+    shifts: Sequence[Shift] = ()
+
+    @classmethod
+    def undecided(cls, length: int) -> "History":
+        """Of a series that holds no evidence: even odds of a unit root."""
+        classes = np.zeros((model.CLASSES, length))
+        classes[[model.WANDERING, model.REVERTING]] = 0.5
+        return cls(Posterior(classes, np.zeros(length), np.zeros(length), -np.inf))
 
     @property
     def length(self) -> int:
@@ -56,29 +66,49 @@ def _jumps(data: Data, t: np.ndarray) -> list[Jump]:
     return outliers.jumps(response.differences[0], np.diff(t))
 
 
-def _without_crowded(data: Data, jumps: Sequence[Jump]) -> Data:
+def _without_crowded(data: Data, jumps: Sequence[Jump], shortest: int) -> Data:
     """No segment fits between a jump and an end, or another jump, that is near. So those go."""
     data, previous = data.copy(), 0
     for row, size, _ in jumps:
-        if min(row - previous, len(data) - 1 - row) < model.SHORTEST:
+        if min(row - previous, len(data) - 1 - row) < shortest:
             data[row:, 0] -= size
         else:
             previous = row
     return data
 
 
+def _cut_short(data: Data, jumps: Sequence[Jump]) -> Data:
+    """A larger jump than `PLAIN_JUMP` is no plainer, and would cost the running sums digits."""
+    capped = [
+        each._replace(size=each.size * min(1, PLAIN_JUMP / each.deviations)) for each in jumps
+    ]
+    data = _without_crowded(data, capped, shifts.SHORTEST)
+    for jump, left in zip(jumps, capped, strict=True):
+        data[jump.row :, 0] -= jump.size - left.size
+    return data
+
+
 def _history(series: Sample, screened: Screened, setting: Setting) -> History:
-    if screened.walk:
-        return History(screened.walk)
-    data, additive, jumps = series.data, [], []
+    data, block, additive, jumps = series.data, series.block, [], []
     if screened.may_have_outliers:
         additive = outliers.additive(data)
         data = outliers.without(data, additive)
         jumps = _jumps(data, series.t)
-        data = _without_crowded(data, jumps)
-    known = Screened() if additive else screened
-    found = posterior.posterior(data, setting.prior, setting.assume_reverting, known, series.block)
-    return History(found, additive, jumps)
+    if not screened.walk:
+        data = outliers.without_spikes(data)
+    found = screened.walk or posterior.posterior(
+        posterior.in_blocks(_without_crowded(data, jumps, model.SHORTEST), block),
+        setting.prior,
+        setting.assume_reverting,
+        screened if data is series.data else Screened(),
+    )
+    in_blocks = posterior.in_blocks(_cut_short(data, jumps), block)
+    found, listed = selection.with_shifts(in_blocks, found, setting)
+    if block > 1:
+        found = posterior.from_blocks(found, block, len(data))
+    return History(
+        found, additive, jumps, [each.moved(len(data) % block, block) for each in listed]
+    )
 
 
 def histories(series: Sequence[Sample], setting: Setting) -> list[History]:

@@ -4,6 +4,7 @@ Positions count the observed rows from 0.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,21 @@ from jaxkpss.segment import fits, shifts
 from jaxkpss.segment.fits import Fit
 from jaxkpss.segment.history import History
 from jaxkpss.segment.model import COINTEGRATED, DRIFTING, EXPLOSIVE, REVERTING, WANDERING
-from jaxkpss.segment.shifts import Shift
-from jaxkpss.segment.stretches import SURE, Date, Stretches
+from jaxkpss.segment.shifts import Form
+from jaxkpss.segment.stretches import UNDECIDED, Date, Stretches
 from jaxkpss.tsa import outliers
 from jaxkpss.tsa.outliers import Data
 
-LIKELY_SHIFT = 0.5  # its probability, if the stretch is stationary, from which it is tested
 FEWEST_TO_DRIFT = 20  # observations, for a local level to be told from its noise
+CLEAR = 4.0  # standard errors by which a slope must change at a jump, for that to be its shift
+
+
+class Change(NamedTuple):
+    """What a shift does."""
+
+    kind: str
+    size: float
+    regressor: int = 0  # whose slope it is
 
 
 class Part(NamedTuple):
@@ -27,8 +36,32 @@ class Part(NamedTuple):
     state: int
     probabilities: np.ndarray  # of each state, on average over its times
     fit: Fit
-    shift: Shift | None = None  # that began it
+    shift: Change | None = None  # that began it
     date: Date | None = None  # of what began it
+
+
+def _of_slope(before: Fit, after: Fit, least: float) -> Change | None:
+    """The slope that changes most clearly, if by so many standard errors."""
+    sizes = [b.point - a.point for a, b in zip(before.slopes, after.slopes, strict=False)]
+    ratios = [
+        abs(size) / (math.hypot(a.standard_error, b.standard_error) + 1e-300)
+        for size, a, b in zip(sizes, before.slopes, after.slopes, strict=False)
+    ]
+    if not ratios or max(ratios) < least:
+        return None
+    return Change("slope", sizes[k := int(np.argmax(ratios))], k)
+
+
+def _change(kind: str, before: Fit, after: Fit, regressors: np.ndarray) -> Change:
+    """A level is compared where the regressors stand at the shift."""
+    if kind == "trend":
+        return Change(kind, after.trend - before.trend)
+    if kind == "slope" and (found := _of_slope(before, after, 0)):
+        return found
+    there = np.r_[0, regressors][None]
+    old = before.level[-1] + before.trend - fits.without_regressors(there, before.slopes)[0]
+    new = after.level[0] - fits.without_regressors(there, after.slopes)[0]
+    return Change("level", float(new - old))
 
 
 class _Cutter:
@@ -40,9 +73,10 @@ class _Cutter:
         self.posterior = history.posterior
         self.stretches = Stretches(history.posterior)
         self.jumps = {jump.row: jump.size for jump in history.jumps}
+        self.shifts = history.shifts
         self.degree = degree
 
-    def _fit(self, start: int, stop: int, state: int, has_no_shift: bool) -> Fit:
+    def _fit(self, start: int, stop: int, state: int, form: Form | None = None) -> Fit:
         """An undecided stretch is fitted as the likeliest of the states that have residuals."""
         data, t = self.data[start:stop], self.t[start:stop]
         if state in (WANDERING, EXPLOSIVE):
@@ -53,66 +87,49 @@ class _Cutter:
         mean_reverting = classes[[DRIFTING, REVERTING, COINTEGRATED]].sum()
         is_sloping = self.posterior.sloping[start:stop].mean() > mean_reverting / 2
         degree = int(is_sloping) if self.degree is None else self.degree
-        if has_no_shift and classes[DRIFTING] > mean_reverting / 2 and len(t) >= FEWEST_TO_DRIFT:
+        if form:
+            degree = form.degree
+        elif classes[DRIFTING] > mean_reverting / 2 and len(t) >= FEWEST_TO_DRIFT:
             return fits.drifting(data, t, degree > 0)
         by_itself = classes[REVERTING] >= classes[COINTEGRATED] or len(t) < 3
         return fits.stationary(data[:, :1] if by_itself else data, t, degree)
 
-    def _part(self, start: int, stop: int, state: int, has_no_shift: bool) -> Part:
-        probabilities = self.stretches.probabilities(start, stop)
-        return Part(start, stop, state, probabilities, self._fit(start, stop, state, has_no_shift))
-
-    def _redated(self, before: Part, after: Part) -> tuple[Part, Part]:
-        """The cuts' grid may be too coarse for a level shift, so the fits date it."""
-        start, stop = before.start, after.stop
-        date = self.stretches.date(
-            after.start, (start + after.start + 1) // 2, (after.start + stop) // 2
-        )
-        if not after.shift or after.shift.kind == "trend" or date.earliest == date.latest:
-            return before, after
-        data = self.data[start:stop]
-        at = start + shifts.best_date(
-            before.fit, after.fit, data, date.earliest - start, date.latest - start
-        )
-        earlier = self._part(start, at, before.state, has_no_shift=False)
-        later = self._part(at, stop, after.state, has_no_shift=False)
-        shift = shifts.between(earlier.fit, later.fit, data[:, 1:]) or after.shift
-        return earlier._replace(shift=before.shift), later._replace(shift=shift)
-
     def _with_shifts(self, start: int, stop: int) -> list[Part]:
-        """A likely change within one state counts if the fits on its two sides clearly differ."""
-        state = self.stretches.state(start, stop)
+        """Of a stretch in one state. A shift near its edge is the change that made the edge."""
+        state, near = self.stretches.state(start, stop), shifts.SHORTEST
+        inside = [each for each in self.shifts if start + near <= each.row <= stop - near]
+        inside = inside if state in (REVERTING, UNDECIDED) else []
+        rows = [each.row for each in inside]
+        spans = list(itertools.pairwise([start, *rows, stop]))
+        form = inside[0].form if inside else None
+        if form and self.data.shape[1] == 1:
+            cuts = [row - start for row in rows]
+            found = fits.shifting(self.data[start:stop, 0], self.t[start:stop], form, cuts)
+        else:
+            found = [self._fit(*span, state, form) for span in spans]
         probabilities = self.stretches.probabilities(start, stop)
-        surely_reverts = probabilities[[DRIFTING, REVERTING]].sum() >= SURE
-        may_shift = state != DRIFTING and (surely_reverts or np.argmax(probabilities) == REVERTING)
-        least = LIKELY_SHIFT * probabilities[REVERTING]
-        edges = [start, *(self.stretches.shifts(start, stop, least) if may_shift else []), stop]
-        parts: list[Part] = []
-        for first, last in itertools.pairwise(edges):
-            part = self._part(first, last, state, has_no_shift=len(edges) == 2)
-            if not parts:
-                parts.append(part)
-            elif shift := shifts.between(
-                parts[-1].fit, part.fit, self.data[parts[-1].start : last, 1:]
-            ):
-                parts[-1:] = self._redated(parts[-1], part._replace(shift=shift))
-            else:
-                has_no_shift = (parts[-1].start, last) == (start, stop)
-                joined = self._part(parts[-1].start, last, state, has_no_shift)
-                parts[-1] = joined._replace(shift=parts[-1].shift)
+        parts = [
+            Part(*span, state, probabilities, fit) for span, fit in zip(spans, found, strict=True)
+        ]
+        for k, shift in enumerate(inside, 1):
+            change = _change(shift.kind, found[k - 1], found[k], self.data[shift.row, 1:])
+            earliest, latest = max(shift.earliest, start), min(shift.latest, stop - 1)
+            parts[k] = parts[k]._replace(
+                shift=change, date=Date(earliest, latest, shift.probability)
+            )
         return parts
 
     def all(self) -> list[Part]:
+        pieces = itertools.pairwise([0, *self.jumps, len(self.t)])
+        starts = [start for piece in pieces for start in self.stretches.of_states(*piece)]
+        stops, dates = [*starts[1:], len(self.t)], [None, *self.stretches.dates(starts)]
         parts: list[Part] = []
-        for first, last in itertools.pairwise([0, *self.jumps, len(self.t)]):
-            for span in itertools.pairwise([*self.stretches.of_states(first, last), last]):
-                parts += self._with_shifts(*span)
-        dates = self.stretches.dates([each.start for each in parts])
-        for k, (part, date) in enumerate(zip(parts[1:], dates, strict=True), 1):
-            if size := self.jumps.get(part.start):
-                shift = shifts.of_slope(parts[k - 1].fit, part.fit) or Shift("level", size)
-                part, date = part._replace(shift=shift), Date(part.start, part.start, 1.0)
-            parts[k] = part._replace(date=date)
+        for start, stop, date in zip(starts, stops, dates, strict=True):
+            first, *rest = self._with_shifts(start, stop)
+            if size := self.jumps.get(start):
+                change = _of_slope(parts[-1].fit, first.fit, CLEAR) or Change("level", size)
+                first, date = first._replace(shift=change), Date(start, start, 1.0)
+            parts += [first._replace(date=date), *rest]
         return parts
 
 

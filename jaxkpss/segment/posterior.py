@@ -10,6 +10,7 @@ way, many at a time. The cuts are searched for only where a first look finds a s
 """
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -177,18 +178,19 @@ def _each_may_wander(data: Data, prior: Prior) -> bool:
     return all(each.may_wander for each in screen(alone, prior._replace(degree=None), False))
 
 
-def _in_blocks(data: Data, size: int) -> Data:
+def in_blocks(data: Data, size: int) -> Data:
     """The means of so many rows each, leaving out the first few."""
     return np.asarray(data[len(data) % size :].reshape(-1, size, data.shape[1]).mean(axis=1))
 
 
-def _from_blocks(found: Posterior, size: int, observations: int) -> Posterior:
+def from_blocks(found: Posterior, size: int, observations: int) -> Posterior:
     """A change between two blocks may have come anywhere between their middles."""
     rows = np.arange(observations) - observations % size
     block = np.maximum(rows // size, 0)
     nearest = np.clip((rows + size // 2) // size, 0, block[-1])
     changes = found.changes[nearest] / size
-    return Posterior(found.classes[:, block], found.sloping[block], changes, found.log_odds, size)
+    classes, sloping = found.classes[:, block], found.sloping[block]
+    return Posterior(classes, sloping, changes, found.log_odds, size * found.block)
 
 
 def _searched(batch: Batch, null: list[int], may_revert_alone: bool, changes: bool) -> Partitions:
@@ -203,14 +205,12 @@ def _searched(batch: Batch, null: list[int], may_revert_alone: bool, changes: bo
     return search.refined(scorer, *given, walks)
 
 
-def posterior(
-    data: Data, prior: Prior, assume_reverting: bool, known: Screened, block: int = 1
-) -> Posterior:
-    """For a series and its regressors, which are averaged over `block` rows or more."""
-    block *= -(-(len(data) // block) // LONGEST)
+def posterior(data: Data, prior: Prior, assume_reverting: bool, known: Screened) -> Posterior:
+    """For a series and its regressors."""
+    block = math.ceil(len(data) / LONGEST)
     if block > 1:
-        found = posterior(_in_blocks(data, block), prior, assume_reverting, Screened())
-        return _from_blocks(found, block, len(data))
+        found = posterior(in_blocks(data, block), prior, assume_reverting, Screened())
+        return from_blocks(found, block, len(data))
 
     related = data.shape[1] > 1
     null = null_classes(assume_reverting, related)

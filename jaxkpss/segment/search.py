@@ -14,7 +14,7 @@ from jaxkpss.segment import model
 from jaxkpss.segment.likelihood import Scores
 from jaxkpss.segment.partitions import Cells, Partitions, Scorer, even_cells, sum_over_partitions
 from jaxkpss.segment.regression import Cuts
-from jaxkpss.tsa.volatility import median
+from jaxkpss.tsa.volatility import MEDIAN_SIZE, median
 
 FIRST_CELLS = 8  # for a first look, after which most series need no more
 FEWEST_CELLS, MOST_CELLS = 16, 64  # in a second look, whose cost is in their square
@@ -25,7 +25,6 @@ WORTH_HALVING, WORTH_HALVING_IF_NARROW = 0.2, 0.45  # a cell's probability
 BESIDE = 1.7  # times that, within the cell's own width of it
 SHIFT_WINDOW = 6  # values on each side of a level shift
 HIGH_SHIFT = 3.5  # deviations of the difference of their means, which chance seldom reaches
-MEDIAN_SIZE = 0.674  # of a standard normal variable
 
 
 def abrupt_cells(outlyingness: np.ndarray, standardised: np.ndarray) -> Cells:

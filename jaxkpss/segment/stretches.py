@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxkpss.segment import model
+from jaxkpss.segment.partitioning import COVERAGE
 from jaxkpss.segment.posterior import Posterior
 from jaxkpss.tsa.dating import best_split
 
 SURE = 0.75  # the probability from which a state is named: odds of 3 to 1
 UNDECIDED = len(model.STATES)
-COVERAGE = 0.9  # of the interval for a date
 # These are tuned, as the priors of `model.py` are.
 EDGE = 0.82  # the probability down to which a state extends toward a change
 DISTINCT = 0.25  # the distance in total variation from which two stretches differ
 BRIEF = 0.1  # an undecided stretch, as a share of its shorter neighbour, that is only a transition
-SHIFT_WINDOW = 0.2  # the share of a stretch within which a shift's probability is summed
 
 
 class Date(NamedTuple):
@@ -109,27 +108,7 @@ class Stretches:
                 edges[k] = self._border(first, last, edges[k - 1 : k + 1], edges[k : k + 2])
         return edges[:-1]
 
-    def shifts(self, start: int, stop: int, least: float) -> list[int]:
-        """The changes inside a stretch that have this probability, each at its likeliest date."""
-        first, last = start + self.shortest, stop - self.shortest
-        if last <= first:
-            return []
-        width = min(max(self.shortest, int(SHIFT_WINDOW * (stop - start))), last - first)
-        sums = self._change_sums[first : last + 1]
-        in_windows = sums[width:] - sums[:-width]
-        if in_windows.max() < least:
-            return []
-        # The narrowest window with half of one change, so that two changes are not averaged.
-        low, high = _narrowest(sums, min(in_windows.max(), 1) / 2)
-        at = first + int(np.searchsorted(sums, (sums[low] + sums[high + 1]) / 2)) - 1
-        date = self.date(at, max(start, at - width), min(stop, at + width))
-        return [
-            *self.shifts(start, date.earliest, least),
-            at,
-            *self.shifts(date.latest + 1, stop, least),
-        ]
-
-    def date(self, at: int, first: int, stop: int) -> Date:
+    def _date(self, at: int, first: int, stop: int) -> Date:
         """The narrowest 90% interval for the change at `at`, which lies among these times."""
         sums = self._change_sums[first : stop + 1]
         probability = min(float(sums[-1] - sums[0]), 1.0)
@@ -145,16 +124,16 @@ class Stretches:
             return (edges[k] + edges[k + 1]) // 2
 
         found = [
-            self.date(starts[k], far_side(k - 1, -1), far_side(k, 1) + 1)
+            self._date(starts[k], far_side(k - 1, -1), far_side(k, 1) + 1)
             for k in range(1, len(starts))
         ]
         # A segment starts from a value that the one before may have made.
         return [each._replace(latest=min(each.latest + 1, self.length - 1)) for each in found]
 
 
-def _narrowest(sums: np.ndarray, probability: float, holding: int | None = None) -> tuple[int, int]:
-    """The ends of the shortest window over which the running sums rise by this probability."""
-    lows = np.arange(len(sums) - 1 if holding is None else holding + 1)
+def _narrowest(sums: np.ndarray, probability: float, holding: int) -> tuple[int, int]:
+    """The ends of the shortest window around `holding` in which the sums rise by this much."""
+    lows = np.arange(holding + 1)
     highs = np.maximum(np.searchsorted(sums, sums[lows] + probability) - 1, holding or lows)
     best = int(np.argmin(np.where(highs < len(sums) - 1, highs - lows, len(sums))))
     return best, min(int(highs[best]), len(sums) - 2)

@@ -285,3 +285,21 @@ def gsadf(
         **{name: _shaped(values, data, y) for name, values in numbers.items()},
         **{name: values if data.shape else values[0] for name, values in fields.items()},
     )
+
+
+def screened_gsadf(y: np.ndarray) -> BubbleTest:
+    """`gsadf` if it passes its 10% point under a Gaussian walk, and else with that law's p-value.
+
+    That law rejects too often where the variance changes, so the bootstrap would seldom disagree.
+    """
+    data = samples.of_series(y, -1, settings.FEWEST)
+    [(_, [scaled])] = data.blocks(0)
+    lags, window = settings.bubble_settings(1, None, len(y))
+    [backward] = bubbles.sequences(scaled, lags, window)
+    statistic = float(np.fmax.reduce(backward))
+    law = surfaces.law(surfaces.name("GSADF", 0, lags), len(y), sign=-1)
+    if not statistic <= law.critical_value(0.1):
+        return gsadf(y, lags)
+    points = {label: law.critical_value(level) for label, level in LEVELS.items()}
+    test = "GSADF", statistic, float(law.p_value(statistic)), points, 0, lags, len(y)
+    return BubbleTest(*test, window, y, backward, np.full(len(y), np.nan), (), data.dates(0))

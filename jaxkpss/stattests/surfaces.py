@@ -1,4 +1,4 @@
-"""The null laws of the Dickey-Fuller family, from the response surfaces in `surfaces.json`.
+"""The null laws of the Dickey-Fuller family and GSADF, from the surfaces in `surfaces.json`.
 
 `benchmarks/surfaces.py` makes them with `response_surface`. With lags by Akaike's criterion there
 is one for short series and one for the others, since in short ones the rows bound the lags.
@@ -19,11 +19,11 @@ def name(test: str, degree: int, lags: int | str, regressors: int = 0) -> str:
 
 
 @functools.lru_cache(maxsize=4096)
-def law(setting: str, length: int) -> Quantiles:
+def law(setting: str, length: int, sign: int = 1) -> Quantiles:
+    """The `sign` is −1 for a test that rejects high."""
     content = shipped(__package__, "surfaces")
     by_smallest_size = content["coefficients"][setting]
     smallest = max(size for size in map(int, by_smallest_size) if size <= length)
     coefficients = np.array(by_smallest_size[str(smallest)])
-    return Quantiles(
-        np.array(content["levels"]), coefficients @ powers(length, coefficients.shape[1] - 1)
-    )
+    points = coefficients @ powers(length, coefficients.shape[1] - 1)
+    return Quantiles(np.array(content["levels"]), points, sign)

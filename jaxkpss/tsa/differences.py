@@ -3,6 +3,8 @@
 `data` is one series, or has its regressors in further columns.
 """
 
+import math
+
 import numpy as np
 from jaxtyping import Float
 
@@ -55,3 +57,8 @@ def variance_ratio(differences: Float[np.ndarray, "*paths differences"]) -> floa
     walk = np.cumsum(differences, axis=-1)
     sums = walk[..., SPAN:] - walk[..., :-SPAN]
     return float(np.mean(sums**2) / SPAN / np.mean(differences**2))
+
+
+def error_of_log_ratio(count: int) -> float:
+    """Lo and MacKinlay's standard error, for so many differences of a random walk."""
+    return math.sqrt(2 * (2 * SPAN - 1) * (SPAN - 1) / (3 * SPAN * count))

@@ -12,13 +12,16 @@ from jaxtyping import Float
 
 from jaxkpss.tsa.autoregression import NORMAL_95
 from jaxkpss.tsa.missing import interpolated
-from jaxkpss.tsa.volatility import Volatility, median, order_statistic, volatility
+from jaxkpss.tsa.volatility import OUTLYING, Volatility, median, order_statistic, volatility
 
 OUTLIER = 10.0  # deviations; Student's t(5) of unit variance passes that once in 20,000 times
 JUMP = 15.0  # and that once in 150,000. A jump cuts a series in two, so it needs more
 LONGEST_PATCH = 3  # outliers in a row
 AROUND_JUMP = 5  # observations on each side, whose medians say whether it lasts
 MOST = 50  # large differences that are looked at, the largest first
+AROUND_SPIKE = 61  # differences whose upper quartile gives their deviation
+ROUNDS = 4  # of that filter, since spikes hide each other where they crowd
+UPPER_QUARTILE_SIZE = 1.15  # of a standard normal variable
 
 Data = Float[np.ndarray, "observations series"]
 
@@ -108,3 +111,30 @@ def winsorised(data: Data) -> Data:
     drift = median(differences)
     bound = OUTLIER * order_statistic(abs(differences - drift), 0.9) / NORMAL_95
     return np.cumsum(np.clip(differences, drift - bound, drift + bound), axis=1).T
+
+
+def _is_spike(y: np.ndarray) -> np.ndarray:
+    from scipy.ndimage import maximum_filter1d, median_filter, percentile_filter
+
+    differences = np.diff(y, prepend=y[0])
+    centred, width = differences - median(differences), 2 * LONGEST_PATCH + 1
+    levels, sizes = np.cumsum(centred), abs(centred)
+    distances = abs(levels - median_filter(levels, width, mode="nearest"))
+    untied = np.where(sizes > 0, sizes, sizes.sum() / max(np.count_nonzero(sizes), 1))
+    deviations = percentile_filter(untied, 75, AROUND_SPIKE) / UPPER_QUARTILE_SIZE
+    # The top of a bubble is far from the median too, but it does not explain the crash.
+    explains_step = distances > maximum_filter1d(sizes, 3) / 2
+    return np.asarray((distances > OUTLYING * deviations) & explains_step)
+
+
+def without_spikes(data: Data) -> Data:
+    """Hampel's filter: a row far from the median of those around it is interpolated.
+
+    A spike is two large differences that cancel, which heavy tails seldom give, so it needs less
+    than `OUTLIER`. Even a few would pass for mean reversion. A level shift stays as it was.
+    """
+    for _ in range(ROUNDS):
+        if not (is_spike := np.any([*map(_is_spike, data.T)], axis=0)).any():
+            break
+        data = interpolated(data, np.flatnonzero(~is_spike))
+    return data

@@ -10,6 +10,7 @@ import numpy as np
 WINDOW = 45  # of a moving average that is taken twice: a kernel with a deviation of 18 times
 OUTLYING = 4.0  # deviations from which a difference loses weight; a normal one in 16,000 does
 WINSORISED = 3.0  # deviations to which a difference is cut before it counts in the variance
+MEDIAN_SIZE = 0.674  # of a standard normal variable
 
 
 class Volatility(NamedTuple):

@@ -21,7 +21,7 @@ from jaxkpss.segment.episode import Episode
 from jaxkpss.storage.files import Location
 
 SHADES = {"reverting": GREEN, "drifting": "#5aa9c9", "wandering": ORANGE, "explosive": RED}
-SHADES |= {"undecided": "#b5b5b5"}
+SHADES |= {"undecided": "#b5b5b5", "constant": "#8e5ea2"}
 OTHERS = ("#444444", "#8e5ea2", "#b5651d", "#2aa1a8", "#c2548a")  # for the regressors
 INK = "#1c2126"
 BAND = 2  # standard deviations of the gaps
@@ -129,6 +129,9 @@ def _timeline(timeline: Timeline, column: Sequence[Any], titled: bool) -> None:
                 transform=upper[0].get_xaxis_transform(),
                 label="date of a change (90%)",
             )
+    for span in answers.bubbles(timeline):
+        hatched = {"facecolor": "none", "edgecolor": RED, "hatch": "///", "lw": 0.6, "alpha": 0.5}
+        upper[0].axvspan(*x[np.subtract(span, 1)], label="explosive by GSADF", **hatched)
     _probabilities(timeline, x, below)
     first = answers.eras(timeline)[-1][0]
     since = "the start" if first.start == 1 else timeline.dates.date(first.start)

@@ -21,10 +21,17 @@ class Season(NamedTuple):
     period: float
     harmonics: tuple[int, ...] = ()  # its Fourier terms; with none, each phase has its own mean
     changes: bool = False  # whether its pattern does
+    peaks: tuple[
+        tuple[int, ...], ...
+    ] = ()  # or else the rows of each day of the month that has one
 
 
 def waves(length: int, season: Season) -> Float[np.ndarray, "observations waves"]:
-    return np.asarray(fourier_terms(np.arange(float(length)), season.period, season.harmonics))
+    """Its Fourier terms, or a dummy for each of its peaks."""
+    t = np.arange(float(length))
+    if season.peaks:
+        return np.column_stack([np.isin(t, rows) for rows in season.peaks]).astype(float)
+    return np.asarray(fourier_terms(t, season.period, season.harmonics))
 
 
 def with_trend(columns: np.ndarray) -> np.ndarray:
@@ -66,7 +73,7 @@ def seasonal_means(levels: Columns, period: int, degree: int = 1) -> Columns:
 
 def _estimator(levels: Columns, season: Season, degree: int) -> Filter:
     """For Fourier terms it is that of Cochrane and Orcutt, which suits any persistence."""
-    if not season.harmonics:
+    if not (season.harmonics or season.peaks):
         return lambda columns: seasonal_means(columns, round(season.period), degree)
     rho, terms = persistence(levels, season), waves(len(levels), season)
     solver = np.linalg.pinv(with_trend(quasi_differences(terms, rho)), 1e-8)[:-2]

@@ -7,13 +7,15 @@ removed, and the search goes on.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from jaxkpss.tsa import missing, outliers
-from jaxkpss.tsa.seasons import patterns, spectrum
+from jaxkpss.tsa.lags import lagmat
+from jaxkpss.tsa.seasons import months, patterns, spectrum
 from jaxkpss.tsa.seasons.patterns import Columns, Season, quasi_differences, with_trend
+from jaxkpss.tsa.trend import fitted
 
 MOST_SEASONS = 3  # a day, a week and a year
 MOST_HARMONICS = 12  # which give any pattern of 24 hours exactly
@@ -23,6 +25,8 @@ MEANS_FROM = 3  # cycles, from which each phase may have a mean of its own
 CHANGES_FROM = 6  # cycles, from which the periodogram has ordinates beside and between harmonics
 CHANGE_LEVEL = 0.003  # the probability of calling a fixed pattern a changing one
 SIGNIFICANT = 5  # a harmonic's ordinate over the mean of those around it: p = exp(−5)
+CYCLE_LAGS = 3  # of an autoregression: two for a cycle of no fixed length, and one for a unit root
+EVEN = 0.15  # the share by which the distances of recurring peaks may differ, as months' do
 
 # Penalties, in twice the log likelihood. They are set by simulation, so that a whole period is
 # found as such, and another to its decimals.
@@ -34,6 +38,16 @@ OF_UNUSUAL_PERIOD = 6
 
 def _mended(observed: np.ndarray, levels: Columns) -> Columns:
     return outliers.winsorised(missing.interpolated(levels, observed))
+
+
+def _without_stray_outliers(levels: np.ndarray) -> np.ndarray:
+    """Two or three make lines in a spectrum. Those that recur evenly may be a season's peaks."""
+    found = outliers.additive(levels[:, None])
+    distances = np.diff([each.rows[0] for each in found])
+    usual = np.median(distances) if len(distances) else 0
+    if np.sum(abs(distances - usual) <= EVEN * usual) >= max(2, len(distances) / 2):
+        return levels
+    return outliers.without(levels[:, None], found)[:, 0]
 
 
 def _steadiest_combination(data: Columns) -> Columns:
@@ -156,6 +170,8 @@ def _distance(cycles: np.ndarray | float, of_season: float) -> np.ndarray:
 
 def _is_new(season: Season, earlier: Season, length: int) -> bool:
     """Not if it was fitted already, or is a trace of the filter for a changing season."""
+    if season.peaks or earlier.peaks:
+        return True
     if earlier.changes:
         return season.period > 1.9 * earlier.period
     is_harmonic = _distance(length / season.period, length / earlier.period) < 1
@@ -190,12 +206,57 @@ def _changes(levels: np.ndarray, period: float) -> bool:
     return bool(chdtrc(2 * len(counted), -2 * np.log(p_values).sum()) < CHANGE_LEVEL)
 
 
+def _lags_explain(levels: np.ndarray, season: Season) -> bool:
+    """Whether it is a cycle of no fixed length, as of sunspots: the likelihood ratio of its pattern
+    beside an autoregression is no more than the best of so many frequencies gets by chance.
+    """
+    length = len(levels)
+    if season.period <= CYCLE_LAGS:  # the lags would take a changing season too
+        return False
+    if season.harmonics:
+        terms = patterns.waves(length, season)
+    else:
+        harmonics = range(1, min(MOST_HARMONICS, int(season.period / 2)) + 1)
+        terms = patterns.waves(length, season._replace(harmonics=tuple(harmonics)))
+    target, lags = (
+        levels[CYCLE_LAGS:],
+        with_trend(np.asarray(lagmat(levels, CYCLE_LAGS))[CYCLE_LAGS:]),
+    )
+    without, with_pattern = (
+        np.sum((target - fitted(each, target)) ** 2) + 1e-300
+        for each in (lags, np.column_stack([lags, terms[CYCLE_LAGS:]]))
+    )
+    ratio = len(target) * math.log(without / with_pattern) - 2 * (terms.shape[1] - 2)
+    return ratio < 2 * math.log(length / 2 / spectrum.LEVEL)
+
+
+def _proposed(levels: np.ndarray, usual: Sequence[float]) -> Season | None:
+    """The season of the spectrum's line, unless something plainer makes that line."""
+    if not _line(levels, usual):  # as in most series, which are then spared the rest
+        return None
+    levels = _without_stray_outliers(levels)
+    if not (line := _line(levels, usual)):
+        return None
+    season = _season_of(levels, line, usual)
+    is_bending_trend = len(levels) < FEWEST_CYCLES * season.period
+    if is_bending_trend or (season.period not in usual and _lags_explain(levels, season)):
+        return None
+    return season
+
+
 def find(
-    data: Columns, observed: np.ndarray, given: float | None = None, usual: Sequence[float] = ()
+    data: Columns,
+    observed: np.ndarray,
+    given: float | None = None,
+    usual: Sequence[float] = (),
+    month_starts: np.ndarray | None = None,
+    shifts_explain: Callable[[np.ndarray, np.ndarray, int], bool] = lambda *_: False,
 ) -> list[Season]:
     """The seasons of a series, or of its relation with the further columns.
 
-    Only the `observed` rows count. A `given` period comes first. `usual` ones are the calendar's.
+    Only the `observed` rows count. A `given` period comes first. `usual` ones are the calendar's,
+    and so are the rows at which months start. `shifts_explain` may refuse a slow season, from the
+    levels, its pattern and its number of coefficients.
     """
     levels, length = _steadiest_combination(data), len(data)
     mended = functools.partial(_mended, observed)
@@ -207,18 +268,19 @@ def find(
         return mended(levels - patterns.pattern(levels, seasons, mended))[:, 0]
 
     while len(found) < MOST_SEASONS and np.diff(rest).std() > rounding:
-        if given and not found:
-            season = _given(rest, given)
-        elif line := _line(rest, usual):
-            season = _season_of(rest, line, usual)
-            if length < FEWEST_CYCLES * season.period:  # a trend that bends
+        season = _given(rest, given) if given and not found else None
+        if month_starts is not None and not any(each.peaks for each in found):
+            season = season or months.peaks(rest, month_starts)
+        season = season or _proposed(rest, usual)
+        if not season or not all(_is_new(season, each, length) for each in found):
+            break
+        before, rest = rest, without(*found, season)
+        is_slow = length <= spectrum.SLOW_CYCLES[-1] * season.period
+        if is_slow and season.harmonics and season.period != given:
+            coefficients = 2 * len(season.harmonics) + (season.period not in usual)
+            if shifts_explain(before, before - rest, coefficients):
                 break
-        else:
-            break
-        if not all(_is_new(season, each, length) for each in found):
-            break
-        rest = without(*found, season)
-        if _changes(rest, season.period):
+        if not season.peaks and _changes(rest, season.period):
             season = season._replace(period=_rounded(season.period, length, usual), changes=True)
             rest = without(*found, season)
         found.append(season)
