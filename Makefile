@@ -48,7 +48,7 @@ bench: $(VENV)/.bench
 
 compare: $(VENV)/.bench
 	$(BIN)/python -m benchmarks rivals evidence.compare evidence.pairs which_chart \
-		segment.compare segment.rivals
+		segment.compare segment.rivals segment.real
 
 # ONLY=--docs also rewrites the tables in docs/. With a GPU, $(PYTHON) is used as it is: such a
 # machine often has no network.

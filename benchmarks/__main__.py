@@ -17,6 +17,7 @@ PARTS += (
     "baseline.compare",
     "segment.compare",
     "segment.rivals",
+    "segment.real",
     "segment.speed",
     "default",
     "statistics",

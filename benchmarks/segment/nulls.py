@@ -13,6 +13,7 @@ Draw = Callable[[Random, int, int, int], np.ndarray]  # of the paths, the length
 # told from reversion at all.
 KEPT = {"MA −0.68": 0.32, "MA −0.8": 0.2, "ARMA 0.3, −0.8": 0.2}
 KEPT |= {f"under noise of {size}": 1 / (size + 0.5) for size in (2, 3, 5, 10)}
+KEPT["under a cycle"] = 0.3
 LEAST_KEPT = 30
 
 
@@ -20,6 +21,12 @@ def under_noise(size: float) -> Steps:
     return lambda random, paths, length: (
         normal(random, paths, length) + size * np.diff(normal(random, paths, length + 1))
     )
+
+
+def under_a_cycle(random: Random, paths: int, length: int) -> np.ndarray:
+    """One of no fixed length, of about 10 times."""
+    cycle = series.arma([1.3, -0.65], [])(random, paths, length + 1)
+    return normal(random, paths, length) + np.diff(cycle)
 
 
 def twice_integrated(random: Random, paths: int, length: int) -> np.ndarray:
@@ -32,6 +39,7 @@ def wandering_drift(random: Random, paths: int, length: int) -> np.ndarray:
 
 STEPS: dict[str, Steps] = NULLS | {
     **{f"under noise of {size}": under_noise(size) for size in (2, 3, 5, 10)},
+    "under a cycle": under_a_cycle,
     "twice integrated": twice_integrated,
     "a drift that wanders": wandering_drift,
     "a drift": lambda *size: normal(*size) + 0.3,

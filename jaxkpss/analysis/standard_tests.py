@@ -26,7 +26,7 @@ def _bubbles(series: Series, y: np.ndarray) -> "BubbleTest":
 
     step = math.ceil(len(y) / MOST_FOR_BUBBLES)
     taken = np.arange((len(y) - 1) % step, len(y), step)
-    test, positions = screened_gsadf(y[taken]), [series.position(row + 1) for row in taken]
+    test, positions = screened_gsadf(y[taken]), [series.position(row + 1) for row in taken.tolist()]
     latest = np.searchsorted(positions, np.arange(1, len(series.shown) + 1), "right")
     return dataclasses.replace(
         test,

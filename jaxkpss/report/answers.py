@@ -76,9 +76,9 @@ def _undecided(timeline: Timeline, era: Era) -> list[str]:
     if timeline.too_coarse:
         return [f"{name} moves too seldom{since}: it is too coarse to tell its state."]
     one, other = (_phrase(timeline, last, "perfect", state) for state in last.between)
-    head = (
-        f"It is unclear whether {name.replace('The series', 'the series')} {one} or {other}{since}."
-    )
+    subject = "the series" if name == "The series" else name
+    opening = f"Since {phrases.start(timeline, era[0])}, it" if since else "It"
+    head = f"{opening} is unclear whether {subject} {one} or {other}."
     estimates = _estimates(timeline, last)
     if "reverting" not in last.between or not estimates:
         return [head]
@@ -103,11 +103,11 @@ def _present(timeline: Timeline, era: Era) -> list[str]:
     remarks = [f"{phrases.percent(last.probability)} sure"] * (not is_hedged and not is_constant)
     if first.found and first.start > 1:
         remarks.append(f"seen {timeline.dates.when(first.found)}")
+    state = _phrase(timeline, last, "hedged" if is_hedged else "perfect")
+    since = phrases.start(timeline, last if is_constant else first)
+    remark = f" ({', '.join(remarks)})" * bool(remarks)
     return [
-        f"{phrases.name_of(timeline)} {_phrase(timeline, last, 'hedged' if is_hedged else 'perfect')} "
-        f"since {phrases.start(timeline, last if is_constant else first)}"
-        + f" ({', '.join(remarks)})" * bool(remarks)
-        + f"{_estimates(timeline, last)}."
+        f"{phrases.name_of(timeline)} {state} since {since}{remark}{_estimates(timeline, last)}."
     ]
 
 
@@ -125,9 +125,11 @@ def _gentler_shift(timeline: Timeline, episode: Episode, size: float) -> str:
         by = ""
     verb = did if is_sure else f"may have {done}"
     whose = "The gap's" if episode.slopes and episode.change != "slope" else "Its"
-    date = f"around {timeline.dates.date(episode.start)}"
-    is_exact = episode.start_interval[0] == episode.start_interval[1]
-    return f"{whose} {episode.change} {verb}{by} {timeline.dates.when(episode.start) if is_exact else date}."
+    dates, (earliest, latest) = timeline.dates, episode.start_interval
+    when = (
+        dates.when(episode.start) if earliest == latest else f"around {dates.date(episode.start)}"
+    )
+    return f"{whose} {episode.change} {verb}{by} {when}."
 
 
 def _shift(timeline: Timeline) -> list[str]:
@@ -144,7 +146,7 @@ def _shift(timeline: Timeline) -> list[str]:
 def _past(timeline: Timeline, all_eras: Sequence[Era]) -> list[str]:
     """The latest earlier era that is named. A walk is the least news."""
     states = [era[0].state for era in all_eras]
-    dull = {"undecided", "wandering"} if states[-1] == "wandering" else {"undecided"}
+    dull = {"undecided", *{"wandering", "drifting"} & {states[-1]}}
     named = [k for k, state in enumerate(states[:-1]) if state not in dull]
     if not named:
         return []
@@ -178,7 +180,10 @@ def _certainty(timeline: Timeline) -> tuple[list[str], list[str]]:
         verb = "is rejected" if timeline.rejects else "is not rejected"
         return [f"{noun.capitalize()} throughout {verb} {p}."], []
     if timeline.rejects:
-        return [f"Some stretch, which cannot be dated, shows {noun} {p}."] * (not in_question), []
+        undated = f"There is evidence of cointegration at some time that cannot be dated {p}."
+        return [undated if names else f"A unit root throughout is rejected {p}."] * (
+            not in_question
+        ), []
     if in_question:
         return [f"But chance cannot be ruled out {p}."], []
     is_slow = "wandering" in (timeline.episodes[-1].between or [timeline.state])

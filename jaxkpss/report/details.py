@@ -17,8 +17,12 @@ def _change(timeline: Timeline, episode: Episode) -> tuple[str, str]:
     return str(episode.change), sign + phrases.shift(timeline, episode)
 
 
+def _may_revert(episode: Episode) -> bool:
+    return not {"reverting", "drifting"}.isdisjoint(episode.between or [episode.state])
+
+
 def _half_life(timeline: Timeline, episode: Episode) -> tuple[str, str]:
-    if episode.half_life is None or episode.half_life_interval is None:
+    if not _may_revert(episode) or episode.half_life is None or not episode.half_life_interval:
         return "", ""
     short, long = episode.half_life_interval
     span = timeline.dates.calendar.duration(short)
@@ -31,7 +35,7 @@ def _episode(timeline: Timeline, episode: Episode) -> dict[str, tuple[str, str]]
     low, high = map(timeline.dates.date, episode.start_interval)
     sure = " or ".join(episode.between or [phrases.percent(episode.probability) + " sure"])
     trend = phrases.trend(timeline, episode.trend) if episode.trend else ""
-    has_level = episode.deviation is not None or episode.state == "constant"
+    has_level = _may_revert(episode) or episode.state == "constant"
     row = {
         "State": (episode.state, sure * (episode.state != "constant")),
         "From": (timeline.dates.date(episode.start), f"{low} to {high}" * (low != high)),

@@ -272,7 +272,8 @@ def _scores(
         sloping = found[model.WANDERING, model.SLOPING]
         np.logaddexp(sloping, log_sum_exp(moving, 0), out=sloping)
     if len(ma) > mild:
-        found[model.DRIFTING] = log_sum_exp(walks[:, :, mild:], (1, 2))
+        of_noise = np.log(model.LAGS_IN_LOCAL_LEVEL, dtype=np.float32).reshape(-1, 1, 1, 1)
+        found[model.DRIFTING] = log_sum_exp(walks[:, :, mild:] + of_noise, (1, 2))
     found[model.EXPLOSIVE, model.FLAT] = log_sum_exp(explosive(plain, shared) + of_lags, 0)
 
     # A long-run slope's coefficient is k β, so its prior narrows with k, which is estimated first.

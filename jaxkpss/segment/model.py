@@ -42,6 +42,9 @@ LEAST_PERMANENT_IN_SEGMENT = 14  # lower, so that the grid's last θ serves most
 # The lags. Their priors narrow with the lag, as in a Minnesota prior.
 LAG_ORDERS = (0, 1, 4)  # none, the usual, and a year of quarters
 LAG_PRIOR = np.array([0.6, 0.22, 0.18])  # tuned
+# A local level lies under noise of short memory. With all the lags, it would mimic any cycle whose
+# size varies, such as that of the sunspots, on which this factor of their weight was tuned.
+LAGS_IN_LOCAL_LEVEL = np.array([1, 1, 1 / 3])
 LAG_DEVIATIONS = np.array([0.5, 0.3, 0.2, 0.2])  # of the γ_j
 LAGS = len(LAG_DEVIATIONS)
 PERSISTENCE = (0.2, 1.5)  # the range of 1 − γ_1 that a short segment's estimate is trusted in

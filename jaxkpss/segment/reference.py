@@ -152,10 +152,11 @@ def evidence(data: Observed, start: int) -> Float[np.ndarray, "states ends"]:
         is_mild = theta in model.MILD_MA
         is_possible = is_mild | ((1 + theta) * own.n >= model.LEAST_PERMANENT_IN_SEGMENT)
         of_theta = is_possible * weight * np.sqrt(1 - theta**2)  # the root is for the unknown w_0
-        for order, of_order in orders:
+        for (order, of_order), of_noise in zip(orders, model.LAGS_IN_LOCAL_LEVEL, strict=True):
+            of_walk = of_theta * of_order * (1 if is_mild else of_noise)
             for sloping in (False, True):
                 state = WANDERING if is_mild else DRIFTING
-                add(state, sloping, of_theta * of_order, own.unit_root(sloping, order))
+                add(state, sloping, of_walk, own.unit_root(sloping, order))
                 add(REVERTING, sloping, of_theta * of_order, own.stationary(sloping, order))
             if theta == 0:
                 add(EXPLOSIVE, False, of_order, own.explosive(order))

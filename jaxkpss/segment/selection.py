@@ -17,7 +17,7 @@ from jaxkpss.segment.model import EXPLOSIVE, REVERTING
 from jaxkpss.segment.p_values import Setting
 from jaxkpss.segment.posterior import LONGEST, Posterior
 from jaxkpss.segment.shifts import Shift, Shifted
-from jaxkpss.segment.stretches import Stretches
+from jaxkpss.segment.stretches import UNDECIDED, Stretches
 from jaxkpss.tsa import differences
 from jaxkpss.tsa.outliers import Data
 from jaxkpss.tsa.trend import fitted
@@ -84,12 +84,23 @@ class _Selection:
     def is_stationary(self, span: Span) -> bool:
         return self.stretches.state(*span) == REVERTING
 
-    def may_be_stationary(self, span: Span) -> bool:
+    def may_be_stationary(self, spans: list[Span]) -> bool:
         """With regressors, the posterior alone says whether there is a relation."""
-        if self.is_stationary(span):
-            return True
-        is_alone, state = self.given.shape[1] == 1, self.stretches.state(*span)
-        return is_alone and state != EXPLOSIVE and _differences_cancel(self.given[slice(*span), 0])
+        others = [each for each in spans if not self.is_stationary(each)]
+        if others and self.given.shape[1] > 1:
+            return False
+
+        def may_be(start: int, stop: int) -> bool:
+            state = self.stretches.state(start, stop)
+            is_doubtful = state == UNDECIDED or stop - start < 2 * self.stretches.shortest
+            is_beside_stationary = len(others) < len(spans)
+            if state == EXPLOSIVE:
+                return False
+            return (is_doubtful and is_beside_stationary) or _differences_cancel(
+                self.given[start:stop, 0]
+            )
+
+        return all(itertools.starmap(may_be, others))
 
     def _unit_root(self, span: Span, levels: list[tuple[int, float]]) -> float:
         """Its criterion. It may take the largest few of these level shifts too."""
@@ -112,7 +123,7 @@ class _Selection:
     def finding(self, spans: list[Span]) -> Finding | None:
         """Of adjoining spans as one stationary process, if that has any shift."""
         whole = spans[0][0], spans[-1][1]
-        if not all(map(self.may_be_stationary, spans)):
+        if not self.may_be_stationary(spans):
             return None
         if not (found := shifts.best(*self._within(whole), self.prior.degree, _mas(whole))):
             return None

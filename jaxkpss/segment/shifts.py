@@ -21,7 +21,7 @@ SHORTEST = LONGEST_PATCH + 1  # rows at one level; fewer are outliers
 OF_DATE = 2  # a date counts as so many coefficients, since it is found to a row and not to √n rows
 FEW_ROWS = 100  # a shorter stretch pays as much for a shift, since log n would be too little
 # ω² / var Δy, from that of white noise to that of ρ = 0.95. Each gives the partitioning a penalty.
-LONG_RUN_VARIANCES = 2.0 ** np.arange(-1.5, 9)
+LONG_RUN_VARIANCES = np.geomspace(0.35, 400, 9)
 
 
 class Form(NamedTuple):
@@ -120,7 +120,10 @@ class _Regression:
         grid = np.arange(1, count := min(6, len(self.y) // model.SHORTEST)) * len(self.y) // count
         penalties = self.of_cut * LONG_RUN_VARIANCES
         found = partitioning.optimal(self.squares(grid.tolist()), among, penalties, self.shortest)
-        return min(sorted(found - {()}), key=self.quick_criterion, default=())
+        # Its dates are rough yet, so it may go on if it comes near to paying.
+        costs = {cuts: self.quick_criterion(cuts) for cuts in sorted(found | {()})}
+        costs[()] += self.of_cut / 2
+        return min(costs, key=costs.__getitem__)
 
     def long_run_variance(self, cuts: Sequence[int]) -> float:
         return criteria.first_order(self.y - self.fit(cuts)[0], self.weights)[1]

@@ -13,8 +13,8 @@ from jaxkpss.storage.tables import shipped
 
 
 def name(test: str, degree: int, lags: int | str, regressors: int = 0) -> str:
-    """A fixed number of lags has the law of none in the limit, and takes that as usual."""
-    rule = lags if isinstance(lags, str) else 0
+    """In Dickey and Fuller's tests, a fixed number of lags takes the law of none, as usual."""
+    rule = lags if isinstance(lags, str) or test == "GSADF" else 0
     return f"{test}, degree {degree}, lags {rule}, regressors {regressors}"
 
 
@@ -26,4 +26,5 @@ def law(setting: str, length: int, sign: int = 1) -> Quantiles:
     smallest = max(size for size in map(int, by_smallest_size) if size <= length)
     coefficients = np.array(by_smallest_size[str(smallest)])
     points = coefficients @ powers(length, coefficients.shape[1] - 1)
-    return Quantiles(np.array(content["levels"]), points, sign)
+    outer = (len(content["levels"]) - len(points)) // 2  # levels that fewer paths do not reach
+    return Quantiles(np.array(content["levels"])[outer:][: len(points)], points, sign)
