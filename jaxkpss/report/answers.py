@@ -186,6 +186,8 @@ def _certainty(timeline: Timeline) -> tuple[list[str], list[str]]:
         ), []
     if in_question:
         return [f"But chance cannot be ruled out {p}."], []
+    if names and timeline.state == "reverting":
+        return [f"So it is not cointegrated with {names} {p}."], []
     is_slow = "wandering" in (timeline.episodes[-1].between or [timeline.state])
     return [f"There is no clear evidence of {noun} {p}."], [_hiding(timeline)] * is_slow
 

@@ -36,7 +36,7 @@ def outlier(where: str, deviations: float) -> str:
     return (
         f"Outlier: the step to {where} is {deviations:.0f} usual deviations, and one extreme value "
         "can cause a signal. If it is real, keep it and compare with detect, which gives it little "
-        "weight. A code for missing values needs --missing."
+        "weight. If it is an error, blank it and use --fill skip, or name its code with --missing."
     )
 
 

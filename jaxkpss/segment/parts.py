@@ -5,6 +5,7 @@ Positions count the observed rows from 0.
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from jaxkpss.segment import fits, shifts
 from jaxkpss.segment.fits import Fit
 from jaxkpss.segment.history import History
 from jaxkpss.segment.model import COINTEGRATED, DRIFTING, EXPLOSIVE, REVERTING, WANDERING
-from jaxkpss.segment.shifts import Form
+from jaxkpss.segment.shifts import Shift
 from jaxkpss.segment.stretches import UNDECIDED, Date, Stretches
 from jaxkpss.tsa import outliers
 from jaxkpss.tsa.outliers import Data
@@ -76,7 +77,7 @@ class _Cutter:
         self.shifts = history.shifts
         self.degree = degree
 
-    def _fit(self, start: int, stop: int, state: int, form: Form | None = None) -> Fit:
+    def _fit(self, start: int, stop: int, state: int, beside: Sequence[Shift]) -> Fit:
         """An undecided stretch is fitted as the likeliest of the states that have residuals."""
         data, t = self.data[start:stop], self.t[start:stop]
         if state in (WANDERING, EXPLOSIVE):
@@ -86,10 +87,9 @@ class _Cutter:
         classes = self.posterior.classes[:, start:stop].mean(axis=1)
         mean_reverting = classes[[DRIFTING, REVERTING, COINTEGRATED]].sum()
         is_sloping = self.posterior.sloping[start:stop].mean() > mean_reverting / 2
-        degree = int(is_sloping) if self.degree is None else self.degree
-        if form:
-            degree = form.degree
-        elif classes[DRIFTING] > mean_reverting / 2 and len(t) >= FEWEST_TO_DRIFT:
+        turns = any(each.kind == "trend" for each in beside)
+        degree = int(is_sloping or turns) if self.degree is None else self.degree
+        if not beside and classes[DRIFTING] > mean_reverting / 2 and len(t) >= FEWEST_TO_DRIFT:
             return fits.drifting(data, t, degree > 0)
         by_itself = classes[REVERTING] >= classes[COINTEGRATED] or len(t) < 3
         return fits.stationary(data[:, :1] if by_itself else data, t, degree)
@@ -101,12 +101,13 @@ class _Cutter:
         inside = inside if state in (REVERTING, UNDECIDED) else []
         rows = [each.row for each in inside]
         spans = list(itertools.pairwise([start, *rows, stop]))
-        form = inside[0].form if inside else None
-        if form and self.data.shape[1] == 1:
+        if inside and self.data.shape[1] == 1:
             cuts = [row - start for row in rows]
-            found = fits.shifting(self.data[start:stop, 0], self.t[start:stop], form, cuts)
+            found = fits.shifting(
+                self.data[start:stop, 0], self.t[start:stop], inside[0].form, cuts
+            )
         else:
-            found = [self._fit(*span, state, form) for span in spans]
+            found = [self._fit(*span, state, inside) for span in spans]
         probabilities = self.stretches.probabilities(start, stop)
         parts = [
             Part(*span, state, probabilities, fit) for span, fit in zip(spans, found, strict=True)

@@ -25,6 +25,7 @@ from jaxkpss.tsa.volatility import WINSORISED, median, volatility
 
 # These are tuned, as the priors of `model.py` are.
 MARGIN = 4.0  # by which shifts must win for even odds
+DISCOUNT = 1.5  # of their log odds in the p-value, where false shifts would cost all series power
 OF_CHANGE = 2  # coefficients that a change of state costs
 OF_SHIFT_IN_WALK = (
     4  # coefficients for a shift beside a unit root: one more than in a stationary stretch
@@ -158,11 +159,12 @@ def _averaged(found: Posterior, finding: Finding, assume_reverting: bool) -> Pos
     classes[:, rows] *= 1 - weight
     classes[REVERTING, rows] += weight
     sloping[rows] += weight * ((finding.shifted.form.degree > 0) - sloping[rows])
-    either = float(np.logaddexp(0, finding.log_odds))  # log(1 + odds), since P(null) falls by that
+    odds = finding.log_odds - DISCOUNT
+    either = float(np.logaddexp(0, odds))  # log(1 + odds), by which the other states' share falls
     if not assume_reverting:
-        log_odds = np.logaddexp(found.log_odds + either, finding.log_odds)
+        log_odds = np.logaddexp(found.log_odds + either, odds)
     elif finding.span == (0, len(sloping)):
-        log_odds = found.log_odds - np.logaddexp(either, found.log_odds + finding.log_odds)
+        log_odds = found.log_odds - np.logaddexp(either, found.log_odds + odds)
     else:
         log_odds = found.log_odds
     return found._replace(classes=classes, sloping=sloping, log_odds=float(log_odds))

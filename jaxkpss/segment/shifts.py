@@ -92,6 +92,7 @@ class _Regression:
 
     def __init__(self, data: Data, weights: np.ndarray, form: Form) -> None:
         self.y, self.weights, self.form = data[:, 0], weights, form
+        self.dx = np.diff(data.T[1:])
         self.shifting, self.common = form.columns(data, np.arange(len(data)))
         self.shortest = SHORTEST if form.kind == "level" and data.shape[1] == 1 else model.SHORTEST
         self.of_cut = (OF_DATE + len(self.shifting)) * math.log(max(len(data), FEW_ROWS))
@@ -105,11 +106,11 @@ class _Regression:
 
     def quick_criterion(self, cuts: Sequence[int]) -> float:
         errors = self.y - self.fit(cuts)[0]
-        return criteria.first_order(errors, self.weights)[0] + self.penalty(cuts)
+        return criteria.first_order(errors, self.dx, self.weights)[0] + self.penalty(cuts)
 
     def criterion(self, cuts: Sequence[int], mas: np.ndarray) -> float:
         errors = self.y - self.fit(cuts)[0]
-        return criteria.stationary(errors, self.weights, mas) + self.penalty(cuts)
+        return criteria.stationary(errors, self.dx, self.weights, mas) + self.penalty(cuts)
 
     def squares(self, cuts: Sequence[int]) -> Squares:
         """With the common coefficients as they are at these cuts."""
@@ -126,7 +127,7 @@ class _Regression:
         return min(costs, key=costs.__getitem__)
 
     def long_run_variance(self, cuts: Sequence[int]) -> float:
-        return criteria.first_order(self.y - self.fit(cuts)[0], self.weights)[1]
+        return criteria.first_order(self.y - self.fit(cuts)[0], self.dx, self.weights)[1]
 
     def dated(self, cuts: Sequence[int]) -> list[partitioning.Dated]:
         edges, variance = [0, *cuts, len(self.y)], self.long_run_variance(cuts)

@@ -46,7 +46,7 @@ def assert_whole(timeline):
         assert (e.jump is not None) == (e.change in ("level", "trend", "slope"))
         assert (e.between is not None) == (e.state == "undecided")
         assert e.found is None or (e.found in timeline.signals and 0 < e.p_value <= 0.05)
-        if e.state in ("wandering", "explosive"):
+        if e.state in ("wandering", "explosive", "constant"):
             assert e.half_life is None and np.isnan(timeline.z[rows]).all()
         else:
             assert 0 <= e.half_life_interval[0] <= e.half_life <= e.half_life_interval[1]
@@ -99,13 +99,13 @@ def test_without_a_degree_it_chooses_between_a_level_and_a_trend():
     )
     assert jk.detect(STEADY[0], degree=1).episodes[0].trend != 0
     dated = jk.detect(pd.Series(STEADY[0] + 0.01 * T, MONTHS))
-    assert "to a trend that rises by 0.12 a year" in dated.summary()
+    assert "with a trend that rises by 0.12 a year" in dated.summary()
 
 
 def test_a_walk_under_noise_drifts_and_its_level_is_near_the_walk():
     level, noise = 0.15 * errors(STEPS[:20]), STEPS[20:40]
     found = [(each, k) for k, each in jk.detect(level + noise).items() if each.state == "drifting"]
-    assert len(found) >= 15 and "a level that creeps" in found[0][0].summary()
+    assert len(found) >= 15 and "a drifting level" in found[0][0].summary()
     # The smoother's error has the variance q / √(q² + 4q), for the steps' variance q.
     misses = [np.nanstd(each.gap - noise[k]) for each, k in found]
     assert np.median(misses) == pytest.approx(np.sqrt(0.15 / np.sqrt(0.15**2 + 4)), rel=0.15)
@@ -173,9 +173,9 @@ def test_answer_has_dates_and_durations_in_the_datas_units():
     episode = timeline.episodes[-1]
     assert (episode.start_time, episode.end_time) == (MONTHS[episode.start - 1], MONTHS[-1])
     assert re.match(
-        rf"spread has been reverting since about {episode.start_time:%B %Y} \(.*% sure, seen in "
-        rf"{episode.found_time:%B %Y}\), to a level of [-.\d]+, halving a gap in [.\d]+ months. "
-        "It wandered from the start until about",
+        rf"spread has been stationary since about {episode.start_time:%B %Y} \(.*% sure, seen in "
+        rf"{episode.found_time:%B %Y}\), with a level of [-.\d]+ and a half-life of [.\d]+ "
+        "months. It had a unit root from the start until about",
         timeline.summary(),
     )
 
@@ -204,11 +204,12 @@ def test_calendar_speaks_of_each_spacing(step, count, duration, date):
 
 def test_above_alpha_the_answer_hedges_and_says_what_could_be_hiding():
     timeline = jk.detect(WALK)
-    assert timeline.state == "wandering" and "seems to have been wandering" in timeline.summary()
+    assert timeline.state == "wandering" and "seems to have had a unit root" in timeline.summary()
     assert f"half-life over {timeline.slowest_found:.0f} observations" in timeline.summary()
     sure, strict = (jk.detect(STEADY[0, :400], alpha=alpha) for alpha in (0.05, 1e-9))
-    assert "has been reverting" in sure.summary() and strict.state == "reverting"
+    assert "has been stationary" in sure.summary() and strict.state == "reverting"
     assert "seems to" in strict.summary() and "chance cannot be ruled out" in strict.summary()
+    assert "sure" not in timeline.summary() + strict.summary()
 
 
 @pytest.mark.slow
@@ -226,7 +227,7 @@ def test_assumed_reversion_is_refuted_by_a_walk_and_its_exit_code_by_a_shift_too
     last = timeline.episodes[-1]
     assert last.state == "wandering" and abs(last.start - 250) < 30 and timeline.p_value < 0.05
     assert last.found == timeline.signals[0]
-    assert "stopped reverting" in jk.detect(y[:240], assume="reverting").summary()
+    assert "throughout is not rejected" in jk.detect(y[:240], assume="reverting").summary()
     for shift, code in ((0, 0), (8, 3)):
         text = "\n".join(map(str, STEADY[0, :500] + shift * (T[:500] > 300)))
         assert cli("detect", "-", "--assume=reverting", "--exit-code", stdin=text).code == code
@@ -313,12 +314,14 @@ def test_the_franc_jumps_on_the_day_that_its_floor_ends(cli):
     assert "down by 14% on 15 January 2015" in cli("detect", EXAMPLES / "franc.csv", "--log").out
 
 
-def test_the_nile_does_not_wander_and_may_have_dropped_near_1898():
+def test_the_nile_dropped_in_1899_and_the_answer_does_not_hedge():
     timeline = jk.detect(jk.read(EXAMPLES / "nile.csv"))["volume"]
     before, after = timeline.episodes
-    assert "wandering" not in (before.state, after.state, *(after.between or ()))
-    assert after.change == "level" and abs(int(after.start_time) - 1898) <= 1
-    assert after.jump == pytest.approx(-248, abs=15) and "fallen" in timeline.summary()
+    assert (before.state, after.state, after.change) == ("reverting", "reverting", "level")
+    assert int(after.start_time) == 1899
+    assert after.jump == pytest.approx(timeline.values[28:].mean() - timeline.values[:28].mean())
+    assert "Its level fell by 250" in timeline.summary()
+    assert not re.search("may|seems|unclear", timeline.summary())
 
 
 @pytest.mark.slow

@@ -71,7 +71,7 @@ def test_the_finding_is_the_same_whichever_series_is_named_first():
 def test_a_series_that_reverts_by_itself_has_no_relation():
     found = detected(drawn(nulls.walks(500, True)["noise on a walk"], paths=6))
     assert all(each.episodes[-1].slopes == {} and each.p_value > 0.05 for each in found)
-    assert "reverting by itself" in found[0].summary() and "no relation" in found[0].summary()
+    assert "stationary by itself" in found[0].summary() and "no relation" in found[0].summary()
 
 
 def test_a_new_slope_is_a_finding_and_the_gaps_are_from_each_episodes_own_relation():
@@ -108,7 +108,8 @@ def test_oil_prices_are_tied_from_the_start_until_2009_or_2010(cli):
     assert pd.read_csv("o.csv")["slope"][0] == pytest.approx(tied["slopes"]["Brent"])
     timeline = jk.detect(WTI, x=BRENT)
     assert timeline.episodes[0].slopes == pytest.approx(tied["slopes"])
-    assert "that relation ended" in timeline.summary() and "a slope of 0.9" in timeline.summary()
+    assert "was cointegrated with Brent" in timeline.summary()
+    assert "a slope of 0.9" in timeline.summary() and "ended" not in timeline.summary()
     scaled = jk.detect(1000 * WTI, x=BRENT / 10).episodes[0]
     assert scaled.slopes["Brent"] == pytest.approx(1e4 * tied["slopes"]["Brent"])
 
@@ -166,7 +167,7 @@ def test_pairs_are_each_column_on_each_later_one_with_adjusted_p_values():
     alone = jk.detect(table["b"], x={"e": table["e"]})
     np.testing.assert_allclose(survey["b on e"].evidence[:200], alone.evidence[:200], atol=0.02)
     assert survey["b on e"].episodes[0].slopes["e"] == pytest.approx(3, abs=0.05)
-    assert survey["b on e"].summary().startswith("b has been reverting to e")
+    assert survey["b on e"].summary().startswith("b has been cointegrated with e")
     assert survey.table()[0]["regressor"] == "e" and "Of 120 pairs" in survey.summary()
 
 
