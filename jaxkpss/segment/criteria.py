@@ -9,25 +9,38 @@ import math
 
 import numpy as np
 
-from jaxkpss.segment.likelihood import integrate_out
 from jaxkpss.segment.model import LAGS
 from jaxkpss.segment.regression import whiten
 from jaxkpss.tsa.lags import lagmat
 
 TINY = 1e-9  # in the weights' units, so that an exact fit stays finite
+FREEDOM, MEAN_SIZE = 5, 0.949  # of Student's t, and its E|t|
 MOST_PERSISTENT = 0.98  # ρ, so that the long-run variance stays finite
 
 
-def first_order(errors: np.ndarray, dx: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-    """Of an AR(1), which is quick; and its long-run variance, σ² / (1 − ρ)²."""
-    rows = np.vstack([dx, errors[:-1], errors[1:]])
-    gram = (rows * weights[1:]) @ rows.T
-    while len(gram) > 2:
-        gram, _ = integrate_out(gram, TINY)
-    (before, cross), (_, now) = gram.tolist()
-    rho, count = min(cross / (before + TINY), MOST_PERSISTENT), len(errors) - 1
-    variance = max(now - 2 * rho * cross + rho**2 * before, 0) / count + TINY
-    return count * math.log(variance), variance / (1 - rho) ** 2
+def _first_order(
+    errors: np.ndarray, dx: np.ndarray, weights: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """An AR(1)'s ρ, and its weighted innovations."""
+    rows = np.vstack([dx, errors[:-1], errors[1:]]) * np.sqrt(weights[1:])
+    gram = rows[:-1] @ rows.T
+    coefficients = np.linalg.solve(gram[:, :-1] + TINY * np.eye(len(gram)), gram[:, -1])
+    coefficients[-1] = min(coefficients[-1], MOST_PERSISTENT)
+    return float(coefficients[-1]), rows[-1] - coefficients @ rows[:-1]
+
+
+def long_run_variance(errors: np.ndarray, dx: np.ndarray, weights: np.ndarray) -> float:
+    """Of an AR(1): σ² / (1 − ρ)²."""
+    rho, innovations = _first_order(errors, dx, weights)
+    return float(np.mean(innovations**2) + TINY) / (1 - rho) ** 2
+
+
+def heavy_tailed(errors: np.ndarray, dx: np.ndarray, weights: np.ndarray) -> float:
+    """Of an AR(1) with Student's innovations, to which a burst is no shift. Up to a constant."""
+    _, innovations = _first_order(errors, dx, weights)
+    scale = abs(innovations).mean() / MEAN_SIZE + TINY
+    tails = (FREEDOM + 1) * np.log1p((innovations / scale) ** 2 / FREEDOM).sum()
+    return float(2 * len(innovations) * math.log(scale) + tails)
 
 
 def _of_best_arma(

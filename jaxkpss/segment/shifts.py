@@ -106,7 +106,7 @@ class _Regression:
 
     def quick_criterion(self, cuts: Sequence[int]) -> float:
         errors = self.y - self.fit(cuts)[0]
-        return criteria.first_order(errors, self.dx, self.weights)[0] + self.penalty(cuts)
+        return criteria.heavy_tailed(errors, self.dx, self.weights) + self.penalty(cuts)
 
     def criterion(self, cuts: Sequence[int], mas: np.ndarray) -> float:
         errors = self.y - self.fit(cuts)[0]
@@ -127,7 +127,7 @@ class _Regression:
         return min(costs, key=costs.__getitem__)
 
     def long_run_variance(self, cuts: Sequence[int]) -> float:
-        return criteria.first_order(self.y - self.fit(cuts)[0], self.dx, self.weights)[1]
+        return criteria.long_run_variance(self.y - self.fit(cuts)[0], self.dx, self.weights)
 
     def dated(self, cuts: Sequence[int]) -> list[partitioning.Dated]:
         edges, variance = [0, *cuts, len(self.y)], self.long_run_variance(cuts)

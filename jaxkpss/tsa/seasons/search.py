@@ -255,8 +255,8 @@ def find(
     """The seasons of a series, or of its relation with the further columns.
 
     Only the `observed` rows count. A `given` period comes first. `usual` ones are the calendar's,
-    and so are the rows at which months start. `shifts_explain` may refuse a slow season, from the
-    levels, its pattern and its number of coefficients.
+    and so are the rows at which months start. `shifts_explain` may refuse a season that recurs
+    seldom, from the levels, its pattern and its number of coefficients.
     """
     levels, length = _steadiest_combination(data), len(data)
     mended = functools.partial(_mended, observed)
@@ -275,11 +275,9 @@ def find(
         if not season or not all(_is_new(season, each, length) for each in found):
             break
         before, rest = rest, without(*found, season)
-        is_slow = length <= spectrum.SLOW_CYCLES[-1] * season.period
-        if is_slow and season.harmonics and season.period != given:
-            coefficients = 2 * len(season.harmonics) + (season.period not in usual)
-            if shifts_explain(before, before - rest, coefficients):
-                break
+        is_seldom = length < MEANS_FROM * season.period and season.period not in (given, *usual)
+        if is_seldom and shifts_explain(before, before - rest, 2 * len(season.harmonics) + 1):
+            break
         if not season.peaks and _changes(rest, season.period):
             season = season._replace(period=_rounded(season.period, length, usual), changes=True)
             rest = without(*found, season)
