@@ -88,19 +88,24 @@ def _cut_short(data: Data, jumps: Sequence[Jump]) -> Data:
     return data
 
 
+def _posterior(
+    data: Data, jumps: Sequence[Jump], block: int, known: Screened, setting: Setting
+) -> Posterior:
+    """Spikes go here alone. The filter flattens a burst, which would then look like two shifts."""
+    filtered = outliers.without_spikes(data)
+    in_blocks = posterior.in_blocks(_without_crowded(filtered, jumps, model.SHORTEST), block)
+    known = known if filtered is data else Screened()
+    return posterior.posterior(in_blocks, setting.prior, setting.assume_reverting, known)
+
+
 def _history(series: Sample, screened: Screened, setting: Setting) -> History:
     data, block, additive, jumps = series.data, series.block, [], []
     if screened.may_have_outliers:
         additive = outliers.additive(data)
         data = outliers.without(data, additive)
         jumps = _jumps(data, series.t)
-    if not screened.walk:
-        data = outliers.without_spikes(data)
-    found = screened.walk or posterior.posterior(
-        posterior.in_blocks(_without_crowded(data, jumps, model.SHORTEST), block),
-        setting.prior,
-        setting.assume_reverting,
-        screened if data is series.data else Screened(),
+    found = screened.walk or _posterior(
+        data, jumps, block, Screened() if additive else screened, setting
     )
     in_blocks = posterior.in_blocks(_cut_short(data, jumps), block)
     found, listed = selection.with_shifts(in_blocks, found, setting)
