@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 import jaxkpss as jk
 from benchmarks.evidence import relations
 from benchmarks.evidence.series import NULLS, Random, errors, normal
-from benchmarks.segment import histories, nulls
+from benchmarks.segment import awkward, histories, nulls
 from benchmarks.tools import Report, cases, sized
 
 PATHS = sized(400, 10)
@@ -35,6 +35,12 @@ def _states(report: Report, random: Random) -> None:
             rows.append([label, f"{right:.2f}", f"{wrong:.3f}", *[case.floor] * bool(case.floor)])
         header = ["history", "right", "wrong", "right, at least"]
         report.table(f"hindsight-{name}", header[: len(rows[0])], rows)
+
+
+def _awkward(report: Report, random: Random) -> None:
+    kinds = cases((awkward.CASES | awkward.HARD).items())
+    rows = [[name, f"{case.share(random, PATHS // 2):.2f}"] for name, case in kinds]
+    report.table("hindsight-awkward", ["series", "right"], rows)
 
 
 def seasonal_walk(period: int) -> nulls.Draw:
@@ -166,5 +172,6 @@ def _seasons(report: Report, random: Random) -> None:
 
 
 def run(report: Report) -> None:
-    for seed, part in enumerate((_states, _dates, _pair_estimates, _seasons, _levels), 500):
+    parts = _states, _dates, _pair_estimates, _seasons, _levels, _awkward
+    for seed, part in enumerate(parts, 500):
         part(report, np.random.default_rng(seed))

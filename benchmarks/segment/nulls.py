@@ -13,7 +13,7 @@ Draw = Callable[[Random, int, int, int], np.ndarray]  # of the paths, the length
 # told from reversion at all.
 KEPT = {"MA −0.68": 0.32, "MA −0.8": 0.2, "ARMA 0.3, −0.8": 0.2}
 KEPT |= {f"under noise of {size}": 1 / (size + 0.5) for size in (2, 3, 5, 10)}
-KEPT["under a cycle"] = 0.3
+KEPT["under a cycle"] = 0.2
 LEAST_KEPT = 30
 
 

@@ -10,11 +10,12 @@ the ways to cut it. `docs/hindsight.md` has the method. Read the first two files
     partitions.py  the sum over partitions, given the candidate cuts
     search.py      where to put those
     posterior.py   all of that, for a series or a relation
-    history.py     the same for many series, with their outliers and jumps
     p_values.py    the p-value of the log odds
     stretches.py   from the probabilities at each time to stretches in one state
+    shifts.py      one stationary process with shifts, by partitioning.py and criteria.py
+    selection.py   that model against the posterior's states
+    history.py     both, for many series, with their outliers and jumps
     fits.py        a stretch's level, trend, slopes and half-life
-    shifts.py      what differs between two stationary stretches
     parts.py       the stretches, cut at their shifts, with their dates and fits
     episode.py     such a part as the user gets it
 """

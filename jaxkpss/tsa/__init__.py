@@ -8,7 +8,8 @@
     local_level.py     a random walk plus autoregressive noise
     differences.py     Δy without its trend, season and regressors
     volatility.py      a variance that changes with time
-    outliers.py        additive outliers and jumps
+    outliers.py        additive outliers, spikes and jumps
+    constant.py        stretches that do not vary, and series that seldom move
     missing.py         bridging rows that are missing
     dating.py          the date of a change
     seasons/           finding and removing them

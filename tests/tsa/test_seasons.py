@@ -65,6 +65,23 @@ def test_dates_name_the_year_and_the_week_is_found_too():
     assert jk.detect(y, period=365.25).periods == (365.25, 7)
 
 
+@pytest.mark.parametrize("step", ["D", "B"])
+@pytest.mark.parametrize("rho", [0.5, 1])
+def test_a_peak_on_the_first_of_each_month_is_a_season(step, rho):
+    days = pd.date_range("2021-01-13", periods=500, freq=step)
+    peaks = 12.0 * (np.diff(days.month, prepend=1) != 0)
+    timeline = jk.detect(pd.Series(steady(1, 500, rho)[0] + peaks, days))
+    assert len(timeline.periods) == 1 and not timeline.warnings
+    assert_allclose(timeline.season, peaks, atol=4 / np.sqrt(np.count_nonzero(peaks)))
+    assert timeline.rejects == (rho < 1)
+
+
+def test_evenly_recurring_outliers_and_shifts_stay_a_season():
+    t = np.arange(672)
+    assert periods(steady(1, 672)[0] + 40 * (t % 48 == 3))[0] == 48
+    assert jk.detect(steady(1, 672)[0] + 6 * (t % 168 >= 120)).period == pytest.approx(168, abs=2)
+
+
 def test_a_season_that_wanders_is_named_so_and_is_no_reversion():
     found = detected(seasonal_walk(12)(np.random.default_rng(0), 30, 500, 0))
     assert {each.period for each in found} == {12}

@@ -85,3 +85,12 @@ def test_a_change_in_persistence_is_dated_either_way(reverts):
     y = np.hstack([walk, walk[:, -1:] + calm] if reverts else [calm, walk])
     dates = [dating.change_in_persistence(each, 1, None, reverts) for each in y]
     assert abs(np.median(dates) - 201) <= 5
+
+
+def test_the_filter_takes_out_spikes_and_leaves_shifts_and_a_bubble():
+    walk = np.random.default_rng(0).uniform(-1, 1, 300).cumsum()
+    t = np.arange(300)
+    kept = walk + 30 * (t >= 50) + np.where((t >= 150) & (t < 200), 1.1 ** (t - 150.0), 0)
+    spiked = kept + 8 * np.isin(t, [20, 90, 91, 92, 250])
+    for y in (kept, spiked):  # the walk strays from a line by under two of its largest steps
+        assert abs(outliers.without_spikes(y[:, None])[:, 0] - kept).max() < 2
