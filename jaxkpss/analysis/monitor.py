@@ -124,9 +124,7 @@ def _result(job: Job, design: Design, data: np.ndarray, scores: np.ndarray, plan
     limits = None
     if np.ndim(design.limit):
         limits = series.carried_forward(design.limit.take(np.arange(len(data)), mode="clip"))
-    # A null that is fitted to the series allows for its correlation, whatever that is.
-    may_cancel_more = "correlation" in chart.diagnostics and job.design is not None
-    allowed = traits.cancelling(design) if may_cancel_more else 0.0
+    allowed = traits.cancelling(design) if "correlation" in chart.diagnostics else 0.0
     return Result.of(
         series,
         design=design,

@@ -111,7 +111,7 @@ def _laws(
 
 
 def _design(chart: AbstractChart, null: Bootstrap, law: Law, alpha: float) -> Design:
-    laws = NullLaws(chart, (Scenario(null),), (law,), "finite", law.paths)
+    laws = NullLaws(chart, (Scenario(null.without_data()),), (law,), "finite", law.paths)
     return Design.of(laws, laws.limit(alpha), alpha=alpha)
 
 

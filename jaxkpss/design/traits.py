@@ -10,6 +10,7 @@ from jaxkpss.core import progress
 from jaxkpss.design.common import cached
 from jaxkpss.design.design import Design
 from jaxkpss.design.evaluate import Run
+from jaxkpss.processes.bootstrap import Bootstrap
 from jaxkpss.processes.changes import Revert
 from jaxkpss.processes.draws import root_key
 from jaxkpss.processes.innovations import ARCH, GARCH, Normal, StudentT
@@ -59,6 +60,8 @@ def cancelling(design: Design) -> float:
     def ratio(steps: Any) -> float:
         if isinstance(steps, Normal | StudentT | ARCH | GARCH):
             return 1.0
+        if isinstance(steps, Bootstrap) and not steps.has_data:  # fitted to any correlation
+            return 0.0
         return cached(
             design.chart,
             ["variance ratio", steps],

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.core.text import quoted
-from jaxkpss.io import dates, markers, numbers, quotes
+from jaxkpss.io import markers, numbers, quotes
 from jaxkpss.io.sources import check_size
 
 SAMPLE = 200  # lines that decide the separator
@@ -75,7 +75,7 @@ def _guessed(records: Sequence[str]) -> str:
         if sum(len(row) > 1 for row in rows) > len(rows) / 2:
             return mark
     whole = [row[0].strip() for row in _sample(records, ";")]
-    values = [line for line in whole if numbers.is_number(line) or dates.is_date(line)]
+    values = [line for line in whole if numbers.is_number(line)]
     rows = _sample(records, ",")
     parted = [row for row in rows if len(row) > 1]
     if len(values) <= len(whole) / 2 or not whole:

@@ -8,9 +8,12 @@ from typing import Any
 
 from jaxkpss.core.checks import InputError
 from jaxkpss.io.cells import Grid, collect
+from jaxkpss.io.dates import is_date
 from jaxkpss.io.sources import check_size
 
 Row = list[Any]
+
+FEWEST_ROWS = 10  # of a list inside a record, for it to be a series and no attribute
 
 # A title or a name in brackets is no JSON.
 STARTS = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|-?[\d.]+\s*,))')
@@ -46,7 +49,7 @@ def _of_records(records: list[dict[str, Any]]) -> list[Row]:
 
 
 def _tables(value: Any) -> Iterator[list[Row]]:
-    """Every table in it, however deep."""
+    """It as a table, the best one in each of its members, and those stacked."""
     members = list(value.values()) if isinstance(value, dict) else value
     if not isinstance(members, list) or not members:
         return
@@ -71,13 +74,54 @@ def _tables(value: Any) -> Iterator[list[Row]]:
         columns = {n: c for n, c in value.items() if isinstance(c, list) and len(c) == longest}
         if longest and not any(isinstance(each[0], list | dict) for each in columns.values()):
             yield [list(columns), *map(list, zip(*columns.values(), strict=True))]
-    if len(members) < 100:
-        for each in members:
-            yield from _tables(each)
+    # Many members are looked into only if the first holds a series.
+    first = _best(members[0])
+    if len(members) < 100 or len(first) >= FEWEST_ROWS:
+        inner = [first, *map(_best, members[1:])]
+        yield from inner
+        yield _stacked(list(value) if isinstance(value, dict) else _names(members), inner)
+
+
+def _best(value: Any) -> list[Row]:
+    """The table in it with the most cells."""
+    return max(_tables(value), key=lambda rows: (len(rows) > 3, sum(map(len, rows))), default=[])
+
+
+def _names(members: list[Any]) -> list[str]:
+    """From the first fields that together tell them apart, or else their numbers."""
+    records = [flat(each) if isinstance(each, dict) else {} for each in members]
+    names = [""] * len(members)
+    for field in records[0]:
+        cells = [each.get(field) for each in records]
+        if all(isinstance(each, str) and not STARTS.match(each) for each in cells):
+            longer = [f"{name} {cell}".strip() for name, cell in zip(names, cells, strict=True)]
+            names = longer if len(set(longer)) > max(1, len(set(names))) else names
+    is_distinct = len(set(names)) == len(names)
+    return names if is_distinct else [f"series {k}" for k in range(1, len(names) + 1)]
+
+
+def _stacked(names: list[str], tables: list[list[Row]]) -> list[Row]:
+    """As one long table, if several of them hold like series."""
+
+    def header(rows: list[Row]) -> Row:
+        if all(isinstance(cell, str) and not is_date(cell) for cell in rows[0]):
+            return rows[0]
+        return []
+
+    found = {n: rows for n, rows in zip(names, tables, strict=True) if rows and len(rows[0]) > 1}
+    longest = max(found.values(), key=len, default=[])
+    if len(longest) < FEWEST_ROWS:
+        return []
+    top, width = header(longest), len(longest[0])
+    alike = {n: rows for n, rows in found.items() if (header(rows), len(rows[0])) == (top, width)}
+    if len(alike) < 2:
+        return []
+    unnamed = ["time", *(["value"] if width == 2 else (f"column {k + 1}" for k in range(1, width)))]
+    body = ([name, *row] for name, rows in alike.items() for row in rows[bool(top) :])
+    return [["series", *(top or unnamed)], *body]
 
 
 def read(text: str) -> Grid:
-    """The table with the most cells."""
     check_size(cells=text.count(","))
     try:
         try:
@@ -86,9 +130,7 @@ def read(text: str) -> Grid:
             if not error.msg.startswith("Extra"):
                 raise
             value = json.loads("[" + re.sub(r"(?<=[}\]])(?=\s*\n\s*[{\[])", ",", text) + "]")
-        rows = max(
-            _tables(value), key=lambda rows: (len(rows) > 3, sum(map(len, rows))), default=[]
-        )
+        rows = _best(value)
     except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"The file is not valid JSON ({error}). Correct it.") from None
     if not rows:

@@ -4,9 +4,10 @@ import contextlib
 import csv
 import hashlib
 import io
+import re
 import select
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 from jaxkpss.core.checks import InputError
@@ -17,6 +18,7 @@ from jaxkpss.io.options import Options
 MAX_LINE = 2**22  # bytes; a wide table has long lines
 MOST = 2**22  # bytes in one chunk, if so many are waiting
 ENDS = 4096  # bytes at each end of what was read, by which a file is known again
+_ZEROS = re.compile(rb"\0{8,}")  # as a power cut leaves, and no UTF-16 or UTF-32
 
 
 class Bookmark(NamedTuple):
@@ -91,7 +93,7 @@ class _Decoder:
         self._decoder = text.decoder(given or "ascii", "surrogateescape")
 
     def settle(self, data: bytes) -> None:
-        lines = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1]
+        lines = _ZEROS.sub(b"", data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1])
         if self._encoding is None and (not lines.isascii() or b"\0" in lines):
             self._encoding = text.encoding_of(lines)
             self._decoder = text.decoder(self._encoding, "surrogateescape")
@@ -100,7 +102,7 @@ class _Decoder:
 
     def go_on_from(self, head: bytes) -> None:
         """For the middle of a file. Only at its start can one with a byte-order mark be told."""
-        if b"\0" in head:
+        if b"\0" in _ZEROS.sub(b"", head):
             self.settle(head)
             self._decoder.decode(head[:4])
 
@@ -118,6 +120,17 @@ class _Decoder:
         encoding, (unfinished, mode) = self._encoding or "ascii", self._decoder.getstate()
         self._decoder.setstate((b"", mode))
         return len(tail.encode(encoding, "surrogateescape") + unfinished) - len("".encode(encoding))
+
+
+def _after_zeros(
+    records: Sequence[str | None], before: int, tell: Callable[[str], None]
+) -> Iterator[str]:
+    """A power cut leaves NUL bytes. The row before them was cut short, and the next is whole."""
+    for number, record in enumerate(records, before + 1):
+        _, zero, whole = (record or "").rpartition("\0")
+        if zero:
+            tell(f"Warning: line {number:,} has NUL bytes, as after a power cut. Rows may be lost.")
+        yield whole
 
 
 def chunks(
@@ -150,7 +163,7 @@ def chunks(
         further = max(0, place.further - len(records))
         after = Bookmark(offset, place.lines + len(records), digest, further, crc)
         if records:
-            yield Chunk([each or "" for each in records], place, after)
+            yield Chunk(list(_after_zeros(records, place.lines, tell)), place, after)
         place = after
         if len(pending) > MAX_LINE:
             raise InputError(f"A line is past the limit of {MAX_LINE:,} bytes.")

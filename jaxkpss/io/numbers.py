@@ -55,7 +55,9 @@ def _plain(cell: str, mark: str) -> str | None:
 def parse(cell: Any, mark: str) -> float | None:
     """The cell's value if `mark` is the decimal mark, or None if it is then not a number."""
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float) else None
+        # As text, an integer beyond any float is infinite, where `float` would raise.
+        is_huge = isinstance(cell, int) and cell.bit_length() > 1000
+        return float(str(cell) if is_huge else cell) if isinstance(cell, int | float) else None
     return None if (text := _plain(cell, mark)) is None else float(text)
 
 

@@ -23,6 +23,7 @@ from jaxkpss.io import (
     table,
     text,
     times,
+    units,
     workbooks,
 )
 from jaxkpss.io.assembly import assemble
@@ -192,7 +193,7 @@ def read(path: str, options: Options) -> Table:
     data = sources.read(path)
     if data.startswith(b"PAR1") and b"\0" in data and options.sheet is None:
         return _of_parquet(data, options)
-    grid = grid_of(data, options)
+    grid = units.removed(grid_of(data, options))
     try:
         return _of_grid(grid, options)
     except InputError as error:

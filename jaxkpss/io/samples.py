@@ -175,7 +175,7 @@ class Cells:
     def samples(
         self, cells: Sequence[Any], roles: Roles, row: int, marks: tuple[str, ...] = ()
     ) -> Iterator[Sample]:
-        """In a wide table a missing value is no reading at all, since a row must have the cell."""
+        """In a wide table a missing value is only absent, since a row must have the cell."""
         marks = marks or (self._choices.decimal or ".",)
         prefix, time, broken = None, None, None
         if roles.by is not None:
@@ -209,10 +209,9 @@ class Cells:
             except InputError as error:
                 problem = problem or Problem("value", str(error))
             if not problem and (gone := [c for c, v in zip(own, values, strict=True) if v != v]):
-                if prefix is None and not roles.lone and math.isnan(values[0]):
-                    continue
+                is_absent = prefix is None and not roles.lone and math.isnan(values[0])
                 problem = Problem(
-                    "missing",
+                    "absent" if is_absent else "missing",
                     f"{quoted(gone[0])} is not a finite number, but missing. Supply the value, "
                     "or leave such rows out with --fill skip.",
                 )

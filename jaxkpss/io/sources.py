@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 import sys
 import zipfile
 import zlib
@@ -39,15 +40,15 @@ def _all_of(file: IO[bytes] | gzip.GzipFile) -> bytes:
     return whole.getvalue()
 
 
-def _only_table(archive: zipfile.ZipFile) -> str:
+def _only_table(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     """Beside it there may be notes, and what an operating system adds."""
-    paths = [PurePosixPath(each.filename) for each in archive.infolist() if not each.is_dir()]
-    paths = [each for each in paths if not any(p.startswith((".", "__")) for p in each.parts)]
+    files = {PurePosixPath(each.filename): each for each in archive.infolist() if not each.is_dir()}
+    paths = [each for each in files if not any(p.startswith((".", "__")) for p in each.parts)]
     tables = [each for each in paths if each.suffix.lower() in _OF_TABLES] or paths
     if len(tables) != 1:
         listed = printable(", ".join(map(str, tables)) or "no file", 300)
         raise InputError(f"The zip holds {listed}. Unpack it, and name one table.")
-    return str(tables[0])
+    return files[tables[0]]
 
 
 def unpacked(file: IO[bytes]) -> bytes:
@@ -60,7 +61,14 @@ def unpacked(file: IO[bytes]) -> bytes:
             archive = zipfile.ZipFile(io.BytesIO(data))
             if _OF_WORKBOOKS.isdisjoint(archive.namelist()):
                 return _all_of(archive.open(_only_table(archive)))
-    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
         raise InputError(
             f"The archive or workbook cannot be read ({error}). Fetch it again, or unpack it."
         ) from None

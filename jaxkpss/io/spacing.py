@@ -15,6 +15,8 @@ MOST_ABSENT = 10  # steps of a grid for each row, beyond which the rows are not 
 HOUR: Any = np.timedelta64(1, "h")
 MONTH: Any = np.timedelta64(1, "M")
 DAY = 24 * HOUR
+ONE_DAY: Any = np.timedelta64(1, "D")  # in the unit of dates
+WEEKS_TO_SHOW = 3
 
 
 class Grid(NamedTuple):
@@ -52,6 +54,17 @@ def _without_summer_time(local: np.ndarray) -> np.ndarray:
     return local - moved
 
 
+def _closed_for_good(days: np.ndarray) -> np.ndarray:
+    """A weekend day's dates before it was first traded, or after it last was."""
+    closed, weekdays = [days[:0]], (days.astype(int) + 3) % 7
+    for own in (days[weekdays == weekday] for weekday in (5, 6)):
+        if len(own) >= WEEKS_TO_SHOW:
+            before = np.arange(own.min(), days.min(), -7 * ONE_DAY)[1:]
+            after = np.arange(own.max(), days.max(), 7 * ONE_DAY)[1:]
+            closed += [each for each in (before, after) if len(each) >= WEEKS_TO_SHOW]
+    return np.concatenate(closed)
+
+
 def _trading_days(local: np.ndarray) -> Grid | None:
     """If the rows are daily on some days of the week.
 
@@ -64,9 +77,12 @@ def _trading_days(local: np.ndarray) -> Grid | None:
     earlier, later = np.sort([days[:-1], days[1:]], axis=0)
 
     def on(week: Any) -> Grid:
+        calendar = np.busdaycalendar(week, _closed_for_good(days))
         return Grid(
-            np.asarray(np.busday_count(earlier, later, week)),
-            lambda rows, steps: np.busday_offset(days[rows], steps, weekmask=week) - days[rows],
+            np.asarray(np.busday_count(earlier, later, busdaycal=calendar)),
+            lambda rows, steps: (
+                np.busday_offset(days[rows], steps, busdaycal=calendar) - days[rows]
+            ),
         )
 
     grids = (each for each in map(on, weeks) if each.steps.min() == 1)
@@ -165,6 +181,22 @@ def newest_first(times: Times) -> bool:
     return bool(np.sum(times.points[1:] < times.points[:-1]) > later.sum())
 
 
+def is_shuffled(times: Times) -> bool:
+    """Whether they are in neither order, but distinct, and even once they are sorted."""
+    rises = times.points[1:] > times.points[:-1]
+    if rises.all() or not rises.any() or len(np.unique(times.points)) < len(times.points):
+        return False
+    ordered = times.take(np.argsort(times.points))
+    return is_even(ordered) or _has_only_holidays(ordered)
+
+
+def _has_only_holidays(times: Times) -> bool:
+    if times.points.dtype.kind != "M":
+        return False
+    days = _trading_days(_without_summer_time(times.local))
+    return bool(days and days.steps.max() <= 1 + MAX_HOLIDAYS and np.mean(days.steps > 1) < 0.1)
+
+
 def _are_events(times: Times) -> bool:
     """Whether the rows come when something happens, as trades do, and not by a clock."""
     if times.points.dtype.kind != "M" or len(times.points) < 10:
@@ -212,10 +244,7 @@ def check(times: Times, row: Callable[[int], str], uneven: bool, fills: bool) ->
     if grid.misfit == (0, 0):
         return Verdict([])
     first = pair(int(np.argmax(grid.steps != 1)) + 1)
-    days = (
-        _trading_days(_without_summer_time(times.local)) if times.points.dtype.kind == "M" else None
-    )
-    if days and days.steps.max() <= 1 + MAX_HOLIDAYS and np.mean(days.steps > 1) < 0.1:
+    if _has_only_holidays(times):
         return Verdict([f"Business days are skipped, taken as holidays; first, {first}."])
     count = len(grid.steps)
     is_sparse = grid.steps.sum(dtype=float) > min(MOST_ABSENT * count, MAX_HORIZON)

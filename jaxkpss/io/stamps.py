@@ -32,8 +32,13 @@ def _of_moment(moment: dates.Moment) -> Stamp:
     return Stamp(local - offset, local, moment.label)
 
 
-@functools.lru_cache(maxsize=2**14)  # in a long table, many rows share each time
 def read(cell: Any, mark: str | None = None, order: str | None = None) -> Stamp:
+    """One instant in two zones is equal, so a cache must know the zone too."""
+    return _read(cell, mark, order, getattr(cell, "tzinfo", None) and cell.utcoffset())
+
+
+@functools.lru_cache(maxsize=2**14, typed=True)  # in a long table, many rows share each time
+def _read(cell: Any, mark: str | None, order: str | None, _offset: Any) -> Stamp:
     if isinstance(cell, np.datetime64):
         cell = "" if np.isnat(cell) else str(cell)
     cell = "" if (cell := dates.plain(cell)) is None else cell

@@ -126,16 +126,42 @@ class Table:
             columns, said = zip(*found, strict=True)
             first = [notice for each in said for notice in each if notice not in self.notices][:1]
             return dataclasses.replace(self, columns=list(columns), notices=self.notices + first)
-        table, backwards = self, slice(None, None, -1)
-        if spacing.newest_first(self.times):
-            table = Table(
-                [column.take(backwards) for column in self.columns],
-                self.times.take(backwards),
-                (self.numbers or range(1, len(self.times.points) + 1))[::-1],
-                [*self.notices, "The newest row came first; the rows were put in time order."],
-                self.unit,
-            )
-        return table._on_its_grid(uneven, bool(fill))
+        return self._sorted()._without_stray_rows()._on_its_grid(uneven, bool(fill))
+
+    def _taking(self, rows: np.ndarray, notice: str) -> "Table":
+        assert self.times is not None
+        numbers = rows + 1 if self.numbers is None else np.array(self.numbers)[rows]
+        columns, notices = [each.take(rows) for each in self.columns], [*self.notices, notice]
+        return Table(columns, self.times.take(rows), numbers.tolist(), notices, self.unit)
+
+    def _sorted(self) -> "Table":
+        """Shuffled dates are sorted only if none is then absent, since one may be mistyped."""
+        times = self.times
+        assert times is not None
+        if times.points.dtype.kind == "M" and spacing.is_shuffled(times):
+            notice = "The dates were out of order; the rows were put in time order."
+            return self._taking(np.argsort(times.points), notice)
+        if spacing.newest_first(times):
+            notice = "The newest row came first; the rows were put in time order."
+            return self._taking(np.arange(len(times.points))[::-1], notice)
+        return self
+
+    def _without_stray_rows(self) -> "Table":
+        """A logger's events have a time between its readings, and no value."""
+        assert self.times is not None
+        is_empty = np.all(
+            [np.isnan(each.values) for each in self.columns if not each.error], axis=0
+        )
+        if not is_empty.ndim or is_empty.all() or not is_empty.any():
+            return self
+        kept = np.flatnonzero(~is_empty)
+        is_on_grid = [
+            spacing.best_grid(each).steps.all() for each in (self.times, self.times.take(kept))
+        ]
+        if is_on_grid != [False, True]:
+            return self
+        notice = f"Rows without any value lay off the grid; {is_empty.sum():,} were left out."
+        return self._taking(kept, notice)
 
 
 def attempt(name: Hashable, read: Callable[[], tuple[np.ndarray, float]]) -> Column:
@@ -200,6 +226,8 @@ def numeric_times(
         return timing.of_moments(
             [dates.of_datetime(timing.of_serial(each, from_1904)) for each in days]
         )
+    if (periods := timing.of_year_and_part(days)) is not None:
+        return periods
     is_beyond_floats = len(days) > 1 and abs(np.diff(days)).min() < 1e-12 * abs(days).max()
     if is_beyond_floats and timing.compact(days) is None:
         for mark in numbers.MARKS:

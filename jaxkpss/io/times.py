@@ -60,6 +60,22 @@ def of_numbers(values: np.ndarray) -> Times:
     return Times(labels, values, values) if dated is None else Times(labels, dated, dated)
 
 
+def of_year_and_part(values: np.ndarray) -> Times | None:
+    """Months as 1990.01 to 1990.12, or quarters as 1990.1 to 1990.4.
+
+    Decimal years that run over a year's end would also take later fractions than those.
+    """
+    years = np.floor(values)
+    if len(values) < 3 or not np.all((years >= 1500) & (years <= 2200)) or not np.ptp(years):
+        return None
+    for digits, parts, form in ((100, 12, "{}-{:02}"), (10, 4, "{}Q{}")):
+        numbers = np.round((values - years) * digits, 6)
+        if np.isin(numbers, np.arange(1, parts + 1)).all() and np.ptp(numbers):
+            pairs = zip(years.astype(int), numbers.astype(int), strict=True)
+            return of_moments([dates.parse(form.format(*each)) for each in pairs])
+    return None
+
+
 def calendar_of(times: Times) -> np.ndarray | None:
     """The wall clock, also of numbers that are years or compact dates."""
     values = times.local

@@ -226,6 +226,8 @@ class Fleet:
     def reset(self, series: Hashable) -> None:
         """Forget a series. Its next row begins it again.
 
+        One at its horizon still knows the rows that it has seen, which would only fill it again.
+
         Args:
             series: its name.
 
@@ -237,6 +239,11 @@ class Fleet:
             if (gone := left.pop(str(series), None)) is None:
                 known = printable(", ".join(left), 300)
                 raise InputError(f"No series is named {quoted(series)}. There are: {known}.")
+            if gone.track.now.t >= self._design.last_time:
+                track = gone.track.afresh(self._packer.blank(), self._design.chart.starts_reverting)
+                series_now = self._now.series | {str(series): _Series(gone.name, track, Troubles())}
+                self._now = self._now._replace(series=series_now)
+                return
             silence.stale.discard(gone.name)
             silence.last.pop(gone.name, None)
             silence.clock = max(silence.last.values(), key=lambda each: each.point, default=None)

@@ -17,6 +17,7 @@ CALENDAR = 24  # times kept to tell the calendar by; enough to span a weekend
 FEW_TIMES = 4  # and where gaps are allowed
 LEAP = 20  # a step this many times the usual one may be a mistyped time
 PROBATION = 3  # samples from a leap on, up to which it can be taken back
+DEAD = 20  # rows without a value, from a series' first on, that make an error
 FIRST_ROWS = 3  # of a file or a series, which show its form
 
 
@@ -67,7 +68,7 @@ class Intake:
 
     def refuse(self, problem: Problem) -> None:
         """A feed need not halt for its past, which no later row depends on."""
-        self._is_halted = self.rules.halts and problem.kind != "history"
+        self._is_halted = self.rules.halts and problem.kind not in ("history", "dead")
         if self._is_halted or self.troubles.is_news(self.sample, problem):
             cure = "a new state" if self.rules.halts else "the series again with --reset"
             self.troubles.error, self._has_erred = problem.text.replace("{anew}", cure), True
@@ -216,13 +217,21 @@ class Intake:
         self.note("heard", (self.name, time))
         return passage.steps
 
+    def _is_skipped(self, problem: Problem) -> bool:
+        """A series that is dead from its first row has no time to go stale by, so it is counted."""
+        track, is_missing = self.track, problem.kind == "missing" and self.rules.skip
+        if not is_missing and problem.kind != "absent":
+            return False
+        track.missed += not track.values or (is_missing and self.sample.time is None)
+        if not track.values and track.missed == DEAD:
+            self.refuse(Problem("dead", f"it has had no reading in {DEAD} rows. Check its source."))
+        return True
+
     def _is_passed_over(self, time: Stamp | None) -> bool:
         """For a row that needs no word: a missing value, or one that has come before."""
         sample, last = self.sample, self.track.time
         if sample.problem is not None:
-            is_skipped = sample.problem.kind == "missing" and self.rules.skip
-            self.track.missed += is_skipped and time is None
-            return is_skipped
+            return self._is_skipped(sample.problem)
         if time is None or last is None:
             return False
         if time.point > last.point:
@@ -284,6 +293,7 @@ class Intake:
             passed = 1 if is_hour_again else self._move_to(time)
             mark = mark_of(time.point, values)
             track.ledger = track.ledger.added(track.times[-1].point, mark)
+        track.missed *= bool(track.values)
         track.values, self.troubles.streak = values, None
         self._taken = time
         self.troubles.error = self.troubles.error if self._has_erred else None

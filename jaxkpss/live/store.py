@@ -16,7 +16,7 @@ from jaxkpss.live.fleet import Fleet
 from jaxkpss.live.stream import Stream
 from jaxkpss.live.track import Track, Troubles
 from jaxkpss.simulation.stored import KINDS
-from jaxkpss.storage import envelope, files, forms
+from jaxkpss.storage import envelope, files, forms, outputs
 
 
 def save(x: Design | ResponseSurface | Stream | Fleet, path: str | os.PathLike[str]) -> None:
@@ -24,10 +24,11 @@ def save(x: Design | ResponseSurface | Stream | Fleet, path: str | os.PathLike[s
 
     Args:
         x: what to store.
-        path: the file, which is replaced if it exists.
+        path: the file, which is replaced only if it holds an earlier one of this kind.
 
     Raises:
-        InputError: if `x` holds a function of your own, other than those of a named `CustomChart`.
+        InputError: if `x` holds a function of your own, other than those of a named `CustomChart`,
+            or if the file holds something else.
         OSError: if the file cannot be written.
 
     Example:
@@ -38,11 +39,14 @@ def save(x: Design | ResponseSurface | Stream | Fleet, path: str | os.PathLike[s
     kinds = Design | ResponseSurface | Stream | Fleet
     checks.instance("What is saved", x, kinds, "a Design, Stream or Fleet, or a ResponseSurface")
     if isinstance(x, ResponseSurface):
+        outputs.SURFACE.check(path)
         envelope.write(path, "surface", forms.parts(x))
         return
     if isinstance(x, Design):
+        outputs.DESIGN.check(path)
         envelope.write(path, "design", forms.parts(checked_design(x)))
         return
+    outputs.STATE.check(path)
     kind, content = _content(x)
     envelope.write(path, kind, {"design": forms.parts(x.design), **content})
 

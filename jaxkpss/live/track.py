@@ -118,6 +118,11 @@ class Track:
     def label(self) -> Any:
         return self.times[-1].label if self.times else None
 
+    def afresh(self, blank: Packed, reverting: bool) -> "Track":
+        """With a new chart, which begins after the rows that were seen."""
+        seen = {name: getattr(self, name) for name in ("times", "values", "runs", "ledger", "pace")}
+        return Track(blank, reverting=reverting, file=self.file, **seen)
+
     def snapshot(self) -> "Track":
         other = copy.copy(self)
         if self.now.ring is not None:

@@ -1,6 +1,7 @@
 """A fleet fed by lines of text. Nothing is said until the state that holds it is on disk."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -160,18 +161,24 @@ class Watcher:
         self._unsaved = True
         return feed.Bookmark()
 
+    def _has_rows(self, file: BinaryIO) -> bool:
+        """Beyond a header. Until it has, its writer may still be adding to the file before."""
+        lines = file.read(feed.MAX_LINE).replace(b"\r", b"\n").split(b"\n")[:-1]
+        file.seek(0)
+        return sum(bool(each.strip(b"\0 ")) for each in lines) > bool(self._lines.header)
+
     def _read_file(self, file: BinaryIO, path: Path | None) -> bool:
         """If it is another than before, the rest of that one comes first."""
         stored = self.fleet._place["bookmark"]
         start = feed.Bookmark(*stored or ())
         if not stored or feed.holds(file, start):
             return self._read(file, start)
-        rotated = False
-        for earlier in rotation.since(path, start) if path else ():
-            if not self._read(earlier, start):
-                return False
-            start = self._turn_to_new_file(rotated := True)
-        return self._read(file, start if rotated else self._turn_to_new_file(rotated=False))
+        earlier = rotation.since(path, start) if path else iter(())
+        holder = next(earlier, None)
+        if holder and not self._read(holder, start):
+            return False
+        later = filter(self._has_rows, itertools.chain(earlier, [file]))
+        return all(self._read(each, self._turn_to_new_file(bool(holder))) for each in later)
 
     def follow(self, source: BinaryIO, is_file: bool, path: Path | None = None) -> None:
         if not self._deliver(Batch([], [], [])):  # what was saved just before a crash

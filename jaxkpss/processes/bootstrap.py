@@ -145,7 +145,20 @@ class Bootstrap(Innovations):
         )
         return _mirrored(residuals, times).T, _mirrored(varying_ma, times).T
 
+    def without_data(self) -> "Bootstrap":
+        """It still says what the null was. From its residuals the series could be rebuilt."""
+        return Bootstrap(self.method, self.observations, np.zeros((2, 0, 1)), np.empty(0))
+
+    @property
+    def has_data(self) -> bool:
+        return bool(self.residuals.size)
+
     def process(self, steps: int) -> Process:
+        if not self.has_data:
+            raise InputError(
+                "The null that monitor fitted keeps nothing of its series, so it cannot be "
+                'simulated again. Give a scenario, such as bootstrap(y, method="wild").'
+            )
         ar, ma = np.moveaxis(self.arma.reshape(self.series, *self.arma.shape[-3:]), 0, 2)
         if self.method == "wild":
             process = Resampling(ar, ma, *self.in_time(np.arange(-BURN_IN, steps)))

@@ -76,6 +76,8 @@ LATEX = Kind(
 )
 METRICS = Kind("a file of metrics", _matching(rb"\A# HELP jaxkpss_"), _NOT_TEXT)
 DESIGN = Kind("a design", _matching(rb'\A\{"format": "jaxkpss\.design"'), _NOT_TEXT)
+SURFACE = Kind("a response surface", _matching(rb'\A\{"format": "jaxkpss\.surface"'), _NOT_TEXT)
+STATE = Kind("a state", _matching(rb'\A\{"format": "jaxkpss\.(stream|fleet)"'))
 REPORT = Kind("a report", _matching(rb"<footer>Made by jaxkpss"))
 _PICTURE = rb"\A(\x89PNG|%PDF|<\?xml|\xff\xd8)"
 PLOT = Kind("a plot", _matching(_PICTURE + rb".*(Matplotlib|" + MARK.encode() + rb")"))

@@ -142,3 +142,86 @@ def test_metrics_name_their_feed_and_have_the_gap(watch, tmp_path):
     assert last["gap"] == pytest.approx(Y[29] - Y[:20].mean())
     watch(table(HOURS[:30]), "--prometheus=m.prom", "--name=hall")
     assert {each.labels["feed"] for each in metrics().values()} == {"hall"}
+
+
+def rows(first, stop):
+    return table(HOURS[first:stop], Y[first:stop], by=True)
+
+
+@pytest.mark.parametrize("new", ["", "time,sensor,value\n"])
+def test_rows_are_found_while_the_writer_stays_with_the_rotated_file(watch, tmp_path, new):
+    watch(rows(0, 30))
+    for stop in (35, 40):
+        (tmp_path / "feed.csv.1").write_text(rows(0, stop))
+        assert watch(new).code == 0 and observations() == [stop]
+    (tmp_path / "feed.csv.1").rename(tmp_path / "feed.csv.2")
+    (tmp_path / "feed.csv.1").write_text(rows(40, 50))
+    assert not watch(rows(50, 55)).err and observations() == [55]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("feed-2024-01-01.csv", "feed-2024-01-02.csv"),
+        ("feed.csv.2.gz", "feed.csv.1"),
+        ("feed.csv-20240101.gz", "feed.csv-20240102"),
+    ],
+)
+def test_two_rotations_lose_nothing_though_the_older_file_changed_last(watch, tmp_path, names):
+    watch(rows(0, 30))
+    for age, (name, text) in enumerate(zip(names, (rows(0, 35), rows(35, 50)), strict=True)):
+        (tmp_path / name).write_bytes((gzip.compress if ".gz" in name else bytes)(text.encode()))
+        os.utime(tmp_path / name, (1e9 - age,) * 2)
+    assert not watch(rows(50, 55)).err and observations() == [55]
+
+
+@pytest.mark.parametrize("by", [False, True])
+@pytest.mark.parametrize("zeros", [9, 5000])
+def test_a_block_of_nul_bytes_costs_only_the_row_that_it_cut(watch, by, zeros):
+    lines = table(HOURS[:45], by=by).splitlines(keepends=True)
+    cut = "".join(lines[:31]) + lines[31][:-3] + "\0" * zeros
+    watch(cut, "--uneven")
+    outcome = watch(cut + "".join(lines[32:40]), "--uneven")
+    assert outcome.code == 0 and "NUL bytes" in outcome.err and observations() == [38]
+    assert not watch(cut + "".join(lines[32:]), "--uneven").err and observations() == [44]
+
+
+@pytest.mark.parametrize(
+    "line", ["{:%Y-%m-%d},101.{}0", "{:%Y-%m-%d %H:%M:%S},10{}", "{:%F} 10.1{}"]
+)
+def test_a_line_alone_is_a_time_and_a_value_though_it_could_be_one_date(watch, line):
+    for k, day in enumerate(pd.date_range("2021-01-04", periods=6)):
+        assert watch(line.format(day, k) + "\n", pipe=True).lines[0]["t"] == k + 1
+
+
+def test_a_reset_at_the_horizon_goes_on_after_the_rows_that_filled_it(cli, tmp_path):
+    jk.save(jk.calibrate(jk.Chart(100), paths=2000), "d.json")
+    (tmp_path / "feed.csv").write_text(table(HOURS[:130], Y.cumsum()))
+    command = "watch", "feed.csv", "--design=d.json", "--state=s.json"
+    assert "horizon" in cli(*command).err and observations() == [100]
+    outcome = cli(*command, "--reset=value")
+    assert outcome.code == 0 and [each["t"] for each in outcome.lines] == list(range(1, 31))
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_sensor_that_is_dead_from_its_first_row_is_an_error_until_it_reads(is_long):
+    wide = pd.DataFrame({"time": HOURS[:60], "a": Y[:60], "b": np.r_[[np.nan] * 40, Y[40:60]]})
+    parts = [
+        each.melt("time", var_name="sensor") if is_long else each for each in (wide[:40], wide[40:])
+    ]
+    fleet = jk.Fleet(jk.calibrate(jk.BaselineChart(5000, 20)), fill="skip")
+    assert [(e["series"], e["event"]) for e in fleet.update(parts[0])] == [("b", "error")]
+    assert [each["status"] for each in fleet.status()] == ["ok", "error"]
+    fleet.update(parts[1])
+    assert [(each["observations"], each["error"]) for each in fleet.status()] == [
+        (60, None),
+        (20, None),
+    ]
+
+
+def test_one_fleets_time_zone_does_not_reach_another():
+    design, utc = jk.calibrate(jk.BaselineChart(5000, 20)), HOURS[:3].tz_localize("UTC")
+    for times in (utc, utc.tz_convert("Europe/Berlin")):
+        fleet = jk.Fleet(design)
+        fleet.update(pd.DataFrame({"time": times, "a": Y[:3]}))
+        assert fleet.status()[0]["last_time"] == times[-1].isoformat()

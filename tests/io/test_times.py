@@ -133,7 +133,7 @@ def test_a_half_life_within_a_session_does_not_count_the_nights():
     bars = minutes[(minutes.hour >= 10) & (minutes.hour < 14)]
     y = jk.sample(jk.Revert(at=1, rho=0.9), len(bars))[0]
     timeline = jk.detect(pd.Series(y, bars))
-    assert f"halving a gap in {timeline.episodes[0].half_life:.0f} minutes" in timeline.summary()
+    assert f"a half-life of {timeline.episodes[0].half_life:.0f} minutes" in timeline.summary()
 
 
 def test_a_meters_reading_near_a_billion_is_no_time(tmp_path):

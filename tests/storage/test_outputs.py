@@ -103,3 +103,32 @@ def test_latex_holds_only_what_pdflatex_can_set(tmp_path):
             check=True,
             stdin=subprocess.DEVNULL,
         )
+
+
+def test_save_replaces_only_a_file_of_its_own_kind(tmp_path):
+    design, data, state = (
+        jk.calibrate(jk.EvidenceChart(100)),
+        tmp_path / "y.csv",
+        tmp_path / "s.json",
+    )
+    data.write_text("y\n1\n2\n")
+    jk.save(jk.Stream(design), state)
+    jk.save(jk.Fleet(design), state)
+    for what, path in ((design, data), (jk.Fleet(design), data), (design, state)):
+        before = path.read_bytes()
+        with pytest.raises(jk.InputError, match="left as it is"):
+            jk.save(what, path)
+        assert path.read_bytes() == before
+
+
+def test_the_design_that_monitor_fits_holds_nothing_of_the_series(tmp_path):
+    y = jk.sample(None, 100)[0]
+    result = jk.monitor(y)
+    jk.save(result.design, tmp_path / "d.json")
+    design = jk.load(tmp_path / "d.json")
+    null = design.nulls[0].innovations
+    assert (null.residuals.size, null.arma.size, null.unit) == (0, 0, 1)
+    again = jk.monitor(y, design)
+    assert (again.p_value, again.warnings) == (result.p_value, result.warnings)
+    with pytest.raises(jk.InputError, match="keeps nothing of its series"):
+        jk.evaluate(design, paths=100)

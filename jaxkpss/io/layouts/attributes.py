@@ -1,6 +1,7 @@
 """Columns of numbers that are no series: parts of the time, counters, flags and identifiers."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -47,9 +48,17 @@ def _tells_time(values: np.ndarray, local: np.ndarray, whole: bool) -> bool:
     return np.ptp(values) > 0 and any(np.all(abs(values - own) <= near) for own, near in counts)
 
 
+def _names_events(cells: Sequence[Any]) -> bool:
+    """Whether it is mostly empty, and has only words."""
+    filled = [cell for cell in cells if cell != ""]
+    return 2 * len(filled) < len(cells) and all(str(cell)[0].isalpha() for cell in filled)
+
+
 def _is_attribute(sheet: Sheet, k: int, clock: Clock, groups: np.ndarray | None) -> bool:
     values = sheet.values(k)
     values = values if clock.rows is None or not len(values) else values[clock.rows]
+    if not len(values) and _names_events(sheet.cells(k)):
+        return True
     if np.isnan(values[:1]).all() and np.isnan(values).all():
         return sheet.called(k, long.FLAG) or (groups is not None and len(values) > 0)
     if len(values) < 3 or np.isinf(values[0]):

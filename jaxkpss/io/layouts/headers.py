@@ -1,5 +1,6 @@
 """Which of the rows above the data name the columns: one of several, or one inside comments."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +14,7 @@ _ABOUT = re.compile(
     "(.* )?(units?|decimals|updated?|ticker|notes?|comments?|source|frequency|multiplier|release"
     "|currency|description|category|format)( .*)?"
 )
+_UNIT = re.compile(r"[(\[].*[)\]]|in .*|.*= ?100|%|per ?cent|°\w|[$€£¥]", re.IGNORECASE)
 _LABEL = re.compile("(series )?(id|title|name)")
 
 Row = list[Any]
@@ -31,6 +33,17 @@ def uncommented(row: Row, spaced: bool) -> Row:
 
 def _is_word(cell: Any) -> bool:
     return cell != "" and not numbers.is_number(cell) and not dates.is_date(cell)
+
+
+def are_units(row: Row, above: Row) -> bool:
+    """Whether most of its cells are units, each under a name."""
+    pairs = [
+        (str(cell), name)
+        for cell, name in itertools.zip_longest(row, above, fillvalue="")
+        if cell != ""
+    ]
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell, _ in pairs)
+    return 2 * units > len(pairs) and all(_is_word(name) for _, name in pairs)
 
 
 def _names_time(row: Row, kinds: Sequence[str]) -> bool:

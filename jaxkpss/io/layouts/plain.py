@@ -167,7 +167,8 @@ class _Rows:
         if k > 0:  # a second header row may say what the columns are measured in
             row, above = self.rows[k], self.rows[k - 1]
             bracketed = all(re.fullmatch(r"[(\[].*[)\]]|%|", str(cell)) for cell in row)
-            k -= len(_filled(above)) >= max(len(row), 2) and (bracketed or row[0] == "")
+            is_full_above = len(_filled(above)) >= max(len(row), 2)
+            k -= (is_full_above and (bracketed or row[0] == "")) or headers.are_units(row, above)
         if k < 0:
             return None
         if not self.is_narrow(k):
