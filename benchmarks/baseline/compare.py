@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxkpss as jk
+from benchmarks.baseline import sensors
 from benchmarks.evidence.series import NULLS, Random, errors, normal
 from benchmarks.tools import Report, cases, sized
 
@@ -74,15 +75,18 @@ def _power(report: Report, random: Random) -> None:
     def row(label: str, results: list[jk.Result], change: int) -> list[str]:
         delays = [each.signal - change for each in results if (each.signal or 0) > change]
         left = sum(not each.signal or each.signal > change for each in results)
-        return [label, f"{len(delays) / left:.2f}", f"{np.mean(delays):.0f}"]
+        return [label, f"{len(delays) / left:.2f}", f"{np.mean(delays):.0f}" if delays else ""]
 
     def share(label: str, flags: list[Any]) -> list[str]:
         return [label, f"{np.mean(list(map(bool, flags))):.3f}", ""]
 
+    strict = jk.BaselineChart(HORIZON, N, tolerance=0.5)
     shift, walks = later / np.sqrt(0.75), normal(random, PATHS, T).cumsum(axis=1)
     rows = [
         row("ρ = 0.5, a shift of 3 deviations", _plain(stationary(random, 0.5) + 3 * shift), at),
+        row("of 2 deviations", _plain(stationary(random, 0.5) + 2 * shift), at),
         row("of 1 deviation", _plain(stationary(random, 0.5) + shift), at),
+        row("the same, tolerance 0.5", _plain(stationary(random, 0.5) + shift, strict), at),
         row(
             "ρ = 0.8, then a walk",
             _plain(errors(normal(random, PATHS, T), (1, 0.8), (at + 1, 1))),
@@ -108,6 +112,14 @@ def _power(report: Report, random: Random) -> None:
     report.table("baseline-power", ["series", "share", "mean delay"], rows)
 
 
+def _healthy(report: Report, random: Random) -> None:
+    rows = []
+    for name, draw in cases(sensors.HEALTHY.items()):
+        y = draw(random, sized(300, 2))
+        rows.append([name, *(f"{sensors.signalled(y, each):.2f}" for each in (None, 0))])
+    report.table("baseline-healthy", ["sensor", "by default", "tolerance 0"], rows)
+
+
 def run(report: Report) -> None:
-    for seed, part in enumerate((_false_alarms, _power), 710):
+    for seed, part in enumerate((_false_alarms, _power, _healthy), 710):
         part(report, np.random.default_rng(seed))

@@ -1,6 +1,7 @@
 """`python -m benchmarks.baseline.table` makes the shipped table of the baseline chart's limits.
 
-It holds the points that the worst null reaches, each raised by a standard error.
+It holds the points that the worst null reaches, each raised by a standard error. They are for
+the chart without a band, since a band only lowers its scores.
 """
 
 import numpy as np
@@ -22,7 +23,7 @@ def nulls(baseline: int) -> list[jk.Scenario]:
 
 
 def points(baseline: int, horizon: int) -> list[float]:
-    chart, paths = jk.BaselineChart(horizon, baseline), PATHS[horizon]
+    chart, paths = jk.BaselineChart(horizon, baseline, tolerance=0), PATHS[horizon]
     safe = LEVELS - np.sqrt(LEVELS * (1 - LEVELS) / paths)
     laws = (jk.simulate(chart, null, paths=paths, seed=700) for null in nulls(baseline))
     worst = np.max([law.quantile(1 - safe) for law in laws], axis=0)

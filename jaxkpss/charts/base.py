@@ -81,6 +81,8 @@ class Extras(NamedTuple):
     of_signal: Mapping[str, str] = {}  # what a signal now would also say
     meaning: str | None = None  # of that signal, in place of the usual words
     fault: str | None = None  # why this series will never be scored
+    learnt: Mapping[str, Any] = {}  # of the series, for its status
+    is_normal: bool = False  # whether it is within a band, from where it may signal again
 
 
 class AbstractChart(Stored, abc.ABC):

@@ -94,6 +94,10 @@ class ChartOptions(KpssOptions):
         int | None,
         Option(help="Learn what is normal from so many first rows, and signal on leaving it."),
     ] = None
+    tolerance: Annotated[
+        float | None,
+        Option(help="How far the level may move from the baseline; by default, as its swings say."),
+    ] = None
     windows: Annotated[
         str | None, Option(help="The window chart's lengths, such as 150,250,400.")
     ] = None
@@ -153,7 +157,8 @@ class ChartOptions(KpssOptions):
     def check_against(self, design: Any, source: Any, **others: Any) -> None:
         """Refuse options that contradict a stored design. `others` name its own attributes."""
         chart = design.chart
-        stored = {**chart.stored_parts(), "chart": chart.kind, "regressors": chart.regressors}
+        stored = {**vars(chart), **chart.stored_parts()}
+        stored |= {"chart": chart.kind, "regressors": chart.regressors}
         checks.regressors(self.regressors or chart.regressors, chart.regressors)
         clashes = [name for name, value in self.given().items() if stored.get(name) != value]
         clashes += [

@@ -1,8 +1,9 @@
 """`jaxkpss status`."""
 
 import collections
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -11,6 +12,15 @@ from jaxkpss.cli.options import Json
 from jaxkpss.core.text import printable
 
 ORDER = ("error", "stale", "frozen", "signalled", "warming", "ok")
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None else printable(value)
+
+
+def _numbers(value: float | Sequence[float] | None) -> str:
+    values = value if isinstance(value, Sequence) else [value]
+    return ", ".join(f"{each:.5g}" for each in values if each is not None)
 
 
 def command(
@@ -26,8 +36,15 @@ def command(
         return
     counts = collections.Counter(row["status"] for row in rows)
     parts = ", ".join(f"{counts[each]:,} {each}" for each in ORDER if counts[each])
-    cells = [["series", "status", "observations", "last time", "signal at", ""]]
+    learnt = [name for name in ("level", "band", "slopes") if any(row[name] for row in rows)]
+    cells = [["series", "status", "observations", "last time", "signal at", *learnt, ""]]
     for row in sorted(rows, key=lambda row: ORDER.index(row["status"])):
-        names = ("name", "status", "observations", "last_time", "signal", "error")
-        cells.append(["" if row[name] is None else printable(row[name]) for name in names])
+        names = ("name", "status", "observations", "last_time", "signal")
+        cells.append(
+            [
+                *(_cell(row[name]) for name in names),
+                *(_numbers(row[name]) for name in learnt),
+                _cell(row["error"]),
+            ]
+        )
     console.show("\n".join([f"{len(rows):,} series: {parts or 'none yet'}.", "", *aligned(cells)]))

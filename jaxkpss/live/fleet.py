@@ -121,7 +121,8 @@ class Fleet:
 
         Returns:
             The events in the rows' order. Each is a dict with "series", "time", "message" and
-            "event": "signal", "jump", "frozen", "warning", "stale", "resumed" or "error".
+            "event": "signal", "recovered", "jump", "frozen", "warning", "stale", "resumed" or
+            "error".
 
         Raises:
             InputError: if it is not clear which column is which. Nothing is then taken in.
@@ -206,9 +207,11 @@ class Fleet:
             "statistic": track.statistic,
             "limit": self._design.limit_at(track.now.t, track.reverting),
             "signal": track.signal,
+            "signals": max(track.signals, int(bool(track.signal))),
             "reverting": track.reverting,
             "gap": track.extras.get("gap"),
             "z": track.extras.get("z"),
+            **{name: track.learnt.get(name) for name in ("level", "band", "slopes")},
             "stale": states["stale"],
             "frozen": states["frozen"],
             "error": error,

@@ -22,6 +22,7 @@ from jaxkpss.report import cautions
 from jaxkpss.report.designs import describe_passing
 
 PATIENCE = 20  # observations past the chart's start, after which no score means no variation
+RECOVERY = 48  # rows within its band, three times the memory of the mean that is held against it
 
 
 def _finite(value: float) -> float | None:
@@ -154,6 +155,22 @@ class Follower:
         text = f"SIGNAL at {_where(self._track.t, self._label)}. {extras.meaning or meaning}"
         self._event("signal", text, **facts, **extras.of_signal)
 
+    def _signals_again(self, outcome: Outcome) -> bool:
+        """The chart's memory latches at its first signal, so one after a recovery is told here."""
+        track = self._track
+        if track.signal or not (track.signals and track.learnt):
+            return False
+        limit = self._design.limit_at(track.now.t, track.reverting)
+        return limit is not None and bool(self._chart.side.reaches(outcome.score, limit))
+
+    def _recover(self, is_normal: bool) -> None:
+        track = self._track
+        track.normal = track.normal + 1 if track.signal and is_normal else 0
+        if track.normal >= RECOVERY:
+            track.signal, track.normal = None, 0
+            text = f"At {_where(track.t, self._label)}, it has been normal for {RECOVERY} rows."
+            self._event("recovered", text, t=track.t)
+
     def _tell_of_fault(self, fault: str) -> None:
         if "fault" not in self._track.warned:
             cure = "The next rows are" if self._rules.restart else "With --restart, later rows are"
@@ -190,7 +207,11 @@ class Follower:
         track.now, track.reverting = step.now, bool(outcome.reverting)
         track.statistic = _finite(outcome.score)
         track.extras = {name: _finite(value) for name, value in extras.shown.items()}
+        track.learnt = dict(extras.learnt)
+        outcome = outcome._replace(alarm=outcome.alarm or self._signals_again(outcome))
         track.signal = track.signal or (track.t if outcome.alarm else None)
+        track.signals += bool(outcome.alarm)
+        self._recover(extras.is_normal)
         facts = self._answer(self._design.limit_at(step.now.t, outcome.reverting != outcome.alarm))
         if outcome.alarm:
             self._signal(outcome, extras, facts)

@@ -17,7 +17,7 @@ from jaxkpss.live.steady import Sums
 
 _PLAIN = (
     "before", "signal", "statistic", "reverting", "runs",
-    "values", "moves", "warned", "file", "missed",
+    "values", "moves", "warned", "file", "missed", "signals", "normal", "learnt",
 )  # fmt: skip
 
 
@@ -56,6 +56,9 @@ class Track:
     now: Packed  # the chart's memory
     before: int = 0  # observations that are not in it: before a restart, or while frozen
     signal: int | None = None
+    signals: int = 0  # how many it has given
+    normal: int = 0  # rows in a row, since its signal, that were within its band
+    learnt: dict[str, Any] = field(default_factory=dict)  # of it, by its chart
     statistic: float | None = None
     reverting: bool = False
     extras: dict[str, Any] = field(default_factory=dict)  # that its chart shows
@@ -121,7 +124,7 @@ class Track:
     def afresh(self, blank: Packed, reverting: bool) -> "Track":
         """With a new chart, which begins after the rows that were seen."""
         seen = {name: getattr(self, name) for name in ("times", "values", "runs", "ledger", "pace")}
-        return Track(blank, reverting=reverting, file=self.file, **seen)
+        return Track(blank, reverting=reverting, file=self.file, signals=self.signals, **seen)
 
     def snapshot(self) -> "Track":
         other = copy.copy(self)

@@ -1,9 +1,11 @@
 """The settings of the baseline chart."""
 
 import functools
+import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
@@ -53,6 +55,9 @@ class BaselineChart(AbstractChart):
             clear.
         period: the length of a cycle to learn, of which the baseline must hold two.
         regressors: up to 5, which it takes as `x=`. A simulation draws them as random walks.
+        tolerance: how far the level's recent mean may move and still be normal, in the data's
+            units. By default it is taken from the baseline's own swings. With 0, any significant
+            departure signals.
 
     Raises:
         InputError: if a setting is out of range; the message gives the range.
@@ -69,10 +74,13 @@ class BaselineChart(AbstractChart):
     degree: int | None
     period: int | None
     regressors: int
+    tolerance: float | None
 
     signals = "high"
     kind: ClassVar[str] = "baseline"
-    stored_form = Form("BaselineChart", ("horizon", "baseline", "degree", "period", "regressors"))
+    stored_form = Form(
+        "BaselineChart", ("horizon", "baseline", "degree", "period", "regressors", "tolerance")
+    )
 
     def __init__(
         self,
@@ -82,6 +90,7 @@ class BaselineChart(AbstractChart):
         degree: int | None = None,
         period: int | None = None,
         regressors: int = 0,
+        tolerance: float | None = None,
     ) -> None:
         regressors = checks.whole("regressors", regressors, 0, checks.MAX_REGRESSORS)
         shortest = SHORTEST + ROWS_A_REGRESSOR * regressors
@@ -89,6 +98,8 @@ class BaselineChart(AbstractChart):
         if period is not None:
             reason = " (two cycles must fit into the baseline)"
             period = checks.whole("period", period, 2, baseline // 2, reason)
+        if tolerance is not None:
+            tolerance = checks.real("tolerance", tolerance, 0, sys.float_info.max, ends=True)
         checks.set_fields(
             self,
             horizon=checks.whole("horizon", horizon, 1, checks.MAX_HORIZON - baseline),
@@ -96,7 +107,17 @@ class BaselineChart(AbstractChart):
             degree=None if degree is None else checks.whole("degree", degree, 0, 2),
             period=period,
             regressors=regressors,
+            tolerance=tolerance,
         )
+
+    def stored_parts(self) -> dict[str, Any]:
+        """A file without a tolerance means 0."""
+        parts = super().stored_parts()
+        return {name: each for name, each in parts.items() if (name, each) != ("tolerance", 0)}
+
+    @classmethod
+    def from_stored_parts(cls, parts: dict[str, Any]) -> Self:
+        return cls(**{"tolerance": 0, **parts})
 
     @property
     def start(self) -> int:
@@ -116,7 +137,7 @@ class BaselineChart(AbstractChart):
 
     @property
     def _model(self) -> Model:
-        return Model(self.baseline, self.degree, self.period, self.regressors)
+        return Model(self.baseline, self.degree, self.period, self.regressors, self.tolerance)
 
     def recursion(self, dtype: DType) -> forms.BaselineRecursion:
         return forms.BaselineRecursion(self._model)
@@ -139,7 +160,16 @@ class BaselineChart(AbstractChart):
     def read(self, extras: Mapping[str, float]) -> Extras:
         kind, meaning = KINDS[int(extras["kind"])]
         shown = {name: extras[name] for name in ("gap", "z")}
-        return Extras(shown, {"kind": kind}, meaning, FAULTS.get(int(extras["fault"])))
+        slopes = [extras[f"slope {k}"] for k in range(self.regressors)]
+        learnt = {"level": extras["level"], "band": extras.get("band", 0.0), "slopes": slopes}
+        return Extras(
+            shown,
+            {"kind": kind},
+            meaning,
+            FAULTS.get(int(extras["fault"])),
+            learnt if math.isfinite(extras["level"]) else {},
+            is_normal=extras.get("outside") == 0,
+        )
 
     def onset(self, values: np.ndarray) -> int:
         """The likeliest time from which the errors have another mean and variance."""
@@ -162,11 +192,12 @@ class BaselineChart(AbstractChart):
         extras += f", {self.regressors} regressor{'s' * (self.regressors > 1)}" * bool(
             self.regressors
         )
+        band = "" if self.tolerance == 0 else f", tolerance {self.tolerance or 'from the baseline'}"
         return Words(
             score="departure (standard errors)",
             signal="signal: it left its baseline",
             settings=f"Baseline chart: baseline {self.baseline:,}, horizon {self.horizon:,}, "
-            f"{trend}{extras}.",
+            f"{trend}{extras}{band}.",
             meaning="A signal is evidence that the series has left its baseline: it rose, fell or "
             "became noisier.",
             no_signal="The data are compatible with the baseline, which is no proof that it holds.",

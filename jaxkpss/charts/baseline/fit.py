@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxkpss.charts.baseline import model as m
+from jaxkpss.charts.baseline import band, model as m
 from jaxkpss.charts.baseline.model import Errors, Fit, Model, Rows, Scale
 from jaxkpss.core import loops
 from jaxkpss.core.arrays import clip, matmul
@@ -19,6 +19,7 @@ from jaxkpss.tsa.seasons import cycles
 OUTLIER = 8.0  # usual steps by which an outlier stands off the median of five
 CYCLE_MARGIN = 8.0
 CLEAR_TREND = 3.3  # its t-ratio
+STEEP_TREND = 2.0  # and its rise over the baseline, in deviations of the residuals
 TWO_TRIES = 0.15  # off the critical t-ratio, where a walk may pass with a trend or without
 RIDGE = 0.03  # on a cycle's columns, which may repeat each other
 ALLOWANCE = 0.5  # standard errors of the long-run deviation that are allowed for
@@ -163,9 +164,7 @@ def _law(found: Autoregression) -> Errors:
     return Errors(found.sigma, clipped.mean(), deviation, size + _tiny(size))
 
 
-@jax.jit
-def fit(model: Model, rows: Rows) -> Fit:
-    """From the N rows of a baseline."""
+def _without_band(model: Model, rows: Rows) -> Fit:
     rows = rows._replace(data=jax.vmap(_without_outliers, 1, 1)(rows.data))
     scale = _scale(rows.data)
     y, terms = scale.apply(rows.data)[:, 0], model.terms(rows, scale)
@@ -182,6 +181,8 @@ def fit(model: Model, rows: Rows) -> Fit:
     if model.degree is None:
         error = _inflation(found) * found.long_run_deviation * jnp.linalg.norm(level.whitener[1])
         has_trend = abs(level.coefficients[1]) > CLEAR_TREND * error
+        if model.tolerance != 0:  # weather passes for a slight trend, which a year would magnify
+            has_trend &= abs(level.coefficients[1]) > STEEP_TREND * residual.std()
         level, residual, found = both_fits(kept.at[1].set(has_trend))
         degree = has_trend.astype(y.dtype)
 
@@ -200,4 +201,13 @@ def fit(model: Model, rows: Rows) -> Fit:
         + _overfit(found, terms[:, model.before_cycles :] * of_cycles[None]),
         last_residuals=residual[: -model.lags - 1 : -1],
         verdict=jnp.where(found.sigma > rounding, verdict, m.NO_VARIATION).astype(y.dtype),
+    )
+
+
+@jax.jit
+def fit(model: Model, rows: Rows) -> Fit:
+    """From the N rows of a baseline."""
+    found = _without_band(model, rows)
+    return found._replace(
+        band=None if model.tolerance == 0 else band.of_baseline(model, found, rows)
     )

@@ -19,12 +19,12 @@ from jaxkpss.charts.arithmetic import (
     WholeSeries,
     columns_of,
 )
-from jaxkpss.charts.baseline import scores
+from jaxkpss.charts.baseline import band, scores
 from jaxkpss.charts.baseline.fit import fit
 from jaxkpss.charts.baseline.model import SOUND, Fit, Model, Rows
 from jaxkpss.charts.slots import Slot
 from jaxkpss.core import loops
-from jaxkpss.core.arrays import matmul
+from jaxkpss.core.arrays import clip, matmul
 from jaxkpss.core.types import Array, DType, Floats, PerPath, Times, Tree
 from jaxkpss.tsa.lags import lagmat
 
@@ -48,6 +48,21 @@ class State(NamedTuple):
     baseline: Rows  # while it is being gathered, and then zeros
     fit: Fit
     scoring: scores.State
+
+
+def _learnt(model: Model, state: State) -> dict[str, Floats]:
+    """In the data's units. The level is today's, without the cycles and the regressors' part."""
+    found, (origin, unit) = state.fit, state.fit.scale
+    slopes = found.beta[model.powers : model.before_cycles] * unit[0] / unit[1:]
+    trend = model.trend(state.time) @ found.beta[: model.powers]
+    learnt = {f"slope {k}": slope for k, slope in enumerate(slopes)}
+    learnt["level"] = origin[0] + unit[0] * trend - slopes @ origin[1:]
+    if found.band is not None:
+        learnt["band"] = found.band.level * unit[0]
+        learnt["outside"] = (
+            scores.is_outside(state.scoring.averages, found.band).any().astype(trend.dtype)
+        )
+    return learnt
 
 
 @functools.lru_cache(maxsize=64)  # tracing the fit takes a good part of a command's time
@@ -106,12 +121,15 @@ class BaselineRecursion(Recursion):
 
     def extras(self, state: State, t: Array) -> dict[str, PerPath]:
         residual = jnp.where(t > self.model.length, state.scoring.residuals[0], jnp.nan)
-        return {
+        found = {
             "gap": residual * state.fit.scale.unit[0],
             "z": residual / state.fit.spread,
             "kind": _scores(self.model, state.fit, state.scoring.averages).argmax(axis=0),
             "fault": jnp.where(t >= self.model.length, state.fit.verdict, SOUND),
         }
+        learnt = _over_paths(functools.partial(_learnt, self.model))(state)
+        is_known = (t >= self.model.length) & (state.fit.verdict == SOUND)
+        return found | {name: jnp.where(is_known, each, jnp.nan) for name, each in learnt.items()}
 
 
 def _split(model: Model, series: WholeSeries) -> tuple[Model, Fit, Rows]:
@@ -182,6 +200,12 @@ def _by_weighted_sums(model: Model, found: Fit, rows: Rows) -> Floats:
     averages = scores.Averages(
         means, matmul(weights, scores.relative_size(surprises, moved, found)), terms
     )
+    if found.band is not None:
+        residuals = clip(model.residual(rows, found), -found.band.largest, found.band.largest)
+        recent = (band.RATE * (1 - band.RATE) ** abs(lag) * (lag >= 0))[:, 0].astype(
+            residuals.dtype
+        )
+        averages = averages._replace(residual=matmul(recent, residuals))
     return jax.vmap(lambda each: scores.scores(each, found, model).max())(averages)
 
 

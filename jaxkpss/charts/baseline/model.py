@@ -57,6 +57,12 @@ class Errors(NamedTuple):
         return recent_mean + (surprise - self.mean) / self.deviation
 
 
+class Band(NamedTuple):
+    level: Float[Array, ""]  # how far the residuals' recent mean may go, in the unit of the scale
+    noise: Float[Array, ""]  # and by what share the errors' recent size may rise
+    largest: Float[Array, ""]  # to which a residual is cut in that mean
+
+
 class Fit(NamedTuple):
     scale: Scale
     beta: Float[Array, " terms"]  # 0 for a term that was not kept
@@ -67,6 +73,7 @@ class Fit(NamedTuple):
     inflation: Float[Array, ""]  # the factor by which standard errors allow for those of φ and σ
     last_residuals: Float[Array, " lags"]  # the latest first
     verdict: Float[Array, ""]
+    band: Band | None = None  # None for a tolerance of 0
 
 
 @jax.tree_util.register_static
@@ -76,6 +83,7 @@ class Model:
     degree: int | None  # None for a level, or a line if that is clear
     period: int | None
     regressors: int
+    tolerance: float | None = None
     calendar: bool = True  # whether there may be dates
 
     @property
@@ -103,11 +111,13 @@ class Model:
     def before_cycles(self) -> int:
         return self.powers + self.regressors
 
+    def trend(self, time: Floats) -> Columns:
+        powers = [(time / self.length - 0.5) ** k for k in range(self.powers)]
+        return array_namespace(time).stack(powers, axis=-1)
+
     def terms(self, rows: Rows, scale: Scale) -> Columns:
         """w_t."""
-        xp = array_namespace(rows)
-        time = rows.time / self.length - 0.5
-        trend = xp.stack([time**k for k in range(self.powers)], axis=-1)
+        xp, trend = array_namespace(rows), self.trend(rows.time)
         given = cycles.columns(self.given_blocks, rows.time)
         calendar = cycles.columns(self.calendar_blocks, rows.days)
         return xp.concatenate([trend, scale.apply(rows.data)[..., 1:], given, calendar], axis=-1)

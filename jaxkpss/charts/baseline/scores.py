@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxkpss.charts.baseline.model import CLIP, Fit, Model, Rows
+from jaxkpss.charts.baseline import band
+from jaxkpss.charts.baseline.model import CLIP, Band, Fit, Model, Rows
 from jaxkpss.core.arrays import cast, clip
 from jaxkpss.core.types import Array, Floats
 
@@ -28,6 +29,7 @@ class Averages(NamedTuple):
     error: PerRate
     size: PerRate  # of the error's distance from its fastest average, over the usual, less 1
     terms: Float[Array, "rates terms"]  # of R⁻ᵀ w_t
+    residual: Float[Array, ""] | None = None  # the recent mean, if there is a band
 
 
 class State(NamedTuple):
@@ -37,7 +39,8 @@ class State(NamedTuple):
 
 def begin(fit: Fit) -> State:
     zeros = jnp.zeros(len(RATES), fit.beta.dtype)
-    return State(fit.last_residuals, Averages(zeros, zeros, zeros[:, None] * fit.beta[None]))
+    terms = zeros[:, None] * fit.beta[None]
+    return State(fit.last_residuals, Averages(zeros, zeros, terms, fit.band and zeros[0]))
 
 
 def relative_size(surprise: Floats, moved: Floats, fit: Fit) -> Floats:
@@ -75,10 +78,19 @@ def noise(averages: Averages, model: Model) -> PerRate:
     return averages.size / np.sqrt(SIZE_ERRORS**2 + 1 / model.length).astype(averages.size.dtype)
 
 
+def is_outside(averages: Averages, tolerated: Band) -> Bool[Array, "3"]:
+    """Whether it is above its band, below it, and noisier than it."""
+    mean, size = jnp.asarray(averages.residual), averages.size[1]
+    return jnp.stack([mean > tolerated.level, mean < -tolerated.level, size > tolerated.noise])
+
+
 def scores(averages: Averages, fit: Fit, model: Model) -> Float[Array, "3"]:
-    """That it rose, that it fell, and that it is noisier."""
+    """That it rose, that it fell, and that it is noisier. Within the band, each is at most 0."""
     z = departure(averages, fit)
-    return jnp.stack([z.max(), (-z).max(), noise(averages, model).max()])
+    found = jnp.stack([z.max(), (-z).max(), noise(averages, model).max()])
+    if fit.band is None:
+        return found
+    return jnp.where(is_outside(averages, fit.band), found, jnp.minimum(found, 0))
 
 
 def step(model: Model, fit: Fit, state: State, row: Rows) -> State:
@@ -93,5 +105,6 @@ def step(model: Model, fit: Fit, state: State, row: Rows) -> State:
         old.error + rates * (error - old.error),
         old.size + rates * (size - old.size),
         old.terms + rates[:, None] * (whitened[None] - old.terms),
+        fit.band and band.recent_mean(jnp.asarray(old.residual), residual, fit.band),
     )
     return State(jnp.concatenate([residual[None], state.residuals[:-1]]), averages)
