@@ -3,9 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from statsmodels.tsa.adfvalues import mackinnoncrit
 
 import jaxkpss as jk
+from benchmarks.baseline import sensors
 from benchmarks.evidence.series import NULLS, errors, normal
 from jaxkpss.charts.baseline.fit import critical_t_ratio
 from tests.reference import binomial_error
@@ -22,7 +24,11 @@ def results(y, chart=CHART, **options):
     return list(jk.monitor(y, chart, **options).values())
 
 
-def by_hand(y, x, n):
+def ewma(values, rate):
+    return lfilter([rate], [1, rate - 1], values)
+
+
+def by_hand(y, x, n, tolerance):
     """The method of docs/baseline.md with a line and one regressor, by `lstsq` and loops."""
     w = np.column_stack([np.ones(len(y)), np.arange(len(y)), x])
     gap = y - w @ np.linalg.lstsq(w[:n], y[:n])[0]
@@ -37,6 +43,13 @@ def by_hand(y, x, n):
     usual = np.clip(raw[most:n], -3, 3)
     size = abs(usual - usual.mean()).mean() / usual.std()
     doubt = 1 + 0.5 * np.sqrt(1 / ratio**2 + 0.5 / (n - most))
+
+    spread = np.sqrt(gap[:n] @ gap[:n] / (n - 3))
+    recent = ewma(np.clip(gap[n:], -6 * spread, 6 * spread), 1 / 16)
+    level_band = tolerance or gap[:n].std() + 1.5 * abs(ewma(gap[:n], 1 / 16)).max()
+    from_zero = lfilter(np.r_[1, -phi], [1], gap[:n]) / sigma
+    own_sizes = abs(np.clip(from_zero, -3, 3) - usual.mean()) / usual.std() / size - 1
+    noise_band = 0.9 * own_sizes.std() + 1.5 * ewma(own_sizes, 1 / 32).max()
 
     rates, means, sizes, terms = (
         1 / np.array([8, 32, 128]),
@@ -57,16 +70,22 @@ def by_hand(y, x, n):
         of_fit = np.diag(contrasts @ terms @ np.linalg.inv(w[:n].T @ w[:n]) @ (contrasts @ terms).T)
         variances = own * (1 + max(sizes[1], 0)) ** 2 + of_fit
         noise = sizes[1:] / np.sqrt(np.array([0.3, 0.16]) ** 2 + 1 / n)
-        score = max(*(abs(contrasts @ means) / doubt / np.sqrt(variances)), *noise)
-        yield score, gap[t], gap[t] / np.sqrt(gap[:n] @ gap[:n] / (n - 3))
+        z = contrasts @ means / doubt / np.sqrt(variances)
+        scores = np.array([z.max(), (-z).max(), noise.max()])
+        outside = [recent[t - n] > level_band, -recent[t - n] > level_band, sizes[1] > noise_band]
+        scores = scores if tolerance == 0 else np.where(outside, scores, np.minimum(scores, 0))
+        yield scores.max(), gap[t], gap[t] / spread
 
 
 @pytest.mark.slow
-def test_every_form_equals_a_plain_refit():
+@pytest.mark.parametrize("tolerance", [0, None, 0.7])
+def test_every_form_equals_a_plain_refit(tolerance):
     x = reverting(1, seed=1)[0, :300]
     y = 40 + 0.2 * T[:300] + 2 * x + reverting(0.5)[0, :300] * np.where(T[:300] < 220, 1, 3)
-    chart = jk.BaselineChart(180, 120, degree=1, regressors=1)
-    expected = np.array(list(by_hand(y, x, 120)))
+    y += 4 * (abs(T[:300] - 170) < 20)
+    chart = jk.BaselineChart(180, 120, degree=1, regressors=1, tolerance=tolerance)
+    expected = np.array(list(by_hand(y, x, 120, tolerance)))
+    assert (expected[:, 0] > 3).any() and (expected[:, 0] == 0).any() == (tolerance != 0)
     for method in ("auto", "definition"):
         found = jk.statistic(y, chart, x=x, method=method)
         assert np.isnan(found[:120]).all()
@@ -75,6 +94,22 @@ def test_every_form_equals_a_plain_refit():
     infos = np.array([(i.statistic, i.gap, i.z) for i in map(stream.update, y, x)])
     assert np.isnan(infos[:120]).all()
     assert_allclose(infos[120:], expected, rtol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sensors.HEALTHY)
+def test_a_healthy_sensor_seldom_signals_in_a_year(name):
+    y = sensors.HEALTHY[name](np.random.default_rng(2), 40)
+    assert sensors.signalled(y) <= 0.08 + 3 * binomial_error(0.08, 40)
+
+
+def test_a_small_shift_signals_only_if_the_tolerance_asks_for_it():
+    y = 100 * (reverting(0, 50) + 0.8 * (T >= 500))
+    strict = jk.BaselineChart(HORIZON, N, tolerance=40)
+    usual, asked = (np.mean([each.signalled for each in results(y, c)]) for c in (CHART, strict))
+    assert usual < 0.2 and asked > 0.9
+    with pytest.raises(jk.InputError, match="tolerance"):
+        jk.BaselineChart(HORIZON, N, tolerance=-1)
 
 
 def test_the_test_of_the_baseline_has_mackinnons_critical_values():
@@ -97,7 +132,7 @@ def test_false_alarms_keep_their_level(rho, steps):
 def test_a_shift_and_a_walk_are_found_soon_and_dated():
     shifted = results(reverting(0.5, 250) + 3.46 * (T >= 500))
     walking = results(errors(normal(np.random.default_rng(1), 250, len(T)), (1, 0.8), (501, 1)))
-    for found, most in ((shifted, 20), (walking, 80)):
+    for found, most in ((shifted, 25), (walking, 80)):
         delays = np.array([each.signal - 500 for each in found if (each.signal or 0) > 500])
         assert len(delays) > 0.95 * 250
         assert delays.mean() < most + 3 * delays.std() / np.sqrt(len(delays))

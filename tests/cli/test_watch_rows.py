@@ -225,3 +225,33 @@ def test_one_fleets_time_zone_does_not_reach_another():
         fleet = jk.Fleet(design)
         fleet.update(pd.DataFrame({"time": times, "a": Y[:3]}))
         assert fleet.status()[0]["last_time"] == times[-1].isoformat()
+
+
+def test_a_series_recovers_and_signals_again_across_runs(watch, cli, tmp_path):
+    t = np.arange(700)
+    y = 10 + Y[:700] + 8 * ((abs(t - 150) < 30) | (t >= 600))
+    options, kinds, states = ("--baseline=100", "--events-only", "--prometheus=m.prom"), [], []
+    for stop in (170, 210, 500, 700):
+        kinds += [each["event"] for each in watch(table(HOURS[:stop], y, True), *options).lines]
+        [row] = cli("status", "--state=s.json", "--json").json["series"]
+        families = text_string_to_metric_families((tmp_path / "m.prom").read_text())
+        metrics = {each.name: each.value for family in families for each in family.samples}
+        states.append(
+            (row["status"], metrics["jaxkpss_signalled"], metrics["jaxkpss_signals_total"])
+        )
+    assert [each for each in kinds if each != "jump"] == ["signal", "recovered", "signal"]
+    assert states == [("signalled", 1, 1), ("signalled", 1, 1), ("ok", 0, 1), ("signalled", 1, 2)]
+    assert row["level"] == pytest.approx(y[:100].mean()) and 1 < row["band"] < 2.5
+    assert "band" in cli("status", "--state=s.json").out
+
+
+@pytest.mark.parametrize("tolerance", [0, 2.5])
+def test_a_state_keeps_its_tolerance_and_gives_its_slopes(watch, cli, tolerance):
+    x = Y[100:160].cumsum()
+    frame = pd.DataFrame({"time": HOURS[:60], "y": 5 + 3 * x + Y[:60] / 100, "x": x})
+    for rows, options in ((30, 1), (45, 1), (60, 0)):
+        given = [f"--tolerance={tolerance}"] * options
+        assert watch(frame[:rows].to_csv(index=False), "--baseline=40", "--on=x", *given).code == 0
+    [row] = jk.load("s.json").status()
+    assert [row["level"], row["band"], *row["slopes"]] == pytest.approx([5, tolerance, 3], abs=0.02)
+    assert "conflicts with --tolerance" in watch("", "--baseline=40", "--tolerance=1").err

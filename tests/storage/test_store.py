@@ -118,11 +118,12 @@ def test_failed_write_leaves_the_old_file(design, tmp_path, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")
 
-    (tmp_path / "d.json").write_text("old")
+    jk.save(jk.calibrate(jk.EvidenceChart(100)), tmp_path / "d.json")
+    old = (tmp_path / "d.json").read_text()
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match="d.json"):
         jk.save(design, tmp_path / "d.json")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+    assert [path.read_text() for path in tmp_path.iterdir()] == [old]
 
 
 def test_own_functions_are_not_stored(tmp_path):
