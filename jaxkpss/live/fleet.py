@@ -268,6 +268,7 @@ class Fleet:
                 "stale_after": silence.span and str(silence.span),
                 "clock": silence.clock,
                 "doubting": silence.doubting,
+                "night": silence.night,
                 "stale": [name for name in silence.last if name in silence.stale],
                 "place": dict(self._place),
             }
@@ -287,6 +288,7 @@ class Fleet:
             feed["doubting"],
             set(feed["stale"]),
             {name: track.time for name, track, _ in series.values() if track.time},
+            tuple(feed.get("night", (0, 0))),
         )
         fleet._now = _Now(series, Troubles.of(feed["strays"]), silence)
         return fleet

@@ -214,7 +214,7 @@ class Intake:
         kept = CALENDAR if rules.halts or track.t <= moves.FIRST_LOOK else FEW_TIMES
         track.times = (*earlier[1 - kept :], time)
         track.runs = seen.added(track.runs, time.point)
-        self.note("heard", (self.name, time))
+        self.note("heard", (self.name, time, passage.is_pause))
         return passage.steps
 
     def _is_skipped(self, problem: Problem) -> bool:

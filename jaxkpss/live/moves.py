@@ -10,6 +10,7 @@ LASTING = 2  # rows after a wild step for which half of it must remain, for a ju
 # A run of one value is no evidence, and then is announced, once it is this long, this many times
 # the longest before it, and this unlikely.
 SUSPECT, FROZEN = (3, 2, 1e-4), (10, 3, 1e-8)
+HABIT = 3  # times its own length, within which a frozen run follows another
 
 Steps = tuple[float, ...]
 
@@ -90,6 +91,7 @@ class Repeats(NamedTuple):
     longest: int = 0  # these three are of the earlier runs, without frozen ones
     total: int = 0
     steps: int = 0
+    thawed: int = 0  # `steps` when the last frozen run ended
 
     def _exceeds(self, length: int, times_longest: int, probability: float) -> bool:
         share = (self.total + 1) / (self.steps + 2)
@@ -108,5 +110,9 @@ class Repeats(NamedTuple):
     def after(self, repeats: bool) -> "Repeats":
         if repeats:
             return Repeats(self.run + 1, *self[1:])
-        run = 0 if self.is_frozen else self.run
-        return Repeats(0, max(self.longest, run), self.total + run, self.steps + run + 1)
+        # One that comes again so soon is the series' habit, as a solar panel's nights are.
+        is_habit = self.thawed > 0 and self.steps - self.thawed <= HABIT * self.run
+        run = 0 if self.is_frozen and not is_habit else self.run
+        steps = self.steps + run + 1
+        thawed = steps if self.is_frozen else self.thawed
+        return Repeats(0, max(self.longest, run), self.total + run, steps, thawed)

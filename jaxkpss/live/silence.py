@@ -20,6 +20,7 @@ class Silence:
     doubting: bool = False
     stale: set[Hashable] = field(default_factory=set)
     last: dict[Hashable, Stamp] = field(default_factory=dict)  # of each series
+    night: tuple[int, int] = (0, 0)  # the clock before and after the feed's last pause
     _due: float = -math.inf  # no series goes stale until the clock passes this
 
     def __post_init__(self) -> None:
@@ -27,12 +28,16 @@ class Silence:
         self.last = {name: dated(time) for name, time in self.last.items()}
 
     def copy(self) -> "Silence":
-        return Silence(self.span, self.clock, self.doubting, {*self.stale}, {**self.last})
+        return Silence(
+            self.span, self.clock, self.doubting, {*self.stale}, {**self.last}, self.night
+        )
 
     def _checked(self, name: Hashable) -> Iterator[Event]:
         assert self.clock is not None
         last = self.last[name]
         due = last.point + self.span.points(last) if self.span else math.inf
+        closed, opened = self.night
+        due += (opened - closed) * (last.point <= closed <= due)
         silent = self.clock.point > due
         self._due = self._due if silent else min(self._due, due)
         if silent != (name in self.stale):
@@ -47,7 +52,7 @@ class Silence:
         for name in self.last:
             yield from self._checked(name)
 
-    def heard(self, name: Hashable, time: Stamp) -> Iterator[Event]:
+    def heard(self, name: Hashable, time: Stamp, after_night: bool = False) -> Iterator[Event]:
         """The events that a series' new last time brings. It may be one that was taken back."""
         time = dated(time)
         before, self.last[name], clock = self.last.get(name), time, self.clock
@@ -58,6 +63,8 @@ class Silence:
             return
         far = clock is not None and time.point - clock.point > DOUBTED * reach
         moves = clock is None or (time.point > clock.point and (self.doubting or not far))
+        if moves and after_night and clock:
+            self.night = clock.point, time.point
         self.clock, self.doubting = time if moves else clock, far and not moves
         self._due = min(self._due, time.point + reach)
         if name in self.stale:

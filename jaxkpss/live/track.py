@@ -98,7 +98,7 @@ class Track:
             "times": lambda times: tuple(Stamp(*each) for each in times),
             "pace": Pace._make,
             "wild": Wild._make,
-            "repeats": Repeats._make,
+            "repeats": lambda parts: Repeats(*parts),
             "ledger": lambda both: Ledger.of(*both),
             "sums": Sums.of,
             "undo": lambda earlier: cls.of(earlier, memories),

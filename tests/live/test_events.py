@@ -1,5 +1,7 @@
 """What a fleet says of jumps, frozen stretches, gaps and cycles, with any chart."""
 
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,3 +151,21 @@ def test_stored_fleets_of_each_chart_go_on_as_if_unbroken():
         [found], [expected] = stored.status(), whole.status()
         assert found.pop("statistic") == pytest.approx(expected.pop("statistic"), rel=1e-6)
         assert all(found[name] == expected[name] for name in ("observations", "signal", "status"))
+
+
+def test_a_solar_panel_is_frozen_on_its_first_two_nights_only_and_then_if_it_dies():
+    y = np.where((T % 24 < 11) & (T < 500), 5 + STEADY[0], 0)
+    frozen = [each["t"] for each in of_kind(followed(BASELINE, y, HOURS)[1], "frozen")]
+    assert len(frozen) == 3 and frozen[1] < 48 and frozen[2] > 500
+
+
+def test_a_feed_that_closes_at_night_leaves_only_a_dead_sensor_stale():
+    hours = pd.date_range("2024-01-01", periods=24 * 12, freq="h")
+    hours = hours[(hours.dayofweek < 5) & (hours.hour >= 9) & (hours.hour < 17)]
+    fleet, events = jk.Fleet(jk.calibrate(BASELINE), stale_after="3h"), []
+    for k, time in enumerate(hours):
+        for name in "abc" if k < 55 else "ab":  # c's last row is at 15:00 on the second Tuesday
+            events += fleet.update([{"time": time, "sensor": name, "value": STEADY[0, k]}])
+            fleet = copy.copy(fleet)  # as through a file
+    found = [(each["series"], each["time"]) for each in of_kind(events, "stale")]
+    assert found == [("c", "2024-01-10T12:00:00")]
