@@ -52,7 +52,7 @@ def _phrase(timeline: Timeline, episode: Episode, tense: str, state: str | None 
     return f"{TENSES[tense][verb]} {rest}"
 
 
-def _estimates(timeline: Timeline, episode: Episode) -> str:
+def _estimates(timeline: Timeline, episode: Episode, has_shifted: bool = False) -> str:
     """Its slopes, level or trend, and its half-life: ", with a level of 3 and a half-life of …"."""
     parts, is_stationary = [], episode.state in ("reverting", "undecided")
     if is_stationary and (slopes := phrases.slopes(episode)):
@@ -60,7 +60,8 @@ def _estimates(timeline: Timeline, episode: Episode) -> str:
     if episode.trend:
         parts.append(f"a trend that {phrases.trend(timeline, episode.trend)}")
     if not parts and episode.state in ("reverting", "constant"):
-        parts.append(f"a level of {phrases.level(timeline, episode)}")
+        level = "a level that is now" if has_shifted else "a level of"
+        parts.append(f"{level} {phrases.level(timeline, episode)}")
     if episode.half_life is not None and math.isfinite(episode.half_life):
         parts.append(
             f"a half-life {'of ' * (episode.half_life >= phrases.INSTANT)}"
@@ -106,9 +107,8 @@ def _present(timeline: Timeline, era: Era) -> list[str]:
     state = _phrase(timeline, last, "hedged" if is_hedged else "perfect")
     since = phrases.start(timeline, last if is_constant else first)
     remark = f" ({', '.join(remarks)})" * bool(remarks)
-    return [
-        f"{phrases.name_of(timeline)} {state} since {since}{remark}{_estimates(timeline, last)}."
-    ]
+    estimates = _estimates(timeline, last, has_shifted=len(era) > 1 and not is_constant)
+    return [f"{phrases.name_of(timeline)} {state} since {since}{remark}{estimates}."]
 
 
 def _jump(timeline: Timeline, episode: Episode, size: float) -> str:

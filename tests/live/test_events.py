@@ -161,7 +161,7 @@ def test_a_solar_panel_is_frozen_on_its_first_two_nights_only_and_then_if_it_die
 
 def test_a_feed_that_closes_at_night_leaves_only_a_dead_sensor_stale():
     hours = pd.date_range("2024-01-01", periods=24 * 12, freq="h")
-    hours = hours[(hours.dayofweek < 5) & (hours.hour >= 9) & (hours.hour < 17)]
+    hours = hours[(hours.day_of_week < 5) & (hours.hour >= 9) & (hours.hour < 17)]
     fleet, events = jk.Fleet(jk.calibrate(BASELINE), stale_after="3h"), []
     for k, time in enumerate(hours):
         for name in "abc" if k < 55 else "ab":  # c's last row is at 15:00 on the second Tuesday
