@@ -39,10 +39,11 @@ class Cell(NamedTuple):
 
     @property
     def share(self) -> float:
-        """Settings other than the default get fewer paths, and so a wider margin."""
+        """Settings that are seldom used get fewer paths, and so a wider margin."""
         first = self.settings[0]
         is_default = first.prior == Prior() and first.regressors < 2
-        return LENGTHS[self.length] * (1 if is_default else 0.3)
+        is_mild_alone = first.prior == Prior(mild=True) and not first.regressors
+        return LENGTHS[self.length] * (1 if is_default or is_mild_alone else 0.3)
 
     def cases(self) -> dict[tuple[str, Setting], nulls.Draw]:
         prior, assume_reverting, count = self.settings[0]

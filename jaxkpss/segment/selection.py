@@ -27,9 +27,7 @@ from jaxkpss.tsa.volatility import WINSORISED, median, volatility
 MARGIN = 4.0  # by which shifts must win for even odds
 DISCOUNT = 1.5  # of their log odds in the p-value, where false shifts would cost all series power
 OF_CHANGE = 2  # coefficients that a change of state costs
-OF_SHIFT_IN_WALK = (
-    4  # coefficients for a shift beside a unit root: one more than in a stationary stretch
-)
+OF_SHIFT_IN_WALK = 4  # and a shift beside a unit root: one more than in a stationary stretch
 MOST_SHIFTS_IN_WALK = 3
 CANCELLING = 0.5  # the variance ratio of ρ = 0.65; a slower series is left to the posterior
 
@@ -71,7 +69,7 @@ def _mas(span: Span) -> np.ndarray:
 
 class _Selection:
     def __init__(self, data: Data, found: Posterior, prior: model.Prior) -> None:
-        self.given, self.prior, self.classes = data, prior, found.classes
+        self.given, self.prior = data, prior
         self.stretches = Stretches(found)
 
     @functools.cached_property
@@ -97,9 +95,9 @@ class _Selection:
             is_beside_stationary = len(others) < len(spans)
             if state == EXPLOSIVE:
                 return False
-            return (is_doubtful and is_beside_stationary) or _differences_cancel(
-                self.given[start:stop, 0]
-            )
+            if is_doubtful and is_beside_stationary:
+                return True
+            return _differences_cancel(self.given[start:stop, 0])
 
         return all(itertools.starmap(may_be, others))
 
