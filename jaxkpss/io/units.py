@@ -18,21 +18,25 @@ def _split(cell: Any) -> tuple[str, str] | None:
     return None if dates.is_date(cell) else (found[1], found[2])
 
 
+def _mostly_have_units(cells: list[Any]) -> bool:
+    """One cell is tried first, which settles nearly every column of a wide table."""
+    if not cells or not _split(cells[len(cells) // 2]):
+        return False
+    return 2 * sum(bool(_split(cell)) for cell in cells) > len(cells)
+
+
 def removed(grid: Grid) -> Grid:
-    """Only where a column has one unit throughout: kB beside MB must not pass as one scale."""
+    """Only where a column has one unit throughout: 1.2k beside 950 or 3M is not one scale."""
     sample = grid.rows[:: max(1, len(grid.rows) // SAMPLE)]
     rows, notices = grid.rows, list(grid.notices)
     for k in range(max(map(len, sample), default=0)):
         own = [row[k] for row in sample if k < len(row) and not numbers.is_missing(row[k])]
-        if (
-            not own
-            or not _split(own[len(own) // 2])
-            or 2 * sum(map(bool, map(_split, own))) <= len(own)
-        ):
+        if not _mostly_have_units(own):
             continue
-        parts = [_split(row[k]) if k < len(row) else None for row in rows]
+        cells = [row[k] if k < len(row) else "" for row in rows]
+        parts = list(map(_split, cells))
         unit, *others = {each[1] for each in parts if each}
-        if not others:
+        if not others and not any(map(numbers.is_number, cells)):
             rows = [
                 [*row[:k], each[0], *row[k + 1 :]] if each else row
                 for row, each in zip(rows, parts, strict=True)

@@ -105,7 +105,6 @@ class _Selection:
         """Its criterion. It may take the largest few of these level shifts too."""
         data, weights = self._within(span)
         y, mas = data[:, 0].copy(), _mas(span)
-        mas = mas[1 + mas > model.PERMANENT_IF_MILD * self.prior.mild]
         found = [criteria.unit_root(y, weights, mas)]
         inside = [(row - span[0], size) for row, size in levels if span[0] < row < span[1]]
         for count, (row, size) in enumerate(inside[:MOST_SHIFTS_IN_WALK], 1):

@@ -60,6 +60,11 @@ def test_one_unit_throughout_is_left_out_and_two_are_refused(read, unit):
         read(table(DAYS, [f"{y} {'kM'[k == 7]}B" for k, y in enumerate(Y)]))
 
 
+def test_a_scale_in_only_some_cells_is_not_left_out(read):
+    with pytest.raises(jk.InputError):
+        read(table(DAYS, [950, *(f"{y}k" for y in Y[1:])]))
+
+
 def test_lists_under_names_are_each_a_series(read):
     lists = {
         name: [[day, y + k] for day, y in zip(DAYS, Y, strict=True)] for k, name in enumerate("ab")
