@@ -90,7 +90,7 @@ def test_a_bubble_in_a_long_series_is_dated_in_its_own_rows_and_shaded():
     test = timeline.tests["gsadf"]
     first, last = max(test.episodes, key=lambda span: span[1] - span[0])
     assert test.observations == 600 and 800 < first < 890 < last
-    assert f"from observation {first} to observation {last}" in timeline.summary()
+    assert f"from observation {first:,} to observation {last:,}" in timeline.summary()
     assert first in [each.get_x() for each in timeline.plot().axes[0].patches if each.get_hatch()]
 
 

@@ -71,7 +71,7 @@ def test_the_finding_is_the_same_whichever_series_is_named_first():
 def test_a_series_that_reverts_by_itself_has_no_relation():
     found = detected(drawn(nulls.walks(500, True)["noise on a walk"], paths=6))
     assert all(each.episodes[-1].slopes == {} and each.p_value > 0.05 for each in found)
-    assert "stationary by itself" in found[0].summary() and "no relation" in found[0].summary()
+    assert "stationary by itself" in found[0].summary() and "not cointegrated" in found[0].summary()
 
 
 def test_a_new_slope_is_a_finding_and_the_gaps_are_from_each_episodes_own_relation():
