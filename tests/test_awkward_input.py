@@ -158,7 +158,7 @@ def test_newest_row_first(both):
     ("order", "words"),
     [
         (np.r_[0:50, 49:199], ("repeated", "2020-02-19")),
-        (np.r_[0:50, 51, 50, 52:200], ("out of order", "2020-02-20")),
+        (np.r_[0:50, 51, 50, 53:201], ("out of order", "2020-02-20")),
         (np.r_[0:50, 51:201], ("is missing", "2020-02-20")),
     ],
 )

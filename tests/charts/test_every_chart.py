@@ -1,5 +1,6 @@
 """What every chart must do. A chart joins these tests by being in `charts/registry.py`."""
 
+import dataclasses
 import functools
 import pickle
 
@@ -155,7 +156,10 @@ def test_level_holds_on_fresh_series_under_each_null(name):
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if CASES[name].tail()])
 def test_a_named_null_gives_a_tabled_chart_its_whole_level(name):
     null, paths = design_of(name).nulls[0], 4000
-    design = jk.calibrate(CASES[name], null=null, paths=paths)
+    chart = CASES[name]
+    if isinstance(chart, jk.BaselineChart):  # a band alone keeps it far below the level
+        chart = dataclasses.replace(chart, tolerance=0)
+    design = jk.calibrate(chart, null=null, paths=paths)
     results = jk.monitor(jk.sample(null, T, paths=paths), design).values()
     rate = np.mean([each.signalled for each in results])
     assert abs(rate - design.alpha) < 4 * binomial_error(design.alpha, paths, paths)

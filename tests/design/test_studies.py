@@ -19,7 +19,8 @@ LAST = jk.Statistic(16, lambda _, y: y[-1] / 4)
 
 
 def test_a_users_normal_steps_are_drawn_in_float64_and_so_have_their_tails():
-    y = jk.sample(jk.WhiteNoise(lambda key, n: jax.random.normal(key, (n,))), 1, paths=50)
+    with jax.enable_x64(True):  # `sample` takes JAX's default precision
+        y = jk.sample(jk.WhiteNoise(lambda key, n: jax.random.normal(key, (n,))), 1, paths=50)
     assert (y != y.astype(np.float32)).all()
     digits = jk.Statistic(1, lambda _, y: 1.0 * (y[0] != y[0].astype("float32")))
     steps = jk.Scenario(lambda key, n: jax.random.normal(key, (n,)))

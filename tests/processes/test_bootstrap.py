@@ -86,8 +86,9 @@ def test_the_default_fits_each_series_and_spends_its_paths_where_p_is_small():
     assert all(each.signalled == (each.p_value <= 0.05) for each in panel.values())
     assert_allclose(panel[0].statistic, jk.statistic(y[0], jk.Chart(200, 80)), rtol=1e-9)
 
-    # The null that a result names, simulated on its own, has the result's level.
+    # The null that was fitted, simulated on its own, has the result's level.
     design = panel[999].design
-    rate = jk.evaluate(design, design.nulls[0], paths=10_000).rate
+    null = of_series(y[999], "wild", sieves.dickey_fuller, 1, None, eps=0.0)
+    rate = jk.evaluate(design, null, paths=10_000).rate
     assert abs(rate - 0.05) < 4 * binomial_error(0.05, 10_000, design.paths)
     assert jk.monitor(Y, null=jk.Normal()).design.limit == jk.calibrate(jk.Chart(200)).limit

@@ -78,7 +78,9 @@ def test_a_scenario_drawn_within_the_strides_has_the_paths_of_sample(name):
     chart, scenario = jk.Chart(70, 9, 1, "laplace"), as_scenario(SCENARIOS[name])
     trial = experiment.finite(chart, scenario, "float64")
     assert choice.portable(trial).stores_paths == (name in ("fractional", "own"))
-    refit = jk.statistic(jk.sample(scenario, 70, paths=50), chart, method="definition")
+    with jax.enable_x64(True):  # in which `sample` then traces a user's steps
+        y = jk.sample(scenario, 70, paths=50)
+    refit = jk.statistic(y, chart, method="definition")
     # The draws are float32, and fusing them may change their last bit.
     lowest = refit[:, chart.start - 1 :].min(axis=1)
     assert_allclose(verdict_of(trial, 50).extreme[0], lowest, rtol=1e-4)

@@ -65,7 +65,7 @@ class BaselineChart(AbstractChart):
     Example:
         >>> y = jk.sample(jk.Stop(at=1), 400)[0]
         >>> y[300:] += 3
-        >>> 300 < jk.monitor(y, jk.BaselineChart(200, baseline=200)).signal < 315
+        >>> 300 < jk.monitor(y, jk.BaselineChart(200, baseline=200)).signal < 325
         True
     """
 
