@@ -7,7 +7,7 @@ import jaxkpss as jk
 from benchmarks.evidence.series import errors, normal
 from benchmarks.segment.compare import detected, seasonal_walk
 from benchmarks.segment.nulls import STEPS
-from jaxkpss.tsa.seasons import patterns, search
+from jaxkpss.tsa.seasons import months, patterns, search
 from tests.conftest import EXAMPLES
 from tests.reference import binomial_error
 
@@ -101,3 +101,10 @@ def test_a_series_that_is_only_a_season_and_a_period_that_is_too_long_are_refuse
 def test_weekly_co2_has_a_year_of_52_weeks_and_a_bit_and_a_trend(cli):
     out = cli("detect", EXAMPLES / "co2.csv", "--fill=linear").out
     assert "season of 52.18" in out and "rises by 1.3 a year" in out
+
+
+def test_a_series_of_many_ties_is_seldom_given_a_monthly_peak():
+    walks = errors(normal(np.random.default_rng(0), 300, 200))
+    starts = np.array([0, 31, 60, 91, 121, 152, 182, 213])
+    found = [months.peaks(np.round(each / 4), starts) is not None for each in walks]
+    assert np.mean(found) <= 0.01 + 3 * binomial_error(0.01, 300)
