@@ -91,7 +91,8 @@ def _piece(series: Series, whole: Episode, start: int, end: int, **fields: Any) 
 
 def with_constant(series: Series, varying: Sequence[Episode]) -> list[Episode]:
     """The episodes of the rows that vary, cut around the stretches that do not."""
-    levels = {each.start: float(series.columns[0][each.start - 1]) for each in series.constant}
+    values = series.columns[0]
+    levels = {each.start: float(values[each.start - 1]) for each in series.constant}
     borders = [edge for each in series.constant for edge in (each.start, each.stop)]
     starts = sorted({*borders, *(each.start for each in varying)} - {len(series.shown) + 1})
     found: list[Episode] = []

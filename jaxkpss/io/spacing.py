@@ -75,9 +75,10 @@ def _trading_days(local: np.ndarray) -> Grid | None:
     weeks = [np.arange(7) < 5] * (not seen[5:].any())
     weeks += [seen] * bool(2 <= seen.sum() < 7 and np.ptp(days) >= 20 * DAY)
     earlier, later = np.sort([days[:-1], days[1:]], axis=0)
+    closed = _closed_for_good(days)
 
     def on(week: Any) -> Grid:
-        calendar = np.busdaycalendar(week, _closed_for_good(days))
+        calendar = np.busdaycalendar(week, closed)
         return Grid(
             np.asarray(np.busday_count(earlier, later, busdaycal=calendar)),
             lambda rows, steps: (

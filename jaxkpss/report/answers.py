@@ -233,15 +233,15 @@ def _ranked_sentences(timeline: Timeline) -> list[tuple[int, str]]:
     """In the order in which they are read, each with its rank. The highest is dropped first."""
     all_eras = eras(timeline)
     head, *if_so = _present(timeline, all_eras[-1])
-    past = _past(timeline, all_eras)
+    past, shift = _past(timeline, all_eras), _shift(timeline)
     certainty, hiding = _certainty(timeline)
     count, is_latest = len(timeline.episodes), len(all_eras[-1]) > 1
     ranks = [
         (0, [head]),
         (5, if_so),
-        (3, _shift(timeline) * is_latest),
+        (3, shift * is_latest),
         (4, past),
-        (3, _shift(timeline) * (not is_latest)),
+        (3, shift * (not is_latest)),
         (9, [f"There are {count} episodes in all."] * (len(all_eras) > 3)),
         (1, certainty),
         (1, _other_tests(timeline)),

@@ -100,17 +100,20 @@ class _Regression:
     def fit(self, cuts: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         return fitted(self.y, self.shifting, self.common, cuts, self.weights)
 
+    def errors(self, cuts: Sequence[int]) -> np.ndarray:
+        return np.asarray(self.y - self.fit(cuts)[0])
+
     def penalty(self, cuts: Sequence[int]) -> float:
         coefficients = len(self.shifting) + len(self.common)
         return coefficients * math.log(len(self.y)) + len(cuts) * self.of_cut
 
     def quick_criterion(self, cuts: Sequence[int]) -> float:
-        errors = self.y - self.fit(cuts)[0]
-        return criteria.heavy_tailed(errors, self.dx, self.weights) + self.penalty(cuts)
+        return criteria.heavy_tailed(self.errors(cuts), self.dx, self.weights) + self.penalty(cuts)
 
     def criterion(self, cuts: Sequence[int], mas: np.ndarray) -> float:
-        errors = self.y - self.fit(cuts)[0]
-        return criteria.stationary(errors, self.dx, self.weights, mas) + self.penalty(cuts)
+        return criteria.stationary(self.errors(cuts), self.dx, self.weights, mas) + self.penalty(
+            cuts
+        )
 
     def squares(self, cuts: Sequence[int]) -> Squares:
         """With the common coefficients as they are at these cuts."""
@@ -127,7 +130,7 @@ class _Regression:
         return min(costs, key=costs.__getitem__)
 
     def long_run_variance(self, cuts: Sequence[int]) -> float:
-        return criteria.long_run_variance(self.y - self.fit(cuts)[0], self.dx, self.weights)
+        return criteria.long_run_variance(self.errors(cuts), self.dx, self.weights)
 
     def dated(self, cuts: Sequence[int]) -> list[partitioning.Dated]:
         edges, variance = [0, *cuts, len(self.y)], self.long_run_variance(cuts)
@@ -150,10 +153,10 @@ class _Regression:
     def kinds(self, cuts: Sequence[int]) -> list[str]:
         """A shift is of the level, unless its two segments clearly differ in more."""
         level, common = self.fit(cuts)
-        edges, found = [0, *cuts, len(self.y)], []
+        edges, found, piecewise = [0, *cuts, len(self.y)], [], level - common
         least = math.log(len(self.y)) * self.long_run_variance(cuts) * (len(self.shifting) - 1)
         for (start, cut), stop in zip(itertools.pairwise(edges), edges[2:], strict=False):
-            own, weights = (level - common)[start:stop], self.weights[start:stop]
+            own, weights = piecewise[start:stop], self.weights[start:stop]
             one, others = np.split(self.shifting[:, start:stop], [1])
             missed = own - fitted(own, one, others, [cut - start], weights)[0]
             found.append(self.form.kind if weights @ missed**2 > least else "level")
@@ -177,8 +180,7 @@ def best(data: Data, weights: np.ndarray, degree: int | None, mas: np.ndarray) -
     if len(data) < model.SHORTEST:
         return None
     forms = [_Regression(data, weights, each) for each in _forms(degree, data.shape[1] > 1)]
-    errors = forms[0].y - forms[0].fit([])[0]
-    among = partitioning.candidates(errors, weights, SHORTEST)
+    among = partitioning.candidates(forms[0].errors([]), weights, SHORTEST)
     proposals = [(each, cuts) for each in forms if (cuts := each.pruned(each.proposal(among)))]
     if not proposals:
         return None
